@@ -1,0 +1,7 @@
+//! An OCPP 1.6J and 2.0.1 gateway that schedules EV charging by online auction.
+
+pub mod market;
+pub mod replay;
+pub mod units;
+
+mod input;

@@ -1,0 +1,1 @@
+//! Mechanisms: who gets how much power, when, and at what price.

@@ -1,0 +1,1 @@
+//! Replays recorded sessions through simulated charge points.
