@@ -1,7 +1,10 @@
 //! An OCPP 1.6J and 2.0.1 gateway that schedules EV charging by online auction.
 
+pub mod grid;
 pub mod market;
 pub mod replay;
 pub mod units;
 
 mod input;
+mod ocpp;
+mod site;

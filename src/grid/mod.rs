@@ -1,0 +1,19 @@
+//! What the wires can carry, and what energy is available at what price.
+
+mod network;
+mod rates;
+mod room;
+mod schedule;
+mod signal;
+mod solar;
+mod supply;
+mod tariff;
+
+pub use network::{Circuit, Limit, Line, Network, Outlet, OutletId, Phasor, Primary, Wiring};
+pub use rates::Rates;
+pub use room::{Capacity, Room};
+pub use schedule::Schedule;
+pub use signal::{Signal, SignalKind};
+pub use solar::{Array, Solar, SolarModel, SolarOutput};
+pub use supply::{Building, SlotSupply, Source, Supply};
+pub use tariff::{Band, Season, Tariff};

@@ -1,0 +1,239 @@
+//! Supply in each slot: a merit order of solar, V2V and the grid, less the building's own load.
+
+use chrono_tz::Tz;
+use serde::{Deserialize, Serialize};
+
+use super::{Capacity, Signal, SignalKind, Solar, SolarOutput, Tariff};
+use crate::units::{Amps, Money, Price, Slot, Slots, Span, Timestamp, Watts};
+
+/// Everything known about a site's supply.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Supply {
+    /// The site's slots.
+    pub slots: Slots,
+    /// The zone of the tariff's times and months.
+    pub zone: Tz,
+    /// What the grid charges.
+    pub tariff: Tariff,
+    /// The span over which the demand charge averages power.
+    pub demand_window: Span,
+    /// The most that the site may ever import.
+    pub import_limit: Option<Watts>,
+    /// The site's own solar power.
+    pub solar: Option<Solar>,
+    /// Limits, prices and forecasts, in the order given.
+    pub signals: Vec<Signal>,
+    /// The building's own load, taken to stay as it is.
+    pub building: Building,
+    /// Measured solar output, and until when it stands in for the forecast.
+    pub solar_now: Option<(Watts, Timestamp)>,
+}
+
+/// What the site uses apart from its chargers.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+pub struct Building {
+    /// Its power.
+    pub power: Watts,
+    /// Its current on the busiest line.
+    pub current: Amps,
+}
+
+/// Power at a price.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Source {
+    /// The price of its energy.
+    pub price: Price,
+    /// The most that it gives.
+    pub power: Watts,
+}
+
+/// The supply of one slot.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct SlotSupply {
+    /// The grid, under the import limit and demand response. Its power may be infinite.
+    pub grid: Source,
+    /// The solar forecast.
+    pub solar: SolarOutput,
+    /// The price of solar energy.
+    pub solar_price: Price,
+    /// What parked cars give.
+    pub v2v: Source,
+    /// The building's load, which is served first.
+    pub building: Building,
+    /// Whether demand response has cut the grid's power.
+    pub demand_response: bool,
+}
+
+impl Supply {
+    /// The grid alone, without a limit, and a demand window of 15 minutes.
+    pub fn new(slots: Slots, zone: Tz, tariff: Tariff) -> Self {
+        Self {
+            slots,
+            zone,
+            tariff,
+            demand_window: Span::minutes(15),
+            import_limit: None,
+            solar: None,
+            signals: Vec::new(),
+            building: Building::default(),
+            solar_now: None,
+        }
+    }
+
+    /// The supply of `slot`. A limit that touches the slot holds for all of it.
+    pub fn at(&self, slot: Slot) -> SlotSupply {
+        let mut supply = self.unpriced(slot);
+        supply.grid.price = self.price_at(self.slots.start(slot));
+        supply
+    }
+
+    /// What the chargers may take in `slot`, on the low end of the solar forecast.
+    pub fn capacity(&self, slot: Slot) -> Capacity {
+        self.unpriced(slot).capacity()
+    }
+
+    /// The price of grid energy at `time`.
+    pub fn price_at(&self, time: Timestamp) -> Price {
+        let posted = self.signals.iter().rev().find_map(|signal| match signal.kind {
+            SignalKind::Price(price) if (signal.start..signal.end).contains(&time) => Some(price),
+            _ => None,
+        });
+        posted.unwrap_or_else(|| self.tariff.price_at(time.local(self.zone)))
+    }
+
+    /// The charge for each kW of peak at `time`.
+    pub fn demand_charge_at(&self, time: Timestamp) -> Money {
+        self.tariff.demand_charge_at(time.local(self.zone))
+    }
+
+    /// The first slot after `slot` whose capacity may differ from that of `slot`.
+    pub fn next_change(&self, slot: Slot) -> Option<Slot> {
+        let mut limited = self.import_limit.is_some();
+        let mut next = None;
+        for signal in
+            self.signals.iter().filter(|signal| !matches!(signal.kind, SignalKind::Price(_)))
+        {
+            let (start, end) = (signal.start, signal.end);
+            limited |= matches!(signal.kind, SignalKind::Limit(_))
+                && signal.overlaps(self.slots.start(slot), self.slots.end(slot));
+            let edges = [
+                self.slots.at(start),
+                self.slots.from(start),
+                self.slots.at(end),
+                self.slots.from(end),
+            ];
+            next = edges.into_iter().filter(|&edge| edge > slot).chain(next).min();
+        }
+        if limited && self.solar.is_some() { Some(slot + 1) } else { next }
+    }
+
+    fn unpriced(&self, slot: Slot) -> SlotSupply {
+        let (start, end) = (self.slots.start(slot), self.slots.end(slot));
+        let mut supply = SlotSupply {
+            grid: Source {
+                price: Price::ZERO,
+                power: self.import_limit.unwrap_or(Watts::UNLIMITED),
+            },
+            solar: self.solar.as_ref().map(|solar| solar.forecast(start, end)).unwrap_or_default(),
+            solar_price: self.solar.as_ref().map_or(Price::ZERO, |solar| solar.price),
+            v2v: Source::default(),
+            building: self.building,
+            demand_response: false,
+        };
+        for signal in self.signals.iter().filter(|signal| signal.overlaps(start, end)) {
+            // Power that is there for only a part of the slot cannot be relied on for the slot.
+            let throughout = signal.start <= start && end <= signal.end;
+            match signal.kind {
+                SignalKind::Limit(power) if power < supply.grid.power => {
+                    supply.grid.power = power;
+                    supply.demand_response = true;
+                }
+                SignalKind::Solar(output) if throughout => supply.solar = output,
+                SignalKind::Solar(output) => supply.solar.low = supply.solar.low.min(output.low),
+                SignalKind::V2v { power, price } if throughout => {
+                    supply.v2v = Source { price, power }
+                }
+                SignalKind::Limit(_) | SignalKind::Price(_) | SignalKind::V2v { .. } => {}
+            }
+        }
+        if let Some((measured, _)) = self.solar_now.filter(|&(_, until)| start < until) {
+            let SolarOutput { low, high, .. } = supply.solar;
+            supply.solar = SolarOutput {
+                low: low.min(measured),
+                expected: measured,
+                high: high.max(measured),
+            };
+        }
+        supply
+    }
+}
+
+impl SlotSupply {
+    /// What the chargers may take, on the low end of the solar forecast.
+    pub fn capacity(&self) -> Capacity {
+        let power = self.grid.power + self.solar.low + self.v2v.power - self.building.power;
+        Capacity { power: power.max(Watts::ZERO), building: self.building.current }
+    }
+
+    /// The sources left for the chargers, cheapest first, if the sun gives `solar`.
+    /// The building uses solar power first, then the grid.
+    pub fn merit_order(&self, solar: Watts) -> [Source; 3] {
+        let unmet = (self.building.power - solar).max(Watts::ZERO);
+        let beyond_grid = (unmet - self.grid.power).max(Watts::ZERO);
+        let mut sources = [
+            Source {
+                price: self.solar_price,
+                power: (solar - self.building.power).max(Watts::ZERO),
+            },
+            Source { power: (self.v2v.power - beyond_grid).max(Watts::ZERO), ..self.v2v },
+            Source { power: (self.grid.power - unmet).max(Watts::ZERO), ..self.grid },
+        ];
+        sources.sort_by(|a, b| a.price.0.total_cmp(&b.price.0));
+        sources
+    }
+
+    /// The mean price of `more` power on top of `sold`, if the sun gives `solar`.
+    /// Power beyond every source is priced as the grid's.
+    pub fn price(&self, solar: Watts, sold: Watts, more: Watts) -> Price {
+        let more = more.max(Watts(1e-3));
+        let (mut skip, mut left, mut cost) = (sold, more, 0.0);
+        for source in self.merit_order(solar) {
+            let taken = (source.power - skip).max(Watts::ZERO).min(left);
+            skip = (skip - source.power).max(Watts::ZERO);
+            left -= taken;
+            cost += taken.0 * source.price.0;
+        }
+        Price((cost + left.0 * self.grid.price.0) / more.0)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn signal(start: i64, end: i64, kind: SignalKind) -> Signal {
+        let at = |minutes| Timestamp(0) + Span::minutes(minutes);
+        Signal { id: String::new(), origin: String::new(), start: at(start), end: at(end), kind }
+    }
+
+    #[test]
+    fn demand_response_cuts_only_the_grid_in_every_slot_that_it_touches() {
+        let mut supply =
+            Supply::new(Slots::of_minutes(15).unwrap(), Tz::UTC, Tariff::flat(Price(0.3)));
+        supply.import_limit = Some(Watts(50e3));
+        supply.building.power = Watts(4e3);
+        let sun = SolarOutput { low: Watts(10e3), expected: Watts(14e3), high: Watts(20e3) };
+        supply.signals = vec![
+            signal(0, 60, SignalKind::Solar(sun)),
+            signal(20, 35, SignalKind::Limit(Watts(5e3))),
+        ];
+        let kw: Vec<f64> = (0..5).map(|slot| supply.capacity(Slot(slot)).power.kw()).collect();
+        assert_eq!(kw, [56.0, 11.0, 11.0, 56.0, 46.0]);
+        assert_eq!(supply.next_change(Slot(2)), Some(Slot(3)));
+        assert_eq!(supply.next_change(Slot(4)), None);
+        // The building leaves 10 kW of free solar power, and the other 10 kW come from the grid.
+        assert_eq!(supply.at(Slot(0)).price(sun.expected, Watts::ZERO, Watts(20e3)), Price(0.15));
+    }
+}

@@ -1,0 +1,133 @@
+//! Ordinary load balancers, which set no price and promise nothing.
+//!
+//! The sorted ones follow ACN-Sim (Lee, Sharma, Johansson and Low, 2021): in turn, each car gets
+//! the most that fits, up to what finishes it in this slot.
+
+use super::{Allocation, Car, Decision, Mechanism, Offer, Plan, View, Wait};
+use crate::{
+    grid::{Room, Schedule},
+    units::{Amps, Slot, Span, Timestamp},
+};
+
+/// How long a share is held without word from the gateway: between one and two of these.
+const HOLD: Span = Span::minutes(12 * 60);
+/// When there is too little for all, cars take turns of this length.
+const TURN: Span = Span::minutes(15);
+
+pub(crate) struct Baseline(pub Order);
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Order {
+    Laxity,
+    Departure,
+    Arrival,
+    Equal,
+}
+
+impl Mechanism for Baseline {
+    fn offers(&mut self, _: &View, _: &Car) -> Vec<Offer> {
+        Vec::new()
+    }
+
+    fn decide(&mut self, _: &View, _: &Car) -> Decision {
+        Decision::Open
+    }
+
+    fn plan(&mut self, view: &View) -> Plan {
+        let slot = view.slot();
+        let mut room = view.room(slot);
+        let served = |car: &&Car| car.plugged && (car.best_effort || car.owed().0 > 0.0);
+        let mut cars: Vec<&Car> = view.cars.iter().filter(served).collect();
+        // Boosts come first, then promises: permits, and those of a mechanism that this one stands in for.
+        let class = |car: &Car| {
+            (!car.boosted, car.owed().0 <= 0.0, self.0 != Order::Equal && car.wanted().0 <= 0.0)
+        };
+        cars.sort_by(|a, b| {
+            class(a).cmp(&class(b)).then(self.rank(view, a).total_cmp(&self.rank(view, b)))
+        });
+        let mut currents = Vec::with_capacity(cars.len());
+        for peers in cars.chunk_by(|a, b| class(a) == class(b)) {
+            match self.0 {
+                Order::Equal => currents.extend(share(&mut room, view, peers)),
+                _ => currents.extend(peers.iter().map(|car| take(&mut room, view, car))),
+            }
+        }
+        let end = view.supply.slots.at(view.now.floor(HOLD) + HOLD * 2);
+        let allocate = |(car, current): (&Car, Amps)| Allocation {
+            waiting: (current < car.top(slot) && current < finishing(view, car))
+                .then(|| shortage(view, slot)),
+            ..Allocation::new(car.id, Schedule::between(slot, end, current))
+        };
+        cars.into_iter().zip(currents).map(allocate).collect()
+    }
+}
+
+impl Baseline {
+    fn rank(&self, view: &View, car: &Car) -> f64 {
+        match self.0 {
+            Order::Laxity => laxity(view, car),
+            Order::Departure => (car.request.departure - view.now).hours(),
+            Order::Arrival | Order::Equal => (car.request.arrival - view.now).hours(),
+        }
+    }
+}
+
+/// The hours that `car` could wait and still get what it wants by its departure.
+pub(crate) fn laxity(view: &View, car: &Car) -> f64 {
+    (car.request.departure - view.now).hours()
+        - car.wanted().0 / car.power(car.rates.max()).0.max(1.0)
+}
+
+/// Why there is no room in `slot`.
+pub(crate) fn shortage(view: &View, slot: Slot) -> Wait {
+    if view.supply.at(slot).demand_response { Wait::DemandResponse } else { Wait::Circuit }
+}
+
+/// The step that finishes `car` in this slot. Only an exact request says when a car is finished.
+fn finishing(view: &View, car: &Car) -> Amps {
+    let energy = match (car.best_effort, car.request.exact) {
+        (true, false) => return car.rates.max(),
+        (true, true) => car.wanted(),
+        (false, _) => car.owed(),
+    };
+    let time = view.time_in(view.slot(), view.now, Timestamp::MAX);
+    car.rates.ceil(Amps(energy.per(time).0 / car.watts_per_amp))
+}
+
+fn take(room: &mut Room, view: &View, car: &Car) -> Amps {
+    let current = car.most(room, view.slot(), Amps::ZERO).min(finishing(view, car));
+    car.change(room, Amps::ZERO, current);
+    current
+}
+
+/// Shares `room` as evenly as steps and circuits allow. Cars that cannot all have their minimum take turns.
+pub(crate) fn share(room: &mut Room, view: &View, cars: &[&Car]) -> Vec<Amps> {
+    let slot = view.slot();
+    let mut currents = vec![Amps::ZERO; cars.len()];
+    let turn = view.now.0.div_euclid(TURN.max(view.supply.slots.length()).0);
+    let first = turn.rem_euclid(cars.len().max(1) as i64) as usize;
+    let mut raise = |index: usize, level: Amps| {
+        let (car, has) = (cars[index], currents[index]);
+        let next = car.rates.ceil(has + Amps(0.05));
+        if next > level {
+            return true;
+        }
+        let fits = next > has && next <= car.most(room, slot, has);
+        if fits {
+            car.change(room, has, next);
+            currents[index] = next;
+        }
+        fits
+    };
+    let mut rising: Vec<usize> = (first..cars.len()).chain(0..first).collect();
+    rising.retain(|&index| raise(index, Amps(f64::INFINITY)));
+    // The odd steps go in a fixed order, so that a new turn changes no current when all cars charge.
+    rising.sort_unstable();
+    let lowest = cars.iter().map(|car| car.rates.min()).fold(Amps(f64::INFINITY), Amps::min);
+    let mut level = lowest + Amps(0.01);
+    while !rising.is_empty() {
+        level += Amps(0.1);
+        rising.retain(|&index| raise(index, level));
+    }
+    currents
+}

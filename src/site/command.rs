@@ -1,0 +1,174 @@
+//! What operators, drivers and feeds ask of a site. All of it can cross the wire to the site's owner.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Booking, ChargerId, LogEntry, Overview, Permit, Session, SessionView, Tag, Wish};
+use crate::{
+    grid::Signal,
+    market::{CarId, Offer, Visit},
+    units::{Amps, Timestamp, Watts},
+};
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub enum Command {
+    /// Prices `wish` for each departure, or for its own if there are none. Gives [`Answer::Quotes`].
+    Quote {
+        subject: Subject,
+        wish: Wish,
+        departures: Vec<Timestamp>,
+    },
+    /// The driver's own bid for an open session. Gives [`Answer::Session`] once it is decided.
+    /// A new bid that loses leaves an earlier promise standing.
+    Bid {
+        session: CarId,
+        wish: Wish,
+    },
+    /// Ties an open session to the hash of its driver's secret. Only the first claim holds. Gives [`Answer::Session`].
+    Claim {
+        session: CarId,
+        owner: String,
+    },
+    /// Books a connector. A repeated `key` gives the same [`Answer::Booking`] again.
+    Book {
+        key: String,
+        id_tag: String,
+        arrival: Option<Timestamp>,
+        place: Option<Place>,
+        wish: Wish,
+        owner: Option<String>,
+    },
+    /// Gives [`Answer::Booking`].
+    CancelBooking(CarId),
+    /// Adds signals, in place of any with the same id. An empty id is replaced by a new one. Gives [`Answer::Signals`].
+    AddSignals(Vec<Signal>),
+    /// Replaces every signal of one origin.
+    ReplaceSignals {
+        origin: String,
+        signals: Vec<Signal>,
+    },
+    CancelSignal(String),
+    /// A reading of the site's own meter or of its solar output.
+    SiteReading(SiteReading),
+    /// Sets or lifts an upper bound that the mechanism plans under. Each `origin` has its own.
+    /// Connector 0 bounds all of the charger's connectors together.
+    Bound {
+        charger: ChargerId,
+        connector: u32,
+        origin: String,
+        bound: Option<Bound>,
+    },
+    Boost {
+        session: CarId,
+        on: bool,
+    },
+    Stop {
+        session: CarId,
+    },
+    /// Gives a charger that was seen to ignore its profiles another chance.
+    Trust(ChargerId),
+    PutTag(Tag),
+    RemoveTag(String),
+    PutPermit(Permit),
+    RemovePermit(String),
+    /// Stays from before the site's own time, oldest first, for it to learn from.
+    History(Vec<Visit>),
+    /// Stores an entry in the site's log.
+    Log(LogEntry),
+    /// Raises an alert, or with no message clears it.
+    Alert {
+        kind: String,
+        subject: String,
+        message: Option<String>,
+    },
+    /// Gives [`Answer::Overview`].
+    Overview,
+    /// An open or recent session. Gives [`Answer::Session`].
+    Session(CarId),
+    /// Gives [`Answer::Sessions`].
+    OpenSessions,
+    /// Gives [`Answer::Bookings`].
+    Bookings,
+    /// Gives [`Answer::Signals`].
+    Signals,
+    /// Gives [`Answer::Tags`].
+    Tags,
+    /// Gives [`Answer::Permits`].
+    Permits,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub enum Answer {
+    Done,
+    Quotes(Vec<Quote>),
+    Session(Box<SessionView>),
+    Sessions(Vec<Session>),
+    Booking(Box<Booking>),
+    Bookings(Vec<Booking>),
+    Signals(Vec<Signal>),
+    Tags(Vec<Tag>),
+    Permits(Vec<Permit>),
+    Overview(Box<Overview>),
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
+pub enum Refusal {
+    #[error("{field}: {problem}")]
+    Invalid { field: String, problem: String },
+    #[error("there is no {0}")]
+    NotFound(String),
+    #[error("{0}")]
+    Conflict(String),
+    /// It may work later.
+    #[error("{0}")]
+    Unavailable(String),
+}
+
+/// What a quote is for.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub enum Subject {
+    Session(CarId),
+    /// A car that arrives then, or now, at this connector or at the cheapest free one.
+    Arrival {
+        at: Option<Timestamp>,
+        place: Option<Place>,
+    },
+}
+
+/// A connector.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Place {
+    pub charger: ChargerId,
+    pub connector: u32,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Quote {
+    pub departure: Timestamp,
+    /// `None` when no connector is free.
+    pub place: Option<Place>,
+    /// The fullest offer that is on time, without its schedule. `None` if nothing can be promised.
+    pub offer: Option<Offer>,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+pub struct SiteReading {
+    /// What the site's meter shows. Negative when it exports.
+    pub power: Option<Watts>,
+    /// The current on its busiest line.
+    pub current: Option<Amps>,
+    pub solar: Option<Watts>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Bound {
+    /// When each limit begins, in order. There is none before the first, nor where it is `None`.
+    pub periods: Vec<(Timestamp, Option<Amps>)>,
+    /// Whether it ends with the connector's session.
+    pub session_only: bool,
+}
+
+impl Refusal {
+    pub fn invalid(field: &str, problem: impl Into<String>) -> Self {
+        Self::Invalid { field: field.to_owned(), problem: problem.into() }
+    }
+}
