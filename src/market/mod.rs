@@ -2,6 +2,7 @@
 
 pub(crate) mod baseline;
 mod bid;
+pub(crate) mod book;
 mod catalogue;
 mod plan;
 mod view;
