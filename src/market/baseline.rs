@@ -52,7 +52,7 @@ impl Mechanism for Baseline {
                 _ => currents.extend(peers.iter().map(|car| take(&mut room, view, car))),
             }
         }
-        let end = view.supply.slots.at(view.now.floor(HOLD) + HOLD * 2);
+        let end = hold_until(view);
         let allocate = |(car, current): (&Car, Amps)| Allocation {
             waiting: (current < car.top(slot) && current < finishing(view, car))
                 .then(|| shortage(view, slot)),
@@ -76,6 +76,17 @@ impl Baseline {
 pub(crate) fn laxity(view: &View, car: &Car) -> f64 {
     (car.request.departure - view.now).hours()
         - car.wanted().0 / car.power(car.rates.max()).0.max(1.0)
+}
+
+/// The slot in which a current that is planned only for now runs out.
+pub(crate) fn hold_until(view: &View) -> Slot {
+    view.supply.slots.at(view.now.floor(HOLD) + HOLD * 2)
+}
+
+/// Whose turn it is to go first, among `count`.
+pub(crate) fn turn(view: &View, count: usize) -> usize {
+    let turn = view.now.0.div_euclid(TURN.max(view.supply.slots.length()).0);
+    turn.rem_euclid(count.max(1) as i64) as usize
 }
 
 /// Why there is no room in `slot`.
@@ -104,8 +115,7 @@ fn take(room: &mut Room, view: &View, car: &Car) -> Amps {
 pub(crate) fn share(room: &mut Room, view: &View, cars: &[&Car]) -> Vec<Amps> {
     let slot = view.slot();
     let mut currents = vec![Amps::ZERO; cars.len()];
-    let turn = view.now.0.div_euclid(TURN.max(view.supply.slots.length()).0);
-    let first = turn.rem_euclid(cars.len().max(1) as i64) as usize;
+    let first = turn(view, cars.len());
     let mut raise = |index: usize, level: Amps| {
         let (car, has) = (cars[index], currents[index]);
         let next = car.rates.ceil(has + Amps(0.05));

@@ -6,8 +6,11 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Mechanism,
+    Mechanism, assignment,
+    auc2charge::{self, Auc2Charge},
     baseline::{Baseline, Order},
+    reservation::{self, Reservation},
+    soft_deadline::{self, SoftDeadline},
 };
 
 /// A built-in mechanism.
@@ -17,6 +20,14 @@ use super::{
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Kind {
+    /// Posted slot prices and a fixed schedule, with a penalty for lateness.
+    SoftDeadline,
+    /// Booking at posted prices for a cable, a charger's energy and the site's.
+    Reservation,
+    /// An auction in every slot, under each driver's budget.
+    #[serde(rename = "auc2charge")]
+    #[value(name = "auc2charge")]
+    Auc2Charge,
     /// Least laxity first.
     Llf,
     /// Earliest departure first.
@@ -33,12 +44,38 @@ pub enum Kind {
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
-pub struct Settings {}
+pub struct Settings {
+    /// For `soft-deadline`.
+    pub soft_deadline: soft_deadline::Settings,
+    /// For `reservation`.
+    pub reservation: reservation::Settings,
+    /// For `auc2charge`.
+    pub auc2charge: auc2charge::Settings,
+    /// How arriving drivers are steered to bays, under any mechanism.
+    pub assignment: assignment::Settings,
+}
+
+impl Settings {
+    /// Gives the first key that is wrong, and what it must be.
+    pub(crate) fn check(&self) -> Result<(), (String, &'static str)> {
+        let checks = [
+            ("soft_deadline", self.soft_deadline.check()),
+            ("reservation", self.reservation.check()),
+            ("assignment", self.assignment.check()),
+        ];
+        checks.into_iter().try_for_each(|(table, check)| {
+            check.map_err(|(key, fix)| (format!("{table}.{key}"), fix))
+        })
+    }
+}
 
 impl Kind {
     /// A new mechanism of this kind, which has learned nothing yet.
-    pub fn build(self, _settings: &Settings, _seed: u64) -> Box<dyn Mechanism> {
+    pub fn build(self, settings: &Settings, seed: u64) -> Box<dyn Mechanism> {
         match self {
+            Self::SoftDeadline => Box::new(SoftDeadline::new(settings.soft_deadline)),
+            Self::Reservation => Box::new(Reservation::new(settings.reservation)),
+            Self::Auc2Charge => Box::new(Auc2Charge::new(settings.auc2charge, seed)),
             Self::Llf => Box::new(Baseline(Order::Laxity)),
             Self::Edf => Box::new(Baseline(Order::Departure)),
             Self::Fcfs | Self::Uncontrolled => Box::new(Baseline(Order::Arrival)),

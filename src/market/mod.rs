@@ -1,10 +1,19 @@
 //! Mechanisms: who gets how much power, when, and at what price.
 
+pub(crate) mod assignment;
+mod auc2charge;
 pub(crate) mod baseline;
 mod bid;
 pub(crate) mod book;
 mod catalogue;
+pub(crate) mod permits;
 mod plan;
+mod posted;
+#[cfg(test)]
+mod properties;
+mod quadratic;
+pub(crate) mod reservation;
+mod soft_deadline;
 mod view;
 
 pub use bid::{Decision, Loss, Offer, Origin, PriceParts, Promise, Request, Visit, Worth};

@@ -1,0 +1,134 @@
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+
+use super::*;
+use crate::market::quadratic::Quadratic;
+
+const METHODS: [Method; 3] = [Method::Oco, Method::Lagrangian, Method::OneShot];
+
+fn settings(method: Method) -> Settings {
+    Settings { method, ..Settings::default() }
+}
+
+/// A driver who would like the first of four banks.
+fn arrival(random: &mut ChaCha8Rng) -> Arrival {
+    Arrival {
+        energy: WattHours::from_kwh(random.random_range(5.0..20.0)),
+        distances: (0..4).map(|bank| Some(bank.into())).collect(),
+    }
+}
+
+fn run(assigner: &mut Assigner, settings: &Settings, days: std::ops::Range<i64>, cars: usize) {
+    for day in days {
+        let mut random = ChaCha8Rng::seed_from_u64(day as u64);
+        assigner.start_day(settings, day);
+        for _ in 0..cars {
+            let arrival = arrival(&mut random);
+            let bank = assigner.choose(settings, &arrival, random.random()).unwrap();
+            assigner.record(settings, &arrival, bank);
+        }
+    }
+}
+
+#[test]
+fn every_method_spreads_drivers_who_all_prefer_one_bank() {
+    for method in METHODS {
+        let mut assigner = Assigner::new(&[1.0; 4], 60);
+        let (mut cost, mut unsteered) = (0.0, 0.0);
+        run(&mut assigner, &settings(method), 0..60, 60);
+        for day in 60..80 {
+            run(&mut assigner, &settings(method), day..day + 1, 60);
+            cost += assigner.cost(&settings(method));
+            unsteered +=
+                settings(method).congestion * assigner.levels.iter().sum::<f64>().powi(2) / 2.0;
+        }
+        // An even spread costs a quarter of one bank taking all.
+        assert!(cost < 0.35 * unsteered, "{method:?}: {}", cost / unsteered);
+    }
+}
+
+#[test]
+fn a_larger_bank_takes_more() {
+    let mut assigner = Assigner::new(&[1.0, 1.0, 1.0, 3.0], 60);
+    run(&mut assigner, &settings(Method::Oco), 0..1, 120);
+    let ratio = assigner.levels[3] / assigner.levels[0];
+    assert!((2.7..3.3).contains(&ratio), "{ratio}");
+}
+
+#[test]
+fn a_full_bank_is_never_recommended() {
+    for method in METHODS {
+        let assigner = Assigner::new(&[1.0; 3], 10);
+        let mut arrival =
+            Arrival { energy: WattHours(9e3), distances: vec![None, Some(40.0), None] };
+        for draw in [0.0, 0.5, 1.0 - f64::EPSILON] {
+            assert_eq!(assigner.choose(&settings(method), &arrival, draw), Some(1));
+        }
+        arrival.distances[1] = None;
+        assert_eq!(assigner.choose(&settings(method), &arrival, 0.5), None);
+    }
+}
+
+#[test]
+fn rounding_picks_each_bank_as_often_as_its_share() {
+    let arrival = Arrival { energy: WattHours(1e4), distances: vec![Some(0.0), None, Some(1.0)] };
+    // The first bank costs 0.03, the last 0.02 in walking, and firmness is 0.1.
+    let shares = shares::at_prices(&Settings::default(), &arrival, &[0.003, 0.0, 0.0]);
+    let mut picked = [0; 3];
+    for draw in 0..1000 {
+        picked[shares::round(&shares, (f64::from(draw) + 0.5) / 1000.0).unwrap()] += 1;
+    }
+    assert_eq!(picked, [450, 0, 550]);
+}
+
+#[test]
+fn one_shot_prices_are_the_duals_that_a_general_solver_finds() {
+    let (settings, sizes, scale) = (settings(Method::OneShot), [0.5, 1.0, 1.0, 1.5], 10.0);
+    let mut random = ChaCha8Rng::seed_from_u64(3);
+    let arrivals: Vec<Arrival> = (0..6).map(|_| arrival(&mut random)).collect();
+    let mut program = Quadratic::default();
+    for size in sizes {
+        let level = program.row(0.0);
+        program.variable(0.0, settings.congestion / size / 2.0, [(level, -1.0)]);
+    }
+    for arrival in &arrivals {
+        let parked = program.row(-1.0);
+        for bank in 0..sizes.len() {
+            let walk = scale * arrival.discomfort(&settings, bank).unwrap();
+            let rows = [(parked, -1.0), (bank, scale * arrival.energy.kwh())];
+            program.variable(walk, scale * 5.0 * settings.discomfort / 2.0, rows);
+        }
+    }
+    let duals = program.solve().unwrap().duals;
+    for (price, dual) in optimum(&settings, &sizes, &arrivals, scale).prices.iter().zip(duals) {
+        assert!((price - dual).abs() < 1e-4, "{price} against {dual}");
+    }
+}
+
+#[test]
+fn arrivals_are_estimated_for_each_weekday() {
+    let settings = settings(Method::OneShot);
+    let mut assigner = Assigner::new(&[1.0; 4], 16);
+    assert_eq!(assigner.expected_arrivals(), 16.0);
+    run(&mut assigner, &settings, 0..5, 50);
+    run(&mut assigner, &settings, 5..7, 4);
+    for (day, arrivals) in [(7, 50.0), (12, 4.0)] {
+        assigner.start_day(&settings, day);
+        assert_eq!(assigner.expected_arrivals(), arrivals);
+    }
+}
+
+#[test]
+fn what_was_learned_survives_being_stored() {
+    for method in METHODS {
+        let mut assigner = Assigner::new(&[1.0; 4], 30);
+        run(&mut assigner, &settings(method), 0..9, 30);
+        let stored = serde_json::to_string(&assigner).unwrap();
+        let mut restored: Assigner = serde_json::from_str(&stored).unwrap();
+        assert!(restored.prices().any(|price| price.0 > 0.0));
+        for copy in [&mut assigner, &mut restored] {
+            run(copy, &settings(method), 8..12, 30);
+        }
+        assert_eq!(restored, assigner);
+    }
+}

@@ -1,0 +1,68 @@
+//! Walks a set of schedules slot by slot, at a cost that follows their steps and not their length.
+
+use crate::{
+    grid::{OutletId, Room, Schedule},
+    market::{Car, View},
+    units::{Amps, Slot},
+};
+
+pub(super) struct Sweep<'a> {
+    view: &'a View,
+    room: Room<'a>,
+    /// Latest first.
+    changes: Vec<(Slot, OutletId, Amps, Amps)>,
+}
+
+impl<'a> Sweep<'a> {
+    /// Counts what is reserved, and each car at its schedule.
+    pub fn new<'b>(view: &'a View, cars: impl Iterator<Item = (&'b Car, &'b Schedule)>) -> Self {
+        let now = view.slot();
+        let mut changes = Vec::new();
+        let mut add = |outlet, schedule: &Schedule, floor: Amps| {
+            let mut before = floor;
+            for &(slot, current) in
+                [(now, schedule.at(now))].iter().chain(schedule.steps_after(now))
+            {
+                let current = current.max(floor);
+                if current != before {
+                    changes.push((slot, outlet, before, current));
+                }
+                before = current;
+            }
+        };
+        view.reserved.iter().for_each(|(outlet, schedule)| add(*outlet, schedule, Amps::ZERO));
+        cars.for_each(|(car, schedule)| add(car.outlet, schedule, car.floor));
+        changes.sort_unstable_by_key(|change| std::cmp::Reverse(change.0));
+        Self { view, room: Room::new(&view.network, view.supply.capacity(now)), changes }
+    }
+
+    /// Moves on to `slot`, and tells whether its room differs from the last one.
+    pub fn advance(&mut self, slot: Slot) -> bool {
+        let capacity = self.view.supply.capacity(slot);
+        let mut changed = capacity != self.room.capacity();
+        self.room.set_capacity(capacity);
+        while let Some((_, outlet, from, to)) = self.changes.pop_if(|change| change.0 <= slot) {
+            self.room.change(outlet, from, to);
+            changed = true;
+        }
+        changed
+    }
+
+    pub fn room(&self) -> &Room<'a> {
+        &self.room
+    }
+
+    /// Whether every limit holds from now until `end`.
+    pub fn fits_until(mut self, end: Slot) -> bool {
+        let mut slot = self.view.slot();
+        while slot < end {
+            self.advance(slot);
+            if !self.room.fits() {
+                return false;
+            }
+            let steps = self.changes.last().map(|change| change.0);
+            slot = steps.into_iter().chain(self.view.supply.next_change(slot)).min().unwrap_or(end);
+        }
+        true
+    }
+}
