@@ -4,11 +4,10 @@ pub(crate) mod assignment;
 mod auc2charge;
 pub(crate) mod baseline;
 mod bid;
-pub(crate) mod book;
 mod catalogue;
 pub(crate) mod permits;
 mod plan;
-mod posted;
+pub(crate) mod posted;
 #[cfg(test)]
 mod properties;
 mod quadratic;

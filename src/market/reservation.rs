@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Car, Mechanism, Offer, Plan, View, Visit,
-    posted::{Curve, Holdings, Posting, Shop, Values, check_values},
+    posted::{Curve, Holdings, Posting, Shop, Values, check_values, with_leftover},
 };
 use crate::{
     grid::Network,
@@ -170,7 +170,7 @@ impl Mechanism for Reservation {
     }
 
     fn plan(&mut self, view: &View) -> Plan {
-        self.holdings.plan(view)
+        with_leftover(view, self.holdings.plan(view))
     }
 
     fn learn(&mut self, visit: &Visit) {

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Car, Decision, Mechanism, Offer, Plan, View, Visit,
-    posted::{Curve, Holdings, Posting, Shop, Values, check_values},
+    posted::{Curve, Holdings, Posting, Shop, Values, check_values, with_leftover},
 };
 use crate::units::{Money, Price, Slot, Span, Timestamp};
 
@@ -119,7 +119,7 @@ impl Mechanism for SoftDeadline {
     }
 
     fn plan(&mut self, view: &View) -> Plan {
-        self.holdings.plan(view)
+        with_leftover(view, self.holdings.plan(view))
     }
 
     fn learn(&mut self, visit: &Visit) {

@@ -21,7 +21,7 @@ use self::{
 use super::{
     Allocation, Car, Decision, Mechanism, Offer, Plan, View, Wait,
     baseline::{hold_until, laxity, shortage},
-    posted::{Holdings, gcd},
+    posted::{Holdings, gcd, with_leftover},
 };
 use crate::{
     grid::{Room, Schedule},
@@ -124,7 +124,7 @@ impl Mechanism for Auc2Charge {
                 ..Allocation::new(car.id, Schedule::default())
             }
         }));
-        plan
+        with_leftover(view, plan)
     }
 }
 

@@ -2,9 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use super::sweep::Sweep;
+use super::{
+    claim::{Claim, Rooms, slots_until},
+    sweep::Sweep,
+};
 use crate::{
-    grid::{Room, Schedule},
+    grid::Schedule,
     market::{Allocation, Car, CarId, Plan, Promise, View, Wait, baseline::shortage},
     units::{Amps, Slot, Span, Timestamp, WattHours},
 };
@@ -13,6 +16,8 @@ use crate::{
 const METER_LAG: Span = Span::minutes(2);
 /// How far ahead a car that has outstayed its promise is planned.
 const OVERTIME: Span = Span::minutes(4 * 60);
+/// A boost is planned for between one and two of these.
+const BOOST: Span = Span::minutes(60);
 /// Less than a meter can show.
 const DUST: WattHours = WattHours(1.0);
 
@@ -21,12 +26,6 @@ const DUST: WattHours = WattHours(1.0);
 pub(crate) struct Holdings {
     /// Each with the time and the target of its promise.
     held: BTreeMap<CarId, ((Timestamp, WattHours), Schedule)>,
-}
-
-/// One car's currents while they are being fitted, from the present slot on.
-struct Claim<'a> {
-    car: &'a Car,
-    currents: Vec<Amps>,
 }
 
 impl Holdings {
@@ -40,7 +39,11 @@ impl Holdings {
 
     /// Plans the boosted cars and those that are owed energy.
     pub fn plan(&mut self, view: &View) -> Plan {
-        let mut cars: Vec<&Car> = view.cars.iter().filter(|car| need(car) > DUST).collect();
+        let mut cars: Vec<&Car> = view
+            .cars
+            .iter()
+            .filter(|car| (car.boosted && car.plugged) || car.owed() > DUST)
+            .collect();
         cars.sort_by_key(|car| {
             let promise = car.promise.as_ref();
             (!car.boosted, !is_permit(car), promise.map(|promise| promise.made), car.id)
@@ -50,12 +53,13 @@ impl Holdings {
             .collect();
         let ends = schedules.iter().filter_map(|schedule| Some(schedule.steps().last()?.0));
         let end = ends.max().unwrap_or(view.slot());
-        let sound =
-            |(car, schedule): (&&Car, &Schedule)| !car.boosted && !is_behind(view, car, schedule);
+        let sound = |(car, schedule): (&&Car, &Schedule)| {
+            !car.boosted && shortfall(view, car, schedule).is_none()
+        };
         if !(cars.iter().zip(&schedules).all(sound)
             && Sweep::new(view, cars.iter().copied().zip(&schedules)).fits_until(end))
         {
-            schedules = mend(view, &cars, &schedules, end);
+            schedules = mend(view, &cars, &schedules);
         }
         self.held = std::iter::zip(&cars, &schedules)
             .filter_map(|(car, schedule)| {
@@ -82,14 +86,6 @@ fn terms(promise: &Promise) -> (Timestamp, WattHours) {
 
 fn is_permit(car: &Car) -> bool {
     car.promise.as_ref().is_some_and(|promise| promise.permit)
-}
-
-fn need(car: &Car) -> WattHours {
-    if car.boosted {
-        car.wanted().max(car.owed()).max(WattHours::from_kwh(1.0))
-    } else {
-        car.owed()
-    }
 }
 
 fn deadline(view: &View, car: &Car) -> Timestamp {
@@ -123,92 +119,71 @@ fn trim(view: &View, car: &Car, held: &Schedule) -> Schedule {
     schedule
 }
 
-fn is_behind(view: &View, car: &Car, schedule: &Schedule) -> bool {
-    let unread = car.power(car.running.at(view.slot())).over(METER_LAG);
-    need(car) - view.energy(car, schedule, deadline(view, car)) > unread + DUST
+/// What the car may have taken since its meter last reported.
+pub(super) fn unread(view: &View, car: &Car) -> WattHours {
+    car.power(car.running.at(view.slot())).over(METER_LAG) + DUST
+}
+
+fn shortfall(view: &View, car: &Car, schedule: &Schedule) -> Option<WattHours> {
+    let short = car.owed() - view.energy(car, schedule, deadline(view, car));
+    // Once a schedule has run out, only a new one can make up the rest.
+    let margin =
+        if schedule.steps_after(view.slot()).is_empty() { DUST } else { unread(view, car) };
+    (short > margin).then_some(short)
 }
 
 /// Fits the schedules again in the cars' order, so that the newest promise is the first to lose.
-fn mend(view: &View, cars: &[&Car], schedules: &[Schedule], end: Slot) -> Vec<Schedule> {
-    let end =
-        cars.iter().map(|car| view.supply.slots.from(deadline(view, car))).fold(end, Slot::max);
-    let fit = |ranks: [usize; 2]| {
-        let mut sweep = Sweep::new(view, std::iter::empty());
-        let mut rooms: Vec<Room> = (view.slot().0..end.0)
-            .map(|slot| {
-                sweep.advance(Slot(slot));
-                sweep.room().clone()
-            })
-            .collect();
+fn mend(view: &View, cars: &[&Car], schedules: &[Schedule]) -> Vec<Schedule> {
+    let boosted = cars.partition_point(|car| car.boosted);
+    let permits = boosted + cars[boosted..].partition_point(|car| is_permit(car));
+    let fit = |first_others: usize| {
+        let mut rooms = Rooms::new(view, std::iter::empty());
         let mut fitted = Vec::new();
-        for rank in [0..ranks[0], ranks[0]..ranks[1], ranks[1]..cars.len()] {
+        for rank in [0..boosted, boosted..first_others, first_others..cars.len()] {
             let mut claims: Vec<Claim> =
-                rank.map(|at| Claim::lay(view, &mut rooms, cars[at], &schedules[at])).collect();
-            claims.iter_mut().for_each(|claim| claim.top_up(view, &mut rooms));
+                rank.map(|at| lay(view, &mut rooms, cars[at], &schedules[at])).collect();
+            claims.iter_mut().for_each(|claim| top_up(view, &mut rooms, claim));
             fitted.extend(claims.iter().map(|claim| claim.schedule(view)));
         }
         fitted
     };
-    let boosted = cars.partition_point(|car| car.boosted);
-    let permits = boosted + cars[boosted..].partition_point(|car| is_permit(car));
     // A permit displaces other promises only if the free capacity will not do.
-    let fitted = fit([boosted, boosted]);
-    let short = (boosted..permits).any(|at| is_behind(view, cars[at], &fitted[at]));
-    if short { fit([boosted, permits]) } else { fitted }
+    let fitted = fit(boosted);
+    let short = (boosted..permits).any(|at| shortfall(view, cars[at], &fitted[at]).is_some());
+    if short { fit(permits) } else { fitted }
 }
 
-impl<'a> Claim<'a> {
-    /// Takes as much of `schedule` as fits.
-    fn lay(view: &View, rooms: &mut [Room], car: &'a Car, schedule: &Schedule) -> Self {
-        let mut claim = Self { car, currents: vec![Amps::ZERO; rooms.len()] };
-        let runs = schedule.runs(view.slot(), view.slot() + rooms.len() as i64);
-        for (first, end, current) in runs.filter(|run| run.2.0 > 0.0 && !car.boosted) {
-            (first.0..end.0).for_each(|slot| claim.raise(view, rooms, Slot(slot), current));
+/// Takes as much of `schedule` as fits. A boosted car takes all that it can.
+fn lay<'a>(view: &View, rooms: &mut Rooms, car: &'a Car, schedule: &Schedule) -> Claim<'a> {
+    let mut claim = Claim::new(car, Schedule::default());
+    let slots = view.supply.slots;
+    let boost = Schedule::between(
+        view.slot(),
+        slots.at(view.now.floor(BOOST) + BOOST * 2),
+        car.rates.max(),
+    );
+    let schedule = if car.boosted { &boost } else { schedule };
+    let end = schedule.steps().last().map_or(view.slot(), |step| step.0);
+    for (first, end, current) in schedule.runs(view.slot(), end).filter(|run| run.2.0 > 0.0) {
+        for slot in first.0..end.0 {
+            claim.raise(rooms, Slot(slot), current);
         }
-        claim
     }
+    claim
+}
 
-    /// Makes up what the car is short of, as early as it can. A promise that came without a
-    /// schedule gets the cheapest slots.
-    fn top_up(&mut self, view: &View, rooms: &mut [Room]) {
-        let (car, schedule) = (self.car, self.schedule(view));
-        if !car.boosted && !is_behind(view, car, &schedule) {
-            return;
-        }
-        let until = deadline(view, car);
-        let mut short = need(car) - view.energy(car, &schedule, until);
-        let slots = view.supply.slots;
-        let mut order: Vec<Slot> = (view.slot().0..slots.from(until).0).map(Slot).collect();
-        if !car.boosted && car.delivered <= DUST && schedule.steps().is_empty() && is_permit(car) {
-            order.sort_by_cached_key(|&slot| {
-                view.supply.price_at(slots.start(slot)).of(WattHours(1e3))
-            });
-        }
-        for slot in order {
-            let time = view.time_in(slot, car.request.arrival, until);
-            if short <= WattHours::ZERO {
-                break;
-            } else if time > Span::ZERO {
-                let index = (slot - view.slot()) as usize;
-                let had = self.currents[index];
-                let enough = car.rates.ceil(had + Amps(short.per(time).0 / car.watts_per_amp));
-                self.raise(view, rooms, slot, if car.boosted { car.rates.max() } else { enough });
-                short -= car.power(self.currents[index] - had).over(time);
-            }
-        }
+/// Makes up what the car is short of, as early as it can. A permit that has no schedule yet gets
+/// the cheapest slots.
+fn top_up(view: &View, rooms: &mut Rooms, claim: &mut Claim) {
+    let (car, schedule) = (claim.car, claim.schedule(view));
+    let Some(short) = shortfall(view, car, &schedule) else { return };
+    let until = deadline(view, car);
+    let mut order: Vec<Slot> = slots_until(view, until).collect();
+    if is_permit(car) && car.delivered <= DUST && schedule.steps().is_empty() {
+        let price = |slot| view.supply.price_at(view.supply.slots.start(slot));
+        order.sort_by_cached_key(|&slot| price(slot).of(WattHours(1e3)));
     }
-
-    fn raise(&mut self, view: &View, rooms: &mut [Room], slot: Slot, to: Amps) {
-        let index = (slot - view.slot()) as usize;
-        let (room, has) = (&mut rooms[index], self.currents[index]);
-        let current = self.car.most(room, slot, has).min(to).max(has);
-        self.car.change(room, has, current);
-        self.currents[index] = current;
-    }
-
-    fn schedule(&self, view: &View) -> Schedule {
-        Schedule::from_slots(view.slot(), self.currents.iter().copied())
-    }
+    claim.cover(rooms, order, short, until);
 }
 
 fn waiting(view: &View, car: &Car, schedule: &Schedule) -> Option<Wait> {

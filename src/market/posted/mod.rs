@@ -1,13 +1,16 @@
 //! What the mechanisms that fix a schedule on arrival have in common: the capacity already sold,
 //! the cheapest schedule at posted prices, and keeping schedules as meters and limits move.
 
+mod claim;
 mod curve;
 mod holdings;
 mod knapsack;
+mod leftover;
 mod shop;
 mod sweep;
 
 pub(super) use curve::{Curve, Values, check_values};
-pub(super) use holdings::Holdings;
+pub(crate) use holdings::Holdings;
 pub(super) use knapsack::gcd;
+pub(crate) use leftover::with_leftover;
 pub(super) use shop::{Posting, Shop};

@@ -260,3 +260,21 @@ fn the_competitive_ratios_follow_the_propositions() {
     assert!((ratios.known_solar - known).abs() < 1e-9, "{ratios:?}");
     assert!((ratios.forecast_solar - known * 50.0 / 40.0).abs() < 1e-9, "{ratios:?}");
 }
+
+#[test]
+fn a_loser_takes_only_what_promises_leave_and_a_boost_comes_first() {
+    let (mut mechanism, mut view) = (build(Kind::SoftDeadline), plain_site(16.0, None, supply()));
+    let (winner, mut loser) = (car(&view, 0, 10.0, 60), car(&view, 1, 11.0, 120));
+    (loser.worth.value, loser.best_effort) = (Some(Money::ZERO), true);
+    admit(mechanism.as_mut(), &mut view, winner);
+    admit(mechanism.as_mut(), &mut view, loser);
+    let mut currents = |view: &View, slot| {
+        let plan = mechanism.plan(view);
+        [0, 1].map(|car| planned(&plan, &view.cars[car]).at(Slot(slot)).0)
+    };
+    assert_eq!([0, 4, 6].map(|slot| currents(&view, slot)), [[10.0, 6.0], [0.0, 10.0], [0.0, 0.0]]);
+    view.cars[1].best_effort = false;
+    assert_eq!(currents(&view, 0), [10.0, 0.0]);
+    view.cars[1].boosted = true;
+    assert_eq!(currents(&view, 0), [6.0, 10.0]);
+}
