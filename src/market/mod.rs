@@ -5,6 +5,7 @@ mod auc2charge;
 pub(crate) mod baseline;
 mod bid;
 mod catalogue;
+pub(crate) mod hindsight;
 pub(crate) mod permits;
 mod plan;
 pub(crate) mod posted;
