@@ -4,26 +4,13 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::{HubSpec, Version};
 use crate::{
     site::{
         Answer, ChargerId, Command, Job, Notice, Profile, Refusal, Reply, Report, Site, Snapshot,
     },
     units::Timestamp,
 };
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Version {
-    #[serde(rename = "1.6")]
-    V16,
-    #[serde(rename = "2.0.1")]
-    V201,
-}
-
-/// A site and how to speak to each of its chargers.
-#[derive(Debug, Clone)]
-pub struct HubSpec {
-    pub site: crate::site::SiteSpec,
-}
 
 pub struct Hub {
     pub site: Site,
@@ -100,6 +87,23 @@ pub enum Inbound {
     ProfileAnswer {
         accepted: bool,
     },
+    /// News of this socket's twin, the connection to the charger's CPMS.
+    Cpms(FromCpms),
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub enum FromCpms {
+    Up,
+    Text(String),
+    /// The connection was lost or could not be made, and why.
+    Down(String),
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub enum ToCpms {
+    Text(String),
+    /// Drop the connection, and make a new one.
+    Redial,
 }
 
 #[derive(Debug, Clone)]
@@ -108,6 +112,8 @@ pub enum Outbound {
     Reply(Reply),
     /// A `SetChargingProfile` call that is not encoded. Only typed sockets get it.
     Profile(Profile),
+    /// For this socket's twin, the connection to the charger's CPMS.
+    Cpms(ToCpms),
 }
 
 impl Hub {
