@@ -1,1 +1,7 @@
-//! Replays recorded sessions through simulated charge points.
+//! Replays charging sessions through simulated charge points, in virtual time.
+
+pub(crate) mod charger;
+pub(crate) mod fleet;
+mod outcome;
+
+pub use outcome::{Figures, LoadRow, Month, Outcome, SessionRow};
