@@ -3,5 +3,7 @@
 pub(crate) mod charger;
 pub(crate) mod fleet;
 mod outcome;
+pub(crate) mod setting;
 
 pub use outcome::{Figures, LoadRow, Month, Outcome, SessionRow};
+pub use setting::Setting;
