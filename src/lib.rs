@@ -8,3 +8,4 @@ pub mod units;
 mod input;
 mod ocpp;
 mod site;
+mod study;

@@ -1,7 +1,7 @@
 //! Mechanisms: who gets how much power, when, and at what price.
 
 pub(crate) mod assignment;
-mod auc2charge;
+pub(crate) mod auc2charge;
 pub(crate) mod baseline;
 mod bid;
 mod catalogue;
@@ -11,7 +11,7 @@ mod plan;
 pub(crate) mod posted;
 #[cfg(test)]
 mod properties;
-mod quadratic;
+pub(crate) mod quadratic;
 pub(crate) mod reservation;
 mod soft_deadline;
 mod view;

@@ -34,6 +34,9 @@ pub struct Settings {
     /// The most that any driver values a kWh. Without it, it is learned from past bids, and is never
     /// below the standard price.
     pub highest_value: Option<f64>,
+    /// The most that any driver values a whole stay, for `bounds = "paper"`. Without it, it is
+    /// learned from past bids.
+    pub highest_stay_value: Option<f64>,
     /// What a sold-out resource costs.
     pub bounds: Bounds,
 }
@@ -75,6 +78,9 @@ struct Range {
 
 impl Settings {
     pub(super) fn check(&self) -> Result<(), (&'static str, &'static str)> {
+        if self.highest_stay_value.is_some_and(|value| !(value > 0.0 && value <= 1e9)) {
+            return Err(("highest_stay_value", "must be above 0, and at most 1000000000"));
+        }
         check_values(self.lowest_value, self.highest_value)
     }
 }
@@ -102,7 +108,7 @@ impl Reservation {
 
     /// Equations 16a and 16b.
     fn range(&self, view: &View) -> Range {
-        let Settings { lowest_value, highest_value, bounds } = self.settings;
+        let Settings { lowest_value, highest_value, highest_stay_value, bounds } = self.settings;
         let per_kwh = highest_value.map_or_else(|| self.values.highest(view.standard_price), Price);
         let divisor = 4.0 * (chargers(&view.network) as f64 + 0.5);
         let highest = match bounds {
@@ -111,7 +117,10 @@ impl Reservation {
                 let powers =
                     view.network.outlets().iter().map(|outlet| outlet.power(outlet.rates.max()));
                 let slowest = powers.filter(|power| power.0 > 0.0).reduce(|a, b| a.min(b));
-                let stay = self.values.highest_stay().unwrap_or(per_kwh.of(LARGE_STAY));
+                let stay = highest_stay_value
+                    .map(Money::from_units)
+                    .or_else(|| self.values.highest_stay());
+                let stay = stay.unwrap_or(per_kwh.of(LARGE_STAY));
                 stay.per(slowest.unwrap_or_default().over(view.supply.slots.length())).max(per_kwh)
             }
         };

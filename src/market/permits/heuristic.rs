@@ -8,9 +8,10 @@ use super::{
 use crate::market::quadratic::Quadratic;
 
 /// After this many cuts the step doubles each time, so that a tiny one still ends.
-const PATIENCE: usize = 40;
+const PATIENCE: u32 = 40;
 
-pub(super) fn select(day: &Day, mut step: f64) -> Result<Selection, Error> {
+/// The cars served, and how many sets of prices were tried.
+pub(super) fn select(day: &Day, mut step: f64) -> Result<(Selection, u32), Error> {
     within("step".into(), step, 1e-6..=1e6)?;
     let mut most: Vec<f64> = day.bins.iter().map(|bin| bin.a).collect();
     let mut tried = Vec::new();
@@ -24,7 +25,7 @@ pub(super) fn select(day: &Day, mut step: f64) -> Result<Selection, Error> {
         if rounded != tried
             && let Some(selection) = serve_all(day, &rounded)?
         {
-            return Ok(selection);
+            return Ok((selection, cuts + 1));
         }
         tried = rounded;
         // Step 8, with the cut `min(ε, a/b − p)`: as printed it is negative.

@@ -29,6 +29,11 @@ pub(crate) enum Method {
     Heuristic { step: f64 },
 }
 
+impl Method {
+    /// The heuristic's `ε`, for each kWh, unless it is set.
+    pub const USUAL_STEP: f64 = 0.01;
+}
+
 /// Prices for every bin, and a day's schedule that serves all who buy.
 #[derive(Debug, Clone, Serialize)]
 pub(crate) struct Pricing {
@@ -40,6 +45,8 @@ pub(crate) struct Pricing {
     pub bound: f64,
     /// The share of `bound` that may have been missed: 0 when `profit` is proven greatest.
     pub gap: f64,
+    /// How many sets of prices were tried. Only the heuristic needs more than one.
+    pub rounds: u32,
     pub bins: Vec<PricedBin>,
     pub schedule: Timetable,
 }
@@ -66,15 +73,20 @@ pub(crate) fn price(day: &Day, method: Method) -> Result<Pricing, Error> {
     day.check()?;
     let mut program = Program::new(day, day.bins.iter().map(Demand::of_bin).collect());
     let relaxation = program.relax()?;
-    let (selection, bound) = match method {
-        Method::Exact => program.solve(&relaxation),
-        Method::Heuristic { step } => (heuristic::select(day, step)?, relaxation.bound),
-    };
-    Ok(Pricing::new(day, &selection, bound))
+    match method {
+        Method::Exact => {
+            let (selection, bound) = program.solve(&relaxation);
+            Ok(Pricing::new(day, &selection, bound, 1))
+        }
+        Method::Heuristic { step } => {
+            let (selection, rounds) = heuristic::select(day, step)?;
+            Ok(Pricing::new(day, &selection, relaxation.bound, rounds))
+        }
+    }
 }
 
 impl Pricing {
-    fn new(day: &Day, selection: &Selection, bound: f64) -> Self {
+    fn new(day: &Day, selection: &Selection, bound: f64, rounds: u32) -> Self {
         let sold = selection.served(day.bins.len());
         let bins: Vec<PricedBin> = std::iter::zip(&day.bins, sold)
             .map(|(bin, permits)| PricedBin {
@@ -91,6 +103,6 @@ impl Pricing {
         let profit = revenue - schedule.cost;
         let bound = if bound - profit > integer::TOLERANCE { bound } else { profit };
         let gap = if bound > 0.0 { (bound - profit) / bound } else { 0.0 };
-        Self { profit, revenue, cost: schedule.cost, bound, gap, bins, schedule }
+        Self { profit, revenue, cost: schedule.cost, bound, gap, rounds, bins, schedule }
     }
 }

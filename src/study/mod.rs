@@ -1,0 +1,47 @@
+//! Each paper's own experiment, run again with our mechanisms and a seed.
+
+mod assignment;
+mod auc2charge;
+mod outcome;
+mod permits;
+mod reservation;
+
+pub(crate) use outcome::Outcome;
+
+/// A paper's experiment.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub(crate) enum Study {
+    /// Tucker, Ferguson and Alizadeh 2019: 1,000 drivers book among nine locations
+    Reservation,
+    /// Xiang et al. 2015: 100 to 500 cars bid in every hour
+    #[value(name = "auc2charge")]
+    Auc2Charge,
+    /// Tucker and Alizadeh 2018: prices steer 61 arrivals among 16 chargers
+    Assignment,
+    /// Deshpande and Murali: permits for a small, a large and a long day
+    Permits,
+}
+
+impl Study {
+    /// The same seed gives the same outcome.
+    pub fn run(self, seed: u64) -> anyhow::Result<Outcome> {
+        match self {
+            Self::Reservation => reservation::run(seed),
+            Self::Auc2Charge => auc2charge::run(seed),
+            Self::Assignment => Ok(assignment::run(seed)),
+            Self::Permits => permits::run(seed),
+        }
+    }
+}
+
+fn mean(values: impl IntoIterator<Item = f64>) -> f64 {
+    let (sum, count) =
+        values.into_iter().fold((0.0, 0.0), |(sum, count), x| (sum + x, count + 1.0));
+    if count > 0.0 { sum / count } else { 0.0 }
+}
+
+/// The least and the greatest.
+fn extremes(values: impl IntoIterator<Item = f64>) -> (f64, f64) {
+    let widen = |(least, most): (f64, f64), value: f64| (least.min(value), most.max(value));
+    values.into_iter().fold((f64::INFINITY, f64::NEG_INFINITY), widen)
+}
