@@ -1,0 +1,184 @@
+//! How long each mechanism takes to answer a bid and to plan, on a synthetic workplace.
+//!
+//! Criterion reports the mean. The 99th percentile of the same calls is printed after it.
+
+use std::{
+    hint::black_box,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use chrono_tz::Tz;
+use clap::ValueEnum;
+use criterion::{Criterion, SamplingMode, criterion_group, criterion_main};
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+use wattbid::{
+    grid::{Band, Circuit, Line, Network, Outlet, OutletId, Rates, Season, Supply, Tariff, Wiring},
+    market::{Car, CarId, Decision, Kind, Mechanism, Origin, Promise, Request, Settings, View},
+    units::{Amps, Money, Price, Slots, Span, Timestamp, WattHours, Watts},
+};
+
+const SIZES: [usize; 3] = [54, 500, 1000];
+/// Chargers to a panel.
+const PANEL: usize = 50;
+/// The import limit for each charger: about a quarter of its rating, so that power is short.
+const SHARE: Watts = Watts(1800.0);
+
+/// A site whose mechanism has admitted and planned its cars.
+struct Garage {
+    mechanism: Box<dyn Mechanism>,
+    view: View,
+    random: ChaCha8Rng,
+}
+
+impl Garage {
+    fn new(kind: Kind, cars: usize) -> Self {
+        let mechanism = kind.build(&Settings::default(), 1);
+        let mut garage = Self { mechanism, view: site(cars), random: ChaCha8Rng::seed_from_u64(1) };
+        for outlet in 0..cars {
+            let mut car = garage.arrival(outlet);
+            garage.admit(&mut car);
+            garage.view.cars.push(car);
+        }
+        garage.plan();
+        garage
+    }
+
+    /// One car leaves and another takes its place. Gives the time of its decision, and of the plan after it.
+    fn turn_over(&mut self) -> [Duration; 2] {
+        let outlet = self.random.random_range(0..self.view.cars.len());
+        self.view.cars.remove(outlet);
+        let mut car = self.arrival(outlet);
+        let deciding = self.admit(&mut car);
+        self.view.cars.insert(outlet, car);
+        [deciding, self.plan()]
+    }
+
+    /// It stays for 2 to 10 hours and asks for 3 to 20 kWh. Every third driver would finish late.
+    fn arrival(&mut self, outlet: usize) -> Car {
+        let kwh = self.random.random_range(3.0..20.0);
+        let request = Request {
+            arrival: self.view.now,
+            departure: self.view.now + Span::minutes(self.random.random_range(120..600)),
+            energy: WattHours::from_kwh(kwh),
+            energy_from: Origin::Driver,
+            departure_from: Origin::Driver,
+            exact: true,
+            driver: None,
+        };
+        let mut car =
+            Car::new(CarId(self.random.random()), &self.view.network, OutletId(outlet), request);
+        car.worth.value = Some(Money::from_units(kwh * self.random.random_range(0.1..0.6)));
+        car.worth.late_per_hour =
+            self.random.random_bool(1.0 / 3.0).then_some(Money::from_units(0.5));
+        car
+    }
+
+    fn admit(&mut self, car: &mut Car) -> Duration {
+        let start = Instant::now();
+        let decision = black_box(self.mechanism.decide(&self.view, car));
+        let taken = start.elapsed();
+        if let Decision::Won(offer) = decision {
+            car.promise =
+                Some(Promise { offer, made: self.view.now, after: WattHours::ZERO, permit: false });
+        }
+        taken
+    }
+
+    fn plan(&mut self) -> Duration {
+        let start = Instant::now();
+        let plan = black_box(self.mechanism.plan(&self.view));
+        let taken = start.elapsed();
+        for allocation in plan {
+            if let Some(car) = self.view.cars.iter_mut().find(|car| car.id == allocation.car) {
+                car.running = allocation.schedule;
+            }
+        }
+        taken
+    }
+}
+
+/// Line-to-line chargers of 32 A on panels under one transformer, at 09:00 on a weekday with a dear afternoon.
+fn site(chargers: usize) -> View {
+    let circuit = |parent, chargers: usize, amps_each: f64| Circuit {
+        id: String::new(),
+        parent,
+        amps: Amps(chargers as f64 * amps_each),
+        primary: None,
+        feeds_building: false,
+    };
+    let mut circuits = vec![circuit(None, chargers, 7.7)];
+    circuits.resize(1 + chargers.div_ceil(PANEL), circuit(Some(0), PANEL, 10.0));
+    let outlet = |number: usize| Outlet {
+        circuit: 1 + number / PANEL,
+        wiring: Wiring::Between(Line::ALL[number % 3], Line::ALL[(number + 1) % 3]),
+        volts: 208.0,
+        rates: Rates::stepped(Amps(6.0), Amps(32.0), Amps(1.0)),
+        feed: None,
+    };
+    let network = Network::new(120.0, circuits, (0..chargers).map(outlet).collect());
+    let bands = [(12, 18, 0.27), (8, 23, 0.09)].map(|(from, to, price)| Band {
+        from: from * 60,
+        to: to * 60,
+        price: Price(price),
+    });
+    let season = Season {
+        from: (1, 1),
+        to: (12, 31),
+        days: [true; 7],
+        demand_charge: None,
+        bands: bands.into(),
+    };
+    let tariff = Tariff {
+        price: Price(0.06),
+        demand_charge: Money::from_units(15.5),
+        seasons: vec![season],
+    };
+    let mut supply =
+        Supply::new(Slots::of_minutes(5).expect("5 divides 60"), Tz::America__Los_Angeles, tariff);
+    supply.import_limit = Some(SHARE * chargers as f64);
+    let now: Timestamp = "2019-09-10T09:00:20-07:00".parse().expect("a valid time");
+    let mut view = View::new(now, Arc::new(network), Arc::new(supply), Price(0.43));
+    view.rise_delay = Span::seconds(5);
+    view
+}
+
+fn decisions(criterion: &mut Criterion) {
+    for &kind in Kind::value_variants().iter().filter(|&&kind| kind != Kind::Uncontrolled) {
+        let mut group = criterion.benchmark_group(kind.to_string());
+        group.sampling_mode(SamplingMode::Flat);
+        for cars in SIZES {
+            let mut garage = None;
+            for (part, name) in ["decide", "plan"].into_iter().enumerate() {
+                let mut times = Vec::new();
+                group.bench_function(format!("{name}/{cars}"), |bencher| {
+                    let garage = garage.get_or_insert_with(|| Garage::new(kind, cars));
+                    bencher.iter_custom(|turns| {
+                        let first = times.len();
+                        times.extend((0..turns).map(|_| garage.turn_over()[part]));
+                        times[first..].iter().sum()
+                    });
+                });
+                times.sort_unstable();
+                if let Some(time) = times.get(times.len() * 99 / 100) {
+                    println!(
+                        "{kind}/{name}/{cars}: 99th percentile {time:.2?} of {} calls\n",
+                        times.len()
+                    );
+                }
+            }
+        }
+        group.finish();
+    }
+}
+
+criterion_group! {
+    name = benches;
+    config = Criterion::default()
+        .sample_size(10)
+        .warm_up_time(Duration::from_millis(200))
+        .measurement_time(Duration::from_secs(2));
+    targets = decisions
+}
+criterion_main!(benches);
