@@ -1,11 +1,27 @@
 //! OCPP 1.6J and 2.0.1, to and from a site's events.
+//!
+//! `frame`, `json` and `read` take in what chargers send, tolerantly; `write` builds what they are
+//! sent, strictly. A `link` is one charger's protocol state, and the `hub` joins the links to a site.
 
+mod bid;
+mod context;
+mod foreign;
+mod frame;
 mod hub;
+mod io;
+mod json;
+mod link;
 mod quirks;
+mod read;
+mod settings;
 mod spec;
 mod version;
+mod write;
 
-pub use hub::*;
+pub use bid::*;
+pub use hub::Hub;
+pub use io::*;
+pub use link::{LinkView, PROBE_TIME, ProbeReport};
 pub use quirks::*;
 pub use spec::*;
 pub use version::Version;

@@ -115,7 +115,7 @@ pub enum Pause {
     Zero,
     /// Never: a session keeps its lowest current.
     Hold,
-    /// As `hold`, but a session that must go to zero even so is stopped.
+    /// A remote stop. The driver may have to plug in again.
     Stop,
 }
 
@@ -178,6 +178,18 @@ impl Quirks {
             quirks.overlay(&rule.set);
         }
         quirks
+    }
+}
+
+impl Unit {
+    pub(super) fn other(self) -> Self {
+        if self == Self::Amps { Self::Watts } else { Self::Amps }
+    }
+}
+
+impl ProfileKind {
+    pub(super) fn other(self) -> Self {
+        if self == Self::Absolute { Self::Relative } else { Self::Absolute }
     }
 }
 

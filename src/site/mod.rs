@@ -73,6 +73,14 @@ impl Site {
         unimplemented!()
     }
 
+    pub fn session_at(&self, _place: &Place) -> Option<&Session> {
+        unimplemented!()
+    }
+
+    pub fn resend(&mut self, _charger: &ChargerId) {
+        unimplemented!()
+    }
+
     pub fn counters(&self) -> Counters {
         unimplemented!()
     }

@@ -1,0 +1,53 @@
+//! What a charger's timestamps say of its clock.
+//!
+//! An old timestamp may be a slow clock or a message that waited in a queue. Only a clock keeps the
+//! same distance from the gateway's as time passes.
+
+use crate::{
+    ocpp::read::ClockReading,
+    units::{Span, Timestamp},
+};
+
+/// Allows for whole seconds and for the time that a message takes.
+const NOISE: Span = Span::seconds(5);
+/// How long an error must hold steady before it is put down to the clock.
+const STEADY: Span = Span::seconds(30);
+/// A timestamp that is further behind is taken for an old message, whatever else is known.
+const FURTHEST_BEHIND: Span = Span::days(1);
+
+#[derive(Debug, Default)]
+pub struct Clock {
+    /// The latest timestamp was from a clock that has not been set.
+    pub unset: bool,
+    /// How far the latest timestamp was ahead, and since when it has been about that far.
+    suspected: Option<(Span, Timestamp)>,
+    /// How far the clock is ahead, if that is more than the site allows for.
+    pub error: Option<Span>,
+}
+
+impl Clock {
+    /// `allowed` is the difference between clocks that schedules leave room for.
+    pub fn observe(&mut self, now: Timestamp, reading: ClockReading, allowed: Span) {
+        self.unset = reading == ClockReading::Unset;
+        let ClockReading::Shows(shown) = reading else { return };
+        let ahead = shown - now;
+        if ahead.0.abs() <= (allowed + NOISE).0 {
+            (self.suspected, self.error) = (None, None);
+            return;
+        }
+        let same = self.suspected.filter(|(before, _)| (ahead - *before).0.abs() <= NOISE.0);
+        let (ahead, since) = same.unwrap_or((ahead, now));
+        self.suspected = Some((ahead, since));
+        // No delay makes a timestamp early.
+        if ahead > Span::ZERO || now - since >= STEADY {
+            self.error = Some(ahead);
+        }
+    }
+
+    /// A time that the charger's clock has certainly reached.
+    pub fn reached(&self, now: Timestamp) -> Timestamp {
+        let suspected =
+            self.suspected.map(|(ahead, _)| ahead).filter(|a| -a.0 <= FURTHEST_BEHIND.0);
+        now + [suspected, self.error].into_iter().flatten().fold(Span::ZERO, Span::min)
+    }
+}

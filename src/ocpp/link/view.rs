@@ -1,0 +1,48 @@
+//! What a link shows of itself.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Link, log::Message, proxy::CpmsView};
+use crate::{
+    ocpp::{Quirks, Version, read::Gauges, settings::Settings},
+    site::{ChargerId, Identity},
+};
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct LinkView {
+    pub id: ChargerId,
+    pub online: bool,
+    /// The version of its present socket.
+    pub version: Option<Version>,
+    pub identity: Option<Identity>,
+    /// The quirks in force, from the built-in table, refusals and the configuration.
+    pub quirks: Quirks,
+    /// Those of them that were learned from refusals.
+    pub learned: Quirks,
+    /// What it says of itself.
+    pub settings: Settings,
+    pub gauges: Gauges,
+    /// How far its clock is ahead, if that is more than the site allows for.
+    pub clock_error_seconds: Option<i64>,
+    pub cpms: Option<CpmsView>,
+    /// Oldest first.
+    pub messages: Vec<Message>,
+}
+
+impl Link {
+    pub fn view(&self) -> LinkView {
+        LinkView {
+            id: self.id.clone(),
+            online: self.socket.number.is_some(),
+            version: self.socket.number.map(|_| self.socket.version),
+            identity: self.memory.identity.clone(),
+            quirks: self.quirks.clone(),
+            learned: self.memory.learned.clone(),
+            settings: self.memory.settings.clone(),
+            gauges: self.gauges,
+            clock_error_seconds: self.clock.error.map(|error| error.whole_seconds()),
+            cpms: self.proxy.as_ref().and_then(|proxy| proxy.view()),
+            messages: self.log.messages(),
+        }
+    }
+}

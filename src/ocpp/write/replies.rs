@@ -1,0 +1,118 @@
+//! Results of the calls that chargers start.
+
+use rust_ocpp::{v1_6, v2_0_1};
+use serde_json::json;
+
+use super::{encode, whole_seconds};
+use crate::{
+    ocpp::{Version, json::clipped},
+    site::{Reply, Report, Stage, Verdict},
+    units::{Span, Timestamp},
+};
+
+/// Which result a call needs.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Shape {
+    Empty,
+    Boot,
+    Authorize,
+    Start,
+    /// Any later message of a transaction.
+    Transaction,
+    Needs,
+    Bid,
+}
+
+impl Shape {
+    pub fn of(report: &Report) -> Self {
+        match report {
+            Report::Boot { .. } => Self::Boot,
+            Report::Status { .. } | Report::Meter { .. } => Self::Empty,
+            Report::Authorize { .. } => Self::Authorize,
+            Report::Transaction(report) if report.stage == Stage::Started => Self::Start,
+            Report::Transaction(_) => Self::Transaction,
+            Report::Needs { .. } => Self::Needs,
+            Report::Bid { .. } => Self::Bid,
+        }
+    }
+}
+
+pub fn heartbeat(now: Timestamp) -> String {
+    encode(&v1_6::messages::heart_beat::HeartbeatResponse {
+        current_time: whole_seconds(now).utc(),
+    })
+}
+
+/// The same in both versions.
+pub fn boot(now: Timestamp, heartbeat: Span) -> String {
+    encode(&v1_6::messages::boot_notification::BootNotificationResponse {
+        current_time: whole_seconds(now).utc(),
+        interval: heartbeat.whole_seconds().clamp(1, i32::MAX.into()) as u32,
+        status: v1_6::types::RegistrationStatus::Accepted,
+    })
+}
+
+/// The result of any call but a boot.
+pub fn reply(version: Version, shape: Shape, reply: &Reply) -> String {
+    use v1_6::messages::{
+        authorize::AuthorizeResponse, start_transaction::StartTransactionResponse,
+        stop_transaction::StopTransactionResponse,
+    };
+    let (id, verdict) = match reply {
+        Reply::Authorized(verdict) => ("", Some(*verdict)),
+        Reply::Transaction { id, verdict } => (id.as_str(), *verdict),
+        Reply::Noted | Reply::Taken(_) => ("", None),
+    };
+    let needed = verdict.unwrap_or(Verdict::Invalid);
+    match (shape, version) {
+        (Shape::Empty | Shape::Boot, _) => "{}".to_owned(),
+        (Shape::Needs | Shape::Bid, _) => taken(version, reply),
+        (Shape::Authorize, Version::V16) => {
+            encode(&AuthorizeResponse { id_tag_info: tag_info(needed) })
+        }
+        (Shape::Start, Version::V16) => encode(&StartTransactionResponse {
+            id_tag_info: tag_info(needed),
+            transaction_id: id.parse().unwrap_or(0),
+        }),
+        (Shape::Transaction, Version::V16) => {
+            encode(&StopTransactionResponse { id_tag_info: verdict.map(tag_info) })
+        }
+        (Shape::Start | Shape::Transaction, Version::V201) if verdict.is_none() => "{}".to_owned(),
+        (Shape::Authorize | Shape::Start | Shape::Transaction, Version::V201) => {
+            encode(&json!({ "idTokenInfo": { "status": token_status(needed) } }))
+        }
+    }
+}
+
+fn taken(version: Version, reply: &Reply) -> String {
+    let Reply::Taken(Err(problem)) = reply else { return r#"{"status":"Accepted"}"#.to_owned() };
+    let problem = clipped(problem, 512);
+    encode(&match version {
+        Version::V16 => json!({ "status": "Rejected", "data": problem }),
+        Version::V201 => json!({
+            "status": "Rejected",
+            "statusInfo": { "reasonCode": "InvalidValue", "additionalInfo": problem },
+        }),
+    })
+}
+
+fn tag_info(verdict: Verdict) -> v1_6::types::IdTagInfo {
+    use v1_6::types::AuthorizationStatus as Status;
+    let status = match verdict {
+        Verdict::Accepted => Status::Accepted,
+        Verdict::Blocked => Status::Blocked,
+        Verdict::Expired => Status::Expired,
+        Verdict::Invalid => Status::Invalid,
+    };
+    v1_6::types::IdTagInfo { expiry_date: None, parent_id_tag: None, status }
+}
+
+fn token_status(verdict: Verdict) -> impl serde::Serialize {
+    use v2_0_1::enumerations::authorization_status_enum_type::AuthorizationStatusEnumType as Status;
+    match verdict {
+        Verdict::Accepted => Status::Accepted,
+        Verdict::Blocked => Status::Blocked,
+        Verdict::Expired => Status::Expired,
+        Verdict::Invalid => Status::Invalid,
+    }
+}
