@@ -2,10 +2,14 @@
 
 use std::{cmp::Reverse, collections::BinaryHeap, sync::Arc};
 
-use super::charger::{Battery, Build, Car, ChargePoint, Effects};
+use super::{
+    SessionRow,
+    charger::{Battery, Build, Car, ChargePoint, Effects},
+};
 use crate::{
     grid::OutletId,
-    site::{SiteSpec, Wish},
+    market::hindsight,
+    site::{ChargerSpec, SiteSpec, Wish},
     units::{Money, Timestamp, WattHours},
 };
 
@@ -41,6 +45,37 @@ pub struct Parked {
     pub tag: Arc<str>,
     /// What its driver tells the gateway.
     pub wish: Option<Wish>,
+}
+
+impl Parked {
+    pub fn in_hindsight(&self) -> hindsight::Stay {
+        let Self { outlet, arrival, departure, energy, value, .. } = *self;
+        hindsight::Stay { outlet, arrival, departure, energy, value }
+    }
+
+    /// Its row in a result, before it has got anything.
+    pub fn row(&self, site: &SiteSpec) -> SessionRow {
+        let outlet = site.network.outlet(self.outlet);
+        let most = outlet.power(outlet.rates.max()).over(self.departure - self.arrival);
+        SessionRow {
+            station: station(&site.chargers[self.charger], self.connector),
+            arrival: self.arrival,
+            departure: self.departure,
+            wanted: self.energy,
+            possible: self.energy.min(most),
+            value: self.value,
+            admitted: true,
+            ..SessionRow::default()
+        }
+    }
+}
+
+/// A connector's name in results.
+pub fn station(charger: &ChargerSpec, connector: u32) -> String {
+    match charger.outlets.len() {
+        1 => charger.id.to_string(),
+        _ => format!("{}/{connector}", charger.id),
+    }
 }
 
 impl Fleet {

@@ -1,9 +1,35 @@
 //! Replays charging sessions through simulated charge points, in virtual time.
 
+mod books;
 pub(crate) mod charger;
+pub(crate) mod compare;
+mod engine;
+pub(crate) mod faults;
 pub(crate) mod fleet;
+mod judge;
 mod outcome;
+mod play;
+mod script;
 pub(crate) mod setting;
+mod stay;
+mod wire;
 
+pub(crate) use engine::Watch;
 pub use outcome::{Figures, LoadRow, Month, Outcome, SessionRow};
+pub(crate) use play::Take;
+pub use play::{Hardware, Versions};
+pub(crate) use script::Script;
+pub use script::{Knowledge, Rules};
 pub use setting::Setting;
+pub(crate) use stay::Stay;
+
+/// Why a replay could not be run, in words for its user.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct Error(String);
+
+impl Error {
+    pub(crate) fn new(message: impl Into<String>) -> Self {
+        Self(message.into())
+    }
+}

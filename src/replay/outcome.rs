@@ -22,6 +22,8 @@ pub struct Outcome {
     pub load: Vec<LoadRow>,
     /// Every scored session, in order of arrival.
     pub sessions: Vec<SessionRow>,
+    /// In words, each violation that obedient chargers caused and each misrecorded session.
+    pub findings: Vec<String>,
 }
 
 /// The totals of a replay, as `wattbid replay --json` prints them. Money is in whole currency units.
@@ -87,6 +89,8 @@ pub struct Figures {
     pub sessions_misrecorded: u64,
     /// The times that the mechanism failed, and the simple plan took over.
     pub plan_fallbacks: u64,
+    /// The times that `--faults` crashed the gateway.
+    pub gateway_crashes: u64,
     /// The `SetChargingProfile` calls that reached a charger.
     pub profiles_sent: u64,
     /// Calls and answers, in both directions.
@@ -189,6 +193,15 @@ impl Figures {
         let penalties = late_per_hour.unwrap_or_default().units() * self.late_hours;
         self.welfare = value - penalties - self.total_cost;
         self.fairness = fairness(sessions);
+        self.round();
+    }
+
+    /// Puts another bill in place of the months' sum.
+    pub(super) fn rebill(&mut self, energy_cost: Money, demand_charge: Money, peak: Watts) {
+        (self.energy_cost, self.demand_charge) = (energy_cost.units(), demand_charge.units());
+        let before = std::mem::replace(&mut self.total_cost, self.energy_cost + self.demand_charge);
+        self.welfare += before - self.total_cost;
+        self.peak_kw = peak.kw();
         self.round();
     }
 

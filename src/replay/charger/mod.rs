@@ -39,6 +39,8 @@ pub struct ChargePoint {
     /// Its place among the site's chargers.
     index: usize,
     pub build: Build,
+    /// While set, it refuses every profile.
+    pub balks: bool,
     connectors: Vec<Connector>,
     profiles: Profiles,
     session: Session,
@@ -109,6 +111,7 @@ impl ChargePoint {
         Self {
             index,
             build: Build { typed, ..build },
+            balks: false,
             connectors,
             profiles: Profiles::default(),
             session: Session::default(),

@@ -201,6 +201,7 @@ impl ChargePoint {
             }
         };
         let valid = placed
+            && !self.balks
             && !self.plays(Quirk::RefusesProfiles)
             && installed.level <= if self.plays(Quirk::LevelZeroOnly) { 0 } else { 3 }
             && periods.len() <= self.max_periods()

@@ -1,0 +1,135 @@
+//! Holds the gateway's records against the chargers' own.
+
+use std::collections::BTreeMap;
+
+use super::{
+    SessionRow,
+    charger::{Car, Receipt},
+    faults::Disk,
+    fleet::Parked,
+};
+use crate::{
+    market::CarId,
+    site::{ChargerId, Flag, Session, SiteSpec},
+    units::{Money, Span, Timestamp, WattHours},
+};
+
+/// Starts and stops carry whole watt-hours.
+const METER_ROUNDING: WattHours = WattHours(1.0);
+/// The share of a promise that may be missing, as meters are not more exact than that.
+const PROMISE_TOLERANCE: f64 = 0.01;
+
+pub struct Books {
+    pub rows: Vec<SessionRow>,
+    /// By stay, what its profiles would have let it take.
+    offered: Vec<WattHours>,
+    receipts: Vec<Receipt>,
+    records: BTreeMap<CarId, Record>,
+}
+
+/// What the gateway says of a session.
+struct Record {
+    charger: ChargerId,
+    transaction: String,
+    ended: bool,
+    energy: WattHours,
+    paid: Money,
+    lost: bool,
+    broken: bool,
+    promise: Option<(WattHours, Timestamp)>,
+}
+
+impl Books {
+    pub fn new(site: &SiteSpec, stays: &[Parked]) -> Self {
+        Self {
+            rows: stays.iter().map(|stay| stay.row(site)).collect(),
+            offered: vec![WattHours::ZERO; stays.len()],
+            receipts: Vec::new(),
+            records: BTreeMap::new(),
+        }
+    }
+
+    pub fn departed(&mut self, car: &Car, stay: &Parked) {
+        let row = &mut self.rows[car.stay];
+        let asked = stay.wish.as_ref().and_then(|wish| wish.departure);
+        row.late = asked.map_or(Span::ZERO, |asked| (car.last_flow - asked).max(Span::ZERO));
+        row.delivered = car.taken;
+        self.offered[car.stay] = car.offered;
+    }
+
+    pub fn receipt(&mut self, receipt: Receipt) {
+        self.receipts.push(receipt);
+    }
+
+    pub fn record(&mut self, session: &Session) {
+        let broken = session.flags.contains(&Flag::PromiseBroken);
+        let record = Record {
+            charger: session.charger.clone(),
+            transaction: session.transaction.clone(),
+            ended: !session.is_open(),
+            energy: session.energy(),
+            paid: session.bill.total(),
+            lost: session.loss.is_some() && session.promise.is_none() && !broken,
+            broken,
+            promise: session.promise.as_ref().map(|promise| (promise.target(), promise.offer.by)),
+        };
+        self.records.insert(session.id, record);
+    }
+
+    /// Completes the rows, and describes each transaction that was not recorded just once and as metered.
+    /// With a `disk`, what it holds counts in place of what the gateway announced.
+    pub fn close(&mut self, site: &SiteSpec, disk: Option<&Disk>) -> Vec<String> {
+        let mut problems = Vec::new();
+        if let Some(disk) = disk {
+            self.records.clear();
+            disk.sessions.values().for_each(|session| self.record(session));
+            problems
+                .extend(disk.sessions.values().filter_map(|session| check_ledger(disk, session)));
+        }
+        let mut unmatched: BTreeMap<_, Vec<&Record>> = BTreeMap::new();
+        for record in self.records.values() {
+            unmatched.entry((&record.charger, &record.transaction)).or_default().push(record);
+        }
+        for Receipt { charger, transaction, stay, energy } in &self.receipts {
+            let charger = &site.chargers[*charger].id;
+            let records = unmatched.remove(&(charger, transaction)).unwrap_or_default();
+            let problem = match records[..] {
+                [record] if !record.ended => Some("is still open".to_owned()),
+                [record] => ((record.energy - *energy).0.abs() > METER_ROUNDING.0).then(|| {
+                    format!("is recorded with {} Wh, and metered {} Wh", record.energy.0, energy.0)
+                }),
+                _ => Some(format!("is recorded {} times", records.len())),
+            };
+            problems
+                .extend(problem.map(|p| format!("transaction {transaction:?} of {charger} {p}")));
+            let row = &mut self.rows[*stay];
+            for record in records {
+                row.paid += record.paid;
+                row.admitted &= !record.lost;
+                let had = self.offered[*stay].max(row.delivered) * (1.0 + PROMISE_TOLERANCE);
+                let unkept = |(target, by): (WattHours, Timestamp)| {
+                    by <= row.departure && had + METER_ROUNDING < target.min(row.wanted)
+                };
+                row.promise_broken |= record.broken || record.promise.is_some_and(unkept);
+            }
+        }
+        let phantom = |(charger, id)| format!("transaction {id:?} of {charger} never took place");
+        problems.extend(unmatched.into_keys().map(phantom));
+        problems
+    }
+}
+
+fn check_ledger(disk: &Disk, session: &Session) -> Option<String> {
+    let lines =
+        || disk.ledger.range((session.id, 0)..=(session.id, u32::MAX)).map(|(_, line)| line);
+    let energy: WattHours = lines().map(|line| line.energy).sum();
+    let amount: Money = lines().map(|line| line.amount).sum();
+    let billed = (session.energy(), session.bill.total());
+    ((energy - billed.0).0.abs() > 0.01 || amount != billed.1).then(|| {
+        let (id, charger) = (&session.transaction, &session.charger);
+        format!(
+            "transaction {id:?} of {charger} has {:?} in the ledger, not {billed:?}",
+            (energy, amount)
+        )
+    })
+}

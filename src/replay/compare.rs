@@ -1,0 +1,82 @@
+//! Several mechanisms on one script, beside the best that hindsight could do.
+
+use std::{
+    num::NonZero,
+    sync::atomic::{AtomicUsize, Ordering},
+    thread,
+};
+
+use super::{Error, Figures, Hardware, Outcome, Script, SessionRow, Take, fleet::Parked};
+use crate::{
+    market::{Kind, hindsight},
+    units::Watts,
+};
+
+/// The name of the bound among the mechanisms.
+pub const HINDSIGHT: &str = "hindsight";
+
+/// One outcome for each of `entries`, in order. `None` stands for hindsight. `done` is called after each.
+pub fn compare(
+    script: &Script,
+    entries: &[Option<Kind>],
+    hardware: Hardware,
+    load: bool,
+    done: impl Fn() + Sync,
+) -> Result<Vec<Outcome>, Error> {
+    let run = |index: usize| {
+        let outcome = match entries[index] {
+            Some(mechanism) => {
+                let mut script = script.clone();
+                script.spec.site.mechanism = mechanism;
+                let outcome = script.play(Take { load, ..hardware.into() });
+                outcome.map_err(|error| Error::new(format!("{mechanism}: {error}")))
+            }
+            None => in_hindsight(script, load),
+        };
+        done();
+        outcome
+    };
+    in_parallel(entries.len(), run).into_iter().collect()
+}
+
+/// `work` for each index below `count`, on every core.
+pub fn in_parallel<T: Send>(count: usize, work: impl Fn(usize) -> T + Sync) -> Vec<T> {
+    let next = AtomicUsize::new(0);
+    let worker = || {
+        let indices = std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed));
+        indices.take_while(|&index| index < count).map(|i| (i, work(i))).collect::<Vec<_>>()
+    };
+    let threads = thread::available_parallelism().map_or(1, NonZero::get).min(count);
+    let mut results: Vec<(usize, T)> = thread::scope(|scope| {
+        let workers: Vec<_> = (0..threads).map(|_| scope.spawn(worker)).collect();
+        let finished = workers.into_iter().map(|worker| worker.join());
+        finished
+            .flat_map(|part| part.unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+            .collect()
+    });
+    results.sort_by_key(|&(index, _)| index);
+    results.into_iter().map(|(_, result)| result).collect()
+}
+
+fn in_hindsight(script: &Script, load: bool) -> Result<Outcome, Error> {
+    let site = &script.spec.site;
+    let stays: Vec<_> = script.stays.iter().map(Parked::in_hindsight).collect();
+    let optimum = hindsight::optimum(&site.network, &script.actual, &stays)
+        .map_err(|unsolved| Error::new(unsolved.to_string()))?;
+    let mut utility = script.utility(load);
+    let mut power = Watts::ZERO;
+    for &(time, next) in &optimum.load {
+        utility.carry(std::mem::replace(&mut power, next), time);
+    }
+    utility.carry(Watts::ZERO, utility.closing_time());
+    let row = |(stay, &delivered): (&Parked, _)| {
+        let row = SessionRow { delivered, ..stay.row(site) };
+        SessionRow { admitted: row.delivered >= row.possible * 1e-3, ..row }
+    };
+    let sessions = script.stays.iter().zip(&optimum.delivered).map(row).collect();
+    let figures = Figures { mechanism: HINDSIGHT.to_owned(), ..Figures::default() };
+    let mut outcome = script.outcome(figures, utility, sessions);
+    // The optimum may also spend dearer solar power or V2V to shave a peak, which the merit order does not.
+    outcome.figures.rebill(optimum.energy_cost, optimum.demand_charge, optimum.peak);
+    Ok(outcome)
+}

@@ -1,0 +1,44 @@
+//! A store in memory, for a gateway that crashes to start from.
+
+use std::collections::BTreeMap;
+
+use crate::{
+    market::CarId,
+    replay::Error,
+    site::{Batch, Document, LedgerEntry, Session, Snapshot},
+};
+
+#[derive(Debug, Default)]
+pub struct Disk {
+    pub sessions: BTreeMap<CarId, Session>,
+    pub ledger: BTreeMap<(CarId, u32), LedgerEntry>,
+    documents: BTreeMap<(String, String), Option<String>>,
+}
+
+impl Disk {
+    pub fn write(&mut self, batch: Batch) {
+        self.sessions.extend(batch.sessions.into_iter().map(|session| (session.id, session)));
+        for entry in batch.ledger {
+            self.ledger.entry((entry.session, entry.number)).or_insert(entry);
+        }
+        self.documents.extend(batch.documents.into_iter().map(|d| ((d.kind, d.key), d.body)));
+    }
+
+    /// Sessions pass through JSON as they do in a real store, so that what is not written is not there.
+    pub fn snapshot(&self) -> Result<Snapshot, Error> {
+        let reread = |session| serde_json::from_str(&serde_json::to_string(session)?);
+        let sessions: serde_json::Result<_> =
+            self.sessions.values().filter(|session| !session.archived).map(reread).collect();
+        let kept = self.documents.iter().filter(|(_, body)| body.is_some());
+        let document = |((kind, key), body): (&(String, String), &Option<String>)| Document {
+            kind: kind.clone(),
+            key: key.clone(),
+            body: body.clone(),
+        };
+        Ok(Snapshot {
+            sessions: sessions
+                .map_err(|e| Error::new(format!("a stored session is unreadable: {e}")))?,
+            documents: kept.map(document).collect(),
+        })
+    }
+}

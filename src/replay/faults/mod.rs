@@ -1,0 +1,9 @@
+//! Things going wrong on purpose.
+
+mod disk;
+mod scenario;
+pub mod simulation;
+mod weather;
+
+pub use disk::Disk;
+pub use weather::{Faults, Weather};

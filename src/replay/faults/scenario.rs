@@ -1,0 +1,193 @@
+//! A small random site, its cars, its falling limits and its faults, all from one seed.
+
+use chrono_tz::Tz;
+use clap::ValueEnum;
+use rand::{RngExt, SeedableRng, seq::IndexedRandom};
+use rand_chacha::ChaCha8Rng;
+
+use super::Faults;
+use crate::{
+    grid::{
+        Band, Circuit, Line, Network, Outlet, OutletId, Primary, Rates, Season, Signal, SignalKind,
+        Supply, Tariff, Wiring,
+    },
+    market::Kind,
+    ocpp::{HubSpec, Protocol},
+    replay::{Error, Knowledge, Rules, Script, Stay},
+    site::{ChargerSpec, Command, OnReject, SiteSpec},
+    units::{Amps, Money, Price, Slots, Span, Timestamp, WattHours, Watts},
+};
+
+/// Midnight on a Monday in March 2025, in UTC.
+const START: Timestamp = Timestamp(1_740_960_000_000);
+/// Cars arrive, and limits fall, within this time.
+const BUSY: Span = Span::minutes(150);
+const VOLTS: f64 = 230.0;
+
+/// Seeds take the mechanisms in turn.
+pub fn scenario(seed: u64) -> Result<(Script, Faults), Error> {
+    let mut dice = Dice(ChaCha8Rng::seed_from_u64(seed));
+    let kinds: Vec<_> =
+        Kind::value_variants().iter().filter(|&&k| k != Kind::Uncontrolled).collect();
+    let site = dice.site(*kinds[(seed % kinds.len() as u64) as usize]);
+    let stays = dice.stays(&site);
+    let knowledge = dice.pick(&[Knowledge::Stated, Knowledge::Exact]);
+    let rules = Rules { knowledge, seed, ..Rules::default() };
+    let mut script = Script::new(HubSpec::new(site), &stays, &rules)?;
+    // Here dead sockets matter, so heartbeats are as they are live.
+    script.spec.protocol = Protocol::default();
+    for (announced, signal) in dice.falling_limits() {
+        script.actual.signals.push(signal.clone());
+        script.cues.push((announced, Command::AddSignals(vec![signal])));
+    }
+    script.cues.sort_by_key(|&(at, _)| at);
+    Ok((script, dice.faults()))
+}
+
+struct Dice(ChaCha8Rng);
+
+impl Dice {
+    fn site(&mut self, mechanism: Kind) -> SiteSpec {
+        let circuit = |id: &str, parent, amps| Circuit {
+            id: id.to_owned(),
+            parent,
+            amps: Amps(amps),
+            primary: None,
+            feeds_building: false,
+        };
+        let mut main = circuit("main", None, self.pick(&[20.0, 32.0, 40.0, 63.0, 80.0]));
+        main.primary = self.chance(0.2).then_some(Primary { amps: main.amps * 0.4, turns: 4.0 });
+        let circuits = vec![main, circuit("branch", Some(0), self.pick(&[16.0, 25.0, 32.0]))];
+        let (mut outlets, mut chargers) = (Vec::new(), Vec::new());
+        for number in 0..self.0.random_range(2..=5) {
+            let (outlet, first) = (self.outlet(), outlets.len());
+            let fallback = if self.chance(0.15) { outlet.rates.min() } else { Amps::ZERO };
+            outlets.resize(first + self.pick(&[1, 1, 1, 2]), outlet);
+            let outlets = (first..outlets.len()).map(OutletId).collect();
+            chargers.push(ChargerSpec {
+                id: format!("CP{number}").as_str().into(),
+                outlets,
+                fallback,
+            });
+        }
+        let network = Network::new(VOLTS, circuits, outlets);
+        let mut site = SiteSpec::new("simulated", network, self.supply(), chargers, mechanism);
+        site.on_reject = self.pick(&[OnReject::BestEffort, OnReject::BestEffort, OnReject::Refuse]);
+        site.meter_interval = Span::seconds(self.pick(&[60, 120, 300]));
+        site
+    }
+
+    fn outlet(&mut self) -> Outlet {
+        let turn = self.0.random_range(0..3);
+        let [a, b, c] = [0, 1, 2].map(|line| Line::ALL[(line + turn) % 3]);
+        let (wiring, volts) = self.pick(&[
+            (Wiring::ToNeutral(vec![a, b, c]), VOLTS),
+            (Wiring::ToNeutral(vec![a, b, c]), VOLTS),
+            (Wiring::ToNeutral(vec![a]), VOLTS),
+            (Wiring::ToNeutral(vec![a]), VOLTS),
+            (Wiring::Between(a, b), 400.0),
+            (Wiring::Dc, VOLTS),
+        ]);
+        let rates = self.pick(&[
+            Rates::stepped(Amps(6.0), Amps(32.0), Amps(1.0)),
+            Rates::stepped(Amps(6.0), Amps(16.0), Amps(0.1)),
+            Rates::listed(&[8.0, 16.0, 24.0, 32.0].map(Amps)),
+        ]);
+        Outlet { circuit: self.pick(&[0, 0, 1]), wiring, volts, rates, feed: None }
+    }
+
+    fn supply(&mut self) -> Supply {
+        let bands = vec![Band { from: 60, to: 120, price: Price(0.35) }];
+        let season =
+            Season { from: (1, 1), to: (12, 31), days: [true; 7], demand_charge: None, bands };
+        let demand_charge = Money::from_units(self.pick(&[0.0, 5.0]));
+        let tariff = Tariff { price: Price(0.15), demand_charge, seasons: vec![season] };
+        let slots = Slots::of_minutes(self.pick(&[5, 15])).expect("both divide an hour");
+        let mut supply = Supply::new(slots, Tz::UTC, tariff);
+        supply.import_limit =
+            self.chance(0.3).then(|| Watts::from_kw(self.0.random_range(8.0..40.0)));
+        supply
+    }
+
+    fn stays(&mut self, site: &SiteSpec) -> Vec<Stay> {
+        let mut stays = Vec::new();
+        for charger in &site.chargers {
+            for connector in 1..=charger.outlets.len() as u32 {
+                let mut arrival = START + Span::minutes(1) + self.up_to(Span::minutes(60));
+                while arrival < START + BUSY {
+                    let departure = arrival + Span::seconds(20) + self.up_to(Span::minutes(120));
+                    let (energy, states) =
+                        (WattHours(self.0.random_range(500.0..25e3)), self.chance(0.7));
+                    stays.push(Stay {
+                        station: charger.id.to_string(),
+                        connector: Some(connector),
+                        arrival,
+                        departure,
+                        energy,
+                        stated_energy: states.then(|| energy * self.0.random_range(0.5..2.0)),
+                        stated_departure: states.then(|| arrival + self.up_to(Span::minutes(240))),
+                        value: self
+                            .chance(0.5)
+                            .then(|| Price(self.0.random_range(0.1..0.9)).of(energy)),
+                        driver: self.chance(0.3).then(|| format!("{}/{connector}", charger.id)),
+                    });
+                    let gap = self.pick(&[Span::seconds(10), Span::minutes(40)]);
+                    arrival = departure + Span::seconds(1) + self.up_to(gap);
+                }
+            }
+        }
+        stays
+    }
+
+    /// Each with when it is announced: ahead of time, or as it begins.
+    fn falling_limits(&mut self) -> Vec<(Timestamp, Signal)> {
+        let count = self.0.random_range(0..=2);
+        let limit = |number| {
+            let announced = START + Span::minutes(2) + self.up_to(BUSY);
+            let notice = self.pick(&[Span::ZERO, Span::minutes(40)]);
+            let start = announced + self.up_to(notice);
+            let signal = Signal {
+                id: format!("limit-{number}"),
+                origin: "replay".to_owned(),
+                start,
+                end: start + Span::minutes(10) + self.up_to(Span::minutes(60)),
+                kind: SignalKind::Limit(Watts::from_kw(self.pick(&[0.0, 3.0, 7.0, 15.0]))),
+            };
+            (announced, signal)
+        };
+        (0..count).map(limit).collect()
+    }
+
+    /// Each kind is absent, rare or common, so that one does not always mask another.
+    fn faults(&mut self) -> Faults {
+        let mut chance = || self.pick(&[0.0, 0.003, 0.04]);
+        let (lost, late, repeated, refused) = (chance(), chance(), chance(), chance() * 3.0);
+        let every = [Span::days(1000), Span::minutes(200), Span::minutes(40)];
+        Faults {
+            latency: self.pick(&[Span::ZERO, Span(200), Span::seconds(2)]),
+            lost,
+            late,
+            repeated,
+            refused,
+            outage_every: self.pick(&every),
+            reboot_every: self.pick(&every),
+            longest_outage: Span::minutes(90),
+            crash: self.pick(&[0.0, 3e-4, 2e-3]),
+            longest_crash: Span::minutes(20),
+            quirks: self.chance(0.6),
+        }
+    }
+
+    fn pick<T: Clone>(&mut self, choices: &[T]) -> T {
+        choices.choose(&mut self.0).expect("there is a choice").clone()
+    }
+
+    fn chance(&mut self, chance: f64) -> bool {
+        self.0.random_bool(chance)
+    }
+
+    /// Whole seconds.
+    fn up_to(&mut self, most: Span) -> Span {
+        Span::seconds(self.0.random_range(0..=most.whole_seconds()))
+    }
+}

@@ -1,0 +1,183 @@
+//! Plays a script with one kind of charger and wire, and scores it.
+
+use super::{
+    Error, Figures, Outcome, Script, SessionRow,
+    charger::{Build, Quirks},
+    engine::{Engine, Watch},
+    faults::{Faults, Weather},
+    judge::{Judge, Utility},
+    wire::{Direct, Wire},
+};
+use crate::{
+    market::Mechanism,
+    ocpp::Version,
+    units::{Span, Timestamp},
+};
+
+/// Chargers are commissioned before anything goes wrong.
+const COMMISSIONING: Span = Span::minutes(1);
+
+/// The simulated chargers, and how they reach the gateway.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, clap::Args)]
+#[non_exhaustive]
+pub struct Hardware {
+    /// The simulated chargers' version
+    #[arg(long, value_enum, value_name = "VERSION", default_value_t)]
+    pub ocpp: Versions,
+    /// Run the same site code without sockets: faster, and with the same result
+    #[arg(long)]
+    pub direct: bool,
+    /// Chargers with real ones' quirks, lossy links, outages, reboots, skewed clocks and gateway crashes
+    #[arg(long)]
+    pub faults: bool,
+}
+
+/// The OCPP version of the simulated chargers.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, clap::ValueEnum)]
+#[non_exhaustive]
+pub enum Versions {
+    /// OCPP 1.6J.
+    #[value(name = "1.6")]
+    V16,
+    /// OCPP 2.0.1.
+    #[value(name = "2.0.1")]
+    V201,
+    /// Every other charger speaks each.
+    #[default]
+    Mixed,
+}
+
+/// One playing of a script.
+#[derive(Default)]
+pub struct Take {
+    pub ocpp: Versions,
+    pub sockets: bool,
+    pub faults: Option<Faults>,
+    /// In place of the site's.
+    pub mechanism: Option<Box<dyn Mechanism>>,
+    /// Whether to keep [`Outcome::load`].
+    pub load: bool,
+}
+
+impl From<Hardware> for Take {
+    fn from(hardware: Hardware) -> Self {
+        Self {
+            ocpp: hardware.ocpp,
+            sockets: !hardware.direct,
+            faults: hardware.faults.then_some(Faults::FIELD),
+            ..Self::default()
+        }
+    }
+}
+
+impl Versions {
+    /// The version of the charger in this place.
+    pub(crate) fn of(self, charger: usize) -> Version {
+        match (self, charger % 2) {
+            (Self::V16, _) | (Self::Mixed, 0) => Version::V16,
+            (Self::V201 | Self::Mixed, _) => Version::V201,
+        }
+    }
+}
+
+impl Script {
+    /// Plays it with nobody watching.
+    pub fn play(&self, take: Take) -> Result<Outcome, Error> {
+        self.play_watched(
+            take,
+            &mut Watch { time: &mut |_| {}, current: &mut |_, _, _| {}, log: None },
+        )
+    }
+
+    pub fn play_watched(&self, take: Take, watch: &mut Watch) -> Result<Outcome, Error> {
+        let site = &self.spec.site;
+        if take.faults.is_some() && take.mechanism.is_some() {
+            return Err(Error::new(
+                "faults crash the gateway, which can restart only with a built-in mechanism",
+            ));
+        }
+        let wire: Box<dyn Wire> = Box::new(Direct::new(site));
+        let season = (self.start + COMMISSIONING, self.end());
+        let weather =
+            take.faults.map(|faults| Weather::new(faults, site.seed, site.chargers.len(), season));
+        let typed = !take.sockets && self.has_plain_links();
+        let build = |charger| Build {
+            version: take.ocpp.of(charger),
+            typed,
+            quirks: Quirks::default(),
+            clock_error: Span::ZERO,
+        };
+        let judge = Judge::new(site, self.start, self.utility(take.load));
+        let mut engine = Engine::new(self, wire, judge, weather, build);
+        let name =
+            if take.mechanism.is_some() { "own".to_owned() } else { site.mechanism.to_string() };
+        engine.run(take.mechanism, watch)?;
+
+        let misrecorded = engine.books.close(site, engine.trouble.as_ref().map(|t| &t.disk));
+        let figures = Figures {
+            mechanism: name,
+            limit_violations: engine.judge.violations.len() as u64,
+            obedient_violations: engine.judge.blamed.len() as u64,
+            sessions_misrecorded: misrecorded.len() as u64,
+            plan_fallbacks: engine.plan_fallbacks,
+            gateway_crashes: engine.trouble.map_or(0, |trouble| trouble.crashes),
+            profiles_sent: engine.fleet.effects.profiles_received,
+            ocpp_messages: engine.messages,
+            ..Figures::default()
+        };
+        let findings = engine.judge.blamed.into_values().chain(misrecorded).collect();
+        Ok(Outcome { findings, ..self.outcome(figures, engine.judge.utility, engine.books.rows) })
+    }
+
+    pub(super) fn utility(&self, rows: bool) -> Utility {
+        Utility::new(self.actual.clone(), self.start, self.last_arrival(), rows)
+    }
+
+    /// Completes `figures` from the utility's meter and the sessions.
+    pub(super) fn outcome(
+        &self,
+        figures: Figures,
+        utility: Utility,
+        sessions: Vec<SessionRow>,
+    ) -> Outcome {
+        let site = &self.spec.site;
+        let date = |time: Timestamp| time.local(site.supply.zone).date_naive().to_string();
+        let mut figures = Figures {
+            site: site.id.clone(),
+            currency: site.currency.clone(),
+            from: date(self.start),
+            to: date(self.last_arrival()),
+            skipped: self.skipped.values().sum(),
+            skipped_reasons: self.skipped.clone(),
+            history: self.history.len() as u64,
+            kwh_solar: utility.solar.kwh(),
+            kwh_v2v: utility.v2v.kwh(),
+            months: utility.months,
+            ..figures
+        };
+        figures.add_up(&sessions, site.default_late_per_hour);
+        let load = utility.rows.unwrap_or_default();
+        Outcome {
+            figures,
+            zone: site.supply.zone,
+            step: utility.step,
+            load,
+            sessions,
+            findings: Vec::new(),
+        }
+    }
+
+    /// Whether no quirk changes how a profile is written. Only then does skipping JSON change nothing.
+    fn has_plain_links(&self) -> bool {
+        let protocol = &self.spec.protocol;
+        let ruled = protocol.quirks.iter().map(|rule| &rule.set);
+        ruled.chain(protocol.chargers.values().map(|link| &link.quirks)).all(|quirks| {
+            let plain = crate::ocpp::Quirks {
+                dead_band_amps: quirks.dead_band_amps,
+                raise_interval_seconds: quirks.raise_interval_seconds,
+                ..Default::default()
+            };
+            *quirks == plain
+        })
+    }
+}
