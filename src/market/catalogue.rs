@@ -6,7 +6,9 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Mechanism, assignment,
+    Mechanism,
+    adaptive::{self, Adaptive},
+    assignment,
     auc2charge::{self, Auc2Charge},
     baseline::{Baseline, Order},
     reservation::{self, Reservation},
@@ -20,6 +22,8 @@ use super::{
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Kind {
+    /// Firm promises and a free schedule, planned for the lowest bill.
+    Adaptive,
     /// Posted slot prices and a fixed schedule, with a penalty for lateness.
     SoftDeadline,
     /// Booking at posted prices for a cable, a charger's energy and the site's.
@@ -45,6 +49,8 @@ pub enum Kind {
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Settings {
+    /// For `adaptive`.
+    pub adaptive: adaptive::Settings,
     /// For `soft-deadline`.
     pub soft_deadline: soft_deadline::Settings,
     /// For `reservation`.
@@ -59,6 +65,7 @@ impl Settings {
     /// Gives the first key that is wrong, and what it must be.
     pub(crate) fn check(&self) -> Result<(), (String, &'static str)> {
         let checks = [
+            ("adaptive", self.adaptive.check()),
             ("soft_deadline", self.soft_deadline.check()),
             ("reservation", self.reservation.check()),
             ("assignment", self.assignment.check()),
@@ -73,6 +80,7 @@ impl Kind {
     /// A new mechanism of this kind, which has learned nothing yet.
     pub fn build(self, settings: &Settings, seed: u64) -> Box<dyn Mechanism> {
         match self {
+            Self::Adaptive => Box::new(Adaptive::new(settings.adaptive)),
             Self::SoftDeadline => Box::new(SoftDeadline::new(settings.soft_deadline)),
             Self::Reservation => Box::new(Reservation::new(settings.reservation)),
             Self::Auc2Charge => Box::new(Auc2Charge::new(settings.auc2charge, seed)),

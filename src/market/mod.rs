@@ -1,5 +1,6 @@
 //! Mechanisms: who gets how much power, when, and at what price.
 
+mod adaptive;
 pub(crate) mod assignment;
 pub(crate) mod auc2charge;
 pub(crate) mod baseline;

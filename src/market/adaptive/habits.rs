@@ -1,0 +1,217 @@
+//! What a car will really take and how long it will really stay, judged from stays like its own.
+
+use chrono::Timelike;
+use chrono_tz::Tz;
+
+use super::history::{Said, Stay, is_weekend};
+use crate::{
+    market::{Origin, Request},
+    units::{Span, Timestamp, WattHours, Watts},
+};
+
+/// Only this many of the latest stays are searched, and this many of them are used.
+const SEARCHED: usize = 2500;
+const NEIGHBOURS: usize = 100;
+/// The differences at which two stays become unalike: in the hour of arrival, and in the
+/// logarithms of the stated stay and energy.
+const HOUR_WIDTH: f64 = 2.0;
+const STAY_WIDTH: f64 = 0.4;
+const ENERGY_WIDTH: f64 = 0.6;
+/// How much more a stay counts if it has the same id tag, or the very same statement. Apps remember
+/// what a driver last said, so that is mostly the same driver too.
+const SAME_DRIVER: f64 = 30.0;
+const SAME_WORDS: f64 = 20.0;
+/// What the request itself counts for, beside a weight of 1 for a stay that is just like it.
+const REQUEST_WEIGHT: f64 = 1.0;
+/// What a car that outlasts every case counts for.
+const SURPRISE_WEIGHT: f64 = 0.05;
+/// How far a neighbour's stay and energy are scaled to the statement at hand, as powers.
+const STAY_SCALING: f64 = 0.3;
+const ENERGY_SCALING: f64 = 0.7;
+
+/// Multiples of the request, with their chances, before anything is learned. A statement is believed.
+const STATED_STAYS: &[(f64, f64)] = &[(0.5, 0.004), (0.8, 0.016), (1.0, 0.68), (1.5, 0.3)];
+const USUAL_STAYS: &[(f64, f64)] = &[(0.3, 0.1), (0.7, 0.2), (1.0, 0.4), (1.5, 0.3)];
+const UNKNOWN_STAYS: &[(f64, f64)] = &[(0.2, 0.2), (0.5, 0.2), (1.0, 0.2), (2.0, 0.3), (3.0, 0.1)];
+const STATED_NEEDS: &[(f64, f64)] = &[(0.6, 0.3), (1.0, 0.7)];
+const UNKNOWN_NEEDS: &[(f64, f64)] = &[(0.3, 0.3), (1.0, 0.5), (3.0, 0.2)];
+
+/// Past stays, ready to be searched.
+#[derive(Debug, Default)]
+pub(super) struct Habits {
+    known: Vec<Known>,
+}
+
+/// The ways in which a stay may turn out.
+#[derive(Debug, Clone)]
+pub(super) struct Outlook {
+    cases: Vec<Case>,
+}
+
+/// An outlook, given that the car is still there and not yet full.
+#[derive(Debug, Clone)]
+pub(super) struct Prospect {
+    /// The mean of what it still takes.
+    pub energy: WattHours,
+    /// What it takes at most, in all but a few cases.
+    pub most: WattHours,
+    /// The hours that it could wait and still leave full, rising, with the chance of no more than that.
+    laxities: Vec<(f64, f64)>,
+}
+
+#[derive(Debug, Clone, Copy)]
+struct Case {
+    weight: f64,
+    hours: f64,
+    need: WattHours,
+}
+
+#[derive(Debug, Clone, Copy)]
+struct Known {
+    traits: Traits,
+    hours: f64,
+    need: WattHours,
+}
+
+#[derive(Debug, Clone, Copy)]
+struct Traits {
+    said: Said,
+    hour: f64,
+    weekend: bool,
+    log_stay: f64,
+    log_energy: f64,
+}
+
+impl Habits {
+    pub fn new(stays: &[Stay], zone: Tz) -> Self {
+        let known = |stay: &Stay| Known {
+            traits: Traits::new(stay.said, stay.arrival(), zone),
+            hours: stay.length().hours(),
+            need: stay.need(),
+        };
+        Self { known: stays.iter().map(known).collect() }
+    }
+
+    pub fn outlook(&self, request: &Request, zone: Tz) -> Outlook {
+        let mut cases =
+            self.neighbours(Traits::new(Said::of(request), request.arrival, zone), None);
+        let stays = match request.departure_from {
+            Origin::Default => UNKNOWN_STAYS,
+            Origin::Learned => USUAL_STAYS,
+            _ => STATED_STAYS,
+        };
+        let needs = if request.energy_from <= Origin::Saved { STATED_NEEDS } else { UNKNOWN_NEEDS };
+        let hours = (request.departure - request.arrival).hours();
+        for &(stay, chance) in stays {
+            cases.extend(needs.iter().map(|&(need, and)| Case {
+                weight: REQUEST_WEIGHT * chance * and,
+                hours: hours * stay,
+                need: request.energy * need,
+            }));
+        }
+        Outlook { cases }
+    }
+
+    /// The outlook that the other stays would have given for the one with this index.
+    pub fn outlook_of_past(&self, index: usize) -> Outlook {
+        Outlook { cases: self.neighbours(self.known[index].traits, Some(index)) }
+    }
+
+    fn neighbours(&self, of: Traits, except: Option<usize>) -> Vec<Case> {
+        let searched = self.known.iter().enumerate().rev().take(SEARCHED);
+        let mut alike: Vec<(f64, usize)> = searched
+            .filter(|&(index, _)| Some(index) != except)
+            .map(|(index, known)| (of.likeness(&known.traits), index))
+            .filter(|&(likeness, _)| likeness > 1e-3)
+            .collect();
+        if alike.len() > NEIGHBOURS {
+            alike
+                .select_nth_unstable_by(NEIGHBOURS, |a, b| b.0.total_cmp(&a.0).then(b.1.cmp(&a.1)));
+            alike.truncate(NEIGHBOURS);
+        }
+        let case = |(weight, index): (f64, usize)| {
+            let Known { traits, hours, need } = self.known[index];
+            Case {
+                weight,
+                hours: hours * (STAY_SCALING * (of.log_stay - traits.log_stay)).exp(),
+                need: need * (ENERGY_SCALING * (of.log_energy - traits.log_energy)).exp(),
+            }
+        };
+        alike.into_iter().map(case).collect()
+    }
+}
+
+impl Outlook {
+    /// For a car that has been there for `elapsed`, has taken `taken`, and charges at up to `power`.
+    pub fn given(&self, elapsed: Span, taken: WattHours, power: Watts) -> Prospect {
+        let (elapsed, power) = (elapsed.hours().max(0.0), power.0.max(1.0));
+        let open = self.cases.iter().filter(|case| case.hours > elapsed && case.need > taken);
+        let surprises = [(0.5, 0.5), (1.5, 1.0), (4.0, 0.5)].map(|(hours, full_hours)| Case {
+            weight: SURPRISE_WEIGHT / 3.0,
+            hours,
+            need: WattHours(power * full_hours),
+        });
+        let mut cases: Vec<Case> = open
+            .map(|case| Case { hours: case.hours - elapsed, need: case.need - taken, ..*case })
+            .chain(surprises)
+            .collect();
+        let total: f64 = cases.iter().map(|case| case.weight).sum();
+        let possible = |case: &Case| case.need.min(WattHours(power * case.hours));
+        let energy: WattHours =
+            cases.iter().map(|case| possible(case) * (case.weight / total)).sum();
+        let spread = |case: &Case| (possible(case) - energy).0.powi(2) * case.weight / total;
+        let most = energy + WattHours(cases.iter().map(spread).sum::<f64>().sqrt() * 2.0);
+        cases.iter_mut().for_each(|case| case.hours = (case.hours - case.need.0 / power).max(0.0));
+        cases.sort_unstable_by(|a, b| a.hours.total_cmp(&b.hours));
+        let mut chance = 0.0;
+        let laxities = cases.iter().map(|case| {
+            chance += case.weight / total;
+            (case.hours, chance)
+        });
+        Prospect { energy, most, laxities: laxities.collect() }
+    }
+}
+
+impl Prospect {
+    /// The chance that the car leaves short if it is held back for `hours`.
+    pub fn risk(&self, hours: f64) -> f64 {
+        let short = self.laxities.partition_point(|&(laxity, _)| laxity < hours);
+        short.checked_sub(1).map_or(0.0, |last| self.laxities[last].1)
+    }
+}
+
+impl Traits {
+    fn new(said: Said, arrival: Timestamp, zone: Tz) -> Self {
+        let local = arrival.local(zone);
+        let log = |stated: Option<u32>| stated.map_or(0.0, |stated| f64::from(stated.max(1)).ln());
+        Self {
+            said,
+            hour: f64::from(local.num_seconds_from_midnight()) / 3600.0,
+            weekend: is_weekend(local),
+            log_stay: log(said.minutes),
+            log_energy: log(said.watt_hours),
+        }
+    }
+
+    fn likeness(&self, other: &Self) -> f64 {
+        let kind = |said: &Said| (said.minutes.is_some(), said.watt_hours.is_some(), said.exact);
+        if kind(&self.said) != kind(&other.said) {
+            return 0.0;
+        }
+        let apart = (self.hour - other.hour).abs();
+        let distance = (apart.min(24.0 - apart) / HOUR_WIDTH).powi(2)
+            + ((self.log_stay - other.log_stay) / STAY_WIDTH).powi(2)
+            + ((self.log_energy - other.log_energy) / ENERGY_WIDTH).powi(2)
+            + f64::from(u8::from(self.weekend != other.weekend));
+        let same_stay =
+            self.said.minutes.zip(other.said.minutes).is_some_and(|(a, b)| a.abs_diff(b) <= 5);
+        let kinship = if self.said.driver.is_some() && self.said.driver == other.said.driver {
+            SAME_DRIVER
+        } else if same_stay && self.said.watt_hours == other.said.watt_hours {
+            SAME_WORDS
+        } else {
+            1.0
+        };
+        kinship / (1.0 + distance).powi(2)
+    }
+}

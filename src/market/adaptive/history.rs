@@ -1,0 +1,211 @@
+//! What is remembered: recent stays, and the building's usual load.
+
+use chrono::{Datelike, Timelike};
+use chrono_tz::Tz;
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    market::{Request, Visit},
+    units::{Price, Span, Timestamp, WattHours, Watts},
+};
+
+/// How long a stay is remembered.
+pub(super) const MEMORY: Span = Span::days(56);
+/// A day with more stays than this is thinned to a sample.
+const STAYS_A_DAY: usize = 160;
+/// A car that left before it was full is taken to have wanted this much more.
+const UNMET_SHARE: f64 = 0.25;
+/// The weight of the latest day in the building's usual load.
+const RECENCY: f64 = 0.25;
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(super) struct History {
+    /// In the order in which they ended.
+    pub stays: Vec<Stay>,
+    pub building: BuildingLoad,
+    /// How many stays were ever learned.
+    pub learned: u64,
+}
+
+/// A finished stay. The names are short because thousands are stored together.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(super) struct Stay {
+    /// Minutes since 1970.
+    #[serde(rename = "a")]
+    arrival: i64,
+    #[serde(rename = "m")]
+    minutes: u32,
+    /// The watt-hours that it took, or would have taken.
+    #[serde(rename = "e")]
+    need: u32,
+    #[serde(rename = "s")]
+    pub said: Said,
+    /// Its bid for each kWh.
+    #[serde(rename = "v", default, skip_serializing_if = "Option::is_none")]
+    value: Option<f32>,
+    /// It stands for two to the power of this many stays.
+    #[serde(rename = "t", default, skip_serializing_if = "is_default")]
+    thinned: u32,
+}
+
+/// What was known on arrival.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(super) struct Said {
+    #[serde(rename = "m", skip_serializing_if = "Option::is_none")]
+    pub minutes: Option<u32>,
+    #[serde(rename = "e", skip_serializing_if = "Option::is_none")]
+    pub watt_hours: Option<u32>,
+    /// A hash of the id tag.
+    #[serde(rename = "d", skip_serializing_if = "Option::is_none")]
+    pub driver: Option<u32>,
+    #[serde(rename = "x", skip_serializing_if = "is_default")]
+    pub exact: bool,
+}
+
+/// The building's highest load in each hour of a working day, then of a weekend's.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(super) struct BuildingLoad {
+    usual: Vec<Option<f32>>,
+    /// The hour under way, and its highest load so far.
+    #[serde(skip)]
+    watching: Option<(usize, Watts)>,
+}
+
+impl History {
+    pub fn learn(&mut self, visit: &Visit) {
+        let request = &visit.request;
+        let need = match (request.exact, visit.satisfied) {
+            (true, _) => request.energy,
+            (false, true) => visit.taken,
+            // A car that got next to nothing shows nothing of its need.
+            (false, false) => (visit.taken * (1.0 + UNMET_SHARE)).max(request.energy * UNMET_SHARE),
+        };
+        let minutes = (visit.left - request.arrival).min(Span::days(7)).whole_seconds() / 60;
+        if minutes <= 0 || need.0.is_nan() || need.0 < 1.0 {
+            return;
+        }
+        self.learned += 1;
+        let mut stay = Stay {
+            arrival: request.arrival.0.div_euclid(60_000),
+            minutes: minutes as u32,
+            need: need.0.round() as u32,
+            said: Said::of(request),
+            value: visit.value.map(|value| value.per(request.energy).0 as f32),
+            thinned: 0,
+        };
+        stay.value = stay.value.filter(|value| value.is_finite());
+        self.add(stay);
+        if self.stays.first().is_some_and(|first| first.arrival() + MEMORY < request.arrival) {
+            self.stays.retain(|stay| stay.arrival() + MEMORY >= request.arrival);
+        }
+    }
+
+    /// Keeps a fair sample of each day's stays.
+    fn add(&mut self, mut stay: Stay) {
+        let day = stay.day();
+        let peers = self.stays.iter().filter(|peer| peer.day() == day);
+        let (count, thinned) =
+            peers.fold((0, 0), |(n, most), peer| (n + 1, peer.thinned.max(most)));
+        stay.thinned = thinned;
+        if stay.survives(thinned) {
+            self.stays.push(stay);
+        }
+        if count >= STAYS_A_DAY {
+            self.stays.retain_mut(|peer| {
+                peer.thinned += u32::from(peer.day() == day);
+                peer.day() != day || peer.survives(peer.thinned)
+            });
+        }
+    }
+}
+
+impl Stay {
+    pub fn arrival(&self) -> Timestamp {
+        Timestamp(0) + Span::minutes(self.arrival)
+    }
+
+    pub fn length(&self) -> Span {
+        Span::minutes(self.minutes.into())
+    }
+
+    pub fn need(&self) -> WattHours {
+        WattHours(self.need.into())
+    }
+
+    pub fn value(&self) -> Option<Price> {
+        self.value.map(|value| Price(value.into()))
+    }
+
+    /// How many stays it stands for.
+    pub fn count(&self) -> f64 {
+        f64::from(1u32 << self.thinned.min(20))
+    }
+
+    fn day(&self) -> i64 {
+        self.arrival.div_euclid(24 * 60)
+    }
+
+    fn survives(&self, thinnings: u32) -> bool {
+        let facts = [self.arrival as u32, self.minutes, self.need];
+        hash(facts.into_iter().flat_map(u32::to_le_bytes)).leading_zeros() >= thinnings
+    }
+}
+
+impl Said {
+    pub fn of(request: &Request) -> Self {
+        let minutes = ((request.departure - request.arrival).whole_seconds() / 60).max(1) as u32;
+        Self {
+            minutes: request.departure_from.is_stated().then_some(minutes),
+            watt_hours: request.energy_from.is_stated().then_some(request.energy.0.max(1.0) as u32),
+            driver: request.driver.as_ref().map(|tag| hash(tag.to_lowercase().bytes())),
+            exact: request.exact,
+        }
+    }
+}
+
+impl BuildingLoad {
+    pub fn observe(&mut self, time: Timestamp, zone: Tz, load: Watts) {
+        if load.0 <= 0.0 && self.usual.is_empty() || !load.0.is_finite() {
+            return;
+        }
+        let hour = hour_of(time, zone);
+        self.usual.resize(48, None);
+        if let Some((past, highest)) = self.watching.take_if(|&mut (watched, _)| watched != hour) {
+            let usual = self.usual[past].map_or(highest.0, f64::from);
+            self.usual[past] = Some((usual + (highest.0 - usual) * RECENCY) as f32);
+        }
+        let highest = &mut self.watching.get_or_insert((hour, load)).1;
+        *highest = highest.max(load);
+    }
+
+    pub fn usual(&self, time: Timestamp, zone: Tz) -> Option<Watts> {
+        if self.usual.is_empty() {
+            return None;
+        }
+        self.usual.get(hour_of(time, zone)).copied().flatten().map(|watts| Watts(watts.into()))
+    }
+}
+
+pub(super) fn is_weekend(day: impl Datelike) -> bool {
+    day.weekday().num_days_from_monday() >= 5
+}
+
+fn hour_of(time: Timestamp, zone: Tz) -> usize {
+    let local = time.local(zone);
+    local.hour() as usize + 24 * usize::from(is_weekend(local))
+}
+
+/// FNV-1a, mixed. It must give the same in every release, since hashes are stored.
+fn hash(bytes: impl Iterator<Item = u8>) -> u32 {
+    let sum = bytes.fold(0xcbf2_9ce4_8422_2325, |sum: u64, byte| {
+        (sum ^ u64::from(byte)).wrapping_mul(0x0100_0000_01b3)
+    });
+    ((sum ^ sum >> 32).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as u32
+}
+
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}

@@ -1,0 +1,338 @@
+//! The plan as a transport problem: energy flows from demands, through circuits and periods, to the
+//! sources that supply it. The month's peak caps the grid in every period, and has a price of its own.
+
+use super::{
+    flow::{Flow, ROOT},
+    peak::PeakCost,
+    timeline::Period,
+};
+use crate::units::{Price, WattHours, Watts};
+
+/// Flow is in milliwatt-hours.
+const PER_WH: f64 = 1e3;
+/// Costs are in these parts of the program's scale.
+const PER_SCALE: f64 = 1e7;
+/// Stands for no limit. Sums of it stay within 64 bits.
+const AMPLE: WattHours = WattHours(1e11);
+/// The search for the peak ends when it is this close, or after so many solves.
+const PEAK_PRECISION: Watts = Watts(20.0);
+const PEAK_STEPS: usize = 24;
+
+/// Amounts of energy that are wanted in the same periods.
+#[derive(Debug, Clone, Default)]
+pub(super) struct Demand {
+    /// The innermost bottleneck that it draws through.
+    pub bottleneck: Option<usize>,
+    pub lots: Vec<Lot>,
+    pub reach: Vec<Reach>,
+    /// More of the same car's demand, which may use this one's reach as well as its own.
+    pub later: Option<Box<Demand>>,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Lot {
+    pub energy: WattHours,
+    /// What is lost for each kWh that is not delivered.
+    pub worth: Price,
+}
+
+/// Energy that a demand can take in a period.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Reach {
+    pub period: usize,
+    pub most: WattHours,
+    /// What taking it then costs, on top of the supply.
+    pub cost: Price,
+}
+
+/// A limit on the power of some cars. It comes after its parent in their list.
+#[derive(Debug, Clone)]
+pub(super) struct Bottleneck {
+    pub parent: Option<usize>,
+    pub power: Watts,
+}
+
+/// What a program is built on.
+#[derive(Debug, Clone, Default)]
+pub(super) struct Ground {
+    pub periods: Vec<Period>,
+    pub bottlenecks: Vec<Bottleneck>,
+    /// In each period, the import that is not planned here: the building's and other chargers'.
+    pub unplanned: Vec<Watts>,
+    /// The demand window under way: what was imported, the hours gone and the hours left.
+    pub window: (WattHours, f64, f64),
+    /// The share of the peak that is kept for surprises in later periods, and the price of using it.
+    pub reserve: (f64, Price),
+    /// A price that matters. Costs are resolved to a ten-millionth of it.
+    pub scale: Price,
+}
+
+#[derive(Debug, Clone)]
+pub(super) struct Program<'a> {
+    ground: &'a Ground,
+    flow: Flow,
+    /// For each period, the node where cars enter and the node where sources meet.
+    nodes: Vec<(usize, usize)>,
+    /// By period, then bottleneck. The root stands for one that is not needed yet.
+    bottleneck_nodes: Vec<usize>,
+    /// Each arc that stands for a physical limit, with its period.
+    limits: Vec<(usize, usize)>,
+    /// Each arc to a source, with its period and its price.
+    sources: Vec<(usize, usize, Price)>,
+    peak: Watts,
+    /// The sum of all lots.
+    wanted: i64,
+}
+
+/// Finds a demand in a program.
+#[derive(Debug, Clone, Default)]
+pub(super) struct Handle {
+    node: usize,
+    /// Each arc of its reach, with its period.
+    arcs: Vec<(usize, usize)>,
+}
+
+impl Ground {
+    /// The most that the planned cars may import in `period` if the month's peak is to be `peak`.
+    pub fn under(&self, period: usize, peak: Watts) -> Watts {
+        let (used, gone, left) = self.window;
+        let ahead = if period == 0 && left > 0.0 { (used.0 - peak.0 * gone) / left } else { 0.0 };
+        (peak - Watts(ahead.max(0.0)) - self.unplanned[period]).max(Watts::ZERO)
+    }
+
+    /// What the site's own sources give the chargers in `period`, with their prices.
+    pub fn own_sources(&self, period: usize) -> [(Watts, Price); 2] {
+        let supply = &self.periods[period].supply;
+        let sun = (supply.solar.expected - supply.building.power).max(Watts::ZERO);
+        [(sun, supply.solar_price), (supply.v2v.power, supply.v2v.price)]
+    }
+
+    /// The grid's energy in `period` under `peak`: the plain part, then the reserve.
+    fn grid(&self, period: usize, peak: Watts) -> [(WattHours, Price); 2] {
+        let (share, price) = if period == 0 { (0.0, Price::ZERO) } else { self.reserve };
+        let all = self.under(period, peak).over(self.periods[period].length()).min(AMPLE);
+        [(all * (1.0 - share), Price::ZERO), (all * share, price)]
+    }
+
+    /// Added to every source and every lot, so that a negative price is still a cost in the flow.
+    fn offset(&self) -> Price {
+        self.scale * 100.0
+    }
+
+    fn cost(&self, price: Price) -> i64 {
+        ((price / self.scale).clamp(-1e7, 1e7) * PER_SCALE).round() as i64
+    }
+
+    fn supply_cost(&self, price: Price) -> i64 {
+        self.cost(price + self.offset()).max(0)
+    }
+}
+
+impl<'a> Program<'a> {
+    /// A program with no demand, in which the grid gives up to `peak`.
+    pub fn new(ground: &'a Ground, peak: Watts) -> Self {
+        let mut program = Self {
+            ground,
+            flow: Flow::new(),
+            nodes: Vec::new(),
+            bottleneck_nodes: vec![ROOT; ground.periods.len() * ground.bottlenecks.len()],
+            limits: Vec::new(),
+            sources: Vec::new(),
+            peak: Watts::ZERO,
+            wanted: 0,
+        };
+        for (index, period) in ground.periods.iter().enumerate() {
+            let meeting = program.flow.node();
+            let entry = match period.capacity.power.0.is_finite() {
+                true => program.limit(index, meeting, period.capacity.power),
+                false => meeting,
+            };
+            program.nodes.push((entry, meeting));
+            for (power, price) in ground.own_sources(index) {
+                program.source(index, units(power.over(period.length())), price, Price::ZERO);
+            }
+        }
+        program.raise(peak);
+        program
+    }
+
+    pub fn add(&mut self, demand: &Demand) -> Handle {
+        self.add_through(demand, demand.bottleneck)
+    }
+
+    fn add_through(&mut self, demand: &Demand, bottleneck: Option<usize>) -> Handle {
+        let mut handle = Handle { node: self.flow.node(), arcs: Vec::new() };
+        for reach in demand.reach.iter().filter(|reach| reach.most.0 > 0.0) {
+            let to = self.entry(reach.period, bottleneck);
+            let cost = self.ground.cost(reach.cost).max(0);
+            handle
+                .arcs
+                .push((self.flow.arc(handle.node, to, units(reach.most), cost), reach.period));
+        }
+        for &lot in &demand.lots {
+            self.add_lot(&handle, lot);
+        }
+        if let Some(later) = &demand.later {
+            let later = self.add_through(later, bottleneck);
+            self.flow.arc(later.node, handle.node, units(AMPLE), 0);
+            handle.arcs.extend(later.arcs);
+        }
+        handle
+    }
+
+    /// Gives a number for [`missed`](Self::missed).
+    pub fn add_lot(&mut self, handle: &Handle, lot: Lot) -> usize {
+        let cost = -self.ground.supply_cost(lot.worth);
+        self.wanted += units(lot.energy).max(0);
+        self.flow.arc(ROOT, handle.node, units(lot.energy), cost)
+    }
+
+    /// Lets the grid give up to `peak`, which is no lower than before.
+    pub fn raise(&mut self, peak: Watts) {
+        let ground = self.ground;
+        for (index, period) in ground.periods.iter().enumerate() {
+            let (before, after) = (ground.grid(index, self.peak), ground.grid(index, peak));
+            for ((had, extra), (has, _)) in before.into_iter().zip(after) {
+                self.source(index, units(has) - units(had), period.supply.grid.price, extra);
+            }
+        }
+        self.peak = peak;
+    }
+
+    /// Finds the best plan under the present peak.
+    pub fn solve(&mut self) {
+        self.flow.solve();
+    }
+
+    /// Finds the best plan, and raises the peak as far as that pays. The whole cost is convex in the
+    /// peak, so the tangents at a peak too low and one too high meet at a better guess.
+    pub fn optimise(&mut self, price: &PeakCost) {
+        self.solve();
+        let point = |program: &Self| {
+            let peak = program.peak;
+            (peak.0, program.cost() + price.at(peak), price.slope(peak) - program.saving())
+        };
+        if self.peak.0.is_infinite() || point(self).2 >= 0.0 {
+            return;
+        }
+        let (mut low, mut stride) = (point(self), 0.03 * self.peak.0 + 300.0);
+        let mut above: Option<(Self, (f64, f64, f64))> = None;
+        for _ in 0..PEAK_STEPS {
+            let peak = match &above {
+                None => low.0 + stride,
+                Some((_, high)) if high.0 - low.0 <= PEAK_PRECISION.0 => break,
+                Some((_, high)) => {
+                    let width = high.0 - low.0;
+                    let meeting = (high.1 - low.1 - high.2 * width) / (low.2 - high.2);
+                    let margin = 0.45 * PEAK_PRECISION.0;
+                    low.0 + meeting.max(margin).min(width - margin)
+                }
+            };
+            stride *= 3.0;
+            let mut trial = self.clone();
+            trial.raise(Watts(peak));
+            trial.solve();
+            let found = point(&trial);
+            if found.2 < 0.0 {
+                (*self, low) = (trial, found);
+            } else {
+                above = Some((trial, found));
+            }
+        }
+        if let Some((program, _)) = above.filter(|(_, high)| high.1 < low.1) {
+            *self = program;
+        }
+    }
+
+    pub fn peak(&self) -> Watts {
+        self.peak
+    }
+
+    /// The cost of the energy, of its timing and of all that is not delivered, in currency units.
+    pub fn cost(&self) -> f64 {
+        self.in_money(self.flow.cost()) - self.ground.offset().0 * energy(self.wanted).kwh()
+    }
+
+    /// What a demand takes in each period.
+    pub fn taken(&self, handle: &Handle) -> Vec<WattHours> {
+        let mut taken = vec![WattHours::ZERO; self.nodes.len()];
+        for &(arc, period) in &handle.arcs {
+            taken[period] += energy(self.flow.on(arc));
+        }
+        taken
+    }
+
+    /// What is not delivered of a lot.
+    pub fn missed(&self, lot: usize) -> WattHours {
+        energy(self.flow.spare(lot))
+    }
+
+    /// The mean price of the energy that is bought in each period.
+    pub fn prices(&self) -> Vec<Price> {
+        let mut sums = vec![(0.0, 0.0); self.nodes.len()];
+        for &(arc, period, price) in &self.sources {
+            let bought = self.flow.on(arc) as f64;
+            sums[period] = (sums[period].0 + bought * price.0, sums[period].1 + bought);
+        }
+        sums.into_iter().map(|(cost, bought)| Price(cost / bought.max(1.0))).collect()
+    }
+
+    /// The periods in which a circuit or the import limit is full.
+    pub fn full_periods(&self) -> impl Iterator<Item = usize> + '_ {
+        self.limits.iter().filter(|&&(arc, _)| self.flow.spare(arc) == 0).map(|&(_, period)| period)
+    }
+
+    /// What one more watt of peak would save, in currency units.
+    fn saving(&self) -> f64 {
+        let ground = self.ground;
+        let of_period = |(index, period): (usize, &Period)| {
+            let (now, then) =
+                (ground.grid(index, self.peak), ground.grid(index, self.peak + Watts(1.0)));
+            let of_part = |((has, extra), (would, _)): ((WattHours, Price), (WattHours, Price))| {
+                let cost = ground.supply_cost(period.supply.grid.price + extra);
+                self.flow.saving(self.nodes[index].1, ROOT, cost) as f64 * (would - has).0 * PER_WH
+            };
+            now.into_iter().zip(then).map(of_part).sum::<f64>()
+        };
+        self.in_money(ground.periods.iter().enumerate().map(of_period).sum())
+    }
+
+    fn in_money(&self, cost: f64) -> f64 {
+        cost / PER_SCALE * self.ground.scale.0 / PER_WH / 1000.0
+    }
+
+    fn source(&mut self, period: usize, capacity: i64, price: Price, extra: Price) {
+        if capacity > 0 {
+            let cost = self.ground.supply_cost(price + extra);
+            let arc = self.flow.arc(self.nodes[period].1, ROOT, capacity, cost);
+            self.sources.push((arc, period, price));
+        }
+    }
+
+    /// A new node from which at most `power` reaches `to`.
+    fn limit(&mut self, period: usize, to: usize, power: Watts) -> usize {
+        let node = self.flow.node();
+        let most = power.over(self.ground.periods[period].length());
+        self.limits.push((self.flow.arc(node, to, units(most), 0), period));
+        node
+    }
+
+    fn entry(&mut self, period: usize, bottleneck: Option<usize>) -> usize {
+        let Some(index) = bottleneck else { return self.nodes[period].0 };
+        let at = period * self.ground.bottlenecks.len() + index;
+        if self.bottleneck_nodes[at] == ROOT {
+            let Bottleneck { parent, power } = self.ground.bottlenecks[index];
+            let to = self.entry(period, parent);
+            self.bottleneck_nodes[at] = self.limit(period, to, power);
+        }
+        self.bottleneck_nodes[at]
+    }
+}
+
+fn units(energy: WattHours) -> i64 {
+    (energy.min(AMPLE).0 * PER_WH).round() as i64
+}
+
+fn energy(units: i64) -> WattHours {
+    WattHours(units as f64 / PER_WH)
+}

@@ -1,0 +1,182 @@
+//! Prices a request at what it adds to the cost of the best plan. The bidder's value is never read.
+
+use std::collections::BTreeMap;
+
+use super::{
+    layout::CRUMB,
+    needs::{Need, promised},
+    program::{Demand, Handle, Program},
+    scene::{Outline, Scene},
+};
+use crate::{
+    grid::Schedule,
+    market::{Car, CarId, Offer, PriceParts, View},
+    units::{Money, Price, Span, Timestamp, WattHours},
+};
+
+/// A request is priced in this many equal parts, and each is offered if the next costs more.
+const PARTS: usize = 8;
+/// The later departures that are offered, in hours.
+const LATER: [i64; 3] = [1, 2, 4];
+/// Less energy than this is not worth an offer.
+const LEAST: WattHours = WattHours(50.0);
+/// An offer is held to the standard price if it costs no more than this share of the shortfall
+/// price, since the site would deliver that energy anyway. Energy that the car is sure to take is
+/// always held to it.
+const GENEROSITY: f64 = 0.15;
+
+/// An offer, with schedules that keep it and every other promise.
+pub(super) struct Quote {
+    pub offer: Offer,
+    pub proof: BTreeMap<CarId, Schedule>,
+}
+
+/// The finishing times to offer: the requested one first, then later ones if `later`, and the
+/// soonest if `sooner`.
+pub(super) fn deadlines(view: &View, car: &Car, sooner: bool, later: bool) -> Vec<Timestamp> {
+    let (slots, departure) = (view.supply.slots, car.request.departure);
+    let from = car.request.arrival.max(view.now);
+    let busy = car.wanted().at(car.power(car.rates.max())).min(Span::days(7));
+    let soonest = slots.end(slots.from(from + busy));
+    let mut deadlines = vec![departure];
+    if later {
+        deadlines.extend(LATER.map(|hours| departure + Span::minutes(60 * hours)));
+        deadlines.extend(Some(soonest).filter(|&soonest| soonest > departure));
+    }
+    deadlines
+        .extend(Some(soonest).filter(|&soonest| sooner && soonest + Span::minutes(30) < departure));
+    deadlines.retain(|&deadline| from < deadline && deadline <= view.now + Span::days(8));
+    deadlines
+}
+
+impl Scene<'_> {
+    /// What can be offered to the last car for each of `deadlines`. For the first of them, parts of
+    /// the energy are offered too.
+    pub fn quotes(&self, deadlines: &[Timestamp], proof: &BTreeMap<CarId, Schedule>) -> Vec<Quote> {
+        let Some(bidder) = self.needs.last() else { return Vec::new() };
+        let (base, handles) = self.solve(self.needs.len() - 1);
+        let mut quotes = Vec::new();
+        for (index, &by) in deadlines.iter().enumerate() {
+            let need = Need::quoted(self.view, bidder.car, bidder.owed, by);
+            let parts = if index == 0 { PARTS } else { 1 };
+            quotes.extend(self.quote(base.clone(), handles.clone(), need, parts, proof));
+        }
+        quotes
+    }
+
+    fn quote<'a>(
+        &'a self,
+        mut program: Program,
+        mut handles: Vec<Handle>,
+        mut need: Need<'a>,
+        parts: usize,
+        proof: &BTreeMap<CarId, Schedule>,
+    ) -> Vec<Quote> {
+        let (last, peak_cost) = (self.needs.len() - 1, &self.forecast.peak_cost);
+        let reach =
+            Demand { bottleneck: self.bottlenecks[last], ..need.reach(&self.ground.periods) };
+        let possible: WattHours = reach.reach.iter().map(|reach| reach.most).sum();
+        let wanted = need.owed.min(possible);
+        let handle = program.add(&reach);
+        let whole = |program: &Program| program.cost() + peak_cost.at(program.peak());
+        let (before, peak_before) = (whole(&program), peak_cost.at(program.peak()));
+        // The running total of the energy and of its price.
+        let mut curve: Vec<(WattHours, PriceParts)> = Vec::new();
+        let (lot, mut lots) =
+            (promised(wanted * (1.0 / parts as f64), self.ground.scale, 0), Vec::new());
+        for _ in 0..parts {
+            lots.push(program.add_lot(&handle, lot));
+            program.optimise(peak_cost);
+            let missed: WattHours = lots.iter().map(|&lot| program.missed(lot)).sum();
+            let cost = whole(&program) - before - lot.worth.0 * missed.kwh();
+            let peak = peak_cost.at(program.peak()) - peak_before;
+            let energy = lot.energy * lots.len() as f64 - missed;
+            curve.push((energy, self.explain(&program, &handle, cost, peak)));
+            if missed > CRUMB {
+                break;
+            }
+        }
+
+        let reached = curve.last().map_or(WattHours::ZERO, |&(energy, _)| energy);
+        need.owed = if wanted - reached > CRUMB { reached } else { wanted };
+        handles.push(handle);
+        let (by, mut needs) = (need.due, self.needs.clone());
+        needs[last] = need;
+        let layout = self.secure(&needs, &Outline::of(&program, &handles), proof);
+        let need = &needs[last];
+        // A promise that only just fits would break on the first late start.
+        let lack = layout.short(last) + need.margin;
+        let firm = if lack > CRUMB { need.owed - lack } else { need.owed };
+        let proof = layout.promised_schedules();
+        let offers = self.offers(need.car, &curve, firm, by);
+        offers.into_iter().map(|offer| Quote { offer, proof: proof.clone() }).collect()
+    }
+
+    /// Splits `cost` into the bidder's own energy, the peak, and what others lose by making way.
+    fn explain(&self, program: &Program, handle: &Handle, cost: f64, peak: f64) -> PriceParts {
+        let taken = program.taken(handle);
+        let energy =
+            taken.iter().zip(program.prices()).map(|(&taken, price)| price.of(taken)).sum();
+        let rest = (Money::from_units(cost) - energy).max(Money::ZERO);
+        let scarce = program.full_periods().any(|period| taken[period] > CRUMB);
+        let peak = match scarce || program.peak().0.is_infinite() {
+            true => Money::from_units(peak).clamp(Money::ZERO, rest),
+            false => rest,
+        };
+        PriceParts { energy, peak, scarcity: rest - peak, discount: Money::ZERO }
+    }
+
+    /// The fullest offer first, then each part beyond which energy gets dearer.
+    fn offers(
+        &self,
+        car: &Car,
+        curve: &[(WattHours, PriceParts)],
+        firm: WattHours,
+        by: Timestamp,
+    ) -> Vec<Offer> {
+        let mut points: Vec<_> =
+            curve.iter().copied().filter(|point| point.0 + LEAST < firm).collect();
+        if let Some(&(energy, price)) =
+            curve.get(points.len()).or(curve.last()).filter(|_| firm >= LEAST)
+        {
+            let (from, paid) = points.last().copied().filter(|p| p.0 < energy).unwrap_or_default();
+            let between =
+                |low: Money, high: Money| low + (high - low) * ((firm - from) / (energy - from));
+            let price = PriceParts {
+                energy: between(paid.energy, price.energy),
+                peak: between(paid.peak, price.peak),
+                scarcity: between(paid.scarcity, price.scarcity),
+                discount: Money::ZERO,
+            };
+            points.push((firm, price));
+        }
+        let mut offers: Vec<Offer> = Vec::new();
+        for (energy, price) in points.into_iter().rev().filter(|&(energy, _)| energy >= LEAST) {
+            let price = self.terms(car, energy, price);
+            let cheaper = |fuller: &Offer| {
+                let fuller = fuller.price.total().per(fuller.energy);
+                price.total().per(energy) < fuller - Price(fuller.0.abs() * 0.002)
+            };
+            if offers.last().is_none_or(cheaper) {
+                offers.push(Offer { energy, by, price, schedule: None });
+            }
+        }
+        offers
+    }
+
+    /// Adds the usual share of the demand charge, and holds the price to the standard one.
+    fn terms(&self, car: &Car, energy: WattHours, mut price: PriceParts) -> PriceParts {
+        let (standard, forecast) = (self.view.standard_price, self.forecast);
+        let cost = price.total();
+        let share =
+            forecast.peak_share.of(energy).min(standard.of(energy) - price.energy - price.scarcity);
+        price.peak = price.peak.max(share);
+        if !car.request.exact && cost > (self.ground.scale * GENEROSITY).max(standard).of(energy) {
+            return price;
+        }
+        // Room that others would pay more for is not given away, and neither is dear energy.
+        let outbid = forecast.top_bid.map_or(Money::ZERO, |bid| bid.of(energy));
+        let floor = price.energy + price.scarcity.min(outbid);
+        price.capped(standard.of(energy).max(floor))
+    }
+}

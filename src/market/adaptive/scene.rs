@@ -1,0 +1,305 @@
+//! One moment's planning problem: built from the view, solved as a flow, and laid out in slots.
+
+use std::{borrow::Cow, collections::BTreeMap};
+
+use super::{
+    arrivals::{self, Caller},
+    fill::Stretch,
+    forecast::Forecast,
+    history::BuildingLoad,
+    layout::{CRUMB, Layout},
+    needs::Need,
+    program::{Demand, Ground, Handle, Program},
+    timeline, wires,
+};
+use crate::{
+    grid::{Schedule, Supply},
+    market::{Allocation, CarId, Plan, View, Wait, baseline},
+    units::{Amps, Price, Slot, Span, Timestamp, WattHours, Watts},
+};
+
+/// With no more deadlines than this, each begins a period, and the flow is exact about them.
+const CUTS: usize = 24;
+/// How far past the last real car's stay the expected ones are still planned.
+const AFTERMATH: Span = Span::minutes(4 * 60);
+/// How far ahead arrivals are expected.
+const FORESIGHT: Span = Span::minutes(24 * 60);
+/// Too many arrivals cost more than too few, so this many times the mean are expected.
+const CAUTION: f64 = 1.0;
+/// The share of the peak that is kept for surprises, and what using it costs as a share of the
+/// shortfall price.
+const RESERVE_SHARE: f64 = 0.15;
+const RESERVE_PRICE: f64 = 0.01;
+/// A peak is taken at once if a watt of it costs no more than this share of the demand charge.
+const FREE_PEAK: f64 = 0.02;
+/// With no history, the arrivals of this span are expected to repeat, with these chances.
+const ECHO: Span = Span::minutes(2 * 60);
+const ECHOES: [f64; 2] = [0.8, 0.4];
+
+pub(super) struct Scene<'a> {
+    pub view: &'a View,
+    pub forecast: &'a Forecast,
+    supply: Cow<'a, Supply>,
+    pub ground: Ground,
+    /// Boosts first, then by the seniority of their promises.
+    pub needs: Vec<Need<'a>>,
+    pub bottlenecks: Vec<Option<usize>>,
+}
+
+/// What the flow gives each car in each period, and the peak that it keeps to.
+pub(super) struct Outline {
+    pub taken: Vec<Vec<WattHours>>,
+    pub peak: Watts,
+}
+
+impl<'a> Scene<'a> {
+    /// A car that is being quoted comes last, and every one of `deadlines` begins a period.
+    pub fn new(
+        view: &'a View,
+        forecast: &'a Forecast,
+        building: &BuildingLoad,
+        mut needs: Vec<Need<'a>>,
+        quoted: Option<(Need<'a>, &[Timestamp])>,
+    ) -> Self {
+        needs.sort_by_key(|need| {
+            let promise = need.car.promise.as_ref().filter(|_| need.owed.0 > 0.0);
+            let seniority = promise.map(|promise| (!promise.permit, promise.made));
+            (!need.car.boosted, promise.is_none(), seniority, need.car.id)
+        });
+        let slots = view.supply.slots;
+        let firm = needs.iter().filter(|need| need.is_certain());
+        let mut cuts: Vec<Slot> = firm.map(|need| slots.from(need.until)).collect();
+        cuts.sort_unstable();
+        cuts.dedup();
+        cuts.truncate(CUTS);
+        if let Some((need, deadlines)) = quoted {
+            cuts.extend(deadlines.iter().map(|&deadline| slots.from(deadline)));
+            cuts.sort_unstable();
+            needs.push(need);
+        }
+        let until = needs.iter().map(|need| need.until).max().unwrap_or(view.now) + AFTERMATH;
+        let supply = timeline::narrowed(&view.supply, view.now, until);
+        let periods = timeline::periods(&supply, view.now, until, &cuts);
+        let cars: Vec<_> = needs.iter().map(|need| need.car).collect();
+        let (tree, bottlenecks) = wires::bottlenecks(view, &cars);
+        let (scale, window) = (forecast.stakes.shortfall, view.supply.demand_window);
+        let gone = view.now - view.now.floor(window);
+        let mut ground = Ground {
+            periods,
+            bottlenecks: tree,
+            unplanned: Vec::new(),
+            window: (view.peak.window, gone.hours(), (window - gone).hours()),
+            reserve: (RESERVE_SHARE, scale * RESERVE_PRICE),
+            scale,
+        };
+        count_others(view, building, &needs, &mut ground);
+        Self { view, forecast, supply, ground, needs, bottlenecks }
+    }
+
+    /// The best plan for the first `count` cars and for those that are expected.
+    pub fn solve(&self, count: usize) -> (Program<'_>, Vec<Handle>) {
+        let (view, forecast, periods) = (self.view, self.forecast, &self.ground.periods);
+        let present = self.ground.unplanned[0];
+        let free = forecast.peak_cost.level(FREE_PEAK).max(view.peak.month).max(present);
+        let mut program = Program::new(&self.ground, free);
+        let add = |(index, need): (usize, &Need)| {
+            let demand = need.demand(view, periods, self.ground.scale, count - index);
+            program.add(&Demand { bottleneck: self.bottlenecks[index], ..demand })
+        };
+        let handles = self.needs[..count].iter().enumerate().map(add).collect();
+        for demand in arrivals::pooled(self.callers(), periods, &forecast.stakes) {
+            program.add(&demand);
+        }
+        program.optimise(&forecast.peak_cost);
+        (program, handles)
+    }
+
+    /// Lays out the boosts and the promises. If the outline cannot be made to keep them all, the
+    /// schedules that last did are tried as well.
+    pub fn secure(
+        &'a self,
+        needs: &'a [Need<'a>],
+        outline: &Outline,
+        proof: &BTreeMap<CarId, Schedule>,
+    ) -> Layout<'a> {
+        let mut layout = Layout::new(self.view, &self.supply, needs);
+        let stretches = self.stretches(&layout, outline.peak);
+        for car in (0..needs.len()).filter(|&car| needs[car].car.boosted && needs[car].car.plugged)
+        {
+            layout.run_on(&stretches, car, 0, false);
+        }
+        let mut earlier = layout.clone();
+        let promised = |(car, need): (usize, &Need)| {
+            let mut left = need.owed + need.margin - layout.given(car);
+            let part = |&taken: &WattHours| {
+                let part = taken.min(left).max(WattHours::ZERO);
+                left -= part;
+                part
+            };
+            (need.owed.0 > 0.0).then(|| (car, outline.taken[car].iter().map(part).collect()))
+        };
+        let targets: Vec<_> = needs.iter().enumerate().filter_map(promised).collect();
+        layout.follow(&stretches, &targets);
+        layout.repair();
+        if layout.keeps_all() {
+            return layout;
+        }
+        for (car, need) in needs.iter().enumerate().filter(|(_, need)| need.owed.0 > 0.0) {
+            earlier.adopt(car, proof.get(&need.car.id).unwrap_or(&need.car.running));
+        }
+        earlier.repair();
+        if earlier.keeps_more_than(&layout) { earlier } else { layout }
+    }
+
+    /// Plans every car, and keeps the schedules that make good the promises as the next `proof`.
+    pub fn plan(&self, proof: &mut BTreeMap<CarId, Schedule>) -> Plan {
+        let plain = self.is_plain();
+        let mut outline = if plain { self.at_leisure() } else { self.outline() };
+        let mut layout = self.secure(&self.needs, &outline, proof);
+        if plain && !layout.keeps_all() {
+            outline = self.outline();
+            layout = self.secure(&self.needs, &outline, proof);
+        }
+        *proof = layout.promised_schedules();
+        let stretches = self.stretches(&layout, outline.peak);
+        let shares =
+            |&car: &usize| self.needs[car].car.plugged && (plain || self.needs[car].is_anonymous());
+        let (sharing, others): (Vec<usize>, Vec<usize>) = (0..self.needs.len()).partition(shares);
+        let unpromised = |&car: &usize| {
+            let mut had = layout.given(car).min(self.needs[car].owed + self.needs[car].margin);
+            let part = |&taken: &WattHours| {
+                let covered = taken.min(had);
+                had -= covered;
+                taken - covered
+            };
+            (car, outline.taken[car].iter().map(part).collect())
+        };
+        let targets: Vec<_> = others.iter().map(unpromised).collect();
+        layout.follow(&stretches, &targets);
+
+        // Cars that share wait only while the flow holds all of them back for later.
+        let wanted = |index: usize| sharing.iter().any(|&car| outline.taken[car][index] > CRUMB);
+        let last = (0..stretches.len()).rfind(|&index| wanted(index)).unwrap_or(0);
+        let open = |&(index, _): &(usize, &Stretch)| plain || index > last || wanted(index);
+        let open: Vec<_> =
+            stretches.iter().enumerate().filter(open).map(|(_, open)| open).collect();
+        layout.share(&open, &sharing, baseline::turn(self.view, sharing.len()));
+        for &car in others.iter().filter(|&&car| !self.needs[car].is_certain()) {
+            if let Some(end) = outline.taken[car].iter().rposition(|&taken| taken > CRUMB) {
+                layout.run_on(&stretches, car, stretches[end].slots.start.max(1), true);
+            }
+        }
+        let allocate = |(car, need): (usize, &Need)| Allocation {
+            waiting: self.waiting(&mut layout, car, stretches[0].cap),
+            ..Allocation::new(need.car.id, layout.schedule(car))
+        };
+        self.needs.iter().enumerate().map(allocate).collect()
+    }
+
+    fn outline(&self) -> Outline {
+        let (program, handles) = self.solve(self.needs.len());
+        Outline::of(&program, &handles)
+    }
+
+    /// Spreads each promise evenly over its time, which leaves the most to be shared.
+    fn at_leisure(&self) -> Outline {
+        let spread = |need: &Need| {
+            let power = (need.owed + need.margin).per((need.due - need.from).max(Span(1)));
+            self.ground.periods.iter().map(|p| power.over(p.overlap(need.from, need.due))).collect()
+        };
+        Outline { taken: self.needs.iter().map(spread).collect(), peak: Watts::UNLIMITED }
+    }
+
+    /// Whether waiting saves nothing, and keeps room for no higher bid.
+    fn is_plain(&self) -> bool {
+        let price = self.ground.periods[0].supply.grid.price;
+        let flat = |index: usize| {
+            let free_of = |(power, _): (Watts, Price)| power.0 <= 0.0;
+            self.ground.periods[index].supply.grid.price == price
+                && self.ground.own_sources(index).into_iter().all(free_of)
+        };
+        let unbid = |need: &Need| need.car.worth.value.is_none() || !need.is_certain();
+        self.forecast.peak_cost.level(0.0).0.is_infinite()
+            && self.needs.iter().all(unbid)
+            && (0..self.ground.periods.len()).all(flat)
+    }
+
+    fn callers(&self) -> impl Iterator<Item = Caller> + '_ {
+        let (now, forecast) = (self.view.now, self.forecast);
+        let last =
+            self.needs.iter().map(|need| need.until).max().unwrap_or(now).min(now + FORESIGHT);
+        let before = |time| forecast.callers.partition_point(|caller| caller.arrival < time);
+        let usual = forecast.callers[before(now)..before(last.max(now))].iter();
+        let usual = usual.map(|caller| Caller { count: caller.count * CAUTION, ..*caller });
+        let recent = move |need: &&Need| need.car.plugged && need.car.request.arrival + ECHO > now;
+        // The car that is being quoted is not in the view, and casts no echo on its own price.
+        let seen = |need: &&Need| self.view.cars.iter().any(|car| std::ptr::eq(car, need.car));
+        let echoing =
+            self.needs.iter().filter(|_| forecast.trust < 0.5).filter(recent).filter(seen);
+        let free = self.view.network.outlets().len().saturating_sub(self.view.cars.len());
+        let share = (free as f64 / self.view.cars.len().max(1) as f64 / 2.0).min(1.0);
+        usual.chain(echoing.flat_map(move |need| {
+            (1..).zip(ECHOES).map(move |(echo, chance)| need.echo(ECHO * echo, chance * share))
+        }))
+    }
+
+    fn stretches(&self, layout: &Layout, peak: Watts) -> Vec<Stretch<'_>> {
+        let stretch = |(index, period)| {
+            let own: Watts =
+                self.ground.own_sources(index).into_iter().map(|(power, _)| power).sum();
+            let period: &timeline::Period = period;
+            let slots = layout.number(period.first)..layout.number(period.end);
+            Stretch { period, slots, cap: self.ground.under(index, peak) + own + Watts(0.01) }
+        };
+        self.ground.periods.iter().enumerate().map(stretch).collect()
+    }
+
+    fn waiting(&self, layout: &mut Layout, car: usize, cap: Watts) -> Option<Wait> {
+        let (need, slot) = (&self.needs[car], self.view.slot());
+        let has = layout.current(car, 0);
+        let finishes =
+            need.car.power(has).over(layout.time(car, 0, need.until)) + CRUMB >= need.most;
+        if !need.car.plugged || finishes || has >= need.car.top(slot) {
+            None
+        } else if layout.most(car, 0, Watts::UNLIMITED) <= has {
+            Some(baseline::shortage(self.view, slot))
+        } else if layout.most(car, 0, cap) <= has {
+            Some(Wait::Peak)
+        } else {
+            Some(Wait::Price)
+        }
+    }
+}
+
+impl Outline {
+    pub fn of(program: &Program, handles: &[Handle]) -> Self {
+        let taken = handles.iter().map(|handle| program.taken(handle)).collect();
+        Self { taken, peak: program.peak() }
+    }
+}
+
+/// Counts the building and the chargers that cannot be steered against the peak and the capacity.
+fn count_others(view: &View, building: &BuildingLoad, needs: &[Need], ground: &mut Ground) {
+    let zone = view.supply.zone;
+    let floors: Watts = needs.iter().map(|need| need.car.power(need.car.floor)).sum();
+    let unusual = building.usual(view.now, zone).map(|usual| view.supply.building.power - usual);
+    for (index, period) in ground.periods.iter_mut().enumerate() {
+        let (mut held, mut drawn) = (Watts::ZERO, Watts::ZERO);
+        for (outlet, schedule) in &view.reserved {
+            let (outlet, current) = (view.network.outlet(*outlet), schedule.at(period.first));
+            held += outlet.power(current);
+            // What is held for ever is a fallback, and mostly unused.
+            drawn += outlet.power((current - schedule.last()).max(Amps::ZERO));
+        }
+        period.capacity.power = (period.capacity.power - held + floors.min(held)).max(Watts::ZERO);
+        if let Some((usual, unusual)) =
+            building.usual(period.start, zone).zip(unusual).filter(|_| index > 0)
+        {
+            // The building's present departure from its usual load fades within hours.
+            let lasting = 0.5f64.powf((period.start - view.now).hours() / 2.0);
+            period.supply.building.power = (usual + unusual * lasting).max(Watts::ZERO);
+        }
+        let unmet = period.supply.building.power - period.supply.solar.expected;
+        ground.unplanned.push(unmet.max(Watts::ZERO) + drawn);
+    }
+}
