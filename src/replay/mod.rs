@@ -1,8 +1,10 @@
 //! Replays charging sessions through simulated charge points, in virtual time.
 
+pub(crate) mod bench;
 mod books;
 pub(crate) mod charger;
 pub(crate) mod compare;
+pub(crate) mod dial;
 mod engine;
 pub(crate) mod faults;
 pub(crate) mod fleet;

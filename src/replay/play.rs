@@ -100,10 +100,9 @@ impl Script {
         let season = (self.start + COMMISSIONING, self.end());
         let weather =
             take.faults.map(|faults| Weather::new(faults, site.seed, site.chargers.len(), season));
-        let typed = !take.sockets && self.has_plain_links();
         let build = |charger| Build {
             version: take.ocpp.of(charger),
-            typed,
+            typed: !take.sockets,
             quirks: Quirks::default(),
             clock_error: Span::ZERO,
         };
@@ -165,19 +164,5 @@ impl Script {
             sessions,
             findings: Vec::new(),
         }
-    }
-
-    /// Whether no quirk changes how a profile is written. Only then does skipping JSON change nothing.
-    fn has_plain_links(&self) -> bool {
-        let protocol = &self.spec.protocol;
-        let ruled = protocol.quirks.iter().map(|rule| &rule.set);
-        ruled.chain(protocol.chargers.values().map(|link| &link.quirks)).all(|quirks| {
-            let plain = crate::ocpp::Quirks {
-                dead_band_amps: quirks.dead_band_amps,
-                raise_interval_seconds: quirks.raise_interval_seconds,
-                ..Default::default()
-            };
-            *quirks == plain
-        })
     }
 }

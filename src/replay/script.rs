@@ -8,7 +8,7 @@ use super::{Error, Setting, Stay, charger::Battery, fleet::Parked};
 use crate::{
     grid::{Network, Outlet, Rates, Supply},
     market::{Origin, Request, Visit, hindsight},
-    ocpp::{HubSpec, QuirkRule, Quirks},
+    ocpp::{HubSpec, Quirks},
     site::{Command, HORIZON, IdTags, SiteReading, SiteSpec, Wish},
     units::{Amps, Span, Timestamp, Watts},
 };
@@ -142,6 +142,14 @@ fn adapt(spec: &mut HubSpec, rules: &Rules) {
     // A heartbeat each minute from every idle charger would be most of a month's messages.
     (protocol.heartbeat, protocol.silence) = (Span::days(1), None);
     protocol.chargers.values_mut().for_each(|link| link.proxied = false);
+    let ruled = protocol.quirks.iter_mut().map(|rule| &mut rule.set);
+    for quirks in ruled.chain(protocol.chargers.values_mut().map(|link| &mut link.quirks)) {
+        // Simulated chargers have true clocks and meters, and ideal ones no quirks at all.
+        let kept = if rules.ideal { Quirks::default() } else { quirks.clone() };
+        let (sample_energy_factor, transaction_energy_factor) = (None, None);
+        *quirks =
+            Quirks { timezone: None, sample_energy_factor, transaction_energy_factor, ..kept };
+    }
     if rules.ideal {
         let stepless = |outlet: &Outlet| Outlet {
             rates: Rates::stepped(FINEST_STEP, outlet.rates.max(), FINEST_STEP),
@@ -152,12 +160,6 @@ fn adapt(spec: &mut HubSpec, rules: &Rules) {
             Network::new(site.network.volts(), site.network.circuits().to_vec(), outlets);
         let slot = site.supply.slots.length();
         (site.skew, site.supply.demand_window, site.meter_interval) = (Span::ZERO, slot, slot);
-        let set = Quirks {
-            dead_band_amps: Some(0.0),
-            raise_interval_seconds: Some(0),
-            ..Quirks::default()
-        };
-        protocol.quirks.push(QuirkRule { set, ..QuirkRule::default() });
     }
 }
 
