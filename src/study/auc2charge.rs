@@ -43,7 +43,8 @@ struct Driver {
 /// Means over the drivers, but for the first.
 #[derive(Clone, Copy)]
 struct Score {
-    offline_over_online: f64,
+    /// Of the offline optimum.
+    welfare_share: f64,
     satisfaction: f64,
     unit_price: f64,
     budget_used: f64,
@@ -75,18 +76,18 @@ pub(super) fn run(seed: u64) -> anyhow::Result<Outcome> {
         for ((table, scores), runs) in tables.iter_mut().zip(&mut scores).zip(runs) {
             let of = |part: fn(&Score) -> f64| mean(runs.iter().map(part));
             let score = Score {
-                offline_over_online: of(|run| run.offline_over_online),
+                welfare_share: of(|run| run.welfare_share),
                 satisfaction: of(|run| run.satisfaction),
                 unit_price: of(|run| run.unit_price),
                 budget_used: of(|run| run.budget_used),
             };
-            let Score { offline_over_online, satisfaction, unit_price, budget_used } = score;
+            let Score { welfare_share, satisfaction, unit_price, budget_used } = score;
             table.push(
                 &[],
                 &[
                     hours as f64,
                     cars as f64,
-                    offline_over_online,
+                    welfare_share.recip(),
                     100.0 * satisfaction,
                     unit_price,
                     100.0 * budget_used,
@@ -109,7 +110,8 @@ fn findings(exact: &[Score], lottery: &[Score]) -> Vec<Finding> {
     let by_cars = |holds: fn(&Score, &Score) -> bool| {
         exact.chunks(CARS.len()).all(|day| day.windows(2).all(|pair| holds(&pair[0], &pair[1])))
     };
-    let ratios = |scores: &[Score]| extremes(scores.iter().map(|score| score.offline_over_online));
+    let ratios =
+        |scores: &[Score]| extremes(scores.iter().map(|score| score.welfare_share.recip()));
     let (ours, papers) = (ratios(exact), ratios(lottery));
     let (few, many, calm) = (exact[0], exact[CARS.len() - 1], exact.len() - CARS.len());
     vec![
@@ -229,7 +231,7 @@ fn online(
         welfare.iter().zip(drivers).map(|(value, driver)| driver.budget.min(*value)).sum();
     let served = cars.iter().filter(|car| car.delivered.0 > 0.0);
     Ok(Score {
-        offline_over_online: offline / welfare,
+        welfare_share: welfare / offline,
         satisfaction: mean(cars.iter().map(|car| car.delivered / car.request.energy)),
         unit_price: mean(served.map(|car| car.spent.per(car.delivered).0)),
         budget_used: mean(

@@ -29,6 +29,8 @@ const CABLES: usize = 4;
 /// The locations that the paper's drivers want most, counted from 0.
 const POPULAR: [usize; 3] = [2, 3, 5];
 const DRIVERS: usize = 1000;
+/// The most that a kWh is worth to any driver. The least is a ninth of it.
+const HIGHEST: f64 = 2.7;
 const SLOT: Span = Span::minutes(15);
 /// Midnight on 1 June 2018, in California's summer time.
 const MIDNIGHT: Timestamp = Timestamp(1_527_836_400_000);
@@ -55,7 +57,7 @@ pub(super) fn run(seed: u64) -> anyhow::Result<Outcome> {
     let slots = Slots::of_minutes(15).context("slots must divide an hour")?;
     let open = |highest: f64, bounds| {
         let settings = Settings {
-            lowest_value: Some(highest / 5.0),
+            lowest_value: Some(highest / 9.0),
             highest_value: Some(highest),
             bounds,
             highest_stay_value: Some(7.5),
@@ -69,7 +71,7 @@ pub(super) fn run(seed: u64) -> anyhow::Result<Outcome> {
     };
     // Curves that end at a millionth leave only the cost of energy.
     let mut runs =
-        [open(1e-6, Bounds::PerKwh), open(7.5, Bounds::PerKwh), open(7.5, Bounds::Paper)];
+        [open(1e-6, Bounds::PerKwh), open(HIGHEST, Bounds::PerKwh), open(HIGHEST, Bounds::Paper)];
     let mut bound = [0.0; CHARGERS.len()];
     for driver in &drivers {
         if let Some((at, _, _, gain)) = best(&mut open(1e-6, Bounds::PerKwh), driver) {

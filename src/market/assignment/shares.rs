@@ -11,8 +11,8 @@ const MOST_SWEEPS: usize = 400;
 pub(crate) struct Optimum {
     /// The duals of equation 13b.
     pub prices: Vec<f64>,
-    /// The site's cost and the drivers' discomfort.
-    pub cost: f64,
+    /// No assignment costs the site and its drivers' walking less: equation 7 at these prices.
+    pub bound: f64,
 }
 
 /// Solves equations 13a to 13c, where each arrival stands for `scale` like it.
@@ -45,14 +45,15 @@ pub(crate) fn optimum(
             break;
         }
     }
-    let mut cost = 0.0;
-    for (arrival, own) in arrivals.iter().zip(&shares) {
-        for (bank, share) in own.iter().enumerate() {
-            let walk = arrival.discomfort(settings, bank).unwrap_or(0.0);
-            cost += scale * share * (walk + arrival.energy.kwh() * prices[bank] / 2.0);
-        }
-    }
-    Optimum { prices, cost }
+    let least = |arrival: &Arrival| {
+        let at =
+            |bank| Some(arrival.discomfort(settings, bank)? + arrival.energy.kwh() * prices[bank]);
+        (0..sizes.len()).filter_map(at).reduce(f64::min).unwrap_or(0.0)
+    };
+    let rents: f64 = prices.iter().zip(sizes).map(|(price, size)| price * price * size).sum();
+    let bound =
+        scale * arrivals.iter().map(least).sum::<f64>() - rents / (2.0 * settings.congestion);
+    Optimum { prices, bound }
 }
 
 /// Equation 9. Line 8 of Algorithm 3 subtracts the price, which would draw drivers to full banks.
@@ -76,9 +77,10 @@ pub(super) fn round(shares: &[f64], mut draw: f64) -> Option<usize> {
     last
 }
 
-/// A bank gets no share once it costs five bays' walk more than the best.
+/// A bank gets no share once it costs one bay's walk more than the best, so equal prices send
+/// nobody away from their favourite.
 fn firmness(settings: &Settings) -> f64 {
-    (5.0 * settings.discomfort).max(1e-6)
+    settings.discomfort.max(1e-6)
 }
 
 /// The shares, summing to 1, that minimise `Σ first·share + slope·share²/2`. `cost` gives a

@@ -48,6 +48,32 @@ fn every_method_spreads_drivers_who_all_prefer_one_bank() {
 }
 
 #[test]
+fn equal_prices_leave_every_driver_their_favourite() {
+    let arrival = arrival(&mut ChaCha8Rng::seed_from_u64(1));
+    for (method, draw) in METHODS.into_iter().flat_map(|method| [(method, 0.0), (method, 0.999)]) {
+        assert_eq!(Assigner::new(&[1.0; 4], 9).choose(&settings(method), &arrival, draw), Some(0));
+    }
+}
+
+#[test]
+fn no_assignment_costs_less_than_the_bound() {
+    let (settings, mut random) = (Settings::default(), ChaCha8Rng::seed_from_u64(2));
+    let arrivals: Vec<Arrival> = (0..6).map(|_| arrival(&mut random)).collect();
+    let cost = |code: usize| {
+        let (mut assigner, mut walking) = (Assigner::new(&[1.0; 4], 6), 0.0);
+        for (number, arrival) in arrivals.iter().enumerate() {
+            let bank = code >> (2 * number) & 3;
+            walking += arrival.discomfort(&settings, bank).unwrap();
+            assigner.record(&settings, arrival, bank);
+        }
+        assigner.cost(&settings) + walking
+    };
+    let least = (0..1 << 12).map(cost).fold(f64::INFINITY, f64::min);
+    let bound = optimum(&settings, &[1.0; 4], &arrivals, 1.0).bound;
+    assert!(0.9 * least < bound && bound <= least, "{bound} against {least}");
+}
+
+#[test]
 fn a_larger_bank_takes_more() {
     let mut assigner = Assigner::new(&[1.0, 1.0, 1.0, 3.0], 60);
     run(&mut assigner, &settings(Method::Oco), 0..1, 120);
@@ -72,13 +98,13 @@ fn a_full_bank_is_never_recommended() {
 #[test]
 fn rounding_picks_each_bank_as_often_as_its_share() {
     let arrival = Arrival { energy: WattHours(1e4), distances: vec![Some(0.0), None, Some(1.0)] };
-    // The first bank costs 0.03, the last 0.02 in walking, and firmness is 0.1.
+    // The first bank costs 0.03, the last 0.02 in walking, and firmness is 0.02.
     let shares = shares::at_prices(&Settings::default(), &arrival, &[0.003, 0.0, 0.0]);
     let mut picked = [0; 3];
     for draw in 0..1000 {
         picked[shares::round(&shares, (f64::from(draw) + 0.5) / 1000.0).unwrap()] += 1;
     }
-    assert_eq!(picked, [450, 0, 550]);
+    assert_eq!(picked, [250, 0, 750]);
 }
 
 #[test]
@@ -96,7 +122,7 @@ fn one_shot_prices_are_the_duals_that_a_general_solver_finds() {
         for bank in 0..sizes.len() {
             let walk = scale * arrival.discomfort(&settings, bank).unwrap();
             let rows = [(parked, -1.0), (bank, scale * arrival.energy.kwh())];
-            program.variable(walk, scale * 5.0 * settings.discomfort / 2.0, rows);
+            program.variable(walk, scale * settings.discomfort / 2.0, rows);
         }
     }
     let duals = program.solve().unwrap().duals;
