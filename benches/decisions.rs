@@ -30,12 +30,14 @@ struct Garage {
     mechanism: Box<dyn Mechanism>,
     view: View,
     random: ChaCha8Rng,
+    arrivals: usize,
 }
 
 impl Garage {
     fn new(kind: Kind, cars: usize) -> Self {
         let mechanism = kind.build(&Settings::default(), 1);
-        let mut garage = Self { mechanism, view: site(cars), random: ChaCha8Rng::seed_from_u64(1) };
+        let mut garage =
+            Self { mechanism, view: site(cars), random: ChaCha8Rng::seed_from_u64(1), arrivals: 0 };
         for outlet in 0..cars {
             let mut car = garage.arrival(outlet);
             garage.admit(&mut car);
@@ -67,8 +69,10 @@ impl Garage {
             exact: true,
             driver: None,
         };
-        let mut car =
-            Car::new(CarId(self.random.random()), &self.view.network, OutletId(outlet), request);
+        // The id is new, and names the outlet.
+        let id = self.view.network.outlets().len() * self.arrivals + outlet;
+        self.arrivals += 1;
+        let mut car = Car::new(CarId(id as u64), &self.view.network, OutletId(outlet), request);
         car.worth.value = Some(Money::from_units(kwh * self.random.random_range(0.1..0.6)));
         car.worth.late_per_hour =
             self.random.random_bool(1.0 / 3.0).then_some(Money::from_units(0.5));
@@ -91,9 +95,8 @@ impl Garage {
         let plan = black_box(self.mechanism.plan(&self.view));
         let taken = start.elapsed();
         for allocation in plan {
-            if let Some(car) = self.view.cars.iter_mut().find(|car| car.id == allocation.car) {
-                car.running = allocation.schedule;
-            }
+            let outlet = allocation.car.0 as usize % self.view.cars.len();
+            self.view.cars[outlet].running = allocation.schedule;
         }
         taken
     }

@@ -4,7 +4,7 @@ use super::sweep::Sweep;
 use crate::{
     grid::{Room, Schedule},
     market::{Car, View},
-    units::{Amps, Slot, Span, Timestamp, WattHours},
+    units::{Amps, Slot, Span, Timestamp, WattHours, Watts},
 };
 
 /// The room of each slot from the present one on, worked out as it is asked for.
@@ -49,7 +49,13 @@ impl<'a> Claim<'a> {
         if to <= has {
             return Amps::ZERO;
         }
+        let outlet = rooms.view.network.outlet(self.car.outlet);
         let room = rooms.at(index);
+        // On a full site most slots fail this, which is far quicker than asking each circuit.
+        let least = outlet.power(self.car.rates.min() - has.max(self.car.floor));
+        if least.0 > 0.0 && room.power() + least > room.capacity().power + Watts(1e-3) {
+            return Amps::ZERO;
+        }
         let current = self.car.most(room, slot, has).min(to).max(has);
         self.car.change(room, has, current);
         self.raised.resize(self.raised.len().max(index + 1), Amps::ZERO);

@@ -6,11 +6,17 @@ use crate::{
     units::{Amps, Slot},
 };
 
+/// Changes within this many slots are sorted by counting.
+const NEAR: usize = 512;
+
+/// From this slot on, an outlet is counted at the second current in place of the first.
+type Change = (Slot, OutletId, Amps, Amps);
+
 pub(super) struct Sweep<'a> {
     view: &'a View,
     room: Room<'a>,
     /// Latest first.
-    changes: Vec<(Slot, OutletId, Amps, Amps)>,
+    changes: Vec<Change>,
 }
 
 impl<'a> Sweep<'a> {
@@ -32,7 +38,7 @@ impl<'a> Sweep<'a> {
         };
         view.reserved.iter().for_each(|(outlet, schedule)| add(*outlet, schedule, Amps::ZERO));
         cars.for_each(|(car, schedule)| add(car.outlet, schedule, car.floor));
-        changes.sort_unstable_by_key(|change| std::cmp::Reverse(change.0));
+        let changes = latest_first(&changes, now);
         Self { view, room: Room::new(&view.network, view.supply.capacity(now)), changes }
     }
 
@@ -65,4 +71,19 @@ impl<'a> Sweep<'a> {
         }
         true
     }
+}
+
+/// A counting sort, since a general one is a third of the time of a large site's decision.
+fn latest_first(changes: &[Change], now: Slot) -> Vec<Change> {
+    let rank = |change: &Change| NEAR - ((change.0 - now) as usize).min(NEAR);
+    let mut starts = [0; NEAR + 2];
+    changes.iter().for_each(|change| starts[rank(change) + 1] += 1);
+    (1..starts.len()).for_each(|at| starts[at] += starts[at - 1]);
+    let mut sorted = changes.to_vec();
+    for change in changes {
+        sorted[starts[rank(change)]] = *change;
+        starts[rank(change)] += 1;
+    }
+    sorted[..starts[0]].sort_unstable_by_key(|change| std::cmp::Reverse(change.0));
+    sorted
 }
