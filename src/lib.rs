@@ -9,3 +9,6 @@ mod input;
 mod ocpp;
 mod site;
 mod study;
+
+#[doc(hidden)]
+pub use ocpp::read_and_answer;

@@ -11,6 +11,7 @@ pub(crate) mod fleet;
 mod judge;
 mod outcome;
 mod play;
+pub(crate) mod saving;
 mod script;
 pub(crate) mod setting;
 mod stay;

@@ -318,9 +318,7 @@ impl Link {
             ),
             Step::Composite => {
                 let unknown = settings.unit.is_none() && self.quirks.unit.is_none();
-                when(
-                    self.socket.version == Version::V201 && unknown && !self.memory.proven.standing,
-                )
+                when(self.socket.version == Version::V201 && unknown)
             }
             _ if self.quirks.configure == Some(false) => None,
             Step::Measurands => self.with_measurands(&[ENERGY, POWER, CURRENT]),
