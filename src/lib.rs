@@ -9,6 +9,7 @@ mod input;
 mod ocpp;
 mod site;
 mod study;
+mod web;
 
 #[doc(hidden)]
 pub use ocpp::read_and_answer;

@@ -1,0 +1,123 @@
+//! The report of several mechanisms on one trace.
+
+use maud::{Markup, html};
+
+use super::{day_axis, document, locale, mean_day, mean_price};
+use crate::{
+    replay::{Figures, Outcome, compare::HINDSIGHT},
+    units::Watts,
+    web::{
+        chart::{Axis, Bar, Chart, Series, Shape, Step, bars, key},
+        parts::{card, table},
+        words::{kw, number, percent},
+    },
+};
+
+/// The style sheet's `tone-0` and onwards.
+const TONES: usize = 9;
+
+pub fn compare_report(outcomes: &[Outcome]) -> String {
+    let Some(first) = outcomes.first() else { return String::new() };
+    let locale = locale(first);
+    let bill = |f: &Figures| {
+        (vec![(f.energy_cost, "price"), (f.demand_charge, "plan")], locale.amount(f.total_cost, 2))
+    };
+    let served = |f: &Figures| (vec![(f.served, "load")], percent(f.served));
+    let paid = |f: &Figures| {
+        let price = if f.kwh_delivered > 0.0 { f.payments / f.kwh_delivered } else { 0.0 };
+        (vec![(price, "price")], locale.amount(price, 3))
+    };
+    let peak = |f: &Figures| (vec![(f.peak_kw, "plan")], kw(Watts::from_kw(f.peak_kw)));
+    let sellers = || outcomes.iter().filter(|outcome| outcome.figures.mechanism != HINDSIGHT);
+    let hours = Axis::even(100.0, 4, |share| format!("{share}%"));
+    let body = html! {
+        div.pair {
+            (card("Bill", "", html! {
+                p.legend { (key("Energy", "price")) (key("Demand charge", "plan")) }
+                (ranking(outcomes.iter(), bill))
+            }))
+            (card("Energy served", "The share of what the stays allowed. A low bill counts only beside it.", ranking(outcomes.iter(), served)))
+        }
+        (card("Side by side", "Hindsight knows every arrival in advance: no mechanism can do better.", side_by_side(outcomes)))
+        (card("The average day", "When each mechanism charges, beside the price of energy.", html! {
+            (lines(outcomes, "The mean load by time of day", day_axis(), |o| mean_day(o, |row| row.chargers.kw())))
+            (mean_price(first))
+        }))
+        (card("Load duration", "The power from the grid that is exceeded for each share of the time. The left edge sets the demand charge.",
+            lines(outcomes, "Load duration curves", hours, load_duration)))
+        div.pair {
+            (card("Peak", "The highest mean import over a demand window.", ranking(outcomes.iter(), peak)))
+            (card("What drivers paid", "For each kWh, on average.", ranking(sellers(), paid)))
+        }
+    };
+    document(&format!("Mechanisms at {}", first.figures.site), first, body)
+}
+
+fn ranking<'a>(
+    outcomes: impl Iterator<Item = &'a Outcome>,
+    measure: impl Fn(&Figures) -> (Vec<(f64, &'static str)>, String),
+) -> Markup {
+    let bar = |outcome: &Outcome| {
+        let (parts, text) = measure(&outcome.figures);
+        Bar { name: outcome.figures.mechanism.clone(), parts, text }
+    };
+    let rows: Vec<Bar> = outcomes.map(bar).collect();
+    let lengths = rows.iter().map(|row| row.parts.iter().map(|part| part.0).sum());
+    bars(&rows, lengths.fold(0.0, f64::max))
+}
+
+fn side_by_side(outcomes: &[Outcome]) -> Markup {
+    let headings = [
+        "Mechanism",
+        "#Served",
+        "#Bill",
+        "#Peak",
+        "#Welfare",
+        "#Payments",
+        "#Admitted",
+        "#Hours late",
+        "#Fairness",
+        "#Broken promises",
+        "#Violations",
+    ];
+    let rows = html! {
+        @for outcome in outcomes {
+            @let (figures, locale) = (&outcome.figures, locale(outcome));
+            tr {
+                th scope="row" { (figures.mechanism) }
+                td.number { (percent(figures.served)) }
+                td.number { (locale.amount(figures.total_cost, 2)) }
+                td.number { (kw(Watts::from_kw(figures.peak_kw))) }
+                td.number { (locale.amount(figures.welfare, 2)) }
+                td.number { (locale.amount(figures.payments, 2)) }
+                td.number { (number(figures.admitted as f64, 0)) }
+                td.number { (number(figures.late_hours, 1)) }
+                td.number { (number(figures.fairness, 3)) }
+                @for faults in [figures.promises_broken, figures.limit_violations] {
+                    td.number.bad[faults > 0] { (number(faults as f64, 0)) }
+                }
+            }
+        }
+    };
+    table("The figures of each mechanism", &headings, rows)
+}
+
+fn lines(
+    outcomes: &[Outcome],
+    label: &str,
+    axis: Axis,
+    steps: fn(&Outcome) -> Vec<Step>,
+) -> Markup {
+    let line = |(index, outcome): (usize, &Outcome)| match outcome.figures.mechanism.as_str() {
+        HINDSIGHT => Series::new(HINDSIGHT, "ink", Shape::Dashed, steps(outcome)),
+        name => Series::new(name, &format!("tone-{}", index % TONES), Shape::Line, steps(outcome)),
+    };
+    Chart::new(label, "kW", axis, outcomes.iter().enumerate().map(line).collect()).draw()
+}
+
+fn load_duration(outcome: &Outcome) -> Vec<Step> {
+    let mut loads: Vec<f64> = outcome.load.iter().map(|row| row.import.kw()).collect();
+    loads.sort_by(|a, b| b.total_cmp(a));
+    let share = |index: usize| 100.0 * index as f64 / loads.len() as f64;
+    loads.iter().enumerate().map(|(index, &load)| (share(index), share(index + 1), load)).collect()
+}
