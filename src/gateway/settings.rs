@@ -1,0 +1,182 @@
+//! What a gateway runs with, already checked.
+
+use std::{collections::BTreeMap, fmt, net::SocketAddr, path::PathBuf, sync::Arc, time::Duration};
+
+use url::Url;
+
+use super::Secret;
+use crate::{ocpp::HubSpec, site::ChargerId, units::Span};
+
+#[derive(Debug, Clone)]
+pub struct Settings {
+    pub server: ServerSettings,
+    /// Site ids are unique, and so are charger ids across all sites.
+    pub sites: Vec<Arc<SiteSettings>>,
+}
+
+#[derive(Debug, Clone)]
+pub struct ServerSettings {
+    pub ocpp: Listener,
+    pub http: Listener,
+    /// `sqlite://PATH` or `postgres://...`.
+    pub store: Hidden,
+    /// Set for a cluster.
+    pub nats: Option<Hidden>,
+    /// Where drivers' phones reach the HTTP listener, for QR codes and cookies.
+    pub public_url: Option<Url>,
+    /// With none, the first start makes an admin token and shows it.
+    pub tokens: Vec<Token>,
+    pub limits: Limits,
+    /// How long meter samples are kept. `None` is for ever.
+    pub retention: Option<Span>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Listener {
+    pub address: SocketAddr,
+    pub tls: Option<Tls>,
+}
+
+/// PEM files. They are read again whenever they change.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Tls {
+    /// The server's certificate, followed by its chain.
+    pub certificate: PathBuf,
+    pub key: PathBuf,
+    /// The authorities that sign chargers' certificates. Only the OCPP listener has any.
+    pub client_ca: Option<PathBuf>,
+}
+
+/// An operator's bearer token.
+#[derive(Debug, Clone)]
+pub struct Token {
+    /// Who the audit log names.
+    pub name: String,
+    pub role: Role,
+    pub secret: Secret,
+}
+
+#[derive(
+    Debug,
+    Clone,
+    Copy,
+    PartialEq,
+    Eq,
+    PartialOrd,
+    Ord,
+    serde::Serialize,
+    serde::Deserialize,
+    schemars::JsonSchema,
+)]
+#[serde(rename_all = "kebab-case")]
+pub enum Role {
+    ReadOnly,
+    Admin,
+}
+
+/// Each is above zero.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Limits {
+    /// The longest OCPP message.
+    pub frame_bytes: usize,
+    /// A charger that sends more is read more slowly. It may save up ten seconds' worth.
+    pub messages_per_second: u32,
+    /// Chargers' sockets, handshakes included.
+    pub connections: usize,
+    pub http_connections: usize,
+    /// For TLS and the head of a request together.
+    pub handshake: Duration,
+    /// The longest body of an HTTP request.
+    pub body_bytes: usize,
+    /// Failed logins in a minute, from one address under one name, before further tries must wait.
+    pub failed_logins: u32,
+}
+
+#[derive(Debug, Clone)]
+pub struct SiteSettings {
+    pub hub: HubSpec,
+    /// A charger that is not listed cannot connect.
+    pub chargers: BTreeMap<ChargerId, Access>,
+}
+
+/// How a charger gets in, and where its messages go on to.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Access {
+    pub login: Login,
+    /// Set exactly when the charger's [`LinkSpec`](crate::ocpp::LinkSpec) is `proxied`.
+    pub upstream: Option<Arc<Upstream>>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Login {
+    /// Anyone who knows its id.
+    Open,
+    /// Security profile 1, or 2 on a listener with TLS.
+    Password(Secret),
+    /// Security profile 3: a certificate from `client_ca` whose common name is this.
+    Certificate { name: String },
+}
+
+/// A charger's CPMS.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Upstream {
+    /// `ws` or `wss`, with no user or password. The gateway appends the charger's id.
+    pub url: Url,
+    /// In place of the charger's own.
+    pub password: Option<Hidden>,
+    /// A PEM file of authorities, in place of the system's.
+    pub ca: Option<PathBuf>,
+}
+
+/// Text that may hold a password, and so is never printed.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Hidden(pub String);
+
+impl ServerSettings {
+    /// No TLS, and every optional key at its default.
+    pub fn new(ocpp: SocketAddr, http: SocketAddr, store: &str) -> Self {
+        Self {
+            ocpp: Listener { address: ocpp, tls: None },
+            http: Listener { address: http, tls: None },
+            store: Hidden(store.to_owned()),
+            nats: None,
+            public_url: None,
+            tokens: Vec::new(),
+            limits: Limits::default(),
+            retention: Some(Span::days(90)),
+        }
+    }
+}
+
+impl SiteSettings {
+    /// Every charger may connect without a password, and none has a CPMS.
+    pub fn open(hub: HubSpec) -> Self {
+        let access = Access { login: Login::Open, upstream: None };
+        let chargers = hub.site.chargers.iter().map(|c| (c.id.clone(), access.clone())).collect();
+        Self { hub, chargers }
+    }
+
+    pub fn id(&self) -> &str {
+        &self.hub.site.id
+    }
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self {
+            frame_bytes: 1 << 20,
+            messages_per_second: 200,
+            connections: 50_000,
+            http_connections: 2_000,
+            handshake: Duration::from_secs(10),
+            body_bytes: 1 << 20,
+            failed_logins: 10,
+        }
+    }
+}
+
+impl fmt::Debug for Hidden {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("<hidden>")
+    }
+}
