@@ -9,6 +9,7 @@ mod gateway;
 mod input;
 mod ocpp;
 mod site;
+mod store;
 mod study;
 mod web;
 

@@ -1,0 +1,174 @@
+//! Which node of a cluster has which site. The database's clock decides when a lease has run out.
+//!
+//! A node has one lease for all its sites. They are free only once its row is deleted, and a renewal
+//! locks that same row, so a node that renews in time has lost nothing.
+
+use std::{
+    collections::HashMap,
+    sync::{Arc, Mutex, PoisonError},
+    time::{Duration, Instant, SystemTime},
+};
+
+use super::{
+    Error, Store, Tenure, new_secret,
+    sql::{Database, values},
+};
+
+/// How long a node keeps its sites without a renewal.
+pub const LEASE: Duration = Duration::from_secs(5);
+/// A node stops acting this much sooner than others may start, for clocks that run at other rates.
+const MARGIN: Duration = Duration::from_millis(500);
+
+/// One node's membership of a cluster. Once it has lapsed, the node must join anew.
+#[derive(Debug, Clone)]
+pub struct Member {
+    store: Store,
+    id: Arc<str>,
+    validity: Arc<Validity>,
+}
+
+/// The node that has a site.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Holder {
+    pub node: String,
+    pub fence: i64,
+}
+
+/// When the last renewal that succeeded was asked for.
+#[derive(Debug)]
+pub(super) struct Validity(Mutex<Option<(Instant, SystemTime)>>);
+
+impl Store {
+    /// Joins the cluster under a new id.
+    pub async fn join(&self) -> Result<Member, Error> {
+        let (id, asked) = (&new_secret()?[..12], both_clocks());
+        let process = match self.database() {
+            Database::Postgres { name, .. } => name,
+            Database::Sqlite { .. } => "",
+        };
+        let sql = format!("INSERT INTO nodes VALUES (?, ?, {})", expiry(self.database()));
+        self.database().write(&sql, &values![id, process]).await?;
+        let validity = Arc::new(Validity(Mutex::new(Some(asked))));
+        Ok(Member { store: self.clone(), id: id.into(), validity })
+    }
+
+    /// The ids of the nodes, and the holder of each site that has one.
+    pub async fn holders(&self) -> Result<(Vec<String>, HashMap<String, Holder>), Error> {
+        // Not by a reader's connection: a rush of queries must not hold up a take-over.
+        let mut transaction = self.database().begin().await?;
+        let nodes = transaction.run("SELECT id FROM nodes", &[]).await?;
+        let held = "SELECT id, node, fence FROM sites WHERE node IS NOT NULL";
+        let sites = transaction.run(held, &[]).await?;
+        transaction.commit().await?;
+        let sites = sites
+            .iter()
+            .map(|row| Ok((row.text(0)?, Holder { node: row.text(1)?, fence: row.int(2)? })));
+        let nodes = nodes.iter().map(|row| row.text(0)).collect::<Result<_, _>>()?;
+        Ok((nodes, sites.collect::<Result<_, Error>>()?))
+    }
+
+    /// Frees the sites of nodes whose lease has run out.
+    pub async fn dismiss_expired(&self) -> Result<(), Error> {
+        let expired = format!("FROM nodes WHERE expires < {}", now(self.database()));
+        let mut transaction = self.database().begin().await?;
+        if let Database::Postgres { name, .. } = self.database() {
+            // A node that froze within a transaction still holds its locks.
+            let sql = format!(
+                "SELECT pg_terminate_backend(pid) FROM pg_stat_activity
+                 WHERE datname = current_database() AND usename = session_user
+                 AND xact_start IS NOT NULL AND application_name <> ?
+                 AND application_name IN (SELECT process {expired})"
+            );
+            transaction.run(&sql, &values![name.as_str()]).await?;
+        }
+        for node in transaction.run(&format!("DELETE {expired} RETURNING id"), &[]).await? {
+            transaction.run(FREE_SITES, &values![node.text(0)?]).await?;
+        }
+        transaction.commit().await
+    }
+}
+
+const FREE_SITES: &str = "UPDATE sites SET node = NULL, fence = fence + 1 WHERE node = ?";
+
+impl Member {
+    pub fn id(&self) -> &str {
+        &self.id
+    }
+
+    /// Whether no other node can have taken its sites yet.
+    pub fn holds(&self) -> bool {
+        self.validity.holds()
+    }
+
+    /// Extends the lease. Fails with [`Error::Fenced`] if the node has been dismissed.
+    pub async fn renew(&self) -> Result<(), Error> {
+        let (database, asked) = (self.store.database(), both_clocks());
+        let sql =
+            format!("UPDATE nodes SET expires = {} WHERE id = ? RETURNING id", expiry(database));
+        let renewed = !database.write(&sql, &values![self.id()]).await?.is_empty();
+        self.validity.set(renewed.then_some(asked));
+        if renewed { Ok(()) } else { Err(Error::Fenced) }
+    }
+
+    /// Takes those of `sites` that no other node has.
+    pub async fn acquire(&self, sites: &[&str]) -> Result<Vec<Tenure>, Error> {
+        let mut transaction = self.store.database().begin().await?;
+        let alive = format!("SELECT id FROM nodes WHERE id = ? {}", transaction.for_update());
+        if transaction.run(&alive, &values![self.id()]).await?.is_empty() {
+            return Err(Error::Fenced);
+        }
+        let mut tenures = Vec::new();
+        for site in sites {
+            let lease = Some((self.id(), self.validity.clone()));
+            tenures.extend(Tenure::begin(&self.store, &mut transaction, site, lease).await?);
+        }
+        transaction.commit().await?;
+        Ok(tenures)
+    }
+
+    /// Gives up a site that this node no longer runs.
+    pub async fn release(&self, site: &str) -> Result<(), Error> {
+        let sql = format!("{FREE_SITES} AND id = ?");
+        self.store.database().write(&sql, &values![self.id(), site]).await.map(drop)
+    }
+
+    /// Gives up every site, so that others need not wait for the lease to run out.
+    pub async fn leave(&self) -> Result<(), Error> {
+        self.validity.set(None);
+        let mut transaction = self.store.database().begin().await?;
+        transaction.run("DELETE FROM nodes WHERE id = ?", &values![self.id()]).await?;
+        transaction.run(FREE_SITES, &values![self.id()]).await?;
+        transaction.commit().await
+    }
+}
+
+impl Validity {
+    pub fn holds(&self) -> bool {
+        let renewed = *self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        // The steady clock stands still while a machine is suspended, and the other can be set back.
+        renewed.is_some_and(|(steady, wall)| {
+            steady.elapsed().max(wall.elapsed().unwrap_or_default()) < LEASE - MARGIN
+        })
+    }
+
+    fn set(&self, renewed: Option<(Instant, SystemTime)>) {
+        *self.0.lock().unwrap_or_else(PoisonError::into_inner) = renewed;
+    }
+}
+
+fn both_clocks() -> (Instant, SystemTime) {
+    (Instant::now(), SystemTime::now())
+}
+
+/// The database's time, as an SQL expression.
+fn now(database: &Database) -> &'static str {
+    if database.is_postgres() {
+        "CAST(extract(epoch FROM clock_timestamp()) * 1000 AS BIGINT)"
+    } else {
+        "CAST(unixepoch('subsec') * 1000 AS BIGINT)"
+    }
+}
+
+fn expiry(database: &Database) -> String {
+    format!("{} + {}", now(database), LEASE.as_millis())
+}

@@ -1,0 +1,189 @@
+//! The sites' records as rows, and back.
+
+use serde::{Serialize, de::DeserializeOwned};
+
+use super::{
+    Error, digest,
+    sql::{Row, Value, values},
+};
+use crate::{
+    market::CarId,
+    site::{LedgerEntry, LogEntry, Reading, Session, Usage},
+    units::{Amps, Money, WattHours, Watts},
+};
+
+/// PostgreSQL cannot index much more than 2 KB.
+const LONGEST_KEY: usize = 512;
+
+pub struct Table {
+    pub name: &'static str,
+    /// Those of the primary key come first.
+    pub columns: &'static [(&'static str, Kind)],
+    /// How many columns the primary key has.
+    pub key: usize,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub enum Kind {
+    Int,
+    Real,
+    Text,
+}
+
+macro_rules! tables {
+    ($($constant:ident $name:literal, $key:literal: $($column:ident $kind:ident),*;)*) => {
+        $(pub const $constant: Table = Table {
+            name: $name,
+            columns: &[$((stringify!($column), Kind::$kind)),*],
+            key: $key,
+        };)*
+        /// Everything that a copy of the store holds. Leases stay behind.
+        pub const TABLES: &[Table] = &[$($constant),*];
+    };
+}
+
+tables! {
+    SITES "sites", 1: id Text, fence Int;
+    SESSIONS "sessions", 2: site Text, id Int, charger Text, id_tag Text, owner Text, started Int,
+        ended Int, energy Real, amount Int, provisional Int, archived Int, finished Int, body Text;
+    LEDGER "ledger", 3: site Text, session Int, number Int, at Int, kind Text, energy Real,
+        amount Int;
+    SAMPLES "samples", 3: site Text, at Int, session Int, energy Real, power Real, l1 Real, l2 Real,
+        l3 Real, charge Real;
+    USAGE "usage", 2: site Text, start Int, chargers Real, building Real, solar Real, imported Real,
+        allowed Real, energy_cost Int;
+    LOG "log", 2: site Text, number Int, at Int, topic Text, kind Text, subject Text, message Text;
+    DOCUMENTS "documents", 3: site Text, kind Text, slot Text, key Text, body Text;
+    TOKENS "tokens", 1: name Text, role Text, digest Text, created Int;
+    SETTINGS "settings", 1: name Text, value Text;
+}
+
+impl Table {
+    pub fn names(&self) -> Vec<&'static str> {
+        self.columns.iter().map(|(name, _)| *name).collect()
+    }
+
+    /// The start of a query whose rows suit this table's `read_` function.
+    pub fn select(&self) -> String {
+        format!("SELECT {} FROM {}", self.names().join(", "), self.name)
+    }
+
+    pub fn insert(&self) -> String {
+        format!("INSERT INTO {} ({}) VALUES", self.name, self.names().join(", "))
+    }
+}
+
+/// `finished` is kept only if the session has ended.
+pub fn session(site: &str, session: &Session, finished: i64) -> Result<[Value; 13], Error> {
+    let body = serde_json::to_string(session)
+        .map_err(|error| Error::Refused(format!("session {}: {error}", session.id.0)))?;
+    let end = session.end.as_ref();
+    Ok(values![
+        site,
+        session.id.0,
+        indexable(&session.charger.0),
+        session.id_tag.as_deref().map(tag_key),
+        session.owner.as_deref().map(indexable),
+        session.started,
+        end.map(|end| end.at.0),
+        session.energy().0,
+        session.bill.total().0,
+        i64::from(end.is_some_and(|end| end.provisional)),
+        i64::from(session.archived),
+        end.map(|_| finished),
+        body,
+    ])
+}
+
+/// Reads a row that begins with `site, id, body`.
+pub fn read_session(row: &Row) -> Result<Session, Error> {
+    let (site, id) = (row.text(0)?, row.int(1)?);
+    serde_json::from_str(&row.text(2)?)
+        .map_err(|error| Error::Unreadable(format!("session {id} of site {site}: {error}")))
+}
+
+pub fn ledger(site: &str, entry: &LedgerEntry) -> [Value; 7] {
+    let LedgerEntry { session, number, at, kind, energy, amount } = *entry;
+    values![site, session.0, i64::from(number), at, word(kind), energy.0, amount.0]
+}
+
+pub fn read_ledger(row: &Row) -> Result<LedgerEntry, Error> {
+    Ok(LedgerEntry {
+        session: CarId(row.int(1)? as u64),
+        number: row.int(2)? as u32,
+        at: row.time(3)?,
+        kind: from_word(row.text(4)?)?,
+        energy: WattHours(row.maybe_real(5)?.unwrap_or_default()),
+        amount: Money(row.int(6)?),
+    })
+}
+
+pub fn sample(site: &str, session: CarId, reading: &Reading) -> [Value; 9] {
+    let [l1, l2, l3] = reading.currents.map(|current| current.map(|amps| amps.0));
+    let (energy, power) = (reading.energy.map(|e| e.0), reading.power.map(|p| p.0));
+    values![site, reading.at, session.0, energy, power, l1, l2, l3, reading.charge]
+}
+
+pub fn read_sample(row: &Row) -> Result<Reading, Error> {
+    let amps = |column| row.maybe_real(column).map(|amps| amps.map(Amps));
+    Ok(Reading {
+        at: row.time(1)?,
+        energy: row.maybe_real(3)?.map(WattHours),
+        power: row.maybe_real(4)?.map(Watts),
+        currents: [amps(5)?, amps(6)?, amps(7)?],
+        charge: row.maybe_real(8)?,
+    })
+}
+
+pub fn usage(site: &str, usage: &Usage) -> [Value; 8] {
+    let Usage { start, chargers, building, solar, import, limit, energy_cost } = *usage;
+    let limit = limit.map(|limit| limit.0);
+    values![site, start, chargers.0, building.0, solar.0, import.0, limit, energy_cost.0]
+}
+
+pub fn read_usage(row: &Row) -> Result<Usage, Error> {
+    let watts = |column| row.maybe_real(column).map(|watts| Watts(watts.unwrap_or_default()));
+    Ok(Usage {
+        start: row.time(1)?,
+        chargers: watts(2)?,
+        building: watts(3)?,
+        solar: watts(4)?,
+        import: watts(5)?,
+        limit: row.maybe_real(6)?.map(Watts),
+        energy_cost: Money(row.int(7)?),
+    })
+}
+
+pub fn log(site: &str, number: u64, entry: &LogEntry) -> [Value; 7] {
+    let LogEntry { at, topic, kind, subject, message } = entry.clone();
+    values![site, number, at, word(topic), kind, subject, message]
+}
+
+pub fn read_log(row: &Row) -> Result<LogEntry, Error> {
+    Ok(LogEntry {
+        at: row.time(2)?,
+        topic: from_word(row.text(3)?)?,
+        kind: row.text(4)?,
+        subject: row.text(5)?,
+        message: row.text(6)?,
+    })
+}
+
+/// Text from outside, in a form that an index can hold.
+pub fn indexable(text: &str) -> String {
+    if text.len() <= LONGEST_KEY { text.to_owned() } else { format!("sha256:{}", digest(text)) }
+}
+
+/// OCPP compares id tags without regard to case.
+pub fn tag_key(id_tag: &str) -> String {
+    indexable(&id_tag.to_ascii_uppercase())
+}
+
+/// The name of an enum's variant, as in JSON.
+pub fn word(variant: impl Serialize) -> String {
+    serde_json::to_string(&variant).unwrap_or_default().trim_matches('"').to_owned()
+}
+
+pub fn from_word<T: DeserializeOwned>(word: String) -> Result<T, Error> {
+    serde_json::from_value(word.into()).map_err(|error| Error::Unreadable(error.to_string()))
+}

@@ -1,0 +1,113 @@
+//! Finding sessions, and what they paid.
+
+use super::{
+    Error, Page, Store, Stored,
+    page::{LONGEST, Listing, Order},
+    rows::{self, LEDGER},
+    sql::values,
+};
+use crate::{
+    market::CarId,
+    site::{LedgerEntry, Session},
+    units::{Money, Timestamp, WattHours},
+};
+
+const SELECT: &str = "SELECT site, id, body, started, finished FROM sessions";
+
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct SessionFilter {
+    pub site: Option<String>,
+    pub charger: Option<String>,
+    /// In any letter case.
+    pub id_tag: Option<String>,
+    pub open: Option<bool>,
+    /// Started at or after this.
+    pub from: Option<Timestamp>,
+    /// Started before this.
+    pub until: Option<Timestamp>,
+}
+
+/// The sum of the ledger over some time.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Totals {
+    pub sessions: u64,
+    pub energy: WattHours,
+    pub amount: Money,
+}
+
+impl Store {
+    /// The sessions that pass the filter, latest start first.
+    pub async fn sessions(
+        &self,
+        filter: &SessionFilter,
+        cursor: Option<&str>,
+        limit: usize,
+    ) -> Result<Page<Stored<Session>>, Error> {
+        let mut listing = Listing::new(SELECT)
+            .maybe("site = ?", filter.site.as_deref())
+            .maybe("charger = ?", filter.charger.as_deref().map(rows::indexable))
+            .maybe("id_tag = ?", filter.id_tag.as_deref().map(rows::tag_key))
+            .maybe("started >= ?", filter.from)
+            .maybe("started < ?", filter.until);
+        if let Some(open) = filter.open {
+            listing = listing.and(if open { "ended IS NULL" } else { "ended IS NOT NULL" }, []);
+        }
+        let order = Order { time: "started", time_column: 3, number: "id" };
+        listing.page(self.database(), order, (cursor, limit), rows::read_session).await
+    }
+
+    pub async fn session(&self, site: &str, id: CarId) -> Result<Option<Session>, Error> {
+        let sql = format!("{SELECT} WHERE site = ? AND id = ?");
+        let found = self.database().read(&sql, &values![site, id.0]).await?;
+        found.first().map(rows::read_session).transpose()
+    }
+
+    /// The latest session that was claimed with this hash of a driver's secret.
+    pub async fn session_of_owner(&self, owner: &str) -> Result<Option<Stored<Session>>, Error> {
+        let sql = format!("{SELECT} WHERE owner = ? ORDER BY started DESC, id DESC LIMIT 1");
+        let found = self.database().read(&sql, &values![rows::indexable(owner)]).await?;
+        let stored = |row: &_| Ok(Stored { item: rows::read_session(row)?, site: row.text(0)? });
+        found.first().map(stored).transpose()
+    }
+
+    /// Sessions in the order in which they ended, each with its place in that order, which is above 0.
+    /// One that is corrected takes a new place, so a reader that keeps the last number misses nothing.
+    pub async fn finished_after(
+        &self,
+        site: &str,
+        after: u64,
+        limit: usize,
+    ) -> Result<Vec<(u64, Session)>, Error> {
+        let sql = format!("{SELECT} WHERE site = ? AND finished > ? ORDER BY finished LIMIT ?");
+        let values = values![site, after, limit.min(LONGEST) as u64];
+        let found = self.database().read(&sql, &values).await?;
+        found.iter().map(|row| Ok((row.int(4)? as u64, rows::read_session(row)?))).collect()
+    }
+
+    /// The lines of a session's bill, in order.
+    pub async fn ledger(&self, site: &str, session: CarId) -> Result<Vec<LedgerEntry>, Error> {
+        let sql = format!("{} WHERE site = ? AND session = ? ORDER BY number", LEDGER.select());
+        let found = self.database().read(&sql, &values![site, session.0]).await?;
+        found.iter().map(rows::read_ledger).collect()
+    }
+
+    /// What was entered in the ledger at or after `from` and before `until`.
+    pub async fn totals(
+        &self,
+        site: &str,
+        from: Timestamp,
+        until: Timestamp,
+    ) -> Result<Totals, Error> {
+        // Summed as reals, which are exact up to 9 billion units, since integers could overflow.
+        let sql =
+            "SELECT count(DISTINCT session), sum(energy), sum(CAST(amount AS DOUBLE PRECISION))
+            FROM ledger WHERE site = ? AND at >= ? AND at < ?";
+        let found = self.database().read(sql, &values![site, from, until]).await?;
+        let Some(row) = found.first() else { return Ok(Totals::default()) };
+        Ok(Totals {
+            sessions: row.int(0)? as u64,
+            energy: WattHours(row.maybe_real(1)?.unwrap_or_default()),
+            amount: Money(row.maybe_real(2)?.unwrap_or_default() as i64),
+        })
+    }
+}

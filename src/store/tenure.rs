@@ -1,0 +1,110 @@
+//! The right to write a site's records, which one gateway has at a time.
+
+use std::sync::{
+    Arc,
+    atomic::{AtomicI64, Ordering},
+};
+
+use super::{
+    Error, Store,
+    lease::Validity,
+    rows,
+    sql::{Connection, values},
+    writer::Write,
+};
+use crate::site::{Batch, Document, Snapshot};
+
+/// Each tenure of a site has a higher fencing number than the last, whose writes then fail.
+#[derive(Debug, Clone)]
+pub struct Tenure(Arc<Terms>);
+
+#[derive(Debug)]
+struct Terms {
+    store: Store,
+    site: Arc<str>,
+    fence: i64,
+    next_finished: AtomicI64,
+    lease: Option<Arc<Validity>>,
+}
+
+impl Store {
+    /// Takes a site for a gateway that runs alone. It is refused while a cluster has the site.
+    pub async fn take(&self, site: &str) -> Result<Tenure, Error> {
+        self.dismiss_expired().await?;
+        let mut transaction = self.database().begin().await?;
+        let tenure = Tenure::begin(self, &mut transaction, site, None).await?;
+        transaction.commit().await?;
+        tenure.ok_or_else(|| {
+            Error::Refused(format!("a cluster is serving the site {site}; set `nats` to join it"))
+        })
+    }
+}
+
+impl Tenure {
+    pub fn site(&self) -> &str {
+        &self.0.site
+    }
+
+    pub fn fence(&self) -> i64 {
+        self.0.fence
+    }
+
+    /// False once another node may have the site. Nothing may then be sent to its chargers.
+    pub fn is_held(&self) -> bool {
+        self.0.lease.as_ref().is_none_or(|lease| lease.holds())
+    }
+
+    /// What the site needs to carry on.
+    pub async fn snapshot(&self) -> Result<Snapshot, Error> {
+        let site = values![self.site()];
+        let mut reading = self.0.store.database().begin_reading().await?;
+        let live =
+            "SELECT site, id, body FROM sessions WHERE site = ? AND archived = 0 ORDER BY id";
+        let sessions = reading.run(live, &site).await?;
+        let kept = "SELECT kind, key, body FROM documents WHERE site = ?";
+        let documents = reading.run(kept, &site).await?;
+        reading.commit().await?;
+        let documents = documents.iter().map(|row| {
+            Ok(Document { kind: row.text(0)?, key: row.text(1)?, body: Some(row.text(2)?) })
+        });
+        let mut documents = documents.collect::<Result<Vec<_>, Error>>()?;
+        // The databases order text differently.
+        documents.sort_by(|a, b| (&a.kind, &a.key).cmp(&(&b.kind, &b.key)));
+        let sessions = sessions.iter().map(rows::read_session).collect::<Result<_, _>>()?;
+        Ok(Snapshot { sessions, documents })
+    }
+
+    /// Makes one attempt to store a batch, whole. On success it is durable.
+    /// After any error but [`Error::Fenced`], write the same batch again before the next.
+    pub async fn write(&self, batch: Arc<Batch>) -> Result<(), Error> {
+        let Terms { store, site, fence, next_finished, .. } = &*self.0;
+        let finished = next_finished.fetch_add(batch.sessions.len() as i64, Ordering::Relaxed);
+        store.0.writer.write(Write { site: site.clone(), fence: *fence, finished, batch }).await
+    }
+
+    /// Raises the site's fencing number, unless a live node has the site.
+    pub(super) async fn begin(
+        store: &Store,
+        transaction: &mut Connection,
+        site: &str,
+        lease: Option<(&str, Arc<Validity>)>,
+    ) -> Result<Option<Self>, Error> {
+        let (node, lease) = lease.map(|(node, lease)| (node.to_owned(), lease)).unzip();
+        let raise = "INSERT INTO sites (id, fence, node) VALUES (?, 1, ?)
+            ON CONFLICT (id) DO UPDATE SET fence = sites.fence + 1, node = excluded.node
+            WHERE sites.node IS NULL OR sites.node = excluded.node RETURNING fence";
+        let Some(row) = transaction.run(raise, &values![site, node]).await?.pop() else {
+            return Ok(None);
+        };
+        let last = "SELECT finished FROM sessions WHERE site = ? AND finished IS NOT NULL
+            ORDER BY finished DESC LIMIT 1";
+        let last = transaction.run(last, &values![site]).await?.pop();
+        Ok(Some(Self(Arc::new(Terms {
+            store: store.clone(),
+            site: site.into(),
+            fence: row.int(0)?,
+            next_finished: AtomicI64::new(last.map_or(Ok(0), |row| row.int(0))? + 1),
+            lease,
+        }))))
+    }
+}

@@ -1,0 +1,110 @@
+//! Operators' tokens, and single values that all nodes share.
+
+use ring::{
+    digest::SHA256,
+    rand::{SecureRandom, SystemRandom},
+};
+use serde::{Deserialize, Serialize};
+use subtle::ConstantTimeEq;
+
+use super::{
+    Error, Store,
+    rows::{self, SETTINGS, TOKENS},
+    sql::{Row, values},
+};
+use crate::units::Timestamp;
+
+/// An operator's token, without its secret.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Token {
+    pub name: String,
+    pub role: Role,
+    pub created: Timestamp,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Role {
+    ReadOnly,
+    Admin,
+}
+
+/// 192 random bits, in hexadecimal.
+pub fn new_secret() -> Result<String, Error> {
+    let mut bytes = [0; 24];
+    let filled = SystemRandom::new().fill(&mut bytes);
+    filled.map_err(|_| Error::Unavailable("the system gave no random numbers".into()))?;
+    Ok(hex::encode(bytes))
+}
+
+/// SHA-256 in hexadecimal. That is enough to hide a random secret, though not a password.
+pub fn digest(text: &str) -> String {
+    hex::encode(ring::digest::digest(&SHA256, text.as_bytes()))
+}
+
+impl Store {
+    /// Makes a token and gives its secret, of which only a hash is kept. `None` if the name is taken.
+    pub async fn add_token(
+        &self,
+        name: &str,
+        role: Role,
+        now: Timestamp,
+    ) -> Result<Option<String>, Error> {
+        let secret = new_secret()?;
+        let sql = format!("{} (?, ?, ?, ?) ON CONFLICT DO NOTHING RETURNING name", TOKENS.insert());
+        let row = values![name, rows::word(role), digest(&secret), now];
+        Ok(self.database().write(&sql, &row).await?.pop().map(|_| secret))
+    }
+
+    /// The token that has this secret. Every hash is compared, in constant time.
+    pub async fn verify_token(&self, secret: &str) -> Result<Option<Token>, Error> {
+        let offered = digest(secret);
+        let mut found = None;
+        for row in self.database().read(&TOKENS.select(), &[]).await? {
+            if row.text(2)?.as_bytes().ct_eq(offered.as_bytes()).into() {
+                found = Some(read_token(&row)?);
+            }
+        }
+        Ok(found)
+    }
+
+    /// Oldest first.
+    pub async fn tokens(&self) -> Result<Vec<Token>, Error> {
+        let sql = format!("{} ORDER BY created, name", TOKENS.select());
+        self.database().read(&sql, &[]).await?.iter().map(read_token).collect()
+    }
+
+    /// Says whether there was such a token.
+    pub async fn remove_token(&self, name: &str) -> Result<bool, Error> {
+        let sql = "DELETE FROM tokens WHERE name = ? RETURNING name";
+        Ok(!self.database().write(sql, &values![name]).await?.is_empty())
+    }
+
+    pub async fn value(&self, name: &str) -> Result<Option<String>, Error> {
+        let sql = "SELECT value FROM settings WHERE name = ?";
+        let found = self.database().read(sql, &values![rows::indexable(name)]).await?;
+        found.first().map(|row| row.text(0)).transpose()
+    }
+
+    pub async fn set_value(&self, name: &str, value: &str) -> Result<(), Error> {
+        self.put_value(name, value, "excluded").await.map(drop)
+    }
+
+    /// Sets a value unless there is one, and gives the one that holds.
+    pub async fn value_or(&self, name: &str, value: &str) -> Result<String, Error> {
+        self.put_value(name, value, "settings").await
+    }
+
+    async fn put_value(&self, name: &str, value: &str, winner: &str) -> Result<String, Error> {
+        let sql = format!(
+            "{} (?, ?) ON CONFLICT (name) DO UPDATE SET value = {winner}.value RETURNING value",
+            SETTINGS.insert()
+        );
+        let kept = self.database().write(&sql, &values![rows::indexable(name), value]).await?;
+        kept.first().map_or_else(|| Ok(value.to_owned()), |row| row.text(0))
+    }
+}
+
+fn read_token(row: &Row) -> Result<Token, Error> {
+    Ok(Token { name: row.text(0)?, role: rows::from_word(row.text(1)?)?, created: row.time(3)? })
+}
