@@ -1,1 +1,50 @@
 //! Reads the files that people bring, however they were saved.
+
+mod cell;
+mod clock;
+mod date;
+mod dialect;
+mod json;
+mod number;
+mod table;
+mod text;
+mod zone;
+
+use std::{fmt::Display, path::Path};
+
+pub(crate) use cell::csv_cell;
+pub(crate) use clock::Clock;
+pub(crate) use date::Written;
+pub use dialect::{DateOrder, Decimal, Encoding};
+pub(crate) use dialect::{Dialect, Settings};
+pub(crate) use number::Numbers;
+pub(crate) use table::{Header, Row, Table, key};
+pub(crate) use text::{Text, read_text};
+pub(crate) use zone::Zone;
+
+/// Why a file could not be read, in words for its user.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct Error(String);
+
+impl Error {
+    pub fn new(message: impl Display) -> Self {
+        Self(message.to_string())
+    }
+
+    pub fn at(line: u64, message: impl Display) -> Self {
+        Self(format!("line {line}: {message}"))
+    }
+
+    pub fn in_file(self, path: &Path) -> Self {
+        Self(format!("{}: {self}", path.display()))
+    }
+}
+
+/// A cell as a message shows it: short, and with no control characters.
+pub fn quoted(cell: &str) -> String {
+    match cell.char_indices().nth(60) {
+        Some((end, _)) => format!("{:?}...", &cell[..end]),
+        None => format!("{cell:?}"),
+    }
+}

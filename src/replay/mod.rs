@@ -15,6 +15,7 @@ pub(crate) mod saving;
 mod script;
 pub(crate) mod setting;
 mod stay;
+pub(crate) mod trace;
 mod wire;
 
 pub(crate) use engine::Watch;

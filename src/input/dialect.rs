@@ -1,0 +1,82 @@
+//! What a user can say about a file that the file does not say itself.
+
+use std::str::FromStr;
+
+use chrono_tz::Tz;
+use serde::Deserialize;
+
+/// How a file is written. Whatever is left out is worked out from the file.
+#[derive(Debug, Clone, Default, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Dialect {
+    /// The zone of times that name none.
+    pub timezone: Option<Tz>,
+    pub date_order: Option<DateOrder>,
+    pub decimal: Option<Decimal>,
+    pub encoding: Option<Encoding>,
+    /// The heading of the values in a solar or price file.
+    pub column: Option<String>,
+    #[serde(skip)]
+    pub settings: Settings,
+}
+
+/// Where the user states a dialect, so that a message can name the remedy.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Settings {
+    #[default]
+    Keys,
+    Flags,
+}
+
+/// How to read a date such as 01/02/03.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum DateOrder {
+    /// Day first.
+    Dmy,
+    /// Month first.
+    Mdy,
+    /// Year first.
+    Ymd,
+}
+
+/// The mark before a number's fraction.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum Decimal {
+    /// 1,234.5
+    Point,
+    /// 1.234,5
+    Comma,
+}
+
+/// A character encoding, parsed from a label such as `windows-1250` or `shift_jis`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(try_from = "String")]
+pub struct Encoding(pub(super) &'static encoding_rs::Encoding);
+
+impl Dialect {
+    /// How the user gives `key` this value.
+    pub fn remedy(&self, key: &str, value: &str) -> String {
+        match self.settings {
+            Settings::Keys => format!("format.{key} = \"{value}\""),
+            Settings::Flags => format!("--{} {value}", key.replace('_', "-")),
+        }
+    }
+}
+
+impl FromStr for Encoding {
+    type Err = &'static str;
+    fn from_str(label: &str) -> Result<Self, Self::Err> {
+        encoding_rs::Encoding::for_label_no_replacement(label.as_bytes())
+            .map(Self)
+            .ok_or("must be an encoding such as windows-1250, macintosh or shift_jis")
+    }
+}
+
+impl TryFrom<String> for Encoding {
+    type Error = &'static str;
+    fn try_from(label: String) -> Result<Self, Self::Error> {
+        label.parse()
+    }
+}

@@ -1,0 +1,140 @@
+//! From a file's bytes to its text: size limits, gzip, encodings and line ends.
+
+use std::{fs::File, io::Read, path::Path};
+
+use encoding_rs::{UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use flate2::read::MultiGzDecoder;
+
+use super::{Encoding, Error};
+
+/// The most bytes in a file, packed or unpacked.
+const LARGEST: u64 = 256 << 20;
+/// Tables shrink about tenfold, and gzip can shrink padding a thousandfold.
+const MOST_EXPANSION: u64 = 200;
+/// Up to this size, any expansion is harmless.
+const SMALL: u64 = 16 << 20;
+
+/// A file's text, with `\n` for each line end.
+#[derive(Debug)]
+pub struct Text {
+    pub content: String,
+    /// It was not Unicode, and was taken for Windows-1252.
+    pub guessed: bool,
+}
+
+/// The text of a file in any usual encoding, gzipped or not.
+pub fn read_text(path: &Path) -> Result<String, Error> {
+    Text::read(path, None).map(|text| text.content).map_err(|e| e.in_file(path))
+}
+
+impl Text {
+    pub fn read(path: &Path, encoding: Option<Encoding>) -> Result<Self, Error> {
+        let unreadable = |e| Error::new(format!("cannot be read: {e}"));
+        let oversized =
+            || Error::new(format!("is over the limit of {} MiB: split it", LARGEST >> 20));
+        let file = File::open(path).map_err(unreadable)?;
+        if file.metadata().map_err(unreadable)?.len() > LARGEST {
+            return Err(oversized());
+        }
+        // A pipe does not know its length.
+        let bytes = at_most(file, LARGEST).map_err(unreadable)?.ok_or_else(oversized)?;
+        Self::decode(&bytes, encoding)
+    }
+
+    pub fn decode(bytes: &[u8], encoding: Option<Encoding>) -> Result<Self, Error> {
+        let unpacked = bytes.starts_with(&[0x1f, 0x8b]).then(|| unpack(bytes)).transpose()?;
+        let bytes = unpacked.as_deref().unwrap_or(bytes);
+        if bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"\xd0\xcf\x11\xe0") {
+            return Err(Error::new("is a workbook or a zip archive: save or unpack it as CSV"));
+        }
+        let marked = encoding_rs::Encoding::for_bom(bytes).map(|(marked, _)| marked);
+        let known = marked.or(encoding.map(|stated| stated.0)).or_else(|| unmarked(bytes));
+        let (text, _, _) = known.unwrap_or(WINDOWS_1252).decode(bytes);
+        // DOS ends a file with Ctrl-Z, and some loggers pad theirs.
+        let text = text.trim_start_matches('\u{feff}').trim_end_matches(['\u{1a}', '\0']);
+        if text.contains('\0') {
+            return Err(Error::new(
+                "is not text in UTF-8, UTF-16 or a code page: save it as UTF-8",
+            ));
+        }
+        let content = text.replace("\r\n", "\n").replace('\r', "\n");
+        Ok(Self { content, guessed: known.is_none() })
+    }
+}
+
+fn unpack(packed: &[u8]) -> Result<Vec<u8>, Error> {
+    let limit = (packed.len() as u64 * MOST_EXPANSION).clamp(SMALL, LARGEST);
+    at_most(MultiGzDecoder::new(packed), limit)
+        .map_err(|e| Error::new(format!("is a damaged or incomplete gzip file: {e}")))?
+        .ok_or_else(|| {
+            Error::new(format!(
+                "expands too far: a gzip file may grow {MOST_EXPANSION} times, up to {} MiB",
+                LARGEST >> 20
+            ))
+        })
+}
+
+fn at_most(source: impl Read, limit: u64) -> std::io::Result<Option<Vec<u8>>> {
+    let mut bytes = Vec::new();
+    source.take(limit + 1).read_to_end(&mut bytes)?;
+    Ok((bytes.len() as u64 <= limit).then_some(bytes))
+}
+
+/// The Unicode encoding of text that has no byte-order mark.
+fn unmarked(bytes: &[u8]) -> Option<&'static encoding_rs::Encoding> {
+    let start = &bytes[..bytes.len().min(1024)];
+    let zeros = |from| start.iter().skip(from).step_by(2).filter(|&&byte| byte == 0).count();
+    match (zeros(0) * 4 > start.len(), zeros(1) * 4 > start.len()) {
+        (false, true) => Some(UTF_16LE),
+        (true, false) => Some(UTF_16BE),
+        _ => std::str::from_utf8(bytes).is_ok().then_some(UTF_8),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::Write;
+
+    use flate2::{Compression, write::GzEncoder};
+
+    use super::*;
+
+    fn gzip(bytes: &[u8]) -> Vec<u8> {
+        let mut packer = GzEncoder::new(Vec::new(), Compression::default());
+        packer.write_all(bytes).unwrap();
+        packer.finish().unwrap()
+    }
+
+    #[test]
+    fn every_encoding_gives_the_same_text() {
+        let wide = |text: &str, order: fn(u16) -> [u8; 2]| -> Vec<u8> {
+            text.encode_utf16().flat_map(order).collect()
+        };
+        for bytes in [
+            "Süd,1\n".into(),
+            "\u{feff}Süd,1\r\n".into(),
+            b"S\xfcd,1\r\x1a".to_vec(),
+            wide("\u{feff}Süd,1\r\n", u16::to_le_bytes),
+            wide("Süd,1\n", u16::to_le_bytes),
+            wide("Süd,1\n", u16::to_be_bytes),
+            [gzip("Süd".as_bytes()), gzip(b",1\n")].concat(),
+        ] {
+            assert_eq!(Text::decode(&bytes, None).unwrap().content, "Süd,1\n", "{bytes:?}");
+        }
+        let stated = Text::decode(b"\xa3\xf3d\x9f", "windows-1250".parse().ok()).unwrap();
+        assert_eq!((&*stated.content, stated.guessed), ("Łódź", false));
+    }
+
+    #[test]
+    fn what_is_too_large_or_not_text_is_refused() {
+        let refusal = |bytes: &[u8]| Text::decode(bytes, None).unwrap_err().to_string();
+        assert!(refusal(&gzip(&vec![b' '; 1 << 20]).repeat(17)).contains("expands too far"));
+        assert!(refusal(&gzip(b"a,b\n1,2\n")[..15]).contains("incomplete gzip"));
+        assert!(refusal(b"PK\x03\x04").contains("workbook"));
+        assert!(refusal(b"\x7fELF\x02\x01\x01\0\0\0\0\x03").contains("not text"));
+
+        let file = tempfile::NamedTempFile::new().unwrap();
+        file.as_file().set_len(LARGEST + 1).unwrap();
+        assert!(read_text(file.path()).unwrap_err().to_string().contains("limit of 256 MiB"));
+    }
+}

@@ -1,0 +1,58 @@
+//! The flags that say how a trace is written.
+
+use chrono_tz::Tz;
+use clap::ValueEnum;
+
+use super::columns::Field;
+use crate::input::{DateOrder, Decimal, Dialect, Encoding, Settings};
+
+/// How a trace is written. Whatever is left out is worked out from the file.
+#[derive(Debug, Clone, Default, PartialEq, clap::Args)]
+#[non_exhaustive]
+pub struct Layout {
+    /// Names the column of a field: station=Bay, or arrival=Day+Time for two. Repeat it for each field
+    ///
+    /// The fields are station, connector, arrival, departure, duration, energy, energy-wh,
+    /// stated-energy, stated-departure, value, driver and zone.
+    #[arg(long = "column", value_name = "FIELD=HEADING", value_parser = mapping)]
+    pub(super) columns: Vec<(Field, String)>,
+    /// The zone of times that name none, and of --site auto, such as Europe/London
+    #[arg(long, value_name = "ZONE", value_parser = zone)]
+    pub timezone: Option<Tz>,
+    /// How to read a date such as 01/02/2024
+    #[arg(long, value_enum, value_name = "ORDER")]
+    pub date_order: Option<DateOrder>,
+    /// The mark before a number's fraction
+    #[arg(long, value_enum, value_name = "MARK")]
+    pub decimal: Option<Decimal>,
+    /// The encoding of a file that is neither Unicode nor Windows-1252, such as shift_jis
+    #[arg(long, value_name = "NAME")]
+    pub encoding: Option<Encoding>,
+}
+
+impl Layout {
+    pub(super) fn dialect(&self) -> Dialect {
+        let &Self { timezone, date_order, decimal, encoding, .. } = self;
+        Dialect { timezone, date_order, decimal, encoding, column: None, settings: Settings::Flags }
+    }
+
+    /// The heading that the user gave for `field`.
+    pub(super) fn heading(&self, field: Field) -> Option<&str> {
+        self.columns.iter().rfind(|(own, _)| *own == field).map(|(_, heading)| &**heading)
+    }
+}
+
+fn mapping(text: &str) -> Result<(Field, String), String> {
+    let (field, heading) = text.split_once('=').ok_or("must be such as station=Bay")?;
+    let field = Field::from_str(&field.trim().replace('_', "-"), true).map_err(|_| {
+        let fields: Vec<_> = Field::value_variants().iter().map(Field::to_string).collect();
+        format!("the fields are {}", fields.join(", "))
+    })?;
+    Ok((field, heading.to_owned()))
+}
+
+fn zone(text: &str) -> Result<Tz, &'static str> {
+    let named =
+        chrono_tz::TZ_VARIANTS.into_iter().find(|zone| zone.name().eq_ignore_ascii_case(text));
+    named.ok_or("must be a zone such as Europe/London, America/Denver or UTC")
+}
