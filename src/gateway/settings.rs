@@ -5,7 +5,12 @@ use std::{collections::BTreeMap, fmt, net::SocketAddr, path::PathBuf, sync::Arc,
 use url::Url;
 
 use super::Secret;
-use crate::{ocpp::HubSpec, site::ChargerId, units::Span};
+pub use crate::store::Role;
+use crate::{
+    ocpp::{HubSpec, Version},
+    site::ChargerId,
+    units::Span,
+};
 
 #[derive(Debug, Clone)]
 pub struct Settings {
@@ -56,24 +61,6 @@ pub struct Token {
     pub secret: Secret,
 }
 
-#[derive(
-    Debug,
-    Clone,
-    Copy,
-    PartialEq,
-    Eq,
-    PartialOrd,
-    Ord,
-    serde::Serialize,
-    serde::Deserialize,
-    schemars::JsonSchema,
-)]
-#[serde(rename_all = "kebab-case")]
-pub enum Role {
-    ReadOnly,
-    Admin,
-}
-
 /// Each is above zero.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Limits {
@@ -103,6 +90,8 @@ pub struct SiteSettings {
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Access {
     pub login: Login,
+    /// The only version that it may speak. Otherwise it has the first that it offers, or 1.6.
+    pub version: Option<Version>,
     /// Set exactly when the charger's [`LinkSpec`](crate::ocpp::LinkSpec) is `proxied`.
     pub upstream: Option<Arc<Upstream>>,
 }
@@ -151,13 +140,20 @@ impl ServerSettings {
 impl SiteSettings {
     /// Every charger may connect without a password, and none has a CPMS.
     pub fn open(hub: HubSpec) -> Self {
-        let access = Access { login: Login::Open, upstream: None };
+        let access = Access { login: Login::Open, version: None, upstream: None };
         let chargers = hub.site.chargers.iter().map(|c| (c.id.clone(), access.clone())).collect();
         Self { hub, chargers }
     }
 
     pub fn id(&self) -> &str {
         &self.hub.site.id
+    }
+}
+
+impl Limits {
+    /// How long a peer may take to read one message, or to send one body.
+    pub fn transfer(&self) -> Duration {
+        self.handshake * 3
     }
 }
 

@@ -14,6 +14,7 @@ mod play;
 pub(crate) mod saving;
 mod script;
 pub(crate) mod setting;
+mod sockets;
 mod stay;
 pub(crate) mod trace;
 mod wire;

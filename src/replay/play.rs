@@ -6,6 +6,7 @@ use super::{
     engine::{Engine, Watch},
     faults::{Faults, Weather},
     judge::{Judge, Utility},
+    sockets::WebSockets,
     wire::{Direct, Wire},
 };
 use crate::{
@@ -96,7 +97,11 @@ impl Script {
                 "faults crash the gateway, which can restart only with a built-in mechanism",
             ));
         }
-        let wire: Box<dyn Wire> = Box::new(Direct::new(site));
+        let wire: Box<dyn Wire> = if take.sockets {
+            Box::new(WebSockets::open(&self.spec)?)
+        } else {
+            Box::new(Direct::new(site))
+        };
         let season = (self.start + COMMISSIONING, self.end());
         let weather =
             take.faults.map(|faults| Weather::new(faults, site.seed, site.chargers.len(), season));

@@ -1,0 +1,123 @@
+//! What a node tells Prometheus of itself and of the sites that it runs.
+
+use std::{fmt, sync::Arc};
+
+use prometheus_client::{
+    collector::Collector,
+    encoding::{DescriptorEncoder, EncodeMetric},
+    metrics::{
+        MetricType,
+        counter::{ConstCounter, Counter},
+        family::Family,
+        gauge::ConstGauge,
+        histogram::{Histogram, exponential_buckets},
+    },
+    registry::Registry,
+};
+use tokio::sync::watch;
+
+use super::directory::{Directory, Vitals};
+
+#[derive(Clone)]
+pub struct Metrics {
+    refusals: Family<[(&'static str, &'static str); 1], Counter>,
+    pub site_failures: Counter,
+    pub store_errors: Counter,
+    pub store_seconds: Histogram,
+    pub plan_seconds: Histogram,
+}
+
+type Figure = (&'static str, &'static str, fn(&Vitals) -> u64);
+
+const GAUGES: [Figure; 4] = [
+    ("site_up", "Whether the site is running", |v| u64::from(!v.failed)),
+    ("store_failing", "Whether the site's last write failed", |v| u64::from(v.store_failing)),
+    ("chargers_online", "Chargers that have a socket", |v| v.traffic.online),
+    ("cpms_backlog", "Messages that wait for a CPMS", |v| v.traffic.backlog),
+];
+
+const COUNTERS: [Figure; 13] = [
+    ("ocpp_received", "Messages from chargers", |v| v.traffic.received),
+    ("ocpp_sent", "Messages to chargers", |v| v.traffic.sent),
+    ("ocpp_errors", "Messages answered with a CALLERROR", |v| v.traffic.errors),
+    ("ocpp_timeouts", "Calls that a charger did not answer in time", |v| v.traffic.timeouts),
+    ("sessions", "Sessions begun", |v| v.counters.sessions),
+    ("bids_won", "Bids that won", |v| v.counters.bids_won),
+    ("bids_lost", "Bids that lost", |v| v.counters.bids_lost),
+    ("promises_broken", "Promises broken", |v| v.counters.promises_broken),
+    ("plans", "Plans made", |v| v.counters.plans),
+    ("plan_fallbacks", "Times that the simple plan took over", |v| v.counters.plan_fallbacks),
+    ("profiles_sent", "Charging profiles sent", |v| v.counters.profiles_sent),
+    ("profiles_refused", "Charging profiles refused", |v| v.counters.profiles_refused),
+    ("records_dropped", "Samples and log entries that were never stored", |v| {
+        v.counters.records_dropped
+    }),
+];
+
+struct Sites(watch::Receiver<Arc<Directory>>);
+
+impl Metrics {
+    /// Counts a connection or a login that was turned away or cut off.
+    pub fn refused(&self, reason: &'static str) {
+        self.refusals.get_or_create(&[("reason", reason)]).inc();
+    }
+
+    pub fn registry(&self, directory: watch::Receiver<Arc<Directory>>) -> Registry {
+        let Self { refusals, site_failures, store_errors, store_seconds, plan_seconds } =
+            self.clone();
+        let mut registry = Registry::with_prefix("wattbid");
+        registry.register("refusals", "Connections and logins turned away or cut off", refusals);
+        registry.register("site_failures", "Times that a site failed", site_failures);
+        registry.register("store_errors", "Writes that failed", store_errors);
+        registry.register("store_write_seconds", "Time to make a batch durable", store_seconds);
+        registry.register("plan_seconds", "Time to make a plan", plan_seconds);
+        registry.register_collector(Box::new(Sites(directory)));
+        registry
+    }
+}
+
+impl Default for Metrics {
+    fn default() -> Self {
+        let seconds = || Histogram::new(exponential_buckets(0.000_25, 4.0, 9));
+        Self {
+            refusals: Family::default(),
+            site_failures: Counter::default(),
+            store_errors: Counter::default(),
+            store_seconds: seconds(),
+            plan_seconds: seconds(),
+        }
+    }
+}
+
+impl Collector for Sites {
+    fn encode(&self, mut encoder: DescriptorEncoder) -> fmt::Result {
+        let directory = self.0.borrow().clone();
+        let here = directory.desks.iter().filter(|d| *d.running.borrow() || d.vitals().failed);
+        let sites: Vec<_> = here.map(|desk| ([("site", label(&desk.id))], desk.vitals())).collect();
+        for (kind, figures) in [(MetricType::Gauge, &GAUGES[..]), (MetricType::Counter, &COUNTERS)]
+        {
+            for (name, help, read) in figures {
+                let mut family = encoder.encode_descriptor(name, help, None, kind)?;
+                for (labels, vitals) in &sites {
+                    let metric = family.encode_family(labels)?;
+                    match kind {
+                        MetricType::Gauge => ConstGauge::new(read(vitals)).encode(metric)?,
+                        _ => ConstCounter::new(read(vitals)).encode(metric)?,
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Debug for Sites {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Sites")
+    }
+}
+
+/// Text that cannot end its label.
+fn label(text: &str) -> String {
+    text.replace(['\\', '"', '\n'], "_")
+}
