@@ -5,6 +5,7 @@ pub mod market;
 pub mod replay;
 pub mod units;
 
+mod feeds;
 mod gateway;
 mod input;
 mod ocpp;

@@ -27,7 +27,7 @@ const WEEKDAYS: [&str; 7] = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"];
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct Written {
     pub date: Option<Date>,
-    /// Since midnight, up to 24 hours.
+    /// Since the date's midnight.
     pub time: Option<TimeDelta>,
     pub zone: Option<Zone>,
 }
@@ -58,6 +58,13 @@ impl Written {
     pub fn local(&self, order: DateOrder) -> Option<NaiveDateTime> {
         let midnight = self.date?.in_order(order)?.and_time(NaiveTime::MIN);
         midnight.checked_add_signed(self.time.unwrap_or_default())
+    }
+
+    /// As the end of something that began at `start`: a time of day with no date is the next such time.
+    pub fn following(self, start: Self) -> Self {
+        let overnight = self.date.is_none() && self.time < start.time;
+        let time = self.time.map(|time| time + TimeDelta::days(overnight.into()));
+        Self { date: self.date.or(start.date), time, zone: self.zone }
     }
 
     /// With the parts that it lacks taken from `other`.

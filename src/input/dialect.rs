@@ -3,19 +3,28 @@
 use std::str::FromStr;
 
 use chrono_tz::Tz;
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 /// How a file is written. Whatever is left out is worked out from the file.
-#[derive(Debug, Clone, Default, PartialEq, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
+#[schemars(rename = "FileFormat")]
 pub struct Dialect {
-    /// The zone of times that name none.
+    /// The zone of times that name none. By default the site's.
+    #[schemars(with = "Option<String>")]
     pub timezone: Option<Tz>,
+    /// How to read a date such as 01/02/2024.
     pub date_order: Option<DateOrder>,
+    /// The mark before a number's fraction.
     pub decimal: Option<Decimal>,
+    /// The encoding of a file that is neither Unicode nor Windows-1252, such as "shift_jis".
+    #[schemars(with = "Option<String>")]
     pub encoding: Option<Encoding>,
     /// The heading of the values in a solar or price file.
     pub column: Option<String>,
+    /// The unit of the values, such as "kW" or "EUR/MWh". By default the heading's.
+    pub unit: Option<String>,
     #[serde(skip)]
     pub settings: Settings,
 }
@@ -29,7 +38,7 @@ pub enum Settings {
 }
 
 /// How to read a date such as 01/02/03.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, clap::ValueEnum)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, JsonSchema, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
 pub enum DateOrder {
     /// Day first.
@@ -41,7 +50,7 @@ pub enum DateOrder {
 }
 
 /// The mark before a number's fraction.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, clap::ValueEnum)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, JsonSchema, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
 pub enum Decimal {
     /// 1,234.5

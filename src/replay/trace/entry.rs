@@ -1,7 +1,5 @@
 //! One row of a trace: first as it is written, then as a stay.
 
-use chrono::TimeDelta;
-
 use super::{
     Losses,
     columns::{Amount, Columns, When},
@@ -99,13 +97,7 @@ impl Entry {
     pub fn stay(self, clock: &Clock) -> Result<Stay, Skip> {
         let impossible = || Skip("its date is missing or not in the calendar", None);
         let arrival = self.arrives(clock).ok_or_else(impossible)?;
-        // A time of day with no date is the next such time.
-        let later = |time: Written| {
-            let full = Written { date: time.date.or(self.arrival.date), ..time };
-            let overnight = time.date.is_none() && time.time < self.arrival.time;
-            let time = full.time.map(|time| time + TimeDelta::days(overnight.into()));
-            clock.instant(&Written { time, ..full }, arrival)
-        };
+        let later = |time: Written| clock.instant(&time.following(self.arrival), arrival);
         let departure = match self.end {
             End::At(time) => later(time).ok_or_else(impossible)?,
             End::After(span) => arrival + span,

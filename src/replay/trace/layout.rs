@@ -33,7 +33,8 @@ pub struct Layout {
 impl Layout {
     pub(super) fn dialect(&self) -> Dialect {
         let &Self { timezone, date_order, decimal, encoding, .. } = self;
-        Dialect { timezone, date_order, decimal, encoding, column: None, settings: Settings::Flags }
+        let settings = Settings::Flags;
+        Dialect { timezone, date_order, decimal, encoding, settings, ..Dialect::default() }
     }
 
     /// The heading that the user gave for `field`.

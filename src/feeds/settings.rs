@@ -1,0 +1,250 @@
+//! The tables of the configuration file that set up feeds.
+
+use std::{
+    fmt,
+    path::{Path, PathBuf},
+};
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+use url::{Host, Url};
+
+use crate::gateway::tls;
+
+/// Every feed of a gateway. Each of the first two comes with the id of its site.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Settings {
+    pub openadr: Vec<(String, OpenAdr)>,
+    pub mqtt: Vec<(String, Mqtt)>,
+    pub webhooks: Vec<Webhook>,
+}
+
+/// The key that is wrong, and the fix.
+pub type Checked = Result<(), (&'static str, String)>;
+
+/// An OpenADR 3.0 or 3.1 server that gives the site limits and prices.
+#[derive(Debug, Clone, PartialEq, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct OpenAdr {
+    /// The server's base URL, to which `/events` is added.
+    pub url: String,
+    /// The OAuth client's id. Leave it out for a server that needs no login.
+    pub client_id: Option<String>,
+    /// The OAuth client's secret.
+    pub client_secret: Option<Hidden>,
+    /// Where tokens come from. By default the server is asked, or else its `/auth/token` is used.
+    pub token_url: Option<String>,
+    /// The OAuth scopes to ask for, with spaces between them.
+    pub scope: Option<String>,
+    /// The name or id of the one program to follow. By default all that the server shows.
+    pub program: Option<String>,
+    /// The names by which events address this site. Events that address only others are ignored.
+    #[serde(default)]
+    pub targets: Vec<String>,
+    /// The import limits for SIMPLE levels 1, 2 and 3. Level 0 sets none.
+    #[serde(default)]
+    #[schemars(length(max = 3), inner(range(min = 0, max = 1e6)))]
+    pub simple_kw: Vec<f64>,
+    /// How often events are fetched.
+    #[serde(default = "a_minute")]
+    #[schemars(range(min = 1, max = 3600))]
+    pub poll_seconds: u32,
+    /// A PEM file of the authorities to trust, in place of the system's.
+    pub ca: Option<PathBuf>,
+    /// Lets the secret go unencrypted to another machine.
+    #[serde(default)]
+    pub allow_plaintext: bool,
+}
+
+/// An MQTT broker that carries the site's meter, its solar output, or both.
+#[derive(Debug, Clone, PartialEq, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Mqtt {
+    /// Such as "mqtt://127.0.0.1:1883", or "mqtts://broker.example:8883" for TLS.
+    pub url: String,
+    /// The name to log in with.
+    pub username: Option<String>,
+    /// The password to log in with.
+    pub password: Option<Hidden>,
+    /// A PEM file of the authorities to trust, in place of the system's.
+    pub ca: Option<PathBuf>,
+    /// The meter's power in watts, negative when the site exports.
+    pub power: Option<Reading>,
+    /// The meter's currents in amps, one for each line.
+    #[serde(default)]
+    #[schemars(length(max = 3))]
+    pub currents: Vec<Reading>,
+    /// The solar output in watts.
+    pub solar: Option<Reading>,
+}
+
+/// Where a number is published.
+#[derive(Debug, Clone, PartialEq, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[schemars(rename = "MqttReading")]
+pub struct Reading {
+    /// One topic, without wildcards.
+    pub topic: String,
+    /// The way to the number in a JSON message, such as "ENERGY.Power". By default the message is the number.
+    pub field: Option<String>,
+    /// What to multiply it by: 1000 for kilowatts, or -1 for a meter that counts the other way.
+    #[serde(default = "one")]
+    #[schemars(range(min = -1e6, max = 1e6))]
+    pub scale: f64,
+}
+
+/// A URL that is told of finished sessions and of alerts.
+#[derive(Debug, Clone, PartialEq, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Webhook {
+    /// Where to POST.
+    pub url: Hidden,
+    /// The key of each request's signature: at least 16 characters.
+    pub secret: Hidden,
+    /// What to send. By default both.
+    #[serde(default = "all_subjects")]
+    #[schemars(length(min = 1))]
+    pub events: Vec<Subject>,
+    /// The ids of the sites to report on. By default all.
+    #[serde(default)]
+    pub sites: Vec<String>,
+    /// A PEM file of the authorities to trust, in place of the system's.
+    pub ca: Option<PathBuf>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+#[schemars(rename = "WebhookEvents")]
+pub enum Subject {
+    Sessions,
+    Alerts,
+}
+
+/// Text that no log shows.
+#[derive(Clone, PartialEq, Eq, Deserialize, JsonSchema)]
+#[serde(transparent)]
+pub struct Hidden(pub(super) String);
+
+impl OpenAdr {
+    /// Also makes its file relative to `folder`.
+    pub fn check(&mut self, folder: &Path) -> Checked {
+        for (key, url) in [("url", Some(&self.url)), ("token_url", self.token_url.as_ref())] {
+            let Some(url) = url else { continue };
+            let url = address(url, ["http", "https"]).map_err(|fix| (key, fix))?;
+            let fix = "would send the secret unencrypted; use https, or set allow_plaintext = true";
+            ensure(self.client_secret.is_none() || self.may_log_in_at(&url), key, fix)?;
+        }
+        let (id, secret) = (self.client_id.is_some(), self.client_secret.is_some());
+        ensure(id || !secret, "client_id", "is missing; client_secret needs it")?;
+        ensure(secret || !id, "client_secret", "is missing; client_id needs it")?;
+        authorities(&mut self.ca, folder)
+    }
+
+    pub(super) fn may_log_in_at(&self, url: &Url) -> bool {
+        let loopback = match url.host() {
+            Some(Host::Ipv4(ip)) => ip.is_loopback(),
+            Some(Host::Ipv6(ip)) => ip.is_loopback(),
+            name => name == Some(Host::Domain("localhost")),
+        };
+        url.scheme() == "https" || loopback || self.allow_plaintext
+    }
+}
+
+impl Mqtt {
+    /// Also makes its file relative to `folder`. `metered` is whether the site has `[site.meter]`.
+    pub fn check(&mut self, folder: &Path, metered: bool) -> Checked {
+        address(&self.url, ["mqtt", "mqtts"]).map_err(|fix| ("url", fix))?;
+        let reads_meter = self.power.is_some() || !self.currents.is_empty();
+        let fix =
+            "is missing; give power, currents or solar, as in power = { topic = \"meter/power\" }";
+        ensure(reads_meter || self.solar.is_some(), "power", fix)?;
+        let key = if self.power.is_some() { "power" } else { "currents" };
+        let fix =
+            "needs a [site.meter] table, which says what to assume when the meter falls silent";
+        ensure(metered || !reads_meter, key, fix)?;
+        ensure(
+            self.username.is_some() || self.password.is_none(),
+            "username",
+            "is missing; password needs it",
+        )?;
+        let lists = [
+            ("power", self.power.as_slice()),
+            ("currents", &self.currents),
+            ("solar", self.solar.as_slice()),
+        ];
+        for (key, readings) in lists {
+            for Reading { topic, scale, .. } in readings {
+                let plain = (1..=1000).contains(&topic.len()) && !topic.contains(['+', '#', '\0']);
+                ensure(plain, key, "must name one topic, without + or #")?;
+                ensure(*scale != 0.0, key, "must not have a scale of 0")?;
+            }
+        }
+        authorities(&mut self.ca, folder)
+    }
+}
+
+impl Webhook {
+    /// Also makes its file relative to `folder`. `sites` are the ids of all sites.
+    pub fn check(&mut self, folder: &Path, sites: &[&str]) -> Checked {
+        address(&self.url.0, ["http", "https"]).map_err(|fix| ("url", fix))?;
+        ensure(self.secret.0.len() >= 16, "secret", "must have at least 16 characters")?;
+        let fix = "begins with whsec_, so the rest must be Base64";
+        ensure(self.key().is_some(), "secret", fix)?;
+        if let Some(unknown) = self.sites.iter().find(|id| !sites.contains(&id.as_str())) {
+            return Err((
+                "sites",
+                format!("there is no site {unknown:?}; use {}", sites.join(", ")),
+            ));
+        }
+        authorities(&mut self.ca, folder)
+    }
+
+    /// The secret's bytes. The Standard Webhooks specification writes them as `whsec_` and Base64.
+    pub(super) fn key(&self) -> Option<Vec<u8>> {
+        use base64::prelude::{BASE64_STANDARD, Engine};
+        match self.secret.0.strip_prefix("whsec_") {
+            Some(encoded) => BASE64_STANDARD.decode(encoded).ok(),
+            None => Some(self.secret.0.clone().into_bytes()),
+        }
+    }
+}
+
+impl fmt::Debug for Hidden {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("<hidden>")
+    }
+}
+
+fn address(text: &str, [plain, secure]: [&str; 2]) -> Result<Url, String> {
+    let url = Url::parse(text)
+        .ok()
+        .filter(|url| [plain, secure].contains(&url.scheme()) && url.has_host());
+    let url =
+        url.ok_or_else(|| format!("must be a URL that begins with {plain}:// or {secure}://"))?;
+    match url.username().is_empty() && url.password().is_none() {
+        true => Ok(url),
+        false => Err("must not hold a name or a password".to_owned()),
+    }
+}
+
+fn authorities(ca: &mut Option<PathBuf>, folder: &Path) -> Checked {
+    let Some(path) = ca else { return Ok(()) };
+    *path = folder.join(&*path);
+    tls::client(Some(path)).map(drop).map_err(|fix| ("ca", fix))
+}
+
+fn ensure(holds: bool, key: &'static str, fix: &str) -> Checked {
+    if holds { Ok(()) } else { Err((key, fix.to_owned())) }
+}
+
+fn a_minute() -> u32 {
+    60
+}
+
+fn one() -> f64 {
+    1.0
+}
+
+fn all_subjects() -> Vec<Subject> {
+    vec![Subject::Sessions, Subject::Alerts]
+}

@@ -1,0 +1,72 @@
+//! JSON files that people write by hand.
+
+use std::path::Path;
+
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+
+use super::{Error, read_text};
+
+/// Reads a file into a type whose keys are in snake case. The file's may be in any case.
+pub fn read_json<T: DeserializeOwned>(path: &Path) -> Result<T, Error> {
+    parse(&read_text(path)?).map_err(|e| e.in_file(path))
+}
+
+fn parse<T: DeserializeOwned>(text: &str) -> Result<T, Error> {
+    let value = serde_json::from_str(text).map_err(|e| Error::new(format!("is not JSON: {e}")))?;
+    serde_path_to_error::deserialize(plain(value)?).map_err(Error::new)
+}
+
+/// With keys in snake case, and 3.0 as 3.
+fn plain(value: Value) -> Result<Value, Error> {
+    Ok(match value {
+        Value::Array(items) => items.into_iter().map(plain).collect::<Result<_, _>>()?,
+        Value::Object(entries) => {
+            let mut object = serde_json::Map::new();
+            for (key, value) in entries {
+                if object.insert(snake_case(&key), plain(value)?).is_some() {
+                    return Err(Error::new(format!("the key {key:?} is given twice")));
+                }
+            }
+            object.into()
+        }
+        other => match other.as_f64() {
+            Some(number) if number.fract() == 0.0 && number.abs() < 1e15 => (number as i64).into(),
+            _ => other,
+        },
+    })
+}
+
+fn snake_case(key: &str) -> String {
+    let mut snake = String::new();
+    let mut after_small = false;
+    for c in key.trim().replace("kWh", "kwh").replace("KWh", "Kwh").replace([' ', '-'], "_").chars()
+    {
+        if after_small && c.is_uppercase() {
+            snake.push('_');
+        }
+        after_small = c.is_lowercase();
+        snake.extend(c.to_lowercase());
+    }
+    snake
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[derive(Debug, PartialEq, serde::Deserialize)]
+    struct Class {
+        kwh_per_slot: u32,
+    }
+
+    #[test]
+    fn keys_may_have_any_case_and_a_refusal_names_its_place() {
+        for key in ["KWH_PER_SLOT", "kWhPerSlot", "Kwh per slot "] {
+            assert_eq!(parse(&format!("{{\"{key}\": 2.0}}")), Ok(Class { kwh_per_slot: 2 }));
+        }
+        let refusal = |text| parse::<Vec<Class>>(text).unwrap_err().to_string();
+        assert!(refusal(r#"[{"kwh_per_slot": 2.5}]"#).starts_with("[0].kwh_per_slot: "));
+        assert!(refusal("[\n{\"kwh_per_slot\": 2,5}]").contains("line 2"));
+    }
+}
