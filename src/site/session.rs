@@ -111,3 +111,45 @@ impl Session {
         if self.is_open() { self.meter.power } else { Some(Watts::ZERO) }
     }
 }
+
+#[cfg(test)]
+impl Session {
+    /// A session that has just begun, for the tests of other modules.
+    pub fn blank(id: CarId, charger: &str, started: Timestamp) -> Self {
+        use crate::market::Origin;
+        Self {
+            id,
+            charger: ChargerId(charger.into()),
+            connector: Some(1),
+            transaction: id.0.to_string(),
+            id_tag: None,
+            verdict: None,
+            started,
+            received: started,
+            end: None,
+            meter: Meter::default(),
+            request: Request {
+                arrival: started,
+                departure: started,
+                energy: WattHours::ZERO,
+                energy_from: Origin::Default,
+                departure_from: Origin::Default,
+                exact: false,
+                driver: None,
+            },
+            worth: Worth::default(),
+            standing: Standing::Open,
+            promise: None,
+            loss: None,
+            bill: Bill::default(),
+            flags: BTreeSet::new(),
+            boosted: false,
+            owner: None,
+            booking: None,
+            archived: false,
+            start_key: None,
+            sequence: None,
+            said: Box::default(),
+        }
+    }
+}

@@ -16,6 +16,9 @@ mod tenure;
 mod tokens;
 mod writer;
 
+#[cfg(test)]
+mod tests;
+
 use std::sync::Arc;
 
 pub use copy::{Copied, backup, transfer};

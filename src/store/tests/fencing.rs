@@ -1,0 +1,85 @@
+//! One writer for each site.
+
+use super::*;
+use crate::store::{Error, Holder, Member, sql::values};
+
+on_both!(
+    an_earlier_tenure_cannot_write,
+    a_site_has_one_holder_until_it_is_given_up,
+    a_node_whose_lease_ran_out_loses_its_sites,
+);
+
+async fn an_earlier_tenure_cannot_write(place: Place) {
+    let (_store, old) = place.garage().await;
+    let (store, new) = place.garage().await;
+    assert!(new.fence() > old.fence());
+    assert_eq!(old.write(Arc::new(full_batch("TAG"))).await, Err(Error::Fenced));
+    assert_holds(&store, &Batch::default()).await;
+}
+
+async fn a_site_has_one_holder_until_it_is_given_up(place: Place) {
+    let (store, other) = (place.open().await, place.open().await);
+    let (one, two) = (store.join().await.unwrap(), other.join().await.unwrap());
+    let (a, b) = tokio::join!(one.acquire(&["garage"]), two.acquire(&["garage"]));
+    let (tenure, winner, loser) = match (&a.unwrap()[..], &b.unwrap()[..]) {
+        ([tenure], []) => (tenure.clone(), one, two),
+        ([], [tenure]) => (tenure.clone(), two, one),
+        both => panic!("{both:?}"),
+    };
+    let holder = Holder { node: winner.id().into(), fence: tenure.fence() };
+    assert_eq!(store.holders().await.unwrap().1["garage"], holder);
+    assert!(matches!(store.take("garage").await, Err(Error::Refused(_))));
+
+    loser.release("garage").await.unwrap();
+    assert!(loser.acquire(&["garage"]).await.unwrap().is_empty());
+    winner.release("garage").await.unwrap();
+    assert_eq!(tenure.write(Arc::default()).await, Err(Error::Fenced));
+    let tenure = loser.acquire(&["garage"]).await.unwrap().remove(0);
+    assert!(tenure.is_held());
+    loser.leave().await.unwrap();
+    assert!(!tenure.is_held());
+    assert_eq!(store.holders().await, Ok((vec![winner.id().into()], [].into())));
+}
+
+async fn a_node_whose_lease_ran_out_loses_its_sites(place: Place) {
+    let (store, other) = (place.open().await, place.open().await);
+    let (late, heir) = (store.join().await.unwrap(), other.join().await.unwrap());
+    let tenure = late.acquire(&["garage"]).await.unwrap().remove(0);
+    write(&tenure, full_batch("TAG")).await;
+    expire(&store, &late).await;
+    late.renew().await.unwrap();
+    other.dismiss_expired().await.unwrap();
+    assert!(heir.acquire(&["garage"]).await.unwrap().is_empty());
+
+    expire(&store, &late).await;
+    let mut frozen = None;
+    if store.is_shared() {
+        let transaction = frozen.insert(store.database().begin().await.unwrap());
+        transaction.run("SELECT id FROM sites FOR UPDATE", &[]).await.unwrap();
+    }
+    other.dismiss_expired().await.unwrap();
+    let inherited = heir.acquire(&["garage"]).await.unwrap().remove(0);
+    assert_eq!(inherited.snapshot().await.unwrap().sessions, full_batch("TAG").sessions);
+    if let Some(frozen) = frozen {
+        assert!(frozen.commit().await.is_err());
+    }
+    assert_eq!(tenure.write(Arc::default()).await, Err(Error::Fenced));
+    assert_eq!(late.renew().await, Err(Error::Fenced));
+    assert!(!tenure.is_held());
+    assert_eq!(late.acquire(&["depot"]).await.err(), Some(Error::Fenced));
+}
+
+#[tokio::test]
+async fn one_gateway_serves_from_a_file() {
+    let place = Place::sqlite();
+    let (one, other) = (place.open().await, place.open().await);
+    let lock = one.lock().unwrap();
+    assert!(matches!(other.lock(), Err(Error::InUse(_))));
+    drop(lock);
+    other.lock().unwrap();
+}
+
+async fn expire(store: &Store, member: &Member) {
+    let sql = "UPDATE nodes SET expires = 0 WHERE id = ?";
+    store.database().write(sql, &values![member.id()]).await.unwrap();
+}
