@@ -17,6 +17,7 @@ use tokio::{
 
 use super::{
     Listener,
+    inbox::new_socket,
     metrics::Metrics,
     tls::{Certificates, common_name},
 };
@@ -37,7 +38,6 @@ pub struct Door {
     listener: TcpListener,
     room: Arc<Room>,
     metrics: Metrics,
-    accepted: u64,
 }
 
 pub struct Room {
@@ -70,7 +70,7 @@ impl Door {
         let size = seats.min(1 << 24) as u32;
         let seats = Arc::new(Semaphore::new(size as usize));
         let room = Arc::new(Room { size, seats, strangers: Mutex::default() });
-        Ok(Self { address, certificates, listener, room, metrics, accepted: 0 })
+        Ok(Self { address, certificates, listener, room, metrics })
     }
 
     pub fn room(&self) -> Arc<Room> {
@@ -95,10 +95,10 @@ impl Door {
             };
             // Without it, replies are only slower.
             let _ = stream.set_nodelay(true);
-            self.accepted += 1;
             let (evict, eviction) = oneshot::channel();
-            self.room.strangers().insert(self.accepted, evict);
-            let seat = Seat { number: self.accepted, room: self.room(), eviction, _permit: permit };
+            let number = new_socket();
+            self.room.strangers().insert(number, evict);
+            let seat = Seat { number, room: self.room(), eviction, _permit: permit };
             return (Visitor { peer, stream, certificates: self.certificates.clone() }, seat);
         }
     }

@@ -13,6 +13,7 @@ use tokio::{
 
 use super::{
     Clock, Settings, SiteSettings,
+    cluster::Cluster,
     directory::{Desk, Directory},
     inbox::{Message, Request, Response},
     metrics::Metrics,
@@ -47,6 +48,7 @@ pub type Reload = oneshot::Sender<Result<(), String>>;
 pub(super) struct Shared {
     pub directory: watch::Sender<Arc<Directory>>,
     pub store: Store,
+    pub cluster: Option<Arc<Cluster>>,
     pub clock: Clock,
     pub events: broadcast::Sender<Arc<Event>>,
     pub metrics: Metrics,
@@ -60,7 +62,12 @@ pub(super) struct Shared {
 }
 
 impl Gateway {
-    pub(super) fn new(directory: Directory, store: Store, clock: Clock) -> Self {
+    pub(super) fn new(
+        directory: Directory,
+        store: Store,
+        cluster: Option<Arc<Cluster>>,
+        clock: Clock,
+    ) -> Self {
         let directory = watch::Sender::new(Arc::new(directory));
         let metrics = Metrics::default();
         Self(Arc::new(Shared {
@@ -69,6 +76,7 @@ impl Gateway {
             hosts: tokio::sync::Mutex::default(),
             directory,
             store,
+            cluster,
             clock,
             events: broadcast::Sender::new(EVENTS_KEPT),
             metrics,

@@ -3,7 +3,10 @@
 //! Whoever holds the receiving end of a site's inbox serves it: the site's own task, a carrier to
 //! another node, or a replay.
 
-use std::collections::HashMap;
+use std::{
+    collections::HashMap,
+    sync::atomic::{AtomicU64, Ordering},
+};
 
 use serde::{Deserialize, Serialize};
 use tokio::sync::{OwnedSemaphorePermit, mpsc, oneshot};
@@ -67,6 +70,12 @@ pub enum Request {
 pub enum Response {
     Answer(Answer),
     Json(String),
+}
+
+/// A number above that of every earlier socket, here or carried from another node.
+pub fn new_socket() -> u64 {
+    static NEXT: AtomicU64 = AtomicU64::new(1);
+    NEXT.fetch_add(1, Ordering::Relaxed)
 }
 
 /// A hub's open sockets.

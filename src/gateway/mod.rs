@@ -5,6 +5,7 @@
 
 mod bare;
 mod clock;
+mod cluster;
 mod directory;
 mod door;
 mod handle;

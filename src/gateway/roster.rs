@@ -5,7 +5,7 @@ use std::{collections::HashMap, sync::Arc};
 use tokio::{sync::oneshot, task::JoinHandle};
 
 use super::{
-    Gateway, ServerSettings, Settings, SiteSettings,
+    Gateway, ServerSettings, Settings, SiteSettings, cluster,
     directory::{Desk, Directory, Vacancy},
     host,
     inbox::Message,
@@ -40,7 +40,12 @@ impl Gateway {
 
     pub(super) fn staff(&self, hosts: &mut Hosts, vacancies: Vec<Vacancy>) {
         for vacancy in vacancies {
-            hosts.insert(vacancy.0.id.clone(), tokio::spawn(host::keep(self.clone(), vacancy)));
+            let id = vacancy.0.id.clone();
+            let host = match self.0.cluster.clone() {
+                Some(cluster) => tokio::spawn(cluster::keep(cluster, self.clone(), vacancy)),
+                None => tokio::spawn(host::keep(self.clone(), vacancy)),
+            };
+            hosts.insert(id, host);
         }
     }
 

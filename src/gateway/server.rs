@@ -9,7 +9,10 @@ use tokio::{
     time::{sleep, timeout},
 };
 
-use super::{Clock, Gateway, Settings, directory::Directory, door::Door, http, tls::Certificates};
+use super::{
+    Clock, Gateway, Settings, cluster::Cluster, directory::Directory, door::Door, http,
+    tls::Certificates,
+};
 use crate::store::{Lock, Store};
 
 /// How often certificate files are looked at.
@@ -34,9 +37,13 @@ impl Server {
         let server = settings.server.clone();
         let store = Store::open(&server.store.0).await?;
         let lock = store.lock()?;
+        let cluster = match &server.nats {
+            Some(nats) => Some(Cluster::connect(&nats.0, &store).await?),
+            None => None,
+        };
         let [ocpp_seats, http_seats] = seats(&settings);
         let (directory, vacancies) = Directory::new(settings, None);
-        let gateway = Gateway::new(directory, store, clock);
+        let gateway = Gateway::new(directory, store, cluster, clock);
         let open = |name, listener, seats| {
             Door::open(listener, seats, gateway.0.metrics.clone())
                 .map_err(|problem| anyhow::anyhow!("{name}: {problem}"))
@@ -44,6 +51,9 @@ impl Server {
         let ocpp = open("server.ocpp", &server.ocpp, ocpp_seats)?;
         let http = open("server.http", &server.http, http_seats)?;
         gateway.staff(&mut *gateway.0.hosts.lock().await, vacancies);
+        if let Some(cluster) = &gateway.0.cluster {
+            cluster.start(&gateway).await?;
+        }
         Ok(Self { ocpp: ocpp.address, http: http.address, gateway, doors: [ocpp, http], lock })
     }
 
@@ -68,6 +78,9 @@ impl Server {
         gateway.0.stopping.send_replace(true);
         tasks.shutdown().await;
         gateway.dismiss_all().await;
+        if let Some(cluster) = &gateway.0.cluster {
+            cluster.leave().await;
+        }
         let emptied = futures::future::join_all(rooms.iter().map(|room| room.emptied()));
         let _ =
             timeout(LAST_ORDERS, async { (emptied.await, gateway.store().close().await) }).await;

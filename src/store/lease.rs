@@ -15,7 +15,7 @@ use super::{
 };
 
 /// How long a node keeps its sites without a renewal.
-pub const LEASE: Duration = Duration::from_secs(5);
+const LEASE: Duration = Duration::from_secs(5);
 /// A node stops acting this much sooner than others may start, for clocks that run at other rates.
 const MARGIN: Duration = Duration::from_millis(500);
 
@@ -27,42 +27,33 @@ pub struct Member {
     validity: Arc<Validity>,
 }
 
-/// The node that has a site.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Holder {
-    pub node: String,
-    pub fence: i64,
-}
-
 /// When the last renewal that succeeded was asked for.
 #[derive(Debug)]
 pub(super) struct Validity(Mutex<Option<(Instant, SystemTime)>>);
 
 impl Store {
-    /// Joins the cluster under a new id.
-    pub async fn join(&self) -> Result<Member, Error> {
-        let (id, asked) = (&new_secret()?[..12], both_clocks());
+    /// Joins the cluster under a new id. Other nodes can reach this one at `address`.
+    pub async fn join(&self, address: &str) -> Result<Member, Error> {
+        let (id, asked) = (format!("{address}/{}", &new_secret()?[..8]), both_clocks());
         let process = match self.database() {
             Database::Postgres { name, .. } => name,
             Database::Sqlite { .. } => "",
         };
         let sql = format!("INSERT INTO nodes VALUES (?, ?, {})", expiry(self.database()));
-        self.database().write(&sql, &values![id, process]).await?;
+        self.database().write(&sql, &values![id.as_str(), process]).await?;
         let validity = Arc::new(Validity(Mutex::new(Some(asked))));
         Ok(Member { store: self.clone(), id: id.into(), validity })
     }
 
     /// The ids of the nodes, and the holder of each site that has one.
-    pub async fn holders(&self) -> Result<(Vec<String>, HashMap<String, Holder>), Error> {
+    pub async fn holders(&self) -> Result<(Vec<String>, HashMap<String, String>), Error> {
         // Not by a reader's connection: a rush of queries must not hold up a take-over.
         let mut transaction = self.database().begin().await?;
-        let nodes = transaction.run("SELECT id FROM nodes", &[]).await?;
-        let held = "SELECT id, node, fence FROM sites WHERE node IS NOT NULL";
+        let nodes = transaction.run("SELECT id FROM nodes ORDER BY id", &[]).await?;
+        let held = "SELECT id, node FROM sites WHERE node IS NOT NULL";
         let sites = transaction.run(held, &[]).await?;
         transaction.commit().await?;
-        let sites = sites
-            .iter()
-            .map(|row| Ok((row.text(0)?, Holder { node: row.text(1)?, fence: row.int(2)? })));
+        let sites = sites.iter().map(|row| Ok((row.text(0)?, row.text(1)?)));
         let nodes = nodes.iter().map(|row| row.text(0)).collect::<Result<_, _>>()?;
         Ok((nodes, sites.collect::<Result<_, Error>>()?))
     }
@@ -95,6 +86,11 @@ impl Member {
         &self.id
     }
 
+    /// The address with which the node that has this id joined.
+    pub fn address(id: &str) -> &str {
+        id.rsplit_once('/').map_or(id, |(address, _)| address)
+    }
+
     /// Whether no other node can have taken its sites yet.
     pub fn holds(&self) -> bool {
         self.validity.holds()
@@ -110,20 +106,17 @@ impl Member {
         if renewed { Ok(()) } else { Err(Error::Fenced) }
     }
 
-    /// Takes those of `sites` that no other node has.
-    pub async fn acquire(&self, sites: &[&str]) -> Result<Vec<Tenure>, Error> {
+    /// Takes a site under a new fencing number, unless another node has it.
+    pub async fn acquire(&self, site: &str) -> Result<Option<Tenure>, Error> {
         let mut transaction = self.store.database().begin().await?;
         let alive = format!("SELECT id FROM nodes WHERE id = ? {}", transaction.for_update());
         if transaction.run(&alive, &values![self.id()]).await?.is_empty() {
             return Err(Error::Fenced);
         }
-        let mut tenures = Vec::new();
-        for site in sites {
-            let lease = Some((self.id(), self.validity.clone()));
-            tenures.extend(Tenure::begin(&self.store, &mut transaction, site, lease).await?);
-        }
+        let lease = Some((self.id(), self.validity.clone()));
+        let tenure = Tenure::begin(&self.store, &mut transaction, site, lease).await?;
         transaction.commit().await?;
-        Ok(tenures)
+        Ok(tenure)
     }
 
     /// Gives up a site that this node no longer runs.

@@ -24,7 +24,7 @@ use std::sync::Arc;
 pub use copy::{Copied, backup, transfer};
 pub use error::Error;
 pub use history::LogFilter;
-pub use lease::{Holder, LEASE, Member};
+pub use lease::Member;
 pub use location::{Lock, check_url};
 pub use page::{Page, Stored};
 pub use sessions::{SessionFilter, Totals};

@@ -44,7 +44,10 @@ pub async fn keep(gateway: Gateway, (desk, mut inbox): Vacancy) {
             if began.elapsed() > LONGEST_PAUSE {
                 pause = FIRST_PAUSE;
             }
-            rest(&gateway, &desk, &mut inbox, &failure, pause).await;
+            // Two gateways that share a store and form no cluster would take the site by turns.
+            let ousted = matches!(failure, Failure::Store(store::Error::Fenced));
+            let rest_for = if ousted { Duration::MAX } else { pause };
+            rest(&gateway, &desk, &mut inbox, &failure, rest_for).await;
             pause = (pause * 2).min(LONGEST_PAUSE);
         }
     }

@@ -1,7 +1,7 @@
 //! One writer for each site.
 
 use super::*;
-use crate::store::{Error, Holder, Member, sql::values};
+use crate::store::{Error, Member, sql::values};
 
 on_both!(
     an_earlier_tenure_cannot_write,
@@ -19,22 +19,21 @@ async fn an_earlier_tenure_cannot_write(place: Place) {
 
 async fn a_site_has_one_holder_until_it_is_given_up(place: Place) {
     let (store, other) = (place.open().await, place.open().await);
-    let (one, two) = (store.join().await.unwrap(), other.join().await.unwrap());
-    let (a, b) = tokio::join!(one.acquire(&["garage"]), two.acquire(&["garage"]));
-    let (tenure, winner, loser) = match (&a.unwrap()[..], &b.unwrap()[..]) {
-        ([tenure], []) => (tenure.clone(), one, two),
-        ([], [tenure]) => (tenure.clone(), two, one),
+    let (one, two) = (store.join("one").await.unwrap(), other.join("two").await.unwrap());
+    let (a, b) = tokio::join!(one.acquire("garage"), two.acquire("garage"));
+    let (tenure, winner, loser) = match (a.unwrap(), b.unwrap()) {
+        (Some(tenure), None) => (tenure, one, two),
+        (None, Some(tenure)) => (tenure, two, one),
         both => panic!("{both:?}"),
     };
-    let holder = Holder { node: winner.id().into(), fence: tenure.fence() };
-    assert_eq!(store.holders().await.unwrap().1["garage"], holder);
+    assert_eq!(store.holders().await.unwrap().1["garage"], winner.id());
     assert!(matches!(store.take("garage").await, Err(Error::Refused(_))));
 
     loser.release("garage").await.unwrap();
-    assert!(loser.acquire(&["garage"]).await.unwrap().is_empty());
+    assert!(loser.acquire("garage").await.unwrap().is_none());
     winner.release("garage").await.unwrap();
     assert_eq!(tenure.write(Arc::default()).await, Err(Error::Fenced));
-    let tenure = loser.acquire(&["garage"]).await.unwrap().remove(0);
+    let tenure = loser.acquire("garage").await.unwrap().unwrap();
     assert!(tenure.is_held());
     loser.leave().await.unwrap();
     assert!(!tenure.is_held());
@@ -43,13 +42,13 @@ async fn a_site_has_one_holder_until_it_is_given_up(place: Place) {
 
 async fn a_node_whose_lease_ran_out_loses_its_sites(place: Place) {
     let (store, other) = (place.open().await, place.open().await);
-    let (late, heir) = (store.join().await.unwrap(), other.join().await.unwrap());
-    let tenure = late.acquire(&["garage"]).await.unwrap().remove(0);
+    let (late, heir) = (store.join("one").await.unwrap(), other.join("two").await.unwrap());
+    let tenure = late.acquire("garage").await.unwrap().unwrap();
     write(&tenure, full_batch("TAG")).await;
     expire(&store, &late).await;
     late.renew().await.unwrap();
     other.dismiss_expired().await.unwrap();
-    assert!(heir.acquire(&["garage"]).await.unwrap().is_empty());
+    assert!(heir.acquire("garage").await.unwrap().is_none());
 
     expire(&store, &late).await;
     let mut frozen = None;
@@ -58,7 +57,7 @@ async fn a_node_whose_lease_ran_out_loses_its_sites(place: Place) {
         transaction.run("SELECT id FROM sites FOR UPDATE", &[]).await.unwrap();
     }
     other.dismiss_expired().await.unwrap();
-    let inherited = heir.acquire(&["garage"]).await.unwrap().remove(0);
+    let inherited = heir.acquire("garage").await.unwrap().unwrap();
     assert_eq!(inherited.snapshot().await.unwrap().sessions, full_batch("TAG").sessions);
     if let Some(frozen) = frozen {
         assert!(frozen.commit().await.is_err());
@@ -66,7 +65,7 @@ async fn a_node_whose_lease_ran_out_loses_its_sites(place: Place) {
     assert_eq!(tenure.write(Arc::default()).await, Err(Error::Fenced));
     assert_eq!(late.renew().await, Err(Error::Fenced));
     assert!(!tenure.is_held());
-    assert_eq!(late.acquire(&["depot"]).await.err(), Some(Error::Fenced));
+    assert_eq!(late.acquire("depot").await.err(), Some(Error::Fenced));
 }
 
 #[tokio::test]

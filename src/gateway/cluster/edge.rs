@@ -1,0 +1,156 @@
+//! The end of a pipe on the node that has the sockets and the askers.
+
+use std::{collections::HashMap, sync::Arc};
+
+use serde::{Deserialize, Serialize};
+use tokio::sync::mpsc;
+
+use super::{
+    Cluster,
+    owner::Down,
+    pipe::{Broken, Pipe},
+};
+use crate::{
+    gateway::inbox::{FromSocket, INBOX_LENGTH, Message, Outbox, Request, Responder, ToSocket},
+    ocpp::{FromCpms, Inbound, Outbound, Version},
+    site::{ChargerId, Refusal},
+    store,
+};
+
+const MOST_ASKERS: usize = 4096;
+/// How many messages share a flush.
+pub const GULP: usize = 256;
+
+/// Takes the messages for the sites of one other node.
+pub type Uplink = mpsc::Sender<(Arc<str>, Message)>;
+
+/// What goes to the node that runs a site. Sockets and askers have the edge's numbers.
+#[derive(Debug, Serialize, Deserialize)]
+pub enum Up {
+    Connected { socket: u64, site: Arc<str>, charger: ChargerId, version: Version },
+    Text(u64, String),
+    Alive(u64),
+    Cpms(u64, FromCpms),
+    Closed(u64),
+    Ask(u64, Arc<str>, Box<Request>),
+}
+
+#[derive(Default)]
+struct Edge {
+    sockets: HashMap<u64, Outbox>,
+    askers: HashMap<u64, Responder>,
+    asked: u64,
+}
+
+impl Cluster {
+    /// The way to the node at `address`. After a pipe breaks, the next message opens another.
+    pub(super) fn uplink(self: &Arc<Self>, address: &Arc<str>) -> Uplink {
+        if let Some(uplink) = self.uplinks.get(address).filter(|uplink| !uplink.is_closed()) {
+            return uplink.clone();
+        }
+        self.uplinks.retain(|_, uplink| !uplink.is_closed());
+        let open = || {
+            let (uplink, messages) = mpsc::channel(INBOX_LENGTH);
+            tokio::spawn(carry(self.clone(), address.clone(), messages));
+            uplink
+        };
+        self.uplinks.entry(address.clone()).or_insert_with(open).clone()
+    }
+}
+
+/// When it ends, the sockets close and the askers are told.
+async fn carry(cluster: Arc<Cluster>, to: Arc<str>, messages: mpsc::Receiver<(Arc<str>, Message)>) {
+    let Ok(id) = store::new_secret() else { return };
+    let mut edge = Edge::default();
+    let Err(broken) = edge.run(Pipe::new(&cluster.bus, &to, &id[..16]), messages).await;
+    if broken != Broken::Closed {
+        cluster.broken_pipes.inc();
+        let chargers = edge.sockets.len();
+        tracing::warn!("{chargers} chargers lost the pipe to node {to}: {broken}");
+    }
+}
+
+impl Edge {
+    async fn run(
+        &mut self,
+        mut pipe: Pipe,
+        mut messages: mpsc::Receiver<(Arc<str>, Message)>,
+    ) -> Result<std::convert::Infallible, Broken> {
+        let mut taken = Vec::new();
+        loop {
+            pipe.flush().await?;
+            let open = pipe.is_open();
+            tokio::select! {
+                items = pipe.receive() => {
+                    for up in items?.into_iter().filter_map(|down| self.deliver(down)) {
+                        pipe.queue(&up)?;
+                    }
+                }
+                count = messages.recv_many(&mut taken, GULP), if open => {
+                    if count == 0 {
+                        return Err(Broken::Closed);
+                    }
+                    for up in taken.drain(..).filter_map(|(site, message)| self.pack(site, message)) {
+                        pipe.queue(&up)?;
+                    }
+                }
+            }
+        }
+    }
+
+    fn pack(&mut self, site: Arc<str>, message: Message) -> Option<Up> {
+        match message {
+            Message::Socket(FromSocket::Connected { charger, socket, version, outbox }) => {
+                self.sockets.insert(socket, outbox);
+                Some(Up::Connected { socket, site, charger, version })
+            }
+            Message::Socket(FromSocket::Frame { socket, frame, .. }) => {
+                self.sockets.get(&socket)?;
+                match frame {
+                    Inbound::Text(text) => Some(Up::Text(socket, text)),
+                    Inbound::Alive => Some(Up::Alive(socket)),
+                    Inbound::Cpms(news) => Some(Up::Cpms(socket, news)),
+                    // Only a replay's sockets are typed.
+                    Inbound::Report(_) | Inbound::ProfileAnswer { .. } => None,
+                }
+            }
+            Message::Socket(FromSocket::Closed { socket }) => {
+                self.sockets.remove(&socket).map(|_| Up::Closed(socket))
+            }
+            Message::Ask(request, responder) => {
+                if self.askers.len() >= MOST_ASKERS {
+                    let why = format!("the node of site {site} has too many requests waiting");
+                    let _ = responder.send(Err(Refusal::Unavailable(why)));
+                    return None;
+                }
+                self.asked += 1;
+                self.askers.insert(self.asked, responder);
+                Some(Up::Ask(self.asked, site, request))
+            }
+            Message::Reconfigure(_) => None,
+        }
+    }
+
+    /// Gives what the owner must hear, if a socket has no room.
+    fn deliver(&mut self, down: Down) -> Option<Up> {
+        let (socket, frame) = match down {
+            Down::Text(socket, text) => (socket, Outbound::Text(text)),
+            Down::Cpms(socket, news) => (socket, Outbound::Cpms(news)),
+            Down::Close(socket) => {
+                let _ =
+                    self.sockets.remove(&socket)?.try_send(ToSocket::Close("closed by its site"));
+                return None;
+            }
+            Down::Answer(asker, json) => {
+                let unreadable =
+                    |error| Err(Refusal::Unavailable(format!("another node: {error}")));
+                let answer = serde_json::from_str(&json).unwrap_or_else(unreadable);
+                // The asker may have given up.
+                let _ = self.askers.remove(&asker)?.send(answer);
+                return None;
+            }
+        };
+        self.sockets.get(&socket)?.try_send(ToSocket::Frame(Box::new(frame))).err()?;
+        self.sockets.remove(&socket).map(|_| Up::Closed(socket))
+    }
+}

@@ -1,0 +1,197 @@
+//! The end of a pipe on the node that runs the sites. To a site, what comes this way is like any other socket.
+
+use std::{collections::HashMap, convert::Infallible, sync::Arc};
+
+use async_nats::Subscriber;
+use futures::StreamExt;
+use serde::{Deserialize, Serialize};
+use tokio::{
+    sync::{mpsc, oneshot},
+    task::JoinSet,
+};
+
+use super::{
+    Cluster, bus,
+    edge::{GULP, Up},
+    pipe::{Broken, Pipe},
+    post::Role,
+};
+use crate::{
+    gateway::{
+        Gateway,
+        inbox::{
+            FromSocket, INBOX_LENGTH, Inbox, Message, OUTBOX_LENGTH, Request, Response, ToSocket,
+            new_socket,
+        },
+    },
+    ocpp::{Inbound, Outbound, ToCpms, Version},
+    site::{ChargerId, Refusal},
+};
+
+/// A socket whose site is further behind than this many frames is closed.
+const FRAMES_WAITING: usize = 64;
+
+/// What goes back to the edge.
+#[derive(Debug, Serialize, Deserialize)]
+pub enum Down {
+    Text(u64, String),
+    Cpms(u64, ToCpms),
+    Close(u64),
+    /// JSON within JSON, so that an answer that cannot be read costs only its own asker.
+    Answer(u64, String),
+}
+
+struct Owner {
+    cluster: Arc<Cluster>,
+    gateway: Gateway,
+    /// Dropping one tells the site that the socket has closed.
+    sockets: HashMap<u64, mpsc::Sender<Box<Inbound>>>,
+    down: mpsc::Sender<Down>,
+}
+
+/// Hands this node's packets to their pipes, and answers each new pipe.
+pub async fn listen(cluster: Arc<Cluster>, gateway: Gateway, mut packets: Subscriber) {
+    let mut pipes = JoinSet::new();
+    while let Some(packet) = packets.next().await {
+        let Some((peer, id)) = bus::origin(&packet) else { continue };
+        if Pipe::is_first(&packet.payload) && !cluster.bus.pipes.contains_key(id) {
+            pipes.spawn(serve(cluster.clone(), gateway.clone(), Pipe::new(&cluster.bus, peer, id)));
+            while pipes.try_join_next().is_some() {}
+        }
+        if let Some(pipe) = cluster.bus.pipes.get(id) {
+            // A pipe that has no room will notice the gap.
+            let _ = pipe.try_send(packet.payload.clone());
+        }
+    }
+}
+
+async fn serve(cluster: Arc<Cluster>, gateway: Gateway, pipe: Pipe) {
+    let (down, answers) = mpsc::channel(INBOX_LENGTH);
+    let mut owner = Owner { cluster, gateway, sockets: HashMap::new(), down };
+    let Err(broken) = owner.run(pipe, answers).await;
+    if broken != Broken::Closed && !owner.sockets.is_empty() {
+        owner.cluster.broken_pipes.inc();
+        tracing::warn!("{} chargers lost the pipe from their node: {broken}", owner.sockets.len());
+    }
+}
+
+impl Owner {
+    async fn run(
+        &mut self,
+        mut pipe: Pipe,
+        mut answers: mpsc::Receiver<Down>,
+    ) -> Result<Infallible, Broken> {
+        let mut taken = Vec::new();
+        loop {
+            tokio::select! {
+                items = pipe.receive() => {
+                    for down in items?.into_iter().filter_map(|up| self.take(up)) {
+                        pipe.queue(&down)?;
+                    }
+                }
+                _ = answers.recv_many(&mut taken, GULP) => {
+                    for down in taken.drain(..) {
+                        if let Down::Close(socket) = down {
+                            self.sockets.remove(&socket);
+                        }
+                        pipe.queue(&down)?;
+                    }
+                }
+            }
+            pipe.flush().await?;
+        }
+    }
+
+    /// It never waits, so that one slow site holds up no other. Gives what the edge must hear at once.
+    fn take(&mut self, up: Up) -> Option<Down> {
+        let (socket, frame) = match up {
+            Up::Text(socket, text) => (socket, Inbound::Text(text)),
+            Up::Alive(socket) => (socket, Inbound::Alive),
+            Up::Cpms(socket, news) => (socket, Inbound::Cpms(news)),
+            Up::Closed(socket) => {
+                self.sockets.remove(&socket);
+                return None;
+            }
+            Up::Connected { socket, site, charger, version } => {
+                let Some(inbox) = self.inbox(&site) else { return Some(Down::Close(socket)) };
+                let (sender, frames) = mpsc::channel(FRAMES_WAITING);
+                self.sockets.insert(socket, sender);
+                let stand_in = StandIn { theirs: socket, inbox, frames, down: self.down.clone() };
+                tokio::spawn(stand_in.run(new_socket(), charger, version));
+                return None;
+            }
+            Up::Ask(asker, site, request) => {
+                let (inbox, down) = (self.inbox(&site), self.down.clone());
+                tokio::spawn(async move {
+                    let json = serde_json::to_string(&ask(&site, inbox, request).await);
+                    let _ = down.send(Down::Answer(asker, json.unwrap_or_default())).await;
+                });
+                return None;
+            }
+        };
+        self.sockets.get(&socket)?.try_send(Box::new(frame)).err()?;
+        self.sockets.remove(&socket).map(|_| Down::Close(socket))
+    }
+
+    /// Only of a site that is this node's, so that nothing goes round in circles while a site moves.
+    fn inbox(&self, site: &str) -> Option<Inbox> {
+        self.cluster.roles.get(site).filter(|role| *role.borrow() == Role::Here)?;
+        Some(self.gateway.directory().site(site)?.1.inbox.clone())
+    }
+}
+
+async fn ask(site: &str, inbox: Option<Inbox>, request: Box<Request>) -> Result<Response, Refusal> {
+    let unavailable = |why| Refusal::Unavailable(format!("site {site} {why}"));
+    let inbox = inbox.ok_or_else(|| unavailable("is moving to another node"))?;
+    let (responder, response) = oneshot::channel();
+    // If the site is gone, the responder is dropped.
+    let _ = inbox.send(Message::Ask(request, responder)).await;
+    response
+        .await
+        .map_err(|_| unavailable("stopped before it answered; the request may still hold"))?
+}
+
+/// Plays one of the edge's sockets.
+struct StandIn {
+    theirs: u64,
+    inbox: Inbox,
+    frames: mpsc::Receiver<Box<Inbound>>,
+    down: mpsc::Sender<Down>,
+}
+
+impl StandIn {
+    async fn run(mut self, socket: u64, charger: ChargerId, version: Version) {
+        let (outbox, mut replies) = mpsc::channel(OUTBOX_LENGTH);
+        let mut open = self.tell(FromSocket::Connected { charger, socket, version, outbox }).await;
+        while open {
+            open = tokio::select! {
+                frame = self.frames.recv() => match frame {
+                    Some(frame) => {
+                        self.tell(FromSocket::Frame { socket, frame: *frame, turn: None }).await
+                    }
+                    None => false,
+                },
+                reply = replies.recv() => match reply {
+                    Some(ToSocket::Frame(frame)) => self.reply(*frame).await,
+                    Some(ToSocket::Close(_)) | None => false,
+                },
+            };
+        }
+        let _ = self.down.send(Down::Close(self.theirs)).await;
+        self.tell(FromSocket::Closed { socket }).await;
+    }
+
+    async fn tell(&self, news: FromSocket) -> bool {
+        self.inbox.send(Message::Socket(news)).await.is_ok()
+    }
+
+    async fn reply(&self, frame: Outbound) -> bool {
+        let down = match frame {
+            Outbound::Text(text) => Down::Text(self.theirs, text),
+            Outbound::Cpms(news) => Down::Cpms(self.theirs, news),
+            // Only a replay's sockets are typed.
+            Outbound::Reply(_) | Outbound::Profile(_) => return false,
+        };
+        self.down.send(down).await.is_ok()
+    }
+}
