@@ -1,11 +1,14 @@
 //! An OCPP 1.6J and 2.0.1 gateway that schedules EV charging by online auction.
 
+#[doc(hidden)]
+pub mod cli;
 pub mod grid;
 pub mod market;
 pub mod replay;
 pub mod units;
 
 mod feeds;
+mod config;
 mod gateway;
 mod input;
 mod ocpp;

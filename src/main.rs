@@ -1,1 +1,5 @@
-fn main() {}
+//! The `wattbid` command.
+
+fn main() -> std::process::ExitCode {
+    wattbid::cli::main()
+}

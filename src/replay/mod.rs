@@ -15,6 +15,7 @@ pub(crate) mod saving;
 mod script;
 pub(crate) mod setting;
 mod sockets;
+mod source;
 mod stay;
 pub(crate) mod trace;
 mod wire;
@@ -26,6 +27,7 @@ pub use play::{Hardware, Versions};
 pub(crate) use script::Script;
 pub use script::{Knowledge, Rules};
 pub use setting::Setting;
+pub use source::Source;
 pub(crate) use stay::Stay;
 
 /// Why a replay could not be run, in words for its user.

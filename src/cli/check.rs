@@ -1,0 +1,254 @@
+//! `wattbid check`.
+
+use std::{
+    collections::BTreeMap,
+    fmt::{self, Write as _},
+    io::{self, Write},
+};
+
+use anyhow::Result;
+
+use super::ConfigFile;
+use crate::{
+    gateway::{Access, Listener, Login, ServerSettings, SiteSettings},
+    grid::{Network, Outlet, OutletId, SolarModel, Supply, Wiring},
+    site::{ChargerSpec, IdTags, SiteSpec},
+    units::{Amps, Money, Watts},
+};
+
+const EXAMPLES: &str = "Examples:
+  wattbid check                               check wattbid.toml
+  wattbid check --config depot.toml
+  WATTBID_SITE_LIMIT_KW=20 wattbid check      see what an override does";
+/// How many ids a line of alike chargers spells out.
+const IDS_SHOWN: usize = 8;
+
+/// Check a configuration, and describe its sites
+#[derive(Debug, clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    #[command(flatten)]
+    config: ConfigFile,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let config = args.config.load()?;
+    let mut text = format!("{} is valid.\n\n", args.config.path.display());
+    describe_server(&mut text, &config.gateway.server)?;
+    for site in &config.gateway.sites {
+        describe_site(&mut text, site)?;
+    }
+    Ok(io::stdout().write_all(text.as_bytes())?)
+}
+
+fn row(text: &mut String, label: &str, value: impl fmt::Display) -> fmt::Result {
+    writeln!(text, "  {label:<12}{value}")
+}
+
+fn describe_server(text: &mut String, server: &ServerSettings) -> fmt::Result {
+    let url = |scheme, listener: &Listener| {
+        format!("{scheme}{}://{}/", if listener.tls.is_some() { "s" } else { "" }, listener.address)
+    };
+    writeln!(text, "Server")?;
+    row(text, "Chargers", url("ws", &server.ocpp) + "ocpp/<id>")?;
+    row(text, "Dashboard", url("http", &server.http))?;
+    // The URL of a database server may hold a password.
+    match (server.store.0.starts_with("sqlite"), &server.nats) {
+        (true, _) => row(text, "Store", &server.store.0)?,
+        (false, None) => row(text, "Store", "PostgreSQL")?,
+        (false, Some(_)) => row(text, "Store", "PostgreSQL, in a cluster over NATS")?,
+    }
+    let names: Vec<&str> = server.tokens.iter().map(|token| token.name.as_str()).collect();
+    match names.is_empty() {
+        true => row(text, "Tokens", "the first start makes one, and shows it"),
+        false => row(text, "Tokens", names.join(", ")),
+    }
+}
+
+fn describe_site(text: &mut String, settings: &SiteSettings) -> fmt::Result {
+    let site = &settings.hub.site;
+    let (network, supply) = (&site.network, &site.supply);
+    let size = format!(
+        "{}, {}",
+        count(site.chargers.len(), "charger"),
+        count(network.outlets().len(), "connector")
+    );
+    writeln!(text, "\nSite {}: {size}, {} V, {}", site.id, network.volts(), supply.zone)?;
+    let slots = supply.slots.length().whole_seconds() / 60;
+    let mode = if site.observe { "; it only observes, and protects no circuit" } else { "" };
+    row(text, "Mechanism", format!("{}, in slots of {slots} minutes{mode}", site.mechanism))?;
+    row(text, "Tariff", tariff(site))?;
+    let who = match &site.id_tags {
+        IdTags::Any => "any tag".to_owned(),
+        IdTags::Listed(tags) if tags.is_empty() => {
+            "only tags registered through the API".to_owned()
+        }
+        IdTags::Listed(tags) => {
+            format!("{} and those registered through the API", count(tags.len(), "tag"))
+        }
+    };
+    row(
+        text,
+        "Drivers",
+        format!("{who}; the standard price is {} {} a kWh", site.standard_price.0, site.currency),
+    )?;
+    let rated: Watts =
+        network.outlets().iter().map(|outlet| outlet.power(outlet.rates.max())).sum();
+    let limit = supply
+        .import_limit
+        .map_or("no import limit".to_owned(), |l| format!("an import limit of {} kW", l.kw()));
+    row(
+        text,
+        "Power",
+        format!("{limit}; the connectors are rated at {:.1} kW together", rated.kw()),
+    )?;
+    if let Some(solar) = solar(supply) {
+        row(text, "Solar", solar)?;
+    }
+    if let Some(meter) = site.site_meter {
+        let (kw, seconds) = (meter.safe_load.power.kw(), meter.stale_after.whole_seconds());
+        row(
+            text,
+            "Building",
+            format!("metered; {kw} kW is assumed after {seconds} s without a reading"),
+        )?;
+    } else if supply.building.power > Watts::ZERO {
+        row(text, "Building", format!("{} kW", supply.building.power.kw()))?;
+    }
+    writeln!(text)?;
+    describe_circuits(text, settings)
+}
+
+fn tariff(site: &SiteSpec) -> String {
+    let (tariff, currency) = (&site.supply.tariff, &site.currency);
+    let bands = tariff.seasons.iter().flat_map(|season| &season.bands);
+    let (low, high) =
+        (bands.fold(tariff.price, |low, band| low.min(band.price)), tariff.highest_price());
+    let range = if low == high { low.0.to_string() } else { format!("{} to {}", low.0, high.0) };
+    let mut text = format!("{range} {currency} a kWh");
+    if tariff.highest_demand_charge() > Money::ZERO {
+        let varies = tariff.seasons.iter().any(|season| season.demand_charge.is_some());
+        let (most, charge) =
+            (if varies { "up to " } else { "" }, tariff.highest_demand_charge().units());
+        text += &format!(", and {most}{charge} {currency} a kW of the month's peak");
+    }
+    if let Some(end) = site.supply.signals.iter().map(|signal| signal.end).max() {
+        text += &format!("; a file has prices until {end}");
+    }
+    text
+}
+
+fn solar(supply: &Supply) -> Option<String> {
+    let solar = supply.solar.as_ref()?;
+    let model = match &solar.model {
+        SolarModel::Posted => return Some("posted forecasts only".to_owned()),
+        SolarModel::ClearSky(array) => format!("a clear-sky model of {} kW", array.peak.kw()),
+        SolarModel::Year { output, .. } => {
+            let mean = output.iter().copied().sum::<Watts>().kw() / output.len() as f64;
+            format!("a typical year of {:.0} kWh", mean * 8760.0)
+        }
+        SolarModel::Series(points) => format!("a series until {}", points.last()?.0),
+    };
+    Some(format!("{model}; promises rest on {:.0}% of it", solar.low_share * 100.0))
+}
+
+/// The tree of circuits, each with its chargers.
+fn describe_circuits(text: &mut String, settings: &SiteSettings) -> fmt::Result {
+    let site = &settings.hub.site;
+    let network = &site.network;
+    let all_at_full =
+        (0..).map(OutletId).zip(network.outlets().iter().map(|outlet| outlet.rates.max()));
+    let loads = network.line_currents(all_at_full);
+    let children = |parent: Option<usize>, depth: usize| {
+        let circuits = network.circuits().iter().enumerate().rev();
+        circuits
+            .filter(move |(_, circuit)| circuit.parent == parent)
+            .map(move |(index, _)| (index, depth))
+    };
+    let mut pending: Vec<(usize, usize)> = children(None, 1).collect();
+    while let Some((index, depth)) = pending.pop() {
+        let (circuit, indent) = (&network.circuits()[index], "  ".repeat(depth));
+        let own =
+            network.limits().iter().zip(&loads).filter(|(l, _)| l.circuit == index && !l.primary);
+        let lines: Vec<String> = own.map(|(_, load)| format!("{:.0}", load.0)).collect();
+        let kind = if circuit.primary.is_some() { "Transformer" } else { "Circuit" };
+        let (id, limit, lines) = (&circuit.id, tenths(circuit.amps), lines.join(", "));
+        writeln!(
+            text,
+            "{indent}{kind} {id}: {limit} A a line; unmanaged, L1 to L3 would carry {lines} A"
+        )?;
+        let mut alike: BTreeMap<String, Vec<&str>> = BTreeMap::new();
+        for charger in
+            site.chargers.iter().filter(|c| network.outlet(c.outlets[0]).circuit == index)
+        {
+            let about = describe_charger(charger, network, settings.chargers.get(&charger.id));
+            alike.entry(about).or_default().push(&charger.id.0);
+        }
+        let mut alike = Vec::from_iter(alike);
+        alike.sort_by_key(|(_, ids)| ids[0]);
+        for (about, ids) in alike {
+            match ids.len().checked_sub(IDS_SHOWN + 1) {
+                Some(_) => write!(
+                    text,
+                    "{indent}  {} and {} more",
+                    ids[..IDS_SHOWN].join(", "),
+                    ids.len() - IDS_SHOWN
+                )?,
+                None => write!(text, "{indent}  {}", ids.join(", "))?,
+            }
+            writeln!(text, ": {about}")?;
+        }
+        pending.extend(children(Some(index), depth + 1));
+    }
+    Ok(())
+}
+
+fn describe_charger(charger: &ChargerSpec, network: &Network, access: Option<&Access>) -> String {
+    let mut parts: Vec<String> =
+        charger.outlets.iter().map(|&id| describe_outlet(network.outlet(id))).collect();
+    if parts.len() > 1 && parts.iter().all(|part| *part == parts[0]) {
+        parts = vec![format!("{} connectors of {}", parts.len(), parts[0])];
+    }
+    if network.outlet(charger.outlets[0]).feed.is_some() {
+        parts.push("one at a time".to_owned());
+    }
+    if charger.fallback > Amps::ZERO {
+        parts.push(format!("falls back to {} A", charger.fallback.0));
+    }
+    if let Some(access) = access {
+        let login = match access.login {
+            Login::Open => "no password",
+            Login::Password(_) => "password",
+            Login::Certificate { .. } => "client certificate",
+        };
+        parts.push(login.to_owned());
+        parts.extend(
+            access
+                .upstream
+                .as_ref()
+                .and_then(|cpms| cpms.url.host_str())
+                .map(|host| format!("CPMS at {host}")),
+        );
+    }
+    parts.join("; ")
+}
+
+fn describe_outlet(outlet: &Outlet) -> String {
+    let lines = match &outlet.wiring {
+        Wiring::ToNeutral(lines) => {
+            lines.iter().map(|line| format!("{line:?}")).collect::<Vec<_>>().join(" ")
+        }
+        Wiring::Between(from, to) => format!("{from:?}-{to:?}"),
+        Wiring::Dc => return format!("{:.0} kW DC", outlet.power(outlet.rates.max()).kw()),
+    };
+    let (least, most) = (outlet.rates.min(), outlet.rates.max());
+    format!("{} to {} A on {lines}, {:.1} kW", least.0, most.0, outlet.power(most).kw())
+}
+
+fn tenths(current: Amps) -> f64 {
+    (current.0 * 10.0).round() / 10.0
+}
+
+fn count(number: usize, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}

@@ -1,0 +1,114 @@
+//! The command line. Each command has a module with its `Args` and its `run`.
+
+mod check;
+mod completions;
+mod init;
+mod logging;
+
+use std::{
+    io,
+    path::{Path, PathBuf},
+    process::ExitCode,
+};
+
+use anyhow::{Result, bail};
+use clap::Parser;
+
+use crate::config::{self, Config};
+
+const DEFAULT_CONFIG: &str = "wattbid.toml";
+const EXAMPLES: &str = "Examples:
+  wattbid replay     a month of real sessions, through the gateway and simulated chargers
+  wattbid demo       a live site to look at in a browser
+  wattbid init       write wattbid.toml for your own site
+  wattbid check      describe that site
+  wattbid serve      run it";
+
+/// An OCPP 1.6J and 2.0.1 gateway that schedules EV charging by online auction
+#[derive(Debug, Parser)]
+#[command(name = "wattbid", version, after_help = EXAMPLES, max_term_width = 110)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    logging: logging::Args,
+}
+
+#[derive(Debug, clap::Subcommand)]
+enum Command {
+    Init(init::Args),
+    Check(check::Args),
+    Completions(completions::Args),
+}
+
+/// The `--config` flag.
+#[derive(Debug, Clone, clap::Args)]
+struct ConfigFile {
+    /// The configuration file
+    #[arg(short = 'c', long = "config", value_name = "FILE", env = "WATTBID_CONFIG", default_value = DEFAULT_CONFIG)]
+    path: PathBuf,
+}
+
+/// Runs the command that the process's arguments name.
+pub fn main() -> ExitCode {
+    let cli = Cli::parse();
+    cli.logging.start();
+    let result = match &cli.command {
+        Command::Init(args) => init::run(args),
+        Command::Check(args) => check::run(args),
+        Command::Completions(args) => completions::run(args),
+    };
+    match result {
+        Ok(()) => ExitCode::SUCCESS,
+        // The reader, such as `head`, has seen enough.
+        Err(error) if error.chain().len() == 1 && is_broken_pipe(&error) => ExitCode::SUCCESS,
+        Err(error) => {
+            cli.logging.report(&error);
+            ExitCode::FAILURE
+        }
+    }
+}
+
+impl ConfigFile {
+    /// Reads and checks the file, and logs its warnings.
+    fn load(&self) -> Result<Config> {
+        if let Ok(false) = self.path.try_exists() {
+            bail!(
+                "there is no configuration file {}. `wattbid init{}` writes a commented one that works; --config names another",
+                self.path.display(),
+                flag(&self.path)
+            );
+        }
+        let config = config::load(&self.path)?;
+        config.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+        Ok(config)
+    }
+}
+
+/// What a command needs, after a space, to find the configuration at `path`.
+fn flag(path: &Path) -> String {
+    match path == Path::new(DEFAULT_CONFIG) {
+        true => String::new(),
+        false => format!(" --config {}", path.display()),
+    }
+}
+
+fn is_broken_pipe(error: &anyhow::Error) -> bool {
+    error.downcast_ref::<io::Error>().is_some_and(|e| e.kind() == io::ErrorKind::BrokenPipe)
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
+
+    use super::*;
+
+    #[test]
+    fn flags_are_consistent_and_every_command_has_examples() {
+        Cli::command().debug_assert();
+        for command in Cli::command().get_subcommands() {
+            let help = command.get_after_help().map(ToString::to_string).unwrap_or_default();
+            assert!(help.contains(&format!("wattbid {}", command.get_name())), "{command}");
+        }
+    }
+}

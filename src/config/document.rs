@@ -1,0 +1,221 @@
+//! A configuration as text, and the way back from a fault to its line or override.
+
+use std::{
+    path::{Path, PathBuf},
+    sync::LazyLock,
+};
+
+use schemars::generate::SchemaSettings;
+use toml::{
+    Table, Value,
+    de::{DeTable, DeValue},
+};
+
+use super::{
+    File,
+    error::{Error, Fault, Key, Step},
+    overrides::{self, Override},
+    shape::Shape,
+};
+
+static SCHEMA: LazyLock<serde_json::Value> = LazyLock::new(|| {
+    let settings = SchemaSettings::default().with(|settings| settings.inline_subschemas = true);
+    settings.into_generator().into_root_schema_for::<File>().to_value()
+});
+
+/// Parsed TOML, with its overrides.
+pub(super) struct Document {
+    name: String,
+    /// Relative paths start here.
+    pub folder: PathBuf,
+    text: String,
+    root: Value,
+    /// Each key that was overridden, and by what.
+    overridden: Vec<(Key, String)>,
+}
+
+impl Document {
+    pub fn read(path: &Path) -> Result<Self, Error> {
+        let text = crate::input::read_text(path).map_err(|error| Error(error.to_string()))?;
+        let folder = path.parent().unwrap_or(Path::new("")).to_owned();
+        Ok(Self { folder, ..Self::parse(&path.display().to_string(), &text)? })
+    }
+
+    pub fn parse(name: &str, text: &str) -> Result<Self, Error> {
+        let text = text.replace("\r\n", "\n").replace('\r', "\n");
+        let table: Table = text.parse().map_err(|error| syntax(name, &text, &error))?;
+        let (name, folder) = (name.to_owned(), PathBuf::new());
+        let mut document =
+            Self { name, folder, text, root: Table::new().into(), overridden: Vec::new() };
+        document.root = lower_keys(table.into()).map_err(|fault| document.place(&fault))?;
+        Ok(document)
+    }
+
+    /// Applies environment variables. Gives a warning for each that names no key at all, since
+    /// other programs set such variables: Kubernetes does, for a service called `wattbid`.
+    pub fn set_variables(&mut self, variables: &[Override]) -> Result<Vec<String>, Error> {
+        let mut warnings = Vec::new();
+        for variable in variables {
+            if variable.starts_in(Shape(&SCHEMA)) {
+                self.set(&[], variable)?;
+            } else if variable.starts_in(Shape(&SCHEMA["properties"]["server"])) {
+                self.set(&["server".into()], variable)?;
+            } else {
+                warnings.push(format!("{} names no key, and is ignored", variable.origin));
+            }
+        }
+        Ok(warnings)
+    }
+
+    /// Applies an override whose key is relative to the table at `base`.
+    pub fn set(&mut self, base: &[Step], change: &Override) -> Result<(), Error> {
+        let refuse = |fix: &str| Error(format!("{}: {fix}", change.origin));
+        let (mut value, mut shape) = (&mut self.root, &*SCHEMA);
+        for step in base {
+            let inner = match step {
+                Step::Name(name) => {
+                    shape = &shape["properties"][name];
+                    value
+                        .as_table_mut()
+                        .map(|t| t.entry(name).or_insert_with(|| Table::new().into()))
+                }
+                Step::Index(index) => {
+                    shape = &shape["items"];
+                    value.get_mut(index)
+                }
+            };
+            value = inner.ok_or_else(|| refuse("the file has no such table"))?;
+        }
+        let key = change.apply(value, Shape(shape)).map_err(|fix| refuse(&fix))?;
+        self.overridden.push((Key([base, &key.0].concat()), change.origin.clone()));
+        Ok(())
+    }
+
+    /// The id of each entry of a list at the top.
+    pub fn ids(&self, list: &str) -> Vec<&str> {
+        let entries = self.root.get(list).and_then(Value::as_array).into_iter().flatten();
+        entries.map(|entry| overrides::id(entry).unwrap_or_default()).collect()
+    }
+
+    /// Checks every key's name, type and range.
+    pub fn typed(&self) -> Result<File, Error> {
+        let mut root = self.root.clone();
+        Shape(&SCHEMA).conform(&mut root).map_err(|fault| self.place(&fault))?;
+        serde_path_to_error::deserialize(root).map_err(|error| {
+            let steps = error.path().iter().filter_map(|segment| match segment {
+                serde_path_to_error::Segment::Seq { index } => Some(Step::Index(*index)),
+                serde_path_to_error::Segment::Map { key } => Some(key.as_str().into()),
+                _ => None,
+            });
+            self.place(&Fault {
+                key: Key(steps.collect()),
+                fix: error.inner().message().to_owned(),
+            })
+        })
+    }
+
+    /// Says where `fault` is.
+    pub fn place(&self, fault: &Fault) -> Error {
+        let by = self.overridden.iter().rev().find(|(key, _)| fault.key.0.starts_with(&key.0));
+        let origin = match (by, self.line(&fault.key)) {
+            (Some((_, origin)), _) => origin.clone(),
+            (None, Some(line)) => format!("{}:{line}", self.name),
+            (None, None) => self.name.clone(),
+        };
+        Error(format!("{origin}: {}: {}", self.spell(&fault.key), fault.fix))
+    }
+
+    /// As `site[garage].charger[CP1].max_amps`.
+    fn spell(&self, key: &Key) -> String {
+        let (mut value, mut text) = (Some(&self.root), String::new());
+        for step in &key.0 {
+            match step {
+                Step::Name(name) => {
+                    value = value.and_then(|table| table.get(name));
+                    text += &format!(".{}", name.escape_debug());
+                }
+                Step::Index(index) => {
+                    value = value.and_then(|list| list.get(index));
+                    let id =
+                        value.and_then(overrides::id).filter(|id| (1..=64).contains(&id.len()));
+                    text += &format!(
+                        "[{}]",
+                        id.map_or(index.to_string(), |id| id.escape_debug().collect())
+                    );
+                }
+            }
+        }
+        text.trim_start_matches('.').to_owned()
+    }
+
+    /// The line of `key`, or of the nearest table around it.
+    fn line(&self, key: &Key) -> Option<usize> {
+        let root = DeValue::Table(DeTable::parse(&self.text).ok()?.into_inner());
+        let (mut value, mut start) = (&root, None);
+        for step in &key.0 {
+            let inner = match (step, value) {
+                (Step::Name(name), DeValue::Table(table)) => table
+                    .iter()
+                    .find(|(key, _)| key.get_ref().eq_ignore_ascii_case(name))
+                    .map(|(_, inner)| inner),
+                (Step::Index(index), DeValue::Array(items)) => items.get(*index),
+                _ => None,
+            };
+            let Some(inner) = inner else { break };
+            (value, start) = (inner.get_ref(), Some(inner.span().start));
+        }
+        Some(line_at(&self.text, start?))
+    }
+}
+
+/// Keys are read in any letter case.
+fn lower_keys(value: Value) -> Result<Value, Fault> {
+    Ok(match value {
+        Value::Table(table) => {
+            let mut lowered = Table::new();
+            for (name, inner) in table {
+                let step = || Step::Name(name.to_ascii_lowercase());
+                let inner = lower_keys(inner).map_err(|fault| fault.under(step()))?;
+                if lowered.insert(name.to_ascii_lowercase(), inner).is_some() {
+                    return Err(
+                        Fault::new("", "is spelled in two ways; use lower case").under(step())
+                    );
+                }
+            }
+            lowered.into()
+        }
+        Value::Array(items) => {
+            let lower = |(index, item)| lower_keys(item).map_err(|f| f.under(Step::Index(index)));
+            Value::Array(items.into_iter().enumerate().map(lower).collect::<Result<_, _>>()?)
+        }
+        other => other,
+    })
+}
+
+/// The line itself is not quoted, as it may hold a password.
+fn syntax(name: &str, text: &str, error: &toml::de::Error) -> Error {
+    let number = line_at(text, error.span().map_or(0, |span| span.start));
+    let line = text.lines().nth(number - 1).unwrap_or_default();
+    let (key, value) = line.split_once('=').unwrap_or_default();
+    let (key, value) = (key.trim(), value.trim());
+    let plain = !key.is_empty() && key.chars().all(|c| c.is_alphanumeric() || "_.-".contains(c));
+    let key = if plain { format!("{key}: ") } else { String::new() };
+    let decimal_comma = |w: &[u8]| w[0].is_ascii_digit() && w[1] == b',' && w[2].is_ascii_digit();
+    let hint = if value.contains(['“', '”', '„', '‘', '’']) {
+        "; use straight quotes"
+    } else if !value.contains(['[', '"']) && value.as_bytes().windows(3).any(decimal_comma) {
+        "; write numbers with a decimal point, as in 0.25"
+    } else if value.starts_with('"') && value.contains('\\') {
+        "; put text with backslashes in 'single quotes'"
+    } else {
+        ""
+    };
+    Error(format!(
+        "{name}:{number}: {key}this is not valid TOML: {}{hint}",
+        error.message().trim_end()
+    ))
+}
+
+fn line_at(text: &str, offset: usize) -> usize {
+    1 + text.bytes().take(offset).filter(|&byte| byte == b'\n').count()
+}

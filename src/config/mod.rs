@@ -1,0 +1,142 @@
+//! The configuration file, checked once into the types that the rest runs on.
+//!
+//! A `document` is TOML with `overrides` laid over it. `shape` holds it against the JSON Schema of
+//! the tables in the other modules, and each table's `check` refuses what a schema cannot express.
+
+mod access;
+mod builtin;
+mod charger;
+mod circuit;
+mod document;
+mod error;
+mod overrides;
+mod server;
+mod shape;
+mod site;
+mod site_file;
+mod supply;
+mod tariff;
+
+use std::{
+    collections::BTreeMap,
+    path::{Path, PathBuf},
+    sync::Arc,
+};
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use self::{
+    access::Door,
+    document::Document,
+    error::{Checked, Fault, Within, ensure},
+    overrides::Override,
+};
+pub use self::{
+    builtin::{STARTER, built_in_site},
+    error::Error,
+    site_file::{SiteFile, Station},
+};
+use crate::{gateway, market::Kind, ocpp::QuirkRule};
+
+/// Everything that `wattbid serve` runs with.
+#[derive(Debug, Clone)]
+pub struct Config {
+    pub gateway: gateway::Settings,
+    /// What is allowed, but probably not meant.
+    pub warnings: Vec<String>,
+}
+
+/// A configuration of wattbid.
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[schemars(title = "wattbid configuration")]
+struct File {
+    #[serde(default)]
+    server: server::ServerTable,
+    /// Each is a `[[site]]`; `wattbid init` writes an example.
+    #[schemars(length(min = 1))]
+    site: Vec<site::SiteTable>,
+    /// Rules for makes of chargers, each as a `[[quirk]]`.
+    #[serde(default)]
+    quirk: Vec<QuirkRule>,
+}
+
+/// Reads the file at `path`, under the process's `WATTBID_*` variables.
+pub fn load(path: &Path) -> Result<Config, Error> {
+    let lossy = |text: std::ffi::OsString| text.to_string_lossy().into_owned();
+    let variables = std::env::vars_os().map(|(name, value)| (lossy(name), lossy(value)));
+    Config::new(Document::read(path)?, variables)
+}
+
+/// The JSON Schema of the file.
+pub fn schema() -> schemars::Schema {
+    schemars::schema_for!(File)
+}
+
+impl Config {
+    fn new(
+        mut document: Document,
+        variables: impl IntoIterator<Item = (String, String)>,
+    ) -> Result<Self, Error> {
+        let warnings = document.set_variables(&Override::from_variables(variables)?)?;
+        let config = document.typed()?.check(&document.folder).map_err(|f| document.place(&f))?;
+        Ok(Self { warnings, ..config })
+    }
+}
+
+impl File {
+    fn check(&self, folder: &Path) -> Checked<Config> {
+        let server = self.server.check(folder).within("server")?;
+        let quirks = self.quirks()?;
+        let door =
+            Door { listener: &server.ocpp, allow_open: self.server.allow_open_chargers, folder };
+        let mut sites: Vec<Arc<gateway::SiteSettings>> = Vec::new();
+        let mut homes = BTreeMap::new();
+        for (index, table) in self.site.iter().enumerate() {
+            let mut check = || {
+                let unique = sites.iter().all(|site| site.id() != table.id);
+                ensure(unique, "id", "an earlier site has this id; rename one")?;
+                let fix = "\"uncontrolled\" is for replays; to send no profiles, set `mode = \"observe\"`";
+                ensure(table.mechanism != Some(Kind::Uncontrolled), "mechanism", fix)?;
+                let site = door.admit(table, table.check(folder, quirks)?)?;
+                for (at, charger) in table.charger.iter().enumerate() {
+                    for id in charger.ids()? {
+                        if let Some(home) = homes.insert(id, &table.id) {
+                            let fix = format!(
+                                "the site {home:?} also has a charger {id:?}; rename one, as all share one port"
+                            );
+                            return Err(Fault::new("id", fix)).within_item("charger", at);
+                        }
+                    }
+                }
+                Ok(site)
+            };
+            let site = check().within_item("site", index)?;
+            sites.push(Arc::new(site));
+        }
+        Ok(Config { gateway: gateway::Settings { server, sites }, warnings: Vec::new() })
+    }
+
+    fn quirks(&self) -> Checked<&[QuirkRule]> {
+        for (index, rule) in self.quirk.iter().enumerate() {
+            rule.set.check().map_err(Fault::from).within("set").within_item("quirk", index)?;
+        }
+        Ok(&self.quirk)
+    }
+}
+
+fn check_name(name: &str) -> Checked<()> {
+    let plain = name.trim() == name && !name.contains(char::is_control);
+    let fix = "must have 1 to 255 characters, with no space at either end and no control character";
+    ensure(plain && (1..=255).contains(&name.chars().count()), "", fix)
+}
+
+/// Where `path` is, seen from `folder`, if it can be read.
+fn readable(folder: &Path, path: &Path) -> Checked<PathBuf> {
+    let path = folder.join(path);
+    match std::fs::File::open(&path) {
+        Ok(_) => Ok(path),
+        Err(error) => Err(Fault::new("", format!("cannot read {}: {error}", path.display()))),
+    }
+}

@@ -1,0 +1,223 @@
+//! Holds a document against the JSON Schema of its types, so that keys, ranges and choices are
+//! stated once and every refusal can say what would be right.
+
+use serde_json::Value as Json;
+use toml::{Table, Value};
+
+use super::error::{Checked, Fault, Step, Within, suggest};
+
+/// A part of a schema that has no references.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Shape<'a>(pub &'a Json);
+
+impl<'a> Shape<'a> {
+    /// Refuses what the schema refuses. Keys and choices are put into the schema's letter case.
+    pub fn conform(self, value: &mut Value) -> Checked<()> {
+        if let (Value::Float(_), Some(_)) = (&*value, self.choice(&value.to_string())) {
+            *value = Value::String(value.to_string());
+        }
+        let Some(form) = self.forms().into_iter().find(|form| form.takes(value)) else {
+            return Err(Fault::new("", self.mismatch(value)));
+        };
+        match value {
+            Value::Table(table) => form.conform_table(table),
+            Value::Array(items) => form.conform_list(items),
+            Value::String(text) => self.conform_text(text),
+            Value::Integer(number) => form.conform_number(*number as f64),
+            Value::Float(number) => {
+                form.conform_number(*number)?;
+                if form.is("integer") {
+                    *value = Value::Integer(*number as i64);
+                }
+                Ok(())
+            }
+            Value::Boolean(_) | Value::Datetime(_) => Ok(()),
+        }
+    }
+
+    /// The keys of a table of this shape.
+    pub fn keys(self) -> Vec<(&'a str, Self)> {
+        let tables = self.forms().into_iter().filter_map(|form| form.0["properties"].as_object());
+        tables.flatten().map(|(name, shape)| (name.as_str(), Self(shape))).collect()
+    }
+
+    /// The shape of the items, if this is a list of tables.
+    pub fn entries(self) -> Option<Self> {
+        let mut items = self.forms().into_iter().map(|form| Self(&form.0["items"]));
+        items.find(|item| !item.keys().is_empty())
+    }
+
+    /// Reads the text of an override as the kind of value that belongs here.
+    pub fn read(self, text: &str) -> Value {
+        let forms = self.forms();
+        let fits = |value: &Value| forms.iter().any(|form| form.takes(value));
+        let literal = text.trim().to_lowercase().replace(',', ".").parse::<Value>().ok();
+        let plain = Value::String(text.to_owned());
+        if forms.iter().all(|form| form.is("string")) {
+            return plain;
+        }
+        text.trim().parse().ok().filter(fits).or(literal.filter(fits)).unwrap_or(plain)
+    }
+
+    /// Its alternatives. TOML has no null.
+    fn forms(self) -> Vec<Self> {
+        match ["anyOf", "oneOf"].iter().find_map(|key| self.0[key].as_array()) {
+            Some(forms) => forms.iter().flat_map(|form| Self(form).forms()).collect(),
+            None if self.0["type"] == "null" => Vec::new(),
+            None => vec![self],
+        }
+    }
+
+    fn is(self, kind: &str) -> bool {
+        let kinds = &self.0["type"];
+        kinds.is_null()
+            || kinds == kind
+            || kinds.as_array().is_some_and(|k| k.contains(&kind.into()))
+    }
+
+    fn takes(self, value: &Value) -> bool {
+        match value {
+            Value::String(_) | Value::Datetime(_) => self.is("string"),
+            Value::Integer(_) => self.is("integer") || self.is("number"),
+            Value::Float(number) => {
+                self.is("number") || self.is("integer") && number.fract() == 0.0
+            }
+            Value::Boolean(_) => self.is("boolean"),
+            Value::Array(_) => self.is("array"),
+            Value::Table(_) => self.is("object"),
+        }
+    }
+
+    fn own_choices(self) -> Vec<&'a str> {
+        let listed = self.0["enum"].as_array().into_iter().flatten();
+        listed.chain([&self.0["const"]]).filter_map(Json::as_str).collect()
+    }
+
+    fn choices(self) -> Vec<&'a str> {
+        self.forms().into_iter().flat_map(Self::own_choices).collect()
+    }
+
+    fn choice(self, text: &str) -> Option<&'a str> {
+        self.choices().into_iter().find(|choice| choice.eq_ignore_ascii_case(text.trim()))
+    }
+
+    fn conform_text(self, text: &mut String) -> Checked<()> {
+        let free = |form: &Self| form.is("string") && form.own_choices().is_empty();
+        match self.choice(text) {
+            Some(choice) => choice.clone_into(text),
+            None if self.forms().iter().any(free) => {}
+            None if self.forms().iter().any(|form| form.is("array")) => {
+                return Err(Fault::new("", format!("must be {}", self.wanted())));
+            }
+            None => {
+                let fix = suggest(text, &self.choices());
+                return Err(Fault::new("", format!("{text:?} is unknown; {fix}")));
+            }
+        }
+        Ok(())
+    }
+
+    fn conform_number(self, number: f64) -> Checked<()> {
+        let (least, most) = self.range();
+        let fits = number.is_finite()
+            && least.is_none_or(|least| number >= least)
+            && most.is_none_or(|most| number <= most);
+        if fits { Ok(()) } else { Err(Fault::new("", format!("must be {}", self.wanted()))) }
+    }
+
+    fn conform_list(self, items: &mut [Value]) -> Checked<()> {
+        let bound = |key: &str| self.0[key].as_u64().map(|count| count as usize);
+        let (least, most) =
+            (bound("minItems").unwrap_or(0), bound("maxItems").unwrap_or(usize::MAX));
+        if !(least..=most).contains(&items.len()) {
+            let count = match most {
+                usize::MAX => format!("at least {least}"),
+                _ if least == most => least.to_string(),
+                _ => format!("from {least} to {most}"),
+            };
+            return Err(Fault::new("", format!("must list {count}, and lists {}", items.len())));
+        }
+        items.iter_mut().enumerate().try_for_each(|(index, item)| {
+            Self(&self.0["items"]).conform(item).map_err(|fault| fault.under(Step::Index(index)))
+        })
+    }
+
+    fn conform_table(self, table: &mut Table) -> Checked<()> {
+        let keys = self.keys();
+        if keys.is_empty() {
+            return Ok(());
+        }
+        for (name, value) in table.iter_mut() {
+            let known = keys.iter().find(|(key, _)| key == name);
+            let unknown = || Fault::new("", self.unknown(name)).under(name.as_str().into());
+            known.ok_or_else(unknown)?.1.conform(value).within(name)?;
+        }
+        let required =
+            |key: &str| self.0["required"].as_array().is_some_and(|r| r.contains(&key.into()));
+        match keys.iter().find(|(key, _)| required(key) && !table.contains_key(*key)) {
+            Some((key, shape)) => Err(Fault::new(key, shape.missing())),
+            None => Ok(()),
+        }
+    }
+
+    /// What to say of a key that a table of this shape lacks.
+    pub fn unknown(self, name: &str) -> String {
+        let keys = self.keys();
+        let inner = |shape: Self| shape.entries().unwrap_or(shape).keys();
+        let home = keys.iter().find(|(_, shape)| inner(*shape).iter().any(|(key, _)| *key == name));
+        match home {
+            Some((table, _)) => format!("unknown key here; it belongs in the table `{table}`"),
+            None => {
+                let names: Vec<&str> = keys.iter().map(|(key, _)| *key).collect();
+                format!("unknown key; {}", suggest(name, &names))
+            }
+        }
+    }
+
+    fn missing(self) -> String {
+        let about = self.0["description"].as_str().unwrap_or_default().replace('\n', " ");
+        format!("is missing; add it as {}. {about}", self.wanted()).trim_end().to_owned()
+    }
+
+    /// Never quotes the value, which may be a password.
+    fn mismatch(self, value: &Value) -> String {
+        let hint = match value {
+            Value::String(text) if !self.read(text).is_str() => "; remove the quotes",
+            Value::Table(_) if self.entries().is_some() => "; write its heading in double brackets",
+            Value::Array(_) if !self.keys().is_empty() => "; write its heading in single brackets",
+            _ => "",
+        };
+        format!("must be {}{hint}", self.wanted())
+    }
+
+    fn wanted(self) -> String {
+        let described = self.forms().into_iter().flat_map(|form| {
+            let choices: Vec<String> =
+                form.own_choices().iter().map(|c| format!("{c:?}")).collect();
+            if choices.is_empty() { vec![form.kind()] } else { choices }
+        });
+        described.collect::<Vec<_>>().join(" or ")
+    }
+
+    fn kind(self) -> String {
+        let range = match self.range() {
+            (Some(least), Some(most)) => format!(" from {least} to {most}"),
+            (Some(least), None) => format!(" of at least {least}"),
+            (None, Some(most)) => format!(" of at most {most}"),
+            (None, None) => String::new(),
+        };
+        let kinds = [
+            ("string", "text in quotes"),
+            ("number", "a number"),
+            ("integer", "a whole number"),
+            ("boolean", "true or false"),
+            ("array", if self.entries().is_some() { "a list of tables" } else { "a list" }),
+        ];
+        kinds.iter().find(|(kind, _)| self.is(kind)).map_or("a table", |kind| kind.1).to_owned()
+            + &range
+    }
+
+    fn range(self) -> (Option<f64>, Option<f64>) {
+        (self.0["minimum"].as_f64(), self.0["maximum"].as_f64())
+    }
+}
