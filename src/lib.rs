@@ -7,8 +7,8 @@ pub mod market;
 pub mod replay;
 pub mod units;
 
-mod feeds;
 mod config;
+mod feeds;
 mod gateway;
 mod input;
 mod ocpp;

@@ -18,7 +18,7 @@ mod supply;
 mod tariff;
 
 use std::{
-    collections::BTreeMap,
+    collections::{BTreeMap, BTreeSet},
     path::{Path, PathBuf},
     sync::Arc,
 };
@@ -37,12 +37,13 @@ pub use self::{
     error::Error,
     site_file::{SiteFile, Station},
 };
-use crate::{gateway, market::Kind, ocpp::QuirkRule};
+use crate::{feeds, gateway, market::Kind, ocpp::QuirkRule};
 
 /// Everything that `wattbid serve` runs with.
 #[derive(Debug, Clone)]
 pub struct Config {
     pub gateway: gateway::Settings,
+    pub feeds: feeds::Settings,
     /// What is allowed, but probably not meant.
     pub warnings: Vec<String>,
 }
@@ -60,6 +61,9 @@ struct File {
     /// Rules for makes of chargers, each as a `[[quirk]]`.
     #[serde(default)]
     quirk: Vec<QuirkRule>,
+    /// Who is told of finished sessions and alerts, each as a `[[webhook]]`.
+    #[serde(default)]
+    webhook: Vec<feeds::Webhook>,
 }
 
 /// Reads the file at `path`, under the process's `WATTBID_*` variables.
@@ -91,31 +95,54 @@ impl File {
         let quirks = self.quirks()?;
         let door =
             Door { listener: &server.ocpp, allow_open: self.server.allow_open_chargers, folder };
-        let mut sites: Vec<Arc<gateway::SiteSettings>> = Vec::new();
-        let mut homes = BTreeMap::new();
-        for (index, table) in self.site.iter().enumerate() {
-            let mut check = || {
-                let unique = sites.iter().all(|site| site.id() != table.id);
-                ensure(unique, "id", "an earlier site has this id; rename one")?;
-                let fix = "\"uncontrolled\" is for replays; to send no profiles, set `mode = \"observe\"`";
-                ensure(table.mechanism != Some(Kind::Uncontrolled), "mechanism", fix)?;
-                let site = door.admit(table, table.check(folder, quirks)?)?;
-                for (at, charger) in table.charger.iter().enumerate() {
+        self.check_ids()?;
+        let mut feeds = feeds::Settings { webhooks: self.webhooks(folder)?, ..Default::default() };
+        let mut check = |table: &site::SiteTable| {
+            let fix =
+                "\"uncontrolled\" is for replays; to send no profiles, set `mode = \"observe\"`";
+            ensure(table.mechanism != Some(Kind::Uncontrolled), "mechanism", fix)?;
+            let site = door.admit(table, table.check(folder, quirks)?)?;
+            table.add_feeds(folder, &mut feeds)?;
+            Ok(Arc::new(site))
+        };
+        let sites = (0..).zip(&self.site).map(|(at, table)| check(table).within_item("site", at));
+        let sites = sites.collect::<Checked<_>>()?;
+        Ok(Config { gateway: gateway::Settings { server, sites }, feeds, warnings: Vec::new() })
+    }
+
+    /// No two sites share an id, or a charger.
+    fn check_ids(&self) -> Checked<()> {
+        let (mut ids, mut homes) = (BTreeSet::new(), BTreeMap::new());
+        for (index, site) in self.site.iter().enumerate() {
+            let fix = "an earlier site has this id; rename one";
+            ensure(ids.insert(&site.id), "id", fix).within_item("site", index)?;
+            for (at, charger) in site.charger.iter().enumerate() {
+                let mut claim = || {
                     for id in charger.ids()? {
-                        if let Some(home) = homes.insert(id, &table.id) {
+                        if let Some(home) =
+                            homes.insert(id, &site.id).filter(|&home| *home != site.id)
+                        {
                             let fix = format!(
                                 "the site {home:?} also has a charger {id:?}; rename one, as all share one port"
                             );
-                            return Err(Fault::new("id", fix)).within_item("charger", at);
+                            return Err(Fault::new("id", fix));
                         }
                     }
-                }
-                Ok(site)
-            };
-            let site = check().within_item("site", index)?;
-            sites.push(Arc::new(site));
+                    Ok(())
+                };
+                claim().within_item("charger", at).within_item("site", index)?;
+            }
         }
-        Ok(Config { gateway: gateway::Settings { server, sites }, warnings: Vec::new() })
+        Ok(())
+    }
+
+    fn webhooks(&self, folder: &Path) -> Checked<Vec<feeds::Webhook>> {
+        let sites: Vec<&str> = self.site.iter().map(|site| site.id.as_str()).collect();
+        let mut webhooks = self.webhook.clone();
+        for (index, webhook) in webhooks.iter_mut().enumerate() {
+            webhook.check(folder, &sites).map_err(Fault::from).within_item("webhook", index)?;
+        }
+        Ok(webhooks)
     }
 
     fn quirks(&self) -> Checked<&[QuirkRule]> {

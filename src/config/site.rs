@@ -17,6 +17,7 @@ use super::{
     tariff::TariffKey,
 };
 use crate::{
+    feeds::{self, Mqtt, OpenAdr},
     grid::{Capacity, Network, OutletId, Room, Supply},
     market::{Kind, Settings},
     ocpp::{HubSpec, LinkSpec, Protocol, QuirkRule},
@@ -109,6 +110,8 @@ pub(super) struct SiteTable {
     market: Settings,
     solar: Option<SolarTable>,
     meter: Option<MeterTable>,
+    openadr: Option<OpenAdr>,
+    mqtt: Option<Mqtt>,
     /// Its breakers, cables and transformers, each as a `[[site.circuit]]`.
     #[schemars(length(min = 1))]
     pub circuit: Vec<CircuitTable>,
@@ -155,6 +158,19 @@ impl SiteTable {
         Ok(HubSpec { site, protocol })
     }
 
+    /// Adds the site's own feeds to `feeds`.
+    pub fn add_feeds(&self, folder: &Path, feeds: &mut feeds::Settings) -> Checked<()> {
+        if let Some(mut openadr) = self.openadr.clone() {
+            openadr.check(folder).map_err(Fault::from).within("openadr")?;
+            feeds.openadr.push((self.id.clone(), openadr));
+        }
+        if let Some(mut mqtt) = self.mqtt.clone() {
+            mqtt.check(folder, self.meter.is_some()).map_err(Fault::from).within("mqtt")?;
+            feeds.mqtt.push((self.id.clone(), mqtt));
+        }
+        Ok(())
+    }
+
     fn wires(
         &self,
         links: &mut BTreeMap<ChargerId, LinkSpec>,
@@ -198,6 +214,10 @@ impl SiteTable {
         if let Some(minutes) = tariff.demand_minutes {
             ensure(60 % minutes == 0, "tariff.demand_minutes", divides)?;
             supply.demand_window = Span::minutes(minutes.into());
+        }
+        if let Some(file) = &tariff.file {
+            supply.signals = crate::input::prices(&folder.join(file), zone, &tariff.format)
+                .map_err(|error| Fault::new("tariff.file", error.to_string()))?;
         }
         supply.import_limit = self.limit_kw.map(Watts::from_kw);
         supply.solar =

@@ -9,6 +9,7 @@ use serde::Deserialize;
 use super::error::{Checked, Fault, ensure};
 use crate::{
     grid::{Array, Building, Solar, SolarModel},
+    input::Dialect,
     site::SiteMeter,
     units::{Amps, Price, Span, Watts},
 };
@@ -18,6 +19,11 @@ use crate::{
 #[serde(deny_unknown_fields)]
 #[schemars(rename = "Solar")]
 pub(super) struct SolarTable {
+    /// A file of output: from PVWatts or SAM, or times and power.
+    file: Option<PathBuf>,
+    /// How the file is written, where that cannot be told from it.
+    #[serde(default)]
+    format: Dialect,
     /// The array's rated output, for a clear-sky model.
     #[schemars(range(min = 0, max = 1e6))]
     peak_kw: Option<f64>,
@@ -65,9 +71,12 @@ pub(super) struct MeterTable {
 
 impl SolarTable {
     pub fn check(&self, folder: &Path, zone: Tz) -> Checked<Solar> {
-        let model = match self.peak_kw {
-            Some(peak) => SolarModel::ClearSky(self.array(peak)?),
-            None => {
+        let model = match (&self.file, self.peak_kw) {
+            (Some(_), Some(_)) => return Err(Fault::new("file", "give it or `peak_kw`, not both")),
+            (Some(file), None) => crate::input::solar(&folder.join(file), zone, &self.format)
+                .map_err(|error| Fault::new("file", error.to_string()))?,
+            (None, Some(peak)) => SolarModel::ClearSky(self.array(peak)?),
+            (None, None) => {
                 let placed =
                     self.latitude.or(self.longitude).or(self.tilt).or(self.azimuth).is_some();
                 ensure(!placed, "peak_kw", "is missing; add the array's rated output")?;

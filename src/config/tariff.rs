@@ -12,6 +12,7 @@ use super::{
 };
 use crate::{
     grid::{Band, Season, Tariff},
+    input::Dialect,
     units::{Money, Price},
 };
 
@@ -22,7 +23,7 @@ const DAY: u32 = 24 * 60;
 #[schemars(rename = "TariffChoice")]
 pub(super) enum TariffKey {
     /// A tariff of your own.
-    Table(TariffTable),
+    Table(Box<TariffTable>),
     /// A built-in tariff: "sce-tou-ev-4" or "pge-a10".
     Name(String),
 }
@@ -44,6 +45,11 @@ pub(super) struct TariffTable {
     /// The minutes over which the peak is averaged. By default 15.
     #[schemars(range(min = 1, max = 60))]
     pub demand_minutes: Option<u32>,
+    /// A file of dynamic prices. They hold in place of the tariff's wherever it has any.
+    pub file: Option<PathBuf>,
+    /// How the file is written, where that cannot be told from it.
+    #[serde(default)]
+    pub format: Dialect,
     /// Prices by date, weekday and time. The first season that covers a day applies.
     #[serde(default)]
     season: Vec<SeasonTable>,
@@ -118,7 +124,7 @@ impl TariffKey {
     pub fn resolve(&self) -> Checked<TariffTable> {
         let mut own = match self {
             Self::Name(name) => return built_in(name),
-            Self::Table(table) => table.clone(),
+            Self::Table(table) => TariffTable::clone(table),
         };
         let Some(name) = &own.name else { return Ok(own) };
         let mut base = built_in(name).within("name")?;
