@@ -25,6 +25,8 @@ pub struct View {
     /// Current that is spoken for: fallbacks, and chargers that are offline or do not obey.
     /// It includes each car's [`floor`](Car::floor).
     pub reserved: Vec<(OutletId, Schedule)>,
+    /// What the cars that cannot be steered are probably drawing now.
+    pub unsteered: Watts,
     /// What a driver pays without a promise.
     pub standard_price: Price,
     /// The demand charge so far.
@@ -99,6 +101,7 @@ impl View {
             supply,
             cars: Vec::new(),
             reserved: Vec::new(),
+            unsteered: Watts::ZERO,
             standard_price,
             peak: Peak::default(),
             rise_delay: Span::ZERO,

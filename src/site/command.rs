@@ -2,11 +2,13 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Booking, ChargerId, LogEntry, Overview, Permit, Session, SessionView, Tag, Wish};
+use super::{
+    Assignment, Booking, ChargerId, LogEntry, Overview, Permit, Session, SessionView, Tag, Wish,
+};
 use crate::{
     grid::Signal,
     market::{CarId, Offer, Visit},
-    units::{Amps, Timestamp, Watts},
+    units::{Amps, Timestamp, WattHours, Watts},
 };
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -36,6 +38,11 @@ pub enum Command {
         place: Option<Place>,
         wish: Wish,
         owner: Option<String>,
+    },
+    /// Recommends a bay to a driver who would rather park `near` one. Gives [`Answer::Assignment`].
+    Assign {
+        energy: Option<WattHours>,
+        near: Option<Place>,
     },
     /// Gives [`Answer::Booking`].
     CancelBooking(CarId),
@@ -100,6 +107,7 @@ pub enum Command {
 pub enum Answer {
     Done,
     Quotes(Vec<Quote>),
+    Assignment(Assignment),
     Session(Box<SessionView>),
     Sessions(Vec<Session>),
     Booking(Box<Booking>),

@@ -140,7 +140,9 @@ pub struct Reading {
     pub charge: Option<f64>,
 }
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(
+    Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema,
+)]
 #[serde(rename_all = "snake_case")]
 pub enum Status {
     #[default]
@@ -157,7 +159,7 @@ pub enum Status {
     Faulted,
 }
 
-#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema)]
 pub struct Identity {
     pub vendor: String,
     pub model: String,
@@ -218,7 +220,7 @@ pub enum Reply {
     Taken(Result<(), String>),
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Verdict {
     Accepted,
@@ -280,6 +282,8 @@ pub enum Instruction {
     },
     /// Ask for the present status of every connector.
     ReportStatus,
+    /// Clear the profiles that the gateway has set, since it now only watches.
+    Release,
 }
 
 impl Default for Abilities {

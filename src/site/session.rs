@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Bill, ChargerId, Meter, Needs, Verdict, Wish};
+use super::{Bill, ChargerId, Meter, Needs, Verdict, Wish, appetite::Appetite};
 use crate::{
     market::{CarId, Loss, Promise, Request, Worth},
     units::{Timestamp, WattHours, Watts},
@@ -45,6 +45,7 @@ pub struct Session {
     pub(super) start_key: Option<String>,
     pub(super) sequence: Option<i64>,
     pub(super) said: Box<Said>,
+    pub(super) appetite: Appetite,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -55,7 +56,7 @@ pub struct End {
     pub provisional: bool,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Standing {
     /// The tag is missing or was refused, so the car gets nothing.
@@ -71,7 +72,9 @@ pub enum Standing {
     Refused,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(
+    Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, schemars::JsonSchema,
+)]
 #[serde(rename_all = "snake_case")]
 pub enum Flag {
     /// Its start never arrived.
@@ -90,10 +93,15 @@ pub enum Flag {
 
 /// What each source said about the stay.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
 pub(super) struct Said {
     pub driver: Option<Wish>,
     pub car: Option<Needs>,
     pub charger: Option<Wish>,
+    /// The energy and the end of a permit's hours.
+    pub permit: Option<(WattHours, Timestamp)>,
+    /// The mechanism has not answered the latest bid.
+    pub undecided: bool,
 }
 
 impl Session {

@@ -91,6 +91,13 @@ impl From<Task> for Job {
 
 impl Link {
     pub fn instruct(&mut self, instruction: &Instruction) {
+        if *instruction == Instruction::Release {
+            for connector in 1..=self.connectors() {
+                for id in write::profile_ids(connector) {
+                    self.enqueue_plain(write::clear_profile(self.socket.version, Some(id)));
+                }
+            }
+        }
         if let Some(request) = write::instruction(self.socket.version, instruction) {
             self.enqueue_plain(request);
         }

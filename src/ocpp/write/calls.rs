@@ -13,7 +13,7 @@ use crate::{
     site::Instruction,
 };
 
-/// `None` if the version cannot say it: a tag that is too long, or an id that is no number.
+/// `None` if one call of the version cannot say it, such as a tag that is too long, or an id that is no number.
 pub fn instruction(version: Version, instruction: &Instruction) -> Option<Request> {
     Some(match (instruction, version) {
         (Instruction::Reserve { id_tag, .. }, _)
@@ -52,6 +52,7 @@ pub fn instruction(version: Version, instruction: &Instruction) -> Option<Reques
             Request::new("RequestStopTransaction", &json!({ "transactionId": transaction }))
         }
         (Instruction::ReportStatus, _) => trigger("StatusNotification"),
+        (Instruction::Release, _) => return None,
     })
 }
 

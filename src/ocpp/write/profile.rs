@@ -35,8 +35,12 @@ pub struct Style {
 
 /// The id of a connector's profile. It is fixed, so that each replaces the last of its purpose.
 pub fn profile_id(connector: u32, layer: &Layer) -> i32 {
-    let base = if *layer == Layer::Standing { 100 } else { 200 };
-    base + connector.min(99) as i32
+    profile_ids(connector)[usize::from(*layer != Layer::Standing)]
+}
+
+/// The ids of a connector's standing profile and of its session's.
+pub fn profile_ids(connector: u32) -> [i32; 2] {
+    [100, 200].map(|base| base + connector.min(99) as i32)
 }
 
 /// `clock` is what the charger's clock shows now, or earlier. `None` if 1.6 cannot name the transaction.

@@ -1,0 +1,165 @@
+//! What meter readings say about a car: how much of its limit it takes, and whether it still takes any.
+
+use serde::{Deserialize, Serialize};
+
+use super::Reading;
+use crate::{
+    grid::{Outlet, Schedule},
+    units::{Amps, Slots, Span, Timestamp, WattHours, Watts},
+};
+
+/// Below this a car is only keeping its electronics awake.
+pub(super) const TRICKLE: Amps = Amps(0.5);
+/// What a slow car is offered beyond what it takes, so that it can show that it wants more.
+const MARGIN: Amps = Amps(2.0);
+/// How long a car that has not started since its pause gets to wake up.
+const WAKING: Span = Span::minutes(5);
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(super) struct Appetite {
+    /// What its limits would have let it take, up to `offered_until`.
+    pub offered: WattHours,
+    offered_until: Option<Timestamp>,
+    /// What it was not offered because it had stopped or slowed down of its own accord.
+    forgone: WattHours,
+    /// Its [`chance`](Self::chance) when it was given a promise that is not due yet.
+    pub chance_at_promise: Option<WattHours>,
+    offered_at_reading: WattHours,
+    /// The share of its limit that it last left unused.
+    unused: f64,
+    /// The current that it last took, on its busiest phase.
+    pub current: Option<Amps>,
+    /// The phases that it was seen to use.
+    pub phases: Option<u8>,
+    /// Its power for each amp, where the meter shows no currents and the power is well short.
+    watts_per_amp: Option<f64>,
+    /// Set while it takes much less than it could.
+    pub cap: Option<Amps>,
+    /// When it is, or will be, taken to be full or asleep.
+    pub idle_from: Option<Timestamp>,
+    /// It has charged since it was last paused.
+    pub flowing: bool,
+}
+
+impl Appetite {
+    pub fn watts_per_amp(&self, outlet: &Outlet) -> f64 {
+        self.phases
+            .map(|phases| f64::from(phases) * outlet.volts)
+            .or(self.watts_per_amp)
+            .unwrap_or(outlet.watts_per_amp())
+    }
+
+    pub fn is_idle(&self, now: Timestamp) -> bool {
+        self.idle_from.is_some_and(|from| from <= now)
+    }
+
+    /// Counts what `running` has offered up to `now`. Call it before the running schedule changes.
+    pub fn advance(&mut self, now: Timestamp, running: &Schedule, slots: Slots, outlet: &Outlet) {
+        let since = self.offered_until.unwrap_or(now);
+        if since < now {
+            for (first, end, current) in running.runs(slots.at(since), slots.from(now)) {
+                let time = slots.start(end).min(now) - slots.start(first).max(since);
+                self.offered += Watts(current.0 * self.watts_per_amp(outlet)).over(time);
+                if self.cap.is_some() || self.is_idle(since) {
+                    self.forgone += Watts(
+                        (outlet.rates.max() - current).0.max(0.0) * self.watts_per_amp(outlet),
+                    )
+                    .over(time);
+                }
+                self.flowing &= current.0 > 0.0;
+            }
+        }
+        self.offered_until = Some(now.max(since));
+    }
+
+    /// What it could have taken so far, as far as that was up to the site.
+    pub fn chance(&self) -> WattHours {
+        self.offered + self.forgone
+    }
+
+    /// An old reading has put `gained` on the register, which is so much less to guess.
+    pub fn metered_late(&mut self, gained: WattHours) {
+        self.offered_at_reading = (self.offered_at_reading + gained).min(self.offered);
+    }
+
+    /// What it has probably taken since the register was last read.
+    pub fn unmetered(&self) -> WattHours {
+        (self.offered - self.offered_at_reading) * (1.0 - self.unused)
+    }
+
+    /// The charger says that the car has stopped, or started.
+    pub fn suspended(&mut self, now: Timestamp, suspended: bool) {
+        if suspended {
+            self.idle_from.get_or_insert(if self.flowing { now } else { now + WAKING });
+        } else {
+            self.idle_from = None;
+            self.unused = if self.unused >= 1.0 { 0.0 } else { self.unused };
+        }
+    }
+
+    /// Takes a live reading. `gained` is the register's step, and `limit` has held long enough to be reached.
+    pub fn read(
+        &mut self,
+        now: Timestamp,
+        reading: &Reading,
+        gained: WattHours,
+        limit: Option<Amps>,
+        outlet: &Outlet,
+    ) {
+        let line = reading.currents.iter().flatten().copied().reduce(Amps::max);
+        self.learn_phases(reading, line, outlet);
+        let offered = self.offered - self.offered_at_reading;
+        if reading.energy.is_some() {
+            self.offered_at_reading = self.offered;
+        }
+        let by_power = reading.power.map(|power| Amps(power.0 / self.watts_per_amp(outlet)));
+        let by_register = limit
+            .filter(|_| reading.energy.is_some() && offered.0 > 200.0)
+            .map(|l| l * (gained / offered).min(1.0));
+        self.current = line.or(by_power);
+        let Some(taken) = self.current.or(by_register) else { return };
+        if taken >= TRICKLE {
+            self.suspended(now, false);
+            self.flowing = true;
+        }
+        let Some(limit) = limit.filter(|limit| limit.0 > 0.0) else { return };
+        self.unused = if taken < TRICKLE { 1.0 } else { (1.0 - taken / limit).max(0.0) };
+        let well_short = taken < limit * 0.7 && taken < limit - MARGIN * 1.5;
+        if taken < TRICKLE {
+            self.suspended(now, true);
+        } else if line.is_some()
+            || outlet.wiring.phases() == 1
+            || outlet.wiring == crate::grid::Wiring::Dc
+        {
+            if well_short {
+                self.cap = Some(taken + MARGIN);
+            } else if self.cap.is_some_and(|cap| taken > cap - MARGIN * 0.4) {
+                self.cap = None;
+            }
+        } else if well_short || taken > limit * 1.2 {
+            // Without currents a slow car looks like one on fewer phases, which a lower limit would slow further.
+            let share = self.watts_per_amp(outlet) * (taken / limit);
+            self.watts_per_amp = Some(share.clamp(outlet.volts, outlet.watts_per_amp()));
+            self.unused = 0.0;
+        }
+    }
+
+    /// An unreported phase is unknown, so fewer than three currents count only with the power.
+    fn learn_phases(&mut self, reading: &Reading, line: Option<Amps>, outlet: &Outlet) {
+        let wired = outlet.wiring.phases();
+        let Some(line) = line
+            .filter(|line| line.0 >= 3.0 && wired > 1 && outlet.wiring != crate::grid::Wiring::Dc)
+        else {
+            return;
+        };
+        let phases = match reading.power {
+            _ if reading.currents.iter().all(Option::is_some) => {
+                reading.currents.iter().flatten().filter(|&&a| a > line * 0.5).count()
+            }
+            Some(power) => (power.0 / (line.0 * outlet.volts)).round() as usize,
+            None => return,
+        };
+        self.phases = Some(phases.clamp(1, wired) as u8);
+    }
+}

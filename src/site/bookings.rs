@@ -1,0 +1,406 @@
+//! Booking ahead: a connector and a promise, held until the car comes.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use super::{
+    Action, Answer, ChargerId, HORIZON, Instruction, Place, Refusal, Said, Site, Status, Urgency,
+    Verdict, Wish,
+    drivers::{check_tag, key},
+    journal::Key,
+};
+use crate::{
+    grid::OutletId,
+    market::{Car, CarId, Decision, Loss, Promise, Request, Worth},
+    units::{Span, Timestamp, WattHours},
+};
+
+const MOST_BOOKINGS: usize = 10_000;
+/// How long after its departure a booking can still be looked up.
+const KEPT: Span = Span::days(7);
+/// A car that comes this early still meets its booking.
+const EARLY: Span = Span::minutes(60);
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Booking {
+    pub id: CarId,
+    pub key: String,
+    pub id_tag: String,
+    pub owner: Option<String>,
+    pub state: BookingState,
+    pub place: Option<Place>,
+    pub wish: Wish,
+    pub request: Request,
+    pub worth: Worth,
+    pub promise: Option<Promise>,
+    pub loss: Option<Loss>,
+    pub session: Option<CarId>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum BookingState {
+    Pending,
+    Lost,
+    Booked,
+    /// Its time is near, and its connector is reserved.
+    Holding,
+    Arrived,
+    Cancelled,
+    NoShow,
+}
+
+/// What [`Command::Book`](super::Command::Book) asks for.
+pub(super) struct Order {
+    pub key: String,
+    pub id_tag: String,
+    pub arrival: Option<Timestamp>,
+    pub place: Option<Place>,
+    pub wish: Wish,
+    pub owner: Option<String>,
+}
+
+impl Booking {
+    /// Whether it has won, and its car is still to come.
+    pub(super) fn is_held(&self) -> bool {
+        matches!(self.state, BookingState::Booked | BookingState::Holding)
+    }
+
+    fn reservation(&self) -> i32 {
+        (self.id.0 % i32::MAX as u64) as i32
+    }
+}
+
+impl Site {
+    /// Gives the answer now if there is nothing to decide. Otherwise it comes with the decision.
+    pub(super) fn book(&mut self, command: u64, order: Order) -> Result<Option<Answer>, Refusal> {
+        let id = match self.bookings.values().find(|booking| booking.key == order.key) {
+            Some(known) if key(&known.id_tag) == key(&order.id_tag) && known.wish == order.wish => {
+                known.id
+            }
+            Some(_) => {
+                return Err(Refusal::Conflict("this key was used for another booking".to_owned()));
+            }
+            None => self.enter_booking(order)?,
+        };
+        if self.bookings.get(&id).is_some_and(|booking| booking.state == BookingState::Pending) {
+            return self.planner.wait_for(id, command).map(|()| None);
+        }
+        self.show_booking(id).map(Some)
+    }
+
+    pub(super) fn cancel_booking(&mut self, id: CarId) -> Result<Answer, Refusal> {
+        match self.bookings.get(&id).map(|booking| booking.state) {
+            Some(BookingState::Arrived) => {
+                return Err(Refusal::Conflict("the car has arrived already".to_owned()));
+            }
+            Some(BookingState::Pending | BookingState::Booked | BookingState::Holding) => {
+                self.end_booking(id, BookingState::Cancelled)
+            }
+            _ => {}
+        }
+        self.show_booking(id)
+    }
+
+    pub(super) fn booking_decided(&mut self, id: CarId, decision: Decision) {
+        if let Some(booking) =
+            self.bookings.get_mut(&id).filter(|booking| booking.state == BookingState::Pending)
+        {
+            booking.state = BookingState::Booked;
+            match decision {
+                Decision::Won(offer) => {
+                    self.counters.bids_won += 1;
+                    booking.promise = Some(Promise {
+                        offer,
+                        made: self.now,
+                        after: WattHours::ZERO,
+                        permit: false,
+                    });
+                }
+                Decision::Lost(loss) => {
+                    self.counters.bids_lost += 1;
+                    (booking.state, booking.loss, booking.place) =
+                        (BookingState::Lost, Some(loss), None);
+                }
+                Decision::Open => {}
+            }
+            self.journal.touch(Key::Booking(id), Urgency::Now);
+            self.tend_booking(id);
+        }
+        for command in self.planner.settle(id) {
+            self.answer(command, self.show_booking(id));
+        }
+    }
+
+    pub(super) fn booked_car(&self, booking: &Booking) -> Option<Car> {
+        let car = self.coming_car(
+            booking.id,
+            self.chargers.at(booking.place.as_ref()?)?,
+            booking.request.clone(),
+        );
+        Some(Car { worth: booking.worth.clone(), promise: booking.promise.clone(), ..car })
+    }
+
+    /// Ties a session to its driver's booking, at whichever connector, and gives the booking's promise.
+    pub(super) fn meet_booking(&mut self, outlet: OutletId, id: CarId) -> Option<Promise> {
+        let session = self.sessions.get_mut(&id).filter(|session| session.booking.is_none())?;
+        let tag = key(session.id_tag.as_deref().filter(|_| !self.bookings.is_empty())?);
+        let due = |booking: &&mut Booking| {
+            booking.is_held()
+                && booking.request.arrival - self.spec.booking_hold.max(EARLY) <= self.now
+        };
+        let booking = self
+            .bookings
+            .values_mut()
+            .filter(due)
+            .filter(|b| key(&b.id_tag) == tag)
+            .min_by_key(|b| b.request.arrival)?;
+        let (energy, departure) = (Some(booking.request.energy), Some(booking.request.departure));
+        session.said.driver = Some(Wish { energy, departure, ..booking.wish.clone() });
+        (session.booking, session.owner, booking.session) =
+            (Some(booking.id), booking.owner.clone(), Some(id));
+        if booking.place == Some(self.chargers.place(outlet)) {
+            // The start has used the reservation up.
+            booking.state = BookingState::Booked;
+        }
+        let (booked, promise) = (booking.id, booking.promise.clone());
+        self.end_booking(booked, BookingState::Arrived);
+        promise
+    }
+
+    pub(super) fn tend_bookings(&mut self) {
+        for id in self.bookings.keys().copied().collect::<Vec<_>>() {
+            self.tend_booking(id);
+        }
+    }
+
+    /// Reserves again at a charger that has connected, and may have missed or lost its reservations.
+    pub(super) fn hold_again(&mut self, charger: &ChargerId) {
+        let here = |booking: &&Booking| {
+            booking.state == BookingState::Holding
+                && booking.place.as_ref().is_some_and(|p| p.charger == *charger)
+        };
+        let holds: Vec<Action> =
+            self.bookings.values().filter(here).filter_map(|booking| self.hold(booking)).collect();
+        self.actions.extend(holds);
+    }
+
+    /// When a car that is announced for `at` arrives.
+    pub(super) fn arrival(&self, at: Option<Timestamp>) -> Result<Timestamp, Refusal> {
+        match at.unwrap_or(self.now) {
+            at if at + self.spec.booking_grace < self.now => {
+                Err(Refusal::invalid("arrival", "must not be in the past"))
+            }
+            at if at > self.now + HORIZON => {
+                Err(Refusal::invalid("arrival", "must be within 7 days"))
+            }
+            at => Ok(at.max(self.now)),
+        }
+    }
+
+    /// The connectors that are free for the whole of a stay, those with the least on their supply first.
+    pub(super) fn free_outlets(&self, request: &Request, except: Option<CarId>) -> Vec<OutletId> {
+        let network = &self.chargers.network;
+        let mut taken = vec![false; network.outlets().len()];
+        let hold = self.spec.booking_hold;
+        for booking in self
+            .bookings
+            .values()
+            .filter(|b| (b.is_held() || b.state == BookingState::Pending) && Some(b.id) != except)
+        {
+            let overlaps = booking.request.arrival - hold < request.departure
+                && request.arrival - hold < booking.request.departure;
+            if let Some(outlet) = booking
+                .place
+                .as_ref()
+                .and_then(|place| self.chargers.at(place))
+                .filter(|_| overlaps)
+            {
+                taken[outlet.0] = true;
+            }
+        }
+        for (outlet, id) in self.chargers.seated() {
+            let leaves = self
+                .sessions
+                .get(&id)
+                .map_or(self.now, |session| session.request.departure.max(self.now));
+            taken[outlet.0] |= request.arrival - hold <= leaves;
+        }
+        let mut loads: BTreeMap<(bool, usize), usize> = BTreeMap::new();
+        let groups = |outlet: OutletId| {
+            [
+                network.outlet(outlet).feed.map(|feed| (true, feed)),
+                Some((false, network.outlet(outlet).circuit)),
+            ]
+        };
+        for group in
+            self.chargers.outlets().filter(|outlet| taken[outlet.0]).flat_map(groups).flatten()
+        {
+            *loads.entry(group).or_default() += 1;
+        }
+        let works = |outlet: &OutletId| {
+            let status = self.chargers.bays[outlet.0].status;
+            let out_of_use = matches!(status, Status::Faulted | Status::Unavailable);
+            let blocked = matches!(status, Status::Occupied | Status::Finishing)
+                && request.arrival <= self.now;
+            !(taken[outlet.0] || out_of_use || blocked || self.dispatch.ports[outlet.0].defiant())
+        };
+        let mut free: Vec<OutletId> = self.chargers.outlets().filter(works).collect();
+        let load = |group: Option<(bool, usize)>| {
+            group.and_then(|group| loads.get(&group)).copied().unwrap_or(0)
+        };
+        free.sort_by_key(|&outlet| (!self.chargers.of(outlet).online, groups(outlet).map(load)));
+        free
+    }
+
+    /// The connector for a stay: the one that was asked for, if any, and if it is free.
+    pub(super) fn outlet_for(
+        &self,
+        request: &Request,
+        place: Option<&Place>,
+    ) -> Result<Option<OutletId>, Refusal> {
+        let named = |place| {
+            self.chargers.at(place).ok_or_else(|| {
+                Refusal::invalid("charger", "the site has no such charger or connector")
+            })
+        };
+        let wanted = place.map(named).transpose()?;
+        Ok(self
+            .free_outlets(request, None)
+            .into_iter()
+            .find(|&outlet| wanted.is_none_or(|wanted| wanted == outlet)))
+    }
+
+    fn enter_booking(&mut self, order: Order) -> Result<CarId, Refusal> {
+        let Order { key, id_tag, arrival, place, wish, owner } = order;
+        if !(1..=255).contains(&key.len()) {
+            return Err(Refusal::invalid("key", "must have 1 to 255 characters"));
+        }
+        check_tag(&id_tag)?;
+        let arrival = self.arrival(arrival)?;
+        wish.check(arrival)?;
+        if self.drivers.verdict(&id_tag, arrival) != Verdict::Accepted {
+            return Err(Refusal::invalid("id_tag", "may not charge at this site"));
+        }
+        if self.bookings.len() >= MOST_BOOKINGS {
+            let over = self
+                .bookings
+                .values()
+                .find(|booking| !booking.is_held() && booking.state != BookingState::Pending);
+            let over = over
+                .ok_or_else(|| {
+                    Refusal::Unavailable(format!("a site holds at most {MOST_BOOKINGS} bookings"))
+                })?
+                .id;
+            self.forget_booking(over);
+        }
+        let (request, worth) = self.merge(
+            arrival,
+            Some(&id_tag),
+            &Said { driver: Some(wish.clone()), ..Said::default() },
+        );
+        let place =
+            self.outlet_for(&request, place.as_ref())?.map(|outlet| self.chargers.place(outlet));
+        let (id, free) = (self.new_id(), place.is_some());
+        let state = BookingState::Pending;
+        self.bookings.insert(
+            id,
+            Booking {
+                id,
+                key,
+                id_tag,
+                owner,
+                state,
+                place,
+                wish,
+                request,
+                worth,
+                promise: None,
+                loss: None,
+                session: None,
+            },
+        );
+        self.journal.touch(Key::Booking(id), Urgency::Now);
+        if free {
+            self.planner.bids.insert(id);
+            self.replan();
+        } else {
+            self.booking_decided(id, Decision::Lost(Loss::NoCapacity));
+        }
+        Ok(id)
+    }
+
+    fn tend_booking(&mut self, id: CarId) {
+        let Some(booking) = self.bookings.get(&id) else { return };
+        let Request { arrival, departure, .. } = booking.request;
+        let (holds_from, lapses) =
+            (arrival - self.spec.booking_hold, (arrival + self.spec.booking_grace).min(departure));
+        match booking.state {
+            _ if booking.is_held() && self.now >= lapses => {
+                self.end_booking(id, BookingState::NoShow)
+            }
+            BookingState::Booked if self.now < holds_from => self.chores_at(holds_from),
+            BookingState::Booked => {
+                // If its connector is still in use, another may be free.
+                let own = booking.place.as_ref().and_then(|place| self.chargers.at(place));
+                let free = self.free_outlets(&booking.request, Some(id));
+                let Some(outlet) = own
+                    .filter(|own| self.chargers.bays[own.0].session.is_none())
+                    .or(free.first().copied())
+                else {
+                    return self.chores_at(self.next_slot().min(lapses));
+                };
+                let booking = Booking {
+                    state: BookingState::Holding,
+                    place: Some(self.chargers.place(outlet)),
+                    ..booking.clone()
+                };
+                self.hold(&booking).into_iter().for_each(|action| self.journal.hold(action));
+                self.journal.touch(Key::Booking(id), Urgency::Now);
+                self.bookings.insert(id, booking);
+                self.chores_at(lapses);
+            }
+            BookingState::Holding => self.chores_at(lapses),
+            _ if self.now >= departure + KEPT => self.forget_booking(id),
+            _ => {}
+        }
+    }
+
+    fn hold(&self, booking: &Booking) -> Option<Action> {
+        let Place { charger, connector } = booking.place.clone()?;
+        let until = booking.request.arrival + self.spec.booking_grace;
+        let instruction = Instruction::Reserve {
+            reservation: booking.reservation(),
+            connector,
+            id_tag: booking.id_tag.clone(),
+            until,
+        };
+        Some(Action::Instruct { charger, instruction })
+    }
+
+    fn end_booking(&mut self, id: CarId, state: BookingState) {
+        let Some(booking) = self.bookings.get_mut(&id) else { return };
+        let reserved = std::mem::replace(&mut booking.state, state) == BookingState::Holding;
+        if let Some(place) = booking.place.clone().filter(|_| reserved) {
+            let instruction = Instruction::CancelReservation { reservation: booking.reservation() };
+            self.journal.hold(Action::Instruct { charger: place.charger, instruction });
+        }
+        self.journal.touch(Key::Booking(id), Urgency::Now);
+        for command in self.planner.settle(id) {
+            self.answer(command, self.show_booking(id));
+        }
+        self.replan();
+    }
+
+    fn forget_booking(&mut self, id: CarId) {
+        self.bookings.remove(&id);
+        self.journal.touch(Key::Booking(id), Urgency::Soon);
+    }
+
+    fn show_booking(&self, id: CarId) -> Result<Answer, Refusal> {
+        let booking =
+            self.bookings.get(&id).ok_or_else(|| Refusal::NotFound("such booking".to_owned()))?;
+        Ok(Answer::Booking(Box::new(booking.clone())))
+    }
+}

@@ -1,0 +1,397 @@
+//! Mechanisms propose; dispatch decides.
+//!
+//! A connector's *envelope* is the most that it may draw at each moment from now on, given every
+//! profile that it has accepted or might have. No envelope grows unless all of them together still
+//! fit every limit, and none shrinks until the charger has said so.
+
+mod port;
+mod shape;
+mod timeline;
+mod wants;
+
+pub use port::{ALWAYS, Held, Known, Port, Tier};
+pub use shape::periods;
+
+use self::{port::Flight, timeline::Timeline, wants::Want};
+use crate::{
+    grid::{Network, OutletId, Room, Schedule, Supply},
+    units::{Amps, Slot, Span, Timestamp},
+};
+
+/// How long a raise waits for cuts that are on their way, before it takes what is free without them.
+const PATIENCE: Span = Span::seconds(2);
+/// How long a raise waits for the store, before the cuts in it go ahead alone.
+const STORE_PATIENCE: Span = Span::seconds(1);
+
+#[derive(Debug, Default)]
+pub struct Dispatch {
+    /// By outlet.
+    pub ports: Vec<Port>,
+    /// Set when envelopes may not fit, because a limit fell or a charger slipped. Cleared once they do.
+    pub audit: bool,
+    next_id: u64,
+}
+
+/// What one pass works with.
+pub struct Pass<'a> {
+    pub now: Timestamp,
+    pub network: &'a Network,
+    pub supply: &'a Supply,
+    pub skew: Span,
+    /// The ticket of the next batch.
+    pub ticket: u64,
+}
+
+#[derive(Debug, Default)]
+pub struct Verdicts {
+    /// Outlets whose new flight only lowers, and can be sent now.
+    pub cuts: Vec<OutletId>,
+    /// Outlets whose new flight awaits the store.
+    pub raises: Vec<OutletId>,
+    pub wake: Option<Timestamp>,
+    /// Set by an audit that has nothing left to cut: whether the envelopes still exceed a limit.
+    pub overloaded: Option<bool>,
+}
+
+impl Dispatch {
+    /// Lowers what should be lower, and raises what has room.
+    pub fn reconcile(&mut self, pass: &Pass) -> Verdicts {
+        let mut verdicts = Verdicts::default();
+        let store_is_slow = self.recall_stuck_raises(pass, &mut verdicts);
+        let mut wants = Vec::new();
+        for (index, port) in
+            self.ports.iter_mut().enumerate().filter(|(_, port)| port.abilities.is_some())
+        {
+            wants.extend(port.want(pass, &mut verdicts.wake).map(|want| (OutletId(index), want)));
+        }
+        let raising = wants.iter().any(|(outlet, want)| {
+            want.schedule.exceeds(&self.ports[outlet.0].envelope, pass.first())
+        });
+        let mut timeline = (raising || self.audit).then(|| {
+            let reach = wants
+                .iter()
+                .filter_map(|(_, want)| want.schedule.steps().last())
+                .map(|step| step.0)
+                .max();
+            pass.timeline(self.ports.iter().map(|port| &port.envelope), reach)
+        });
+        let fits = timeline.as_ref().filter(|_| self.audit).map(Timeline::fits);
+        if let Some(timeline) = &mut timeline {
+            self.clear_the_way(pass, timeline, &mut wants, fits == Some(false));
+        }
+        // Pure cuts go first, so that the raises know what to wait for.
+        wants.sort_by_key(|(outlet, want)| !want.lowers(&self.ports[outlet.0], pass));
+        let mut cutting = self.ports.iter().filter_map(|port| port.cutting_since(pass)).max();
+        for (outlet, want) in wants {
+            let port = &mut self.ports[outlet.0];
+            let raises = want.schedule.exceeds(&port.envelope, pass.first());
+            let fitted = match timeline.as_mut().filter(|_| raises) {
+                Some(_) if store_is_slow => {
+                    want.schedule
+                        .combine(&port.envelope, pass.first(), |a, b| port.steps().floor(a.min(b)))
+                }
+                Some(timeline) => {
+                    timeline.clip(outlet, &port.steps(), &port.envelope, &want.schedule)
+                }
+                None => want.schedule.clone(),
+            };
+            let present = fitted.at(pass.present());
+            if fitted.at(pass.first()) < present && port.running().at(pass.present()) <= present {
+                // Another charger's slow clock may still be in the slot before.
+                verdicts.wake =
+                    earlier(verdicts.wake, pass.supply.slots.start(pass.present()) + pass.skew);
+                continue;
+            }
+            let waited = cutting.map(|since| since + PATIENCE).filter(|&until| until > pass.now);
+            if let Some(until) =
+                waited.filter(|_| fitted != want.schedule && !want.lowers(port, pass))
+            {
+                verdicts.wake = earlier(verdicts.wake, until);
+                port.review = true;
+                continue;
+            }
+            let Some(schedule) = want.settle(port, pass, &fitted) else { continue };
+            let raises = schedule.exceeds(&port.envelope, pass.first());
+            let before = port.envelope.clone();
+            self.next_id += 1;
+            let awaits = raises.then_some(pass.ticket);
+            port.flight = Some(Flight {
+                id: self.next_id,
+                tier: want.tier,
+                schedule,
+                since: pass.now,
+                awaits,
+                void: false,
+            });
+            port.refresh();
+            cutting = cutting.max(port.cutting_since(pass));
+            if raises {
+                port.raised_at = Some(pass.now);
+                timeline
+                    .iter_mut()
+                    .for_each(|timeline| timeline.change(outlet, &before, &port.envelope));
+                verdicts.raises.push(outlet);
+                verdicts.wake = earlier(verdicts.wake, pass.now + STORE_PATIENCE);
+            } else {
+                verdicts.cuts.push(outlet);
+            }
+        }
+        let settled = self
+            .ports
+            .iter()
+            .all(|port| port.flight.is_none() && port.setting_up(pass.now).is_none());
+        verdicts.overloaded = fits.filter(|&fits| fits || settled).map(|fits| !fits);
+        self.audit &= fits != Some(true);
+        verdicts
+    }
+
+    /// Holds the targets to the limits, whatever the mechanism proposed. One-period chargers go
+    /// first, since what they get now they hold for ever.
+    pub fn fit_targets(&mut self, pass: &Pass) {
+        self.bound_defiant(pass);
+        let planned = |port: &Port| port.steerable() && port.target.is_some();
+        if !self.audit
+            && !self.ports.iter().any(|port| port.target.is_some() && port.max_periods() == 1)
+        {
+            return;
+        }
+        let reserved: Vec<Schedule> =
+            self.ports.iter().map(|port| port.reserved(pass.now, pass.present())).collect();
+        let reach = self
+            .ports
+            .iter()
+            .filter_map(|port| port.target.as_ref()?.steps().last())
+            .map(|step| step.0)
+            .max();
+        let present = pass.present();
+        let held = (0..).map(OutletId).zip(&reserved);
+        let mut timeline = Timeline::new(
+            pass.network,
+            pass.supply,
+            (present, present),
+            held,
+            reach.unwrap_or(present),
+        );
+        let mut order: Vec<usize> =
+            (0..self.ports.len()).filter(|&index| planned(&self.ports[index])).collect();
+        order.sort_by_key(|&index| self.ports[index].max_periods() > 1);
+        for index in order {
+            let port = &mut self.ports[index];
+            let Some(mut target) = port.target.take() else { continue };
+            if port.max_periods() == 1 {
+                target = Schedule::constant(present, target.at(present));
+            }
+            target = timeline.clip(OutletId(index), &port.steps(), &reserved[index], &target);
+            if port.max_periods() == 1 {
+                target = shape::merged(&target, present, 1);
+            }
+            timeline.change(
+                OutletId(index),
+                &reserved[index],
+                &target.combine(&reserved[index], present, Amps::max),
+            );
+            port.target = Some(target);
+        }
+    }
+
+    /// Raises each target to its offer, for as long as that fits beside all other targets.
+    pub fn offer_leftovers(&mut self, pass: &Pass, offers: &[(OutletId, Schedule)]) {
+        let present = pass.present();
+        let Some(reach) =
+            offers.iter().filter_map(|(_, offer)| offer.steps().last()).map(|step| step.0).max()
+        else {
+            return;
+        };
+        let needs = |port: &Port| match &port.target {
+            Some(target) if port.steerable() => {
+                target.map(present, |current| current.max(port.floor()))
+            }
+            _ => port.reserved(pass.now, present),
+        };
+        let needed: Vec<Schedule> = self.ports.iter().map(needs).collect();
+        let mut timeline = Timeline::new(
+            pass.network,
+            pass.supply,
+            (present, present),
+            (0..).map(OutletId).zip(&needed),
+            reach,
+        );
+        for (outlet, offer) in offers {
+            let (port, has) = (&mut self.ports[outlet.0], &needed[outlet.0]);
+            let mut target = timeline.clip(*outlet, &port.steps(), has, offer);
+            let gap = target.beside(offer, present).find(|(_, fits, offered)| fits < offered);
+            if let Some((gap, ..)) = gap {
+                target.push(gap, Amps::ZERO);
+            }
+            if port.max_periods() > 1 || target == *offer {
+                let counted = if port.max_periods() > 1 {
+                    target.clone()
+                } else {
+                    Schedule::constant(present, target.at(present))
+                };
+                timeline.change(*outlet, has, &counted.combine(has, present, Amps::max));
+                port.target = Some(target);
+            }
+        }
+    }
+
+    /// Withdraws every fallback while together they would exceed a present or coming limit.
+    pub fn review_fallbacks(&mut self, pass: &Pass) {
+        if self.ports.iter().all(|port| port.configured_fallback.0 == 0.0) {
+            return;
+        }
+        let needs = |port: &Port| match port.held.seen
+            && !port.steerable()
+            && port.setting_up(pass.now).is_none()
+        {
+            true => port.envelope.clone(),
+            false => Schedule::constant(ALWAYS, port.configured_fallback),
+        };
+        let needed: Vec<Schedule> = self.ports.iter().map(needs).collect();
+        let fits = pass.timeline(needed.iter(), None).fits();
+        for port in &mut self.ports {
+            port.fallback = if fits { port.configured_fallback } else { Amps::ZERO };
+            port.refresh();
+        }
+    }
+
+    /// A charger that is reserved at its rating is still asked to keep within the limits. One that
+    /// ignores profiles is asked for its minimum, so that the meter can show when it obeys again.
+    fn bound_defiant(&mut self, pass: &Pass) {
+        let mut room = None;
+        for (index, port) in
+            self.ports.iter_mut().enumerate().filter(|(_, port)| port.in_session && port.defiant())
+        {
+            let room = room.get_or_insert_with(|| {
+                Room::new(pass.network, pass.supply.capacity(pass.present()))
+            });
+            let (outlet, steps) = (OutletId(index), port.steps());
+            let wanted = if port.held.ignores { steps.min() } else { steps.max() };
+            let allowed =
+                port.target.as_ref().map_or(Amps::ZERO, |target| target.at(pass.present()));
+            let current = steps.floor(room.most(outlet, Amps::ZERO).min(wanted).min(allowed));
+            room.change(outlet, Amps::ZERO, current);
+            port.target = Some(Schedule::constant(pass.present(), current));
+        }
+    }
+
+    /// Takes back raises that the store is holding up, if they also lower. True if it is holding any up.
+    fn recall_stuck_raises(&mut self, pass: &Pass, verdicts: &mut Verdicts) -> bool {
+        let mut slow = false;
+        for port in &mut self.ports {
+            let Some(flight) = port.flight.as_ref().filter(|flight| flight.awaits.is_some()) else {
+                continue;
+            };
+            if flight.since + STORE_PATIENCE > pass.now {
+                verdicts.wake = earlier(verdicts.wake, flight.since + STORE_PATIENCE);
+                continue;
+            }
+            slow = true;
+            let target = port.target.clone().unwrap_or_default();
+            if self.audit
+                || port.running().exceeds(&target, pass.present())
+                || flight.schedule.at(pass.present()) > target.at(pass.present())
+            {
+                port.recall();
+            }
+        }
+        slow
+    }
+
+    /// Adds a want for each charger whose outdated schedule exceeds a limit, or blocks a raise that matters.
+    fn clear_the_way(
+        &self,
+        pass: &Pass,
+        timeline: &mut Timeline,
+        wants: &mut Vec<(OutletId, Want)>,
+        overloaded: bool,
+    ) {
+        let first = pass.first();
+        let mut hoped = None;
+        for (outlet, want) in wants.iter() {
+            let port = &self.ports[outlet.0];
+            if want.schedule.exceeds(&port.envelope, first)
+                && want.misses(
+                    port,
+                    pass,
+                    &timeline.clip(*outlet, &port.steps(), &port.envelope, &want.schedule),
+                )
+            {
+                let raised = want.schedule.combine(&port.envelope, first, Amps::max);
+                hoped.get_or_insert_with(|| timeline.clone()).change(
+                    *outlet,
+                    &port.envelope,
+                    &raised,
+                );
+            }
+        }
+        let Some(mut hoped) = hoped.or_else(|| overloaded.then(|| timeline.clone())) else {
+            return;
+        };
+        // What is on its way down already is in nobody's way.
+        let mut wanted = vec![None; self.ports.len()];
+        for (position, (outlet, _)) in wants.iter().enumerate() {
+            wanted[outlet.0] = Some(position);
+        }
+        for (index, port) in self.ports.iter().enumerate() {
+            let coming = wanted[index]
+                .map(|position| &wants[position].1.schedule)
+                .or(port.flight.as_ref().map(|f| &f.schedule));
+            if let Some(coming) = coming.filter(|_| port.steerable()) {
+                let lowered =
+                    coming.combine(&port.envelope, first, |a, b| a.max(port.floor()).min(b));
+                if let Some(position) = wanted[index]
+                    .filter(|_| hoped.in_the_way(OutletId(index), &port.envelope, &lowered))
+                {
+                    wants[position].1.forced = true;
+                }
+                hoped.change(OutletId(index), &port.envelope, &lowered);
+            }
+        }
+        for (index, port) in self
+            .ports
+            .iter()
+            .enumerate()
+            .filter(|(index, port)| wanted[*index].is_none() && port.flight.is_none())
+        {
+            let Some(want) = port.forced_want(pass) else { continue };
+            let lowered =
+                want.schedule.combine(&port.envelope, first, |a, b| a.max(port.floor()).min(b));
+            if hoped.in_the_way(OutletId(index), &port.envelope, &lowered) {
+                hoped.change(OutletId(index), &port.envelope, &lowered);
+                wants.push((OutletId(index), want));
+            }
+        }
+    }
+}
+
+impl<'a> Pass<'a> {
+    pub fn present(&self) -> Slot {
+        self.supply.slots.at(self.now)
+    }
+
+    /// The earliest slot that a charger's clock may still be in.
+    pub fn first(&self) -> Slot {
+        self.supply.slots.at(self.now - self.skew)
+    }
+
+    fn timeline<'s>(
+        &self,
+        held: impl Iterator<Item = &'s Schedule>,
+        reach: Option<Slot>,
+    ) -> Timeline<'a> {
+        let (first, present) = (self.first(), self.present());
+        Timeline::new(
+            self.network,
+            self.supply,
+            (first, present),
+            (0..).map(OutletId).zip(held),
+            reach.unwrap_or(present),
+        )
+    }
+}
+
+/// The earlier of a time that may be unset and another.
+pub fn earlier(time: Option<Timestamp>, other: Timestamp) -> Option<Timestamp> {
+    Some(time.map_or(other, |time| time.min(other)))
+}

@@ -1,0 +1,359 @@
+//! One connector as dispatch sees it: what it holds, what it might hold, and what it should.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    grid::{Rates, Schedule},
+    site::{Abilities, Outcome},
+    units::{Amps, Slot, Slots, Span, Timestamp},
+};
+
+/// Before any slot that a site deals with.
+pub const ALWAYS: Slot = Slot(i64::MIN);
+/// How long an idle connector whose profile is on its way is left out of the plan.
+const SET_UP: Span = Span::seconds(10);
+/// A car may still be following a limit that was replaced this long ago.
+const RECENT: Span = Span::seconds(15);
+const FIRST_RETRY: Span = Span::seconds(15);
+const LAST_RETRY: Span = Span::minutes(15);
+
+/// The two profiles that a connector holds. The session's, while there is one, rules.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Tier {
+    Standing,
+    Session,
+}
+
+/// What must survive a restart.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Held {
+    /// A charger that has never been heard from is taken not to be installed yet.
+    pub seen: bool,
+    pub standing: Known,
+    pub session: Known,
+    /// Its meter showed that it ignores its profiles.
+    pub ignores: bool,
+    /// What it may still draw, until a pause is confirmed.
+    pub lingering: Amps,
+}
+
+/// What is known about one of a connector's profiles.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Known {
+    pub accepted: Option<Schedule>,
+    /// The most of all that was sent since, and not answered.
+    pub unanswered: Option<Schedule>,
+    pub refused: bool,
+    /// Failures in a row.
+    #[serde(skip)]
+    pub failures: u32,
+    #[serde(skip)]
+    pub retry_at: Option<Timestamp>,
+    /// It must be sent again even if it has not changed.
+    #[serde(skip)]
+    pub resend: bool,
+}
+
+/// A profile that has been decided on and has no outcome yet.
+#[derive(Debug, Clone)]
+pub struct Flight {
+    pub id: u64,
+    pub tier: Tier,
+    pub schedule: Schedule,
+    pub since: Timestamp,
+    /// A raise is not sent until the batch with this ticket is stored.
+    pub awaits: Option<u64>,
+    /// Its session has ended.
+    pub void: bool,
+}
+
+#[derive(Debug, Clone)]
+pub struct Port {
+    pub held: Held,
+    pub rates: Rates,
+    /// The configured fallback, and the one that fits the present limits.
+    pub configured_fallback: Amps,
+    pub fallback: Amps,
+    /// Set while the charger can take profiles.
+    pub abilities: Option<Arc<Abilities>>,
+    /// Why the link last said that it cannot be controlled.
+    pub uncontrolled: bool,
+    pub in_session: bool,
+    /// The most periods that its car takes.
+    pub car_periods: Option<usize>,
+    /// What the plan wants for its session. `None` until a plan has seen the session.
+    pub target: Option<Schedule>,
+    /// The target has changed since it was last held against the running schedule.
+    pub review: bool,
+    pub flight: Option<Flight>,
+    /// The most that it may draw at each moment, whichever messages were lost.
+    pub envelope: Schedule,
+    /// Since when its standing profile has been unknown.
+    pub unknown_since: Option<Timestamp>,
+    pub raised_at: Option<Timestamp>,
+    /// When a profile last changed its session's present limit, and from what.
+    pub changed: Option<(Timestamp, Amps)>,
+    /// Its rating for ever.
+    full: Schedule,
+}
+
+impl Port {
+    pub fn new(rates: Rates, fallback: Amps) -> Self {
+        let mut port = Self {
+            held: Held::default(),
+            full: Schedule::default(),
+            rates: rates.clone(),
+            configured_fallback: fallback,
+            fallback,
+            abilities: None,
+            uncontrolled: false,
+            in_session: false,
+            car_periods: None,
+            target: None,
+            review: false,
+            flight: None,
+            envelope: Schedule::default(),
+            unknown_since: None,
+            raised_at: None,
+            changed: None,
+        };
+        port.configure(rates, fallback);
+        port
+    }
+
+    pub fn configure(&mut self, rates: Rates, fallback: Amps) {
+        self.full = Schedule::constant(ALWAYS, rates.max());
+        (self.rates, self.configured_fallback, self.fallback) = (rates, fallback, fallback);
+        self.refresh();
+    }
+
+    /// What to store. A profile in flight may have arrived by the time that it is read back.
+    pub fn stored(&self) -> Held {
+        let mut held = self.held.clone();
+        if let Some(flight) = self.flight.as_ref().filter(|flight| !flight.void) {
+            held.tier(flight.tier).note_unanswered(&flight.schedule);
+        }
+        held
+    }
+
+    /// The schedule that it is taken to be running.
+    pub fn running(&self) -> &Schedule {
+        self.held
+            .session
+            .accepted
+            .as_ref()
+            .or(self.held.standing.accepted.as_ref())
+            .unwrap_or(&self.full)
+    }
+
+    /// Whether it refuses or ignores its profiles, and so is reserved at its full rating.
+    pub fn defiant(&self) -> bool {
+        self.uncontrolled
+            || self.held.ignores
+            || self.held.standing.refused
+            || self.held.session.refused
+    }
+
+    /// Whether a plan can move it.
+    pub fn steerable(&self) -> bool {
+        let answers = self.held.standing.failures == 0 && self.held.session.failures == 0;
+        let overruled = self.carrier() == Tier::Standing && self.held.session.accepted.is_some();
+        self.abilities.is_some()
+            && self.held.standing.accepted.is_some()
+            && answers
+            && !overruled
+            && !self.defiant()
+    }
+
+    /// The tier that carries a session's schedule.
+    pub fn carrier(&self) -> Tier {
+        if self.abilities.as_ref().is_none_or(|a| a.session_profiles) {
+            Tier::Session
+        } else {
+            Tier::Standing
+        }
+    }
+
+    /// Quirks around pauses need each pause to be a profile of its own.
+    pub fn max_periods(&self) -> usize {
+        let own = self
+            .abilities
+            .as_ref()
+            .map_or(1, |a| if a.confirm_pause || a.overshoots { 1 } else { a.max_periods });
+        own.min(self.car_periods.unwrap_or(own)).max(1)
+    }
+
+    pub fn overshoots(&self) -> bool {
+        self.abilities.as_ref().is_some_and(|abilities| abilities.overshoots)
+    }
+
+    pub fn takes_watts(&self) -> bool {
+        self.abilities.as_ref().is_some_and(|abilities| abilities.watts)
+    }
+
+    /// The current that its session's schedule never goes below.
+    pub fn least(&self) -> Amps {
+        let never_pause = self.in_session && self.abilities.as_ref().is_some_and(|a| a.never_pause);
+        if never_pause { self.steps().min() } else { Amps::ZERO }
+    }
+
+    /// The current that it holds whatever the plan says, while it is steerable.
+    pub fn floor(&self) -> Amps {
+        self.fallback.max(self.least()).max(self.held.lingering)
+    }
+
+    /// The steps of the configuration that the charger really has.
+    pub fn steps(&self) -> Rates {
+        match self.abilities.as_ref().and_then(|abilities| abilities.rates.as_ref()) {
+            Some(own) => own.within(self.rates.min(), self.rates.max()),
+            None => self.rates.clone(),
+        }
+    }
+
+    /// Until when a plan may leave it out, though it could draw its rating. Nothing is raised
+    /// against it meanwhile, but the others are not cut each time that an idle charger boots.
+    pub fn setting_up(&self, now: Timestamp) -> Option<Timestamp> {
+        self.unknown_since
+            .map(|since| since + SET_UP)
+            .filter(|&end| now < end && !self.in_session && !self.defiant())
+    }
+
+    /// What a plan must leave for it.
+    pub fn reserved(&self, now: Timestamp, first: Slot) -> Schedule {
+        if self.steerable() || self.setting_up(now).is_some() {
+            Schedule::constant(first, self.floor())
+        } else {
+            self.envelope.since(first)
+        }
+    }
+
+    /// Applies the outcome of the profile in flight.
+    pub fn land(&mut self, now: Timestamp, present: Slot, outcome: Outcome) {
+        let Some(flight) = self.flight.take() else { return };
+        let before = self.running().at(present);
+        let known = self.held.tier(flight.tier);
+        match outcome {
+            _ if flight.void => {}
+            Outcome::Accepted => {
+                *known = Known { accepted: Some(flight.schedule), ..Known::default() }
+            }
+            Outcome::Dropped => known.resend = true,
+            Outcome::Refused => {
+                known.refused = true;
+                known.fail(now);
+            }
+            Outcome::Unanswered => {
+                known.note_unanswered(&flight.schedule);
+                known.fail(now);
+            }
+        }
+        let after = self.running().at(present);
+        if self.in_session && after != before {
+            let recent =
+                self.changed.filter(|&(at, _)| at + RECENT > now).map(|(_, before)| before);
+            self.changed = Some((now, recent.map_or(before, |recent| recent.max(before))));
+            if after.0 == 0.0 && self.abilities.as_ref().is_some_and(|a| a.confirm_pause) {
+                self.held.lingering = before;
+            }
+        }
+        if self.held.standing.accepted.is_some() {
+            self.unknown_since = None;
+        }
+        self.refresh();
+    }
+
+    /// Forgets the profile in flight, which may have been sent unless it still awaits the store.
+    pub fn abandon(&mut self) {
+        if self.flight.as_ref().is_some_and(|flight| flight.awaits.is_none()) {
+            self.held = self.stored();
+        }
+        self.flight = None;
+        self.refresh();
+    }
+
+    /// Takes back a profile that still awaits the store.
+    pub fn recall(&mut self) {
+        if self.flight.as_ref().is_some_and(|flight| flight.awaits.is_some()) {
+            (self.review, self.raised_at) = (true, None);
+            self.abandon();
+        }
+    }
+
+    /// Works out the envelope again.
+    pub fn refresh(&mut self) {
+        let held = &self.held;
+        self.envelope = match &held.standing.accepted {
+            _ if !held.seen => Schedule::constant(ALWAYS, self.fallback),
+            Some(standing) if !self.defiant() => {
+                let flying = self
+                    .flight
+                    .as_ref()
+                    .filter(|flight| !flight.void)
+                    .map(|flight| &flight.schedule);
+                let lingering =
+                    (held.lingering.0 > 0.0).then(|| Schedule::constant(ALWAYS, held.lingering));
+                let others = [
+                    &held.standing.unanswered,
+                    &held.session.accepted,
+                    &held.session.unanswered,
+                    &lingering,
+                ];
+                let others = others.into_iter().flatten().chain(flying);
+                others.fold(standing.clone(), |most, other| most.combine(other, ALWAYS, Amps::max))
+            }
+            _ => self.full.clone(),
+        };
+    }
+}
+
+impl Held {
+    /// Counts its schedules in other slots. Each new slot gets the most of those that it touches.
+    pub fn reslot(&mut self, old: Slots, new: Slots) {
+        let known = [&mut self.standing, &mut self.session].into_iter().filter(|_| old != new);
+        for schedule in
+            known.flat_map(|known| [&mut known.accepted, &mut known.unanswered]).flatten()
+        {
+            let mut moved = Schedule::default();
+            for &(slot, current) in schedule.steps() {
+                let start = old.start(slot).max(Timestamp::MIN);
+                moved.push(new.at(start), current.max(moved.at(new.at(start))));
+                moved.push(new.from(start), current);
+            }
+            *schedule = moved;
+        }
+    }
+
+    pub fn tier(&mut self, tier: Tier) -> &mut Known {
+        match tier {
+            Tier::Standing => &mut self.standing,
+            Tier::Session => &mut self.session,
+        }
+    }
+}
+
+impl Known {
+    /// Whether the charger may hold something other than the accepted schedule.
+    pub fn in_doubt(&self) -> bool {
+        self.accepted.is_none() || self.unanswered.is_some() || self.refused || self.resend
+    }
+
+    pub fn may_send(&self, now: Timestamp) -> bool {
+        self.retry_at.is_none_or(|at| at <= now)
+    }
+
+    fn note_unanswered(&mut self, schedule: &Schedule) {
+        self.unanswered =
+            Some(self.unanswered.take().unwrap_or_default().combine(schedule, ALWAYS, Amps::max));
+    }
+
+    /// A lost answer is tried again at once, since the wait for it has been long enough.
+    fn fail(&mut self, now: Timestamp) {
+        self.retry_at =
+            self.refused.then(|| now + (FIRST_RETRY * (1 << self.failures.min(8))).min(LAST_RETRY));
+        self.failures += 1;
+    }
+}

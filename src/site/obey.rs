@@ -1,0 +1,202 @@
+//! Carries out commands.
+
+use super::{
+    Action, Answer, Command, Instruction, Quote, Refusal, Said, Session, Site, Subject, Urgency,
+    Wish, bookings::Order, job::Inquiry,
+};
+use crate::{
+    market::{Car, CarId, Worth},
+    units::Timestamp,
+};
+
+const MOST_DEPARTURES: usize = 48;
+
+impl Site {
+    pub(super) fn obey(&mut self, id: u64, command: Command) {
+        let answer = match command {
+            Command::Quote { subject, wish, departures } => {
+                match self.quote(id, &subject, &wish, departures) {
+                    Ok(()) => return,
+                    Err(refusal) => Err(refusal),
+                }
+            }
+            Command::Assign { energy, near } => {
+                self.assign(energy, near.as_ref()).map(Answer::Assignment)
+            }
+            Command::SiteReading(reading) => self.site_reading(reading).map(|()| Answer::Done),
+            Command::Overview => Ok(Answer::Overview(Box::new(self.overview()))),
+            Command::Session(session) => self.show_session(session),
+            Command::OpenSessions => Ok(Answer::Sessions(self.open_sessions().cloned().collect())),
+            Command::Bookings => Ok(Answer::Bookings(self.bookings.values().cloned().collect())),
+            Command::Signals => Ok(Answer::Signals(
+                self.inputs
+                    .signals
+                    .iter()
+                    .filter(|signal| signal.end > self.now)
+                    .cloned()
+                    .collect(),
+            )),
+            Command::Tags => Ok(Answer::Tags(self.drivers.tags.values().cloned().collect())),
+            Command::Permits => Ok(Answer::Permits(
+                self.drivers.permits.values().map(|holder| holder.permit.clone()).collect(),
+            )),
+            change => {
+                return self
+                    .change(id, change)
+                    .transpose()
+                    .into_iter()
+                    .for_each(|answer| self.answer(id, answer));
+            }
+        };
+        self.actions.push(Action::Answer { id, answer });
+    }
+
+    /// Answers a command once all that it has changed is stored.
+    pub(super) fn answer(&mut self, id: u64, answer: Result<Answer, Refusal>) {
+        match answer {
+            Ok(_) if !self.journal.is_full() => self.journal.hold(Action::Answer { id, answer }),
+            _ => self.actions.push(Action::Answer { id, answer: answer.and(Err(store_away())) }),
+        }
+    }
+
+    /// Gives no answer if it comes with the mechanism's decision.
+    fn change(&mut self, id: u64, command: Command) -> Result<Option<Answer>, Refusal> {
+        match command {
+            // Limits are kept even while they cannot be stored.
+            Command::AddSignals(signals) => {
+                return self.add_signals(None, signals).map(|added| Some(Answer::Signals(added)));
+            }
+            Command::ReplaceSignals { origin, signals } => {
+                drop(self.add_signals(Some(&origin), signals)?)
+            }
+            Command::Bound { charger, connector, origin, bound } => {
+                self.bound(&charger, connector, origin, bound)?
+            }
+            _ if self.journal.is_full() => return Err(store_away()),
+            Command::CancelSignal(signal) => self.cancel_signal(&signal)?,
+            Command::Bid { session, wish } => return self.driver_bid(id, session, wish),
+            Command::Claim { session, owner } => return self.claim(session, owner).map(Some),
+            Command::Book { key, id_tag, arrival, place, wish, owner } => {
+                return self.book(id, Order { key, id_tag, arrival, place, wish, owner });
+            }
+            Command::CancelBooking(booking) => return self.cancel_booking(booking).map(Some),
+            Command::Boost { session, on } => {
+                self.open_session(session)?.boosted = on;
+                self.replan();
+            }
+            Command::Stop { session } => {
+                let Session { charger, transaction, .. } = self.open_session(session)?.clone();
+                if !self
+                    .chargers
+                    .find(&charger)
+                    .is_some_and(|index| self.chargers.all[index].online)
+                {
+                    return Err(Refusal::Unavailable(format!("charger {charger} is offline")));
+                }
+                self.actions.push(Action::Instruct {
+                    charger,
+                    instruction: Instruction::Stop { transaction },
+                });
+            }
+            Command::Trust(charger) => self.trust(&charger)?,
+            Command::PutTag(tag) => self.put_tag(tag)?,
+            Command::RemoveTag(id_tag) => self.remove_tag(&id_tag)?,
+            Command::PutPermit(permit) => self.put_permit(permit)?,
+            Command::RemovePermit(id_tag) => self.remove_permit(&id_tag)?,
+            Command::History(visits) => visits.into_iter().for_each(|visit| self.learn(visit)),
+            Command::Log(entry) => self.record(entry),
+            Command::Alert { kind, subject, message: Some(message) } => {
+                self.alert(&kind, &subject, &message)
+            }
+            Command::Alert { kind, subject, message: None } => self.clear_alert(&kind, &subject),
+            _ => {}
+        }
+        Ok(Some(Answer::Done))
+    }
+
+    fn claim(&mut self, id: CarId, owner: String) -> Result<Answer, Refusal> {
+        if *self.open_session(id)?.owner.get_or_insert_with(|| owner.clone()) != owner {
+            return Err(Refusal::Conflict("another driver has this session".to_owned()));
+        }
+        self.show_session(id)
+    }
+
+    /// An open session, to be changed and stored.
+    fn open_session(&mut self, id: CarId) -> Result<&mut Session, Refusal> {
+        let session = self
+            .sessions
+            .get_mut(&id)
+            .ok_or_else(|| Refusal::NotFound("such open session".to_owned()))?;
+        if !session.is_open() {
+            return Err(Refusal::Conflict("the session has ended".to_owned()));
+        }
+        self.journal.session(id, Urgency::Now);
+        Ok(session)
+    }
+
+    fn quote(
+        &mut self,
+        command: u64,
+        subject: &Subject,
+        wish: &Wish,
+        departures: Vec<Timestamp>,
+    ) -> Result<(), Refusal> {
+        if departures.len() > MOST_DEPARTURES {
+            return Err(Refusal::invalid(
+                "departures",
+                format!("may have at most {MOST_DEPARTURES} entries"),
+            ));
+        }
+        let own = departures.is_empty().then_some(wish.departure);
+        let wishes = departures
+            .into_iter()
+            .map(Some)
+            .chain(own)
+            .map(|departure| Wish { departure, ..wish.clone() });
+        let quotes = wishes.map(|wish| self.to_quote(subject, wish)).collect::<Result<_, _>>()?;
+        self.planner.inquire(Inquiry { command, quotes })?;
+        self.think_soon();
+        Ok(())
+    }
+
+    /// The car that the mechanism is to price, which says nothing of its worth.
+    fn to_quote(&self, subject: &Subject, wish: Wish) -> Result<(Quote, Option<Car>), Refusal> {
+        let (request, outlet, car) = match subject {
+            &Subject::Session(id) => {
+                wish.check(self.now)?;
+                let (outlet, session) = self.seated_session(id)?;
+                let said = Said { driver: Some(wish), ..Said::clone(&session.said) };
+                let (request, _) = self.merge(session.received, session.id_tag.as_deref(), &said);
+                let car = Car {
+                    request: request.clone(),
+                    worth: Worth::default(),
+                    promise: None,
+                    ..self.car(outlet, session)
+                };
+                (request, Some(outlet), Some(car).filter(|_| self.is_steered(outlet)))
+            }
+            Subject::Arrival { at, place } => {
+                let arrival = self.arrival(*at)?;
+                wish.check(arrival)?;
+                let (request, _) =
+                    self.merge(arrival, None, &Said { driver: Some(wish), ..Said::default() });
+                let outlet = self.outlet_for(&request, place.as_ref())?;
+                (
+                    request.clone(),
+                    outlet,
+                    outlet.map(|outlet| self.coming_car(CarId(u64::MAX), outlet, request)),
+                )
+            }
+        };
+        let quote = Quote {
+            departure: request.departure,
+            place: outlet.map(|outlet| self.chargers.place(outlet)),
+            offer: None,
+        };
+        Ok((quote, car.filter(|car| !self.passive() && car.wanted().0 > 0.0)))
+    }
+}
+
+fn store_away() -> Refusal {
+    Refusal::Unavailable("the store has been away for too long".to_owned())
+}
