@@ -158,6 +158,7 @@ impl Session {
             start_key: None,
             sequence: None,
             said: Box::default(),
+            appetite: Appetite::default(),
         }
     }
 }
