@@ -1,9 +1,11 @@
 //! The command line. Each command has a module with its `Args` and its `run`.
 
+mod backup;
 mod check;
 mod completions;
 mod init;
 mod logging;
+mod relocate;
 
 use std::{
     io,
@@ -38,6 +40,8 @@ struct Cli {
 enum Command {
     Init(init::Args),
     Check(check::Args),
+    Backup(backup::Args),
+    Move(relocate::Args),
     Completions(completions::Args),
 }
 
@@ -56,6 +60,8 @@ pub fn main() -> ExitCode {
     let result = match &cli.command {
         Command::Init(args) => init::run(args),
         Command::Check(args) => check::run(args),
+        Command::Backup(args) => backup::run(args),
+        Command::Move(args) => relocate::run(args),
         Command::Completions(args) => completions::run(args),
     };
     match result {
