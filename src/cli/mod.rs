@@ -1,11 +1,12 @@
 //! The command line. Each command has a module with its `Args` and its `run`.
 
-mod backup;
 mod check;
 mod completions;
 mod init;
 mod logging;
-mod relocate;
+mod probe;
+mod secret;
+mod serve;
 
 use std::{
     io,
@@ -40,8 +41,9 @@ struct Cli {
 enum Command {
     Init(init::Args),
     Check(check::Args),
-    Backup(backup::Args),
-    Move(relocate::Args),
+    Serve(serve::Args),
+    Probe(probe::Args),
+    Secret(secret::Args),
     Completions(completions::Args),
 }
 
@@ -60,8 +62,9 @@ pub fn main() -> ExitCode {
     let result = match &cli.command {
         Command::Init(args) => init::run(args),
         Command::Check(args) => check::run(args),
-        Command::Backup(args) => backup::run(args),
-        Command::Move(args) => relocate::run(args),
+        Command::Serve(args) => serve::run(args),
+        Command::Probe(args) => probe::run(args),
+        Command::Secret(args) => secret::run(args),
         Command::Completions(args) => completions::run(args),
     };
     match result {

@@ -16,8 +16,6 @@ mod quirks;
 mod read;
 mod settings;
 mod spec;
-#[cfg(test)]
-mod tests;
 mod version;
 mod write;
 

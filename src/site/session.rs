@@ -158,7 +158,6 @@ impl Session {
             start_key: None,
             sequence: None,
             said: Box::default(),
-            appetite: Appetite::default(),
         }
     }
 }

@@ -1,0 +1,103 @@
+//! `wattbid serve`: runs the gateway until it is told to stop.
+
+use std::io::{self, Write};
+
+use anyhow::{Context, Result};
+use tokio::{
+    signal::unix::{SignalKind, signal},
+    task::{JoinHandle, spawn_blocking},
+};
+
+use super::ConfigFile;
+use crate::{
+    config::Config,
+    gateway::{Clock, Gateway, Listener, Server},
+};
+
+const EXAMPLES: &str = "\
+Examples:
+  wattbid init && wattbid serve
+  WATTBID_TOKEN=... wattbid serve --config /etc/wattbid/wattbid.toml
+
+SIGHUP reads the configuration again. SIGTERM stores and answers what has come in, and then stops.";
+
+/// Run the gateway
+#[derive(Debug, clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    #[command(flatten)]
+    config: ConfigFile,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let config = args.config.load()?;
+    let runtime = tokio::runtime::Runtime::new().context("cannot start threads")?;
+    let outcome = runtime.block_on(serve(&args.config, config));
+    // A plan that is still being made is of no use now.
+    runtime.shutdown_background();
+    outcome
+}
+
+async fn serve(file: &ConfigFile, config: Config) -> Result<()> {
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let mut hangup = signal(SignalKind::hangup())?;
+    let server = Server::start(config.gateway, Clock::System).await?;
+    let gateway = server.gateway();
+    let mut reloads = gateway.reloads();
+    let token = gateway.first_token().await?;
+    // A gateway whose output is closed still serves.
+    let _ = greet(&server, token.as_deref());
+
+    let mut feeds = tokio::spawn(std::future::pending::<()>());
+    let reloading = async {
+        loop {
+            let asker = tokio::select! {
+                _ = hangup.recv() => None,
+                asker = reloads.recv() => asker,
+            };
+            let outcome = reload(file, &gateway, &mut feeds).await.map_err(|e| format!("{e:#}"));
+            match &outcome {
+                Ok(()) => tracing::info!("the new configuration is in force"),
+                Err(problem) => tracing::error!("the old configuration stays in force: {problem}"),
+            }
+            if let Some(asker) = asker {
+                let _ = asker.send(outcome);
+            }
+        }
+    };
+    let stop = async {
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+            () = reloading => {}
+        }
+        tracing::info!("stopping");
+    };
+    server.run(axum::Router::new(), stop).await;
+    Ok(())
+}
+
+async fn reload(file: &ConfigFile, gateway: &Gateway, feeds: &mut JoinHandle<()>) -> Result<()> {
+    let file = file.clone();
+    let config = spawn_blocking(move || file.load()).await??;
+    gateway.apply(config.gateway).await.map_err(anyhow::Error::msg)?;
+    feeds.abort();
+    let _ = (&mut *feeds).await;
+    *feeds = tokio::spawn(std::future::pending::<()>());
+    Ok(())
+}
+
+fn greet(server: &Server, token: Option<&str>) -> io::Result<()> {
+    let settings = server.gateway().settings();
+    let secure = |listener: &Listener| if listener.tls.is_some() { "s" } else { "" };
+    let mut out = io::stdout().lock();
+    if let Some(token) = token {
+        writeln!(
+            out,
+            "Admin token: {token}\nKeep it: only its hash is stored. WATTBID_TOKEN sets another.\n"
+        )?;
+    }
+    writeln!(out, "Chargers   ws{}://{}/ocpp/<id>", secure(&settings.server.ocpp), server.ocpp)?;
+    writeln!(out, "Dashboard  http{}://{}/", secure(&settings.server.http), server.http)
+}
