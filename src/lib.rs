@@ -7,6 +7,7 @@ pub mod market;
 pub mod replay;
 pub mod units;
 
+mod api;
 mod config;
 mod feeds;
 mod gateway;

@@ -22,7 +22,9 @@ pub struct Network {
 }
 
 /// One of the site's three lines.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(
+    Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, schemars::JsonSchema,
+)]
 pub enum Line {
     /// The line at 0°.
     L1,

@@ -16,7 +16,7 @@ pub enum Setting {
 }
 
 /// What a charger says of itself. What it does not say is unknown.
-#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(default)]
 pub struct Settings {
     /// Amps, if it takes both.

@@ -16,7 +16,9 @@ pub const HORIZON: Span = Span::days(7);
 pub const MAX_CONNECTORS: u32 = 32;
 
 /// A charger's identity, the last part of its URL.
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(
+    Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, schemars::JsonSchema,
+)]
 #[serde(transparent)]
 pub struct ChargerId(pub Arc<str>);
 

@@ -33,7 +33,7 @@ const TOLERANCE: Amps = Amps(1.0);
 /// The most periods that are tried.
 const MAX_PERIODS: u32 = 48;
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
 pub struct ProbeReport {
     pub charger: ChargerId,
     pub connector: u32,
@@ -42,7 +42,7 @@ pub struct ProbeReport {
     pub suggested: Quirks,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema)]
 pub struct Finding {
     pub check: String,
     /// `None` if it could not be tried.

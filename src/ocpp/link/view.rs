@@ -8,7 +8,7 @@ use crate::{
     site::{ChargerId, Identity},
 };
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
 pub struct LinkView {
     pub id: ChargerId,
     pub online: bool,

@@ -25,7 +25,7 @@ pub struct Metered {
 }
 
 /// The latest samples that planning has no use for, kept for whoever looks at the charger.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
 pub struct Gauges {
     pub celsius: Option<f64>,
     pub hertz: Option<f64>,

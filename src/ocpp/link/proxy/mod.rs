@@ -86,7 +86,7 @@ enum Cargo {
     Note,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema)]
 pub struct CpmsView {
     pub connected: bool,
     /// Why it is not.

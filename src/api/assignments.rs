@@ -1,0 +1,62 @@
+//! Showing an arriving driver to a bay.
+
+use axum::Json;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::{desk::Desk, problem::Result, quotes::place, terms::tidy, wire::Body};
+use crate::{
+    site::{self, Command},
+    units::WattHours,
+};
+
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct AssignmentRequest {
+    /// The site's default, unless given.
+    energy_kwh: Option<f64>,
+    /// The bay that the driver would like to be at, or near.
+    charger: Option<String>,
+    /// 1, unless given.
+    connector: Option<u32>,
+}
+
+/// A recommendation. It holds nothing: a reservation does.
+#[derive(Debug, Serialize, JsonSchema)]
+pub struct Assignment {
+    /// Null when no connector is free.
+    charger: Option<String>,
+    connector: Option<u32>,
+    banks: Vec<Bank>,
+}
+
+/// Bays that draw on the same supply.
+#[derive(Debug, Serialize, JsonSchema)]
+struct Bank {
+    /// The charger or circuit that they share.
+    name: String,
+    /// The posted price of congestion, per kWh. It steers, and is not billed.
+    price: f64,
+    free: usize,
+    recommended: bool,
+}
+
+pub async fn recommend(
+    desk: Desk,
+    Body(request): Body<AssignmentRequest>,
+) -> Result<Json<Assignment>> {
+    let near = place(&desk, request.charger.as_deref(), request.connector)?;
+    let command = Command::Assign { energy: request.energy_kwh.map(WattHours::from_kwh), near };
+    let site::Assignment { place, banks } = desk.ask(command).await?;
+    let banks = banks.into_iter().map(|bank| Bank {
+        name: bank.name,
+        price: tidy(bank.price.0),
+        free: bank.free,
+        recommended: bank.recommended,
+    });
+    Ok(Json(Assignment {
+        charger: place.as_ref().map(|place| place.charger.to_string()),
+        connector: place.map(|place| place.connector),
+        banks: banks.collect(),
+    }))
+}

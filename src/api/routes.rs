@@ -1,0 +1,151 @@
+//! Every route of the API. One table makes both the router and its OpenAPI description.
+
+use axum::{
+    Json, Router,
+    handler::Handler,
+    middleware::from_fn_with_state,
+    routing::{MethodFilter, on},
+};
+use serde_json::{Value, json};
+
+use super::{
+    access::guard,
+    assignments, chargers, drivers, export,
+    openapi::{Description, Signature},
+    quotes, reservations, saving, service, sessions,
+    signals::{self, GridPrice, Limit, Posted, SolarForecast, V2vOffer},
+    sites, tokens,
+};
+use crate::gateway::{Gateway, Role};
+
+const ANYONE: Option<Role> = None;
+const READER: Option<Role> = Some(Role::ReadOnly);
+const ADMIN: Option<Role> = Some(Role::Admin);
+
+pub fn router(gateway: &Gateway) -> Router<Gateway> {
+    table(Some(gateway)).router
+}
+
+pub fn description() -> Value {
+    table(None).description.finish()
+}
+
+struct Table<'a> {
+    /// Without one, the routes are only described.
+    gateway: Option<&'a Gateway>,
+    router: Router<Gateway>,
+    description: Description,
+    /// The group that routes are being added to.
+    tag: &'static str,
+}
+
+#[rustfmt::skip]
+fn table(gateway: Option<&Gateway>) -> Table<'_> {
+    let mut api = Table { gateway, router: Router::new(), description: Description::new(), tag: "Gateway" };
+    api.add("GET /healthz", ANYONE, service::health, "Check that chargers can connect");
+    api.add("GET /openapi.json", ANYONE, openapi, "Describe the API");
+    api.add("GET /metrics", READER, service::metrics, "Scrape the metrics");
+    api.add("GET events", READER, service::events, "Follow events");
+    api.add("GET log", READER, sites::log, "Search the log");
+    api.add("POST reload", ADMIN, service::reload, "Reload the configuration");
+    api.add("GET tokens", ADMIN, tokens::list, "List tokens");
+    api.add("POST tokens", ADMIN, tokens::add, "Make a token");
+    api.add("DELETE tokens/{name}", ADMIN, tokens::remove, "Withdraw a token");
+
+    api.tag = "Sites";
+    api.add("GET sites", READER, sites::list, "List sites");
+    api.add("GET sites/{site}", READER, sites::status, "Show a site");
+    api.add("GET sites/{site}/usage", READER, sites::usage, "List past usage");
+    api.add("GET sites/{site}/saving", READER, saving::show, "Work out the saving");
+
+    api.tag = "Sessions";
+    api.add("GET sessions", READER, sessions::list, "List sessions");
+    api.add("GET sessions.csv", READER, export::sessions, "Export sessions");
+    api.add("GET sites/{site}/sessions/{id}", READER, sessions::explain, "Explain a session");
+    api.add("GET sites/{site}/sessions/{id}/ledger", READER, sessions::ledger, "List ledger entries");
+    api.add("GET sites/{site}/sessions/{id}/samples", READER, sessions::samples, "List meter samples");
+    api.add("POST sites/{site}/sessions/{id}/quotes", READER, quotes::for_session, "Quote for a session");
+    api.add("PUT sites/{site}/sessions/{id}/bid", ADMIN, sessions::bid, "Bid for a session");
+    api.add("PUT sites/{site}/sessions/{id}/boost", ADMIN, sessions::boost, "Boost a session");
+    api.add("DELETE sites/{site}/sessions/{id}/boost", ADMIN, sessions::end_boost, "End a boost");
+    api.add("POST sites/{site}/sessions/{id}/stop", ADMIN, sessions::stop, "Stop a session");
+
+    api.tag = "Reservations";
+    api.add("POST quotes", READER, quotes::for_arrival, "Quote for an arrival");
+    api.add("POST sites/{site}/assignments", READER, assignments::recommend, "Recommend a bay");
+    api.add("POST reservations", ADMIN, reservations::book, "Make a reservation");
+    api.add("GET sites/{site}/reservations", READER, reservations::list, "List reservations");
+    api.add("GET sites/{site}/reservations/{id}", READER, reservations::show, "Show a reservation");
+    api.add("DELETE sites/{site}/reservations/{id}", ADMIN, reservations::cancel, "Cancel a reservation");
+
+    api.tag = "Drivers";
+    api.add("GET sites/{site}/tags", READER, drivers::tags, "List tags");
+    api.add("PUT sites/{site}/tags/{id_tag}", ADMIN, drivers::put_tag, "Save a tag");
+    api.add("DELETE sites/{site}/tags/{id_tag}", ADMIN, drivers::remove_tag, "Remove a tag");
+    api.add("GET sites/{site}/permits", READER, drivers::permits, "List permits");
+    api.add("PUT sites/{site}/permits/{id_tag}", ADMIN, drivers::put_permit, "Give a permit");
+    api.add("DELETE sites/{site}/permits/{id_tag}", ADMIN, drivers::remove_permit, "Remove a permit");
+
+    api.tag = "Grid";
+    api.add_signals::<Limit>("limits");
+    api.add_signals::<GridPrice>("prices");
+    api.add_signals::<SolarForecast>("solar-forecasts");
+    api.add_signals::<V2vOffer>("v2v-offers");
+    api.add("POST sites/{site}/meter", ADMIN, signals::read_meter, "Report the site meter");
+
+    api.tag = "Chargers";
+    api.add("GET chargers", READER, chargers::list, "List chargers");
+    api.add("GET chargers/{charger}", READER, chargers::inspect, "Inspect a charger");
+    api.add("POST chargers/{charger}/calls/{action}", ADMIN, chargers::call, "Send an OCPP call");
+    api.add("POST chargers/{charger}/probe", ADMIN, chargers::probe, "Probe a charger");
+    api.add("POST chargers/{charger}/trust", ADMIN, chargers::trust, "Trust a charger again");
+    api
+}
+
+impl Table<'_> {
+    /// A path that does not start with a slash lies under `/api/v1/`. The summary is also the operation's id.
+    fn add<H, T: 'static, A>(&mut self, route: &str, role: Option<Role>, handler: H, summary: &str)
+    where
+        H: Handler<T, Gateway> + Signature<A>,
+    {
+        let (method, path) = route.split_once(' ').expect("a route starts with its method");
+        let path = if path.starts_with('/') { path.to_owned() } else { format!("/api/v1/{path}") };
+        let Some(gateway) = self.gateway else {
+            let words = summary.split(' ').filter(|word| !["a", "an", "the"].contains(word));
+            let operation = json!({
+                "tags": [self.tag],
+                "summary": summary,
+                "operationId": words.collect::<Vec<_>>().join("_").to_lowercase(),
+                "security": role.map(|role| json!({ "token": [role] })).as_slice(),
+            });
+            return self.description.add::<H, A>(&method.to_lowercase(), &path, operation);
+        };
+        let filter = match method {
+            "GET" => MethodFilter::GET,
+            "PUT" => MethodFilter::PUT,
+            "DELETE" => MethodFilter::DELETE,
+            _ => MethodFilter::POST,
+        };
+        let mut route = on(filter, handler);
+        if let Some(role) = role {
+            route = route.route_layer(from_fn_with_state((gateway.clone(), role), guard));
+        }
+        self.router = std::mem::take(&mut self.router).route(&path, route);
+    }
+
+    fn add_signals<T: Posted>(&mut self, name: &str) {
+        let (path, noun) = (format!("sites/{{site}}/{name}"), T::NOUN);
+        self.add(&format!("GET {path}"), READER, signals::list::<T>, &format!("List {noun}s"));
+        self.add(&format!("POST {path}"), ADMIN, signals::add::<T>, &format!("Add {noun}s"));
+        self.add(
+            &format!("DELETE {path}/{{id}}"),
+            ADMIN,
+            signals::cancel::<T>,
+            &format!("Cancel a {noun}"),
+        );
+    }
+}
+
+async fn openapi() -> Json<Value> {
+    Json(description())
+}

@@ -1,0 +1,85 @@
+//! What the site's mechanism would have saved on the sessions that it only watched.
+
+use axum::{Json, http::StatusCode};
+use schemars::JsonSchema;
+use serde::Deserialize;
+use tokio::sync::Semaphore;
+
+use super::{
+    desk::Desk,
+    paging::MAX_PAGE,
+    problem::{Problem, Result, require},
+    wire::Params,
+};
+use crate::{
+    market::Kind,
+    replay::saving::{Saving, saving},
+    store::SessionFilter,
+    units::{Span, Timestamp},
+};
+
+const DEFAULT_SPAN: Span = Span::days(30);
+const MOST_SESSIONS: usize = 20_000;
+
+/// A replay takes a whole core for seconds, which live sites need too.
+static ONE_AT_A_TIME: Semaphore = Semaphore::const_new(1);
+
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Period {
+    /// Sessions that started at this time or later. 30 days before `until`, unless given.
+    from: Option<Timestamp>,
+    /// Sessions that started before this time. Now, unless given.
+    until: Option<Timestamp>,
+    /// The mechanism to replay them under. The site's own, unless given.
+    mechanism: Option<Kind>,
+}
+
+pub async fn show(desk: Desk, Params(period): Params<Period>) -> Result<Json<Saving>> {
+    let until = period.until.unwrap_or(desk.now());
+    let from = period.from.unwrap_or(until - DEFAULT_SPAN);
+    replay(&desk, period.mechanism.unwrap_or(desk.spec().mechanism), from, until).await.map(Json)
+}
+
+pub async fn replay(
+    desk: &Desk,
+    mechanism: Kind,
+    from: Timestamp,
+    until: Timestamp,
+) -> Result<Saving> {
+    let turn = ONE_AT_A_TIME.acquire().await.map_err(Problem::internal)?;
+    let filter = SessionFilter {
+        site: Some(desk.id().to_owned()),
+        open: Some(false),
+        from: Some(from),
+        until: Some(until),
+        ..SessionFilter::default()
+    };
+    let store = desk.gateway.store();
+    let (mut recorded, mut cursor) = (Vec::new(), None);
+    loop {
+        let page = store.sessions(&filter, cursor.as_deref(), MAX_PAGE).await?;
+        for stored in page.items {
+            let samples = store.samples(desk.id(), &stored.item).await?;
+            recorded.push((stored.item, samples));
+        }
+        require(
+            recorded.len() <= MOST_SESSIONS,
+            "from",
+            "the period may hold at most 20000 sessions",
+        )?;
+        cursor = page.next;
+        if cursor.is_none() {
+            break;
+        }
+    }
+    recorded.reverse();
+    let mut spec = desk.settings().hub.clone();
+    spec.site.mechanism = mechanism;
+    let replay = tokio::task::spawn_blocking(move || {
+        let _turn = turn;
+        saving(spec, &recorded)
+    });
+    let saving = replay.await.map_err(Problem::internal)?;
+    saving.map_err(|error| Problem::new(StatusCode::CONFLICT, error.to_string()))
+}
