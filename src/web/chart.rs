@@ -129,6 +129,12 @@ impl Axis {
         Self { from: 0.0, to, ticks: places.map(|at| (at, label(at))).collect() }
     }
 
+    /// Keeps at most `most` ticks, evenly apart.
+    pub fn thin(&mut self, most: usize) {
+        let stride = self.ticks.len().div_ceil(most).max(1);
+        self.ticks = std::mem::take(&mut self.ticks).into_iter().step_by(stride).collect();
+    }
+
     /// As a percentage of the width.
     pub fn at(&self, x: f64) -> String {
         share(self.across(x))

@@ -1,8 +1,42 @@
 //! What people see: the operator's dashboard, the driver's page, and the reports of replays.
 
+mod allowance;
+mod browser;
 mod chart;
+mod dashboard;
+mod driver;
+mod keys;
 mod parts;
 mod report;
+mod shell;
+mod stay;
 mod words;
 
+use std::sync::Arc;
+
+use axum::{
+    Extension, Router,
+    middleware::{from_fn_with_state, map_response},
+    routing::get,
+};
 pub use report::{compare_report, replay_report};
+use tokio::sync::OnceCell;
+
+use crate::gateway::Gateway;
+
+/// What the pages remember between requests.
+#[derive(Default)]
+struct Shared {
+    keys: OnceCell<Arc<keys::Keys>>,
+    savings: dashboard::Savings,
+    allowances: driver::Allowances,
+}
+
+pub fn router(gateway: &Gateway) -> Router<Gateway> {
+    dashboard::router(gateway)
+        .merge(driver::router())
+        .route("/assets/{name}", get(shell::asset))
+        .route_layer(from_fn_with_state(gateway.clone(), browser::same_origin))
+        .route_layer(map_response(shell::explain))
+        .route_layer(Extension(Arc::new(Shared::default())))
+}

@@ -1,8 +1,14 @@
 //! Quantities and times as people read them.
 
+use chrono::{NaiveDateTime, TimeZone};
 use chrono_tz::Tz;
 
-use crate::units::{Money, Price, Span, Timestamp, WattHours, Watts};
+use crate::{
+    api::{Desk, Problem, Result},
+    units::{Money, Price, Span, Timestamp, WattHours, Watts},
+};
+
+const INPUT: &str = "%Y-%m-%dT%H:%M";
 
 /// A site's currency and time zone.
 #[derive(Debug, Clone, Copy)]
@@ -11,7 +17,11 @@ pub struct Locale<'a> {
     pub zone: Tz,
 }
 
-impl Locale<'_> {
+impl<'a> Locale<'a> {
+    pub fn of(desk: &'a Desk) -> Self {
+        Self { currency: &desk.spec().currency, zone: desk.zone() }
+    }
+
     pub fn money(&self, money: Money) -> String {
         self.amount(money.units(), 2)
     }
@@ -51,6 +61,19 @@ impl Locale<'_> {
             _ => "%-d %b, %H:%M",
         };
         self.format(time, pattern)
+    }
+
+    /// As a `datetime-local` input holds it.
+    pub fn input(&self, time: Timestamp) -> String {
+        self.format(time, INPUT)
+    }
+
+    pub fn read_input(&self, field: &str, text: &str) -> Result<Timestamp> {
+        let local = NaiveDateTime::parse_from_str(text, INPUT)
+            .map_err(|_| Problem::invalid(field, "must be a date and a time"))?;
+        let time = self.zone.from_local_datetime(&local).earliest().map(Timestamp::from);
+        time.filter(|time| (Timestamp::MIN..Timestamp::MAX).contains(time))
+            .ok_or_else(|| Problem::invalid(field, "the clocks never show that time"))
     }
 
     pub fn format(&self, time: Timestamp, pattern: &str) -> String {
@@ -103,6 +126,16 @@ pub fn duration(span: Span) -> String {
 /// Such as "1 car" or "3 cars".
 pub fn count(count: usize, noun: &str) -> String {
     format!("{} {noun}{}", number(count as f64, 0), if count == 1 { "" } else { "s" })
+}
+
+/// `some_word` as "Some word".
+pub fn capital(word: &str) -> String {
+    let (first, rest) = word.split_at(word.chars().next().map_or(0, char::len_utf8));
+    first.to_uppercase() + &rest.replace('_', " ")
+}
+
+pub fn sentence(text: &str) -> String {
+    format!("{}.", capital(text.trim_end_matches('.')))
 }
 
 #[cfg(test)]

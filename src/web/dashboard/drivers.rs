@@ -1,0 +1,262 @@
+//! Tags, permits and reservations.
+
+use std::collections::BTreeMap;
+
+use axum::response::Redirect;
+use maud::{Markup, html};
+use serde::Deserialize;
+
+use super::{
+    frame::{Frame, Heading, empty},
+    sessions::finder,
+};
+use crate::{
+    api::{
+        Problem, Result,
+        drivers::{self, Permit, Tag, Weekday},
+        reservations,
+        wire::{Body, Id, Name, Params},
+        word,
+    },
+    site::{self, Booking, BookingState, Command},
+    units::Timestamp,
+    web::{
+        browser::Form,
+        parts::{card, table},
+        shell::{Page, action, badge, field, form},
+        stay::bay,
+        words::{capital, kwh, short},
+    },
+};
+
+const MOST_ROWS: usize = 100;
+
+#[derive(Deserialize)]
+pub struct Filter {
+    find: Option<String>,
+}
+
+#[derive(Deserialize)]
+pub struct NewTag {
+    id_tag: String,
+    name: Option<String>,
+    energy_kwh: Option<f64>,
+    stay_hours: Option<f64>,
+    expires: Option<String>,
+}
+
+#[derive(Deserialize)]
+pub struct NewPermit {
+    id_tag: String,
+    from: String,
+    until: String,
+    energy_kwh: f64,
+    price: f64,
+    expires: Option<String>,
+    /// A checkbox for each weekday.
+    #[serde(flatten)]
+    days: BTreeMap<String, String>,
+}
+
+pub async fn page(frame: Frame, Params(Filter { find }): Params<Filter>) -> Result<Page> {
+    let desk = &frame.desk;
+    let (mut tags, mut permits, mut bookings): (Vec<site::Tag>, Vec<site::Permit>, _) =
+        tokio::try_join!(desk.ask(Command::Tags), desk.ask(Command::Permits), desk.bookings())?;
+    let wanted = find.as_deref().unwrap_or_default().to_lowercase();
+    let matches = |text: &str| text.to_lowercase().contains(&wanted);
+    tags.retain(|tag| matches(&tag.id_tag) || tag.name.as_deref().is_some_and(matches));
+    permits.retain(|permit| matches(&permit.id_tag));
+    bookings.retain(|booking| {
+        matches(&booking.id_tag)
+            && matches!(booking.state, BookingState::Booked | BookingState::Holding)
+    });
+    bookings.sort_by_key(|booking| booking.request.arrival);
+    let body = html! {
+        (card("Tags", "Cards that may charge here, beside those in the configuration. Saving a tag again replaces it.", html! {
+            (listing("Tags", &["Tag", "Name", "#Usually", "Status", ""], &tags, |tag| tag_row(&frame, tag)))
+            @if frame.is_admin() { (tag_form(&frame)) }
+        }))
+        (card("Permits", "Daily energy at a fixed price, served ahead of the auction.", html! {
+            (listing("Permits", &["Tag", "Hours", "Days", "#Energy", "#Price", "Expires", ""], &permits, |permit| permit_row(&frame, permit)))
+            @if frame.is_admin() { (permit_form(&frame)) }
+        }))
+        (card("Reservations", "Cars that are yet to come.", listing("Reservations", &["Arrives", "Bay", "Tag", "#Energy", "#Price", ""], &bookings, |booking| booking_row(&frame, booking))))
+    };
+    Ok(frame.page(
+        Heading {
+            tools: finder("Tag or name", find.as_deref()),
+            live: false,
+            ..Heading::tab("Drivers")
+        },
+        body,
+    ))
+}
+
+pub async fn put_tag(frame: Frame, Form(new): Form<NewTag>) -> Result<Redirect> {
+    let NewTag { id_tag, name, energy_kwh, stay_hours, expires } = new;
+    let id_tag = id_tag.trim().to_owned();
+    let known = find_tag(&frame, &id_tag).await?.unwrap_or_default();
+    let expires = expiry(&frame, expires)?;
+    save_tag(frame, Tag { id_tag, name, energy_kwh, stay_hours, expires, ..known }).await
+}
+
+pub async fn block(frame: Frame, Name(id_tag): Name) -> Result<Redirect> {
+    set_blocked(frame, &id_tag, true).await
+}
+
+pub async fn unblock(frame: Frame, Name(id_tag): Name) -> Result<Redirect> {
+    set_blocked(frame, &id_tag, false).await
+}
+
+pub async fn remove_tag(frame: Frame, id_tag: Name) -> Result<Redirect> {
+    let back = frame.back_to(&[&"drivers"]);
+    drivers::remove_tag(frame.desk, frame.operator, id_tag).await.map(|_| back)
+}
+
+pub async fn put_permit(frame: Frame, Form(new): Form<NewPermit>) -> Result<Redirect> {
+    let NewPermit { id_tag, from, until, energy_kwh, price, expires, days } = new;
+    let days = Some(Weekday::ALL.into_iter().filter(|day| days.contains_key(&word(day))).collect());
+    let permit = Permit {
+        id_tag: id_tag.trim().to_owned(),
+        from,
+        until,
+        days,
+        energy_kwh,
+        price,
+        expires: expiry(&frame, expires)?,
+    };
+    let back = frame.back_to(&[&"drivers"]);
+    drivers::put_permit(frame.desk, frame.operator, Name(permit.id_tag.clone()), Body(permit))
+        .await
+        .map(|_| back)
+}
+
+pub async fn remove_permit(frame: Frame, id_tag: Name) -> Result<Redirect> {
+    let back = frame.back_to(&[&"drivers"]);
+    drivers::remove_permit(frame.desk, frame.operator, id_tag).await.map(|_| back)
+}
+
+pub async fn cancel_booking(frame: Frame, id: Id) -> Result<Redirect> {
+    let back = frame.back_to(&[&"drivers"]);
+    reservations::cancel(frame.desk, frame.operator, id).await.map(|_| back)
+}
+
+async fn find_tag(frame: &Frame, id_tag: &str) -> Result<Option<Tag>> {
+    let tags: Vec<site::Tag> = frame.desk.ask(Command::Tags).await?;
+    Ok(tags
+        .into_iter()
+        .find(|tag| tag.id_tag.to_lowercase() == id_tag.to_lowercase())
+        .map(Tag::from))
+}
+
+async fn set_blocked(frame: Frame, id_tag: &str, blocked: bool) -> Result<Redirect> {
+    let tag = find_tag(&frame, id_tag).await?.ok_or_else(|| Problem::not_found("such tag"))?;
+    save_tag(frame, Tag { blocked, ..tag }).await
+}
+
+async fn save_tag(frame: Frame, tag: Tag) -> Result<Redirect> {
+    let back = frame.back_to(&[&"drivers"]);
+    drivers::put_tag(frame.desk, frame.operator, Name(tag.id_tag.clone()), Body(tag))
+        .await
+        .map(|_| back)
+}
+
+/// The end of a day.
+fn expiry(frame: &Frame, date: Option<String>) -> Result<Option<Timestamp>> {
+    date.map(|date| frame.locale().read_input("expires", &format!("{date}T23:59"))).transpose()
+}
+
+fn listing<T>(label: &str, headings: &[&str], items: &[T], row: impl Fn(&T) -> Markup) -> Markup {
+    html! {
+        @if items.is_empty() { (empty("None.")) }
+        @else { (table(label, headings, html! { @for item in items.iter().take(MOST_ROWS) { tr { (row(item)) } } })) }
+        @if items.len() > MOST_ROWS { p.note { "Search to find the other " (items.len() - MOST_ROWS) "." } }
+    }
+}
+
+fn tag_row(frame: &Frame, tag: &site::Tag) -> Markup {
+    let to = |verb: &str| frame.link(&[&"tags", &tag.id_tag, &verb]);
+    html! {
+        th scope="row" { (tag.id_tag) }
+        td { (tag.name.as_deref().unwrap_or_default()) }
+        td.number { (tag.energy.map(kwh).unwrap_or_default()) @if let Some(stay) = tag.stay { " in " (short(stay.hours(), 1)) "\u{a0}h" } }
+        td {
+            @match tag.expires {
+                _ if tag.blocked => (badge("Blocked", "limit")),
+                Some(at) if at <= frame.desk.now() => (badge("Expired", "solar")),
+                Some(at) => (badge(&frame.locale().format(at, "Until %-d %b %Y"), "load")),
+                None => (badge("Accepted", "load")),
+            }
+        }
+        td.number {
+            @if frame.is_admin() {
+                @if tag.blocked { (action(&to("unblock"), "Unblock", "The tag is unblocked.", None)) }
+                @else { (action(&to("block"), "Block", "The tag is blocked.", None)) }
+                (action(&to("remove"), "Remove", "The tag is removed.", Some("Remove this tag?")))
+            }
+        }
+    }
+}
+
+fn permit_row(frame: &Frame, permit: &site::Permit) -> Markup {
+    let (shown, locale) = (Permit::from(permit.clone()), frame.locale());
+    let days: Vec<_> = shown.days.iter().flatten().map(|day| capital(&word(day))).collect();
+    html! {
+        th scope="row" { (permit.id_tag) }
+        td { (shown.from) "–" (shown.until) }
+        td { @if days.len() == 7 { "Every day" } @else { (days.join(" ")) } }
+        td.number { (kwh(permit.energy)) }
+        td.number { (locale.money(permit.price)) }
+        td { (permit.expires.map_or("Never".to_owned(), |at| locale.format(at, "%-d %b %Y"))) }
+        td.number {
+            @if frame.is_admin() {
+                (action(&frame.link(&[&"permits", &permit.id_tag, &"remove"]), "Remove", "The permit is removed.", Some("Remove this permit?")))
+            }
+        }
+    }
+}
+
+fn booking_row(frame: &Frame, booking: &Booking) -> Markup {
+    let offer = booking.promise.as_ref().map(|promise| &promise.offer);
+    html! {
+        th scope="row" { (frame.locale().moment(booking.request.arrival, frame.desk.now())) }
+        td { @if let Some(place) = &booking.place { (bay(&frame.desk, &place.charger, Some(place.connector))) } }
+        td { (booking.id_tag) }
+        td.number { (kwh(offer.map_or(booking.request.energy, |offer| offer.energy))) }
+        td.number { (offer.map_or("standard".to_owned(), |offer| frame.locale().money(offer.price.total()))) }
+        td.number {
+            @if frame.is_admin() {
+                (action(&frame.link(&[&"reservations", &booking.id.0, &"cancel"]), "Cancel", "The reservation is cancelled.", Some("Cancel this reservation?")))
+            }
+        }
+    }
+}
+
+fn tag_form(frame: &Frame) -> Markup {
+    let fields = html! {
+        (field("Tag", html! { input name="id_tag" autocomplete="off" required; }))
+        (field("Name", html! { input name="name" autocomplete="off"; }))
+        (field("Usual kWh", html! { input name="energy_kwh" type="number" min="0" step="any"; }))
+        (field("Usual hours", html! { input name="stay_hours" type="number" min="0" step="any"; }))
+        (field("Last day", html! { input name="expires" type="date"; }))
+        button.primary { "Save tag" }
+    };
+    html! { details { summary { "Add a tag" } (form(&frame.link(&[&"tags"]), "fields", "The tag is saved.", fields)) } }
+}
+
+fn permit_form(frame: &Frame) -> Markup {
+    let fields = html! {
+        (field("Tag", html! { input name="id_tag" autocomplete="off" required; }))
+        (field("From", html! { input name="from" type="time" value="18:00" required; }))
+        (field("Until", html! { input name="until" type="time" value="07:00" required; }))
+        (field("kWh a day", html! { input name="energy_kwh" type="number" min="0" step="any" required; }))
+        (field(&format!("{} a day", frame.locale().currency), html! { input name="price" type="number" min="0" step="any" required; }))
+        (field("Last day", html! { input name="expires" type="date"; }))
+        fieldset.wide.checks {
+            legend { "Days" }
+            @for day in Weekday::ALL.iter().map(word) { label { input type="checkbox" name=(day) checked; (capital(&day)) } }
+        }
+        button.primary { "Give permit" }
+    };
+    html! { details { summary { "Add a permit" } (form(&frame.link(&[&"permits"]), "fields", "The permit is saved.", fields)) } }
+}

@@ -1,0 +1,121 @@
+//! The bar and the tabs around each page of a site.
+
+use std::fmt::Display;
+
+use axum::{extract::FromRequestParts, http::request::Parts, response::Redirect};
+use maud::{Markup, html};
+
+use crate::{
+    api::{Desk, Problem, Result},
+    gateway::{Gateway, Operator, Role},
+    web::{
+        parts::logo,
+        shell::{Page, document, path},
+        words::Locale,
+    },
+};
+
+const TABS: [(&str, &str); 5] = [
+    ("Overview", ""),
+    ("Sessions", "/sessions"),
+    ("Chargers", "/chargers"),
+    ("Drivers", "/drivers"),
+    ("Log", "/log"),
+];
+
+/// An operator, looking at a site.
+pub struct Frame {
+    pub desk: Desk,
+    pub operator: Operator,
+}
+
+/// What a page is, and whether it keeps itself fresh.
+pub struct Heading<'a> {
+    pub tab: &'a str,
+    pub title: &'a str,
+    /// Stands beside the title.
+    pub tools: Markup,
+    pub live: bool,
+}
+
+impl Frame {
+    pub fn locale(&self) -> Locale<'_> {
+        Locale::of(&self.desk)
+    }
+
+    pub fn is_admin(&self) -> bool {
+        self.operator.role == Role::Admin
+    }
+
+    /// A path within the site.
+    pub fn link(&self, segments: &[&dyn Display]) -> String {
+        path(&[&"sites", &self.desk.id()]) + &path(segments)
+    }
+
+    pub fn back_to(&self, segments: &[&dyn Display]) -> Redirect {
+        Redirect::to(&self.link(segments))
+    }
+
+    pub fn page(&self, heading: Heading, body: Markup) -> Page {
+        let tabs = html! {
+            nav aria-label="Pages" {
+                @for (name, tail) in TABS {
+                    a href={ (self.link(&[])) (tail) } aria-current=[(name == heading.tab).then_some("page")] { (name) }
+                }
+            }
+        };
+        let spec = self.desk.spec();
+        let body = html! {
+            (bar(&self.operator, tabs))
+            main.page #main data-live[heading.live] {
+                header.heading {
+                    div {
+                        h1 { (heading.title) }
+                        p.note {
+                            @if heading.title != spec.id { (spec.id) " · " }
+                            (self.locale().format(self.desk.now(), "%a %-d %b %Y, %H:%M %Z")) " · "
+                            @if spec.observe { "only watching" } @else { (spec.mechanism) }
+                        }
+                    }
+                    div.tools { (heading.tools) }
+                }
+                (body)
+            }
+        };
+        document(heading.title, "", body)
+    }
+}
+
+impl<'a> Heading<'a> {
+    /// A tab's own page, live.
+    pub fn tab(tab: &'a str) -> Self {
+        Self { tab, title: tab, tools: html! {}, live: true }
+    }
+}
+
+pub fn bar(operator: &Operator, tabs: Markup) -> Markup {
+    html! {
+        a.skip href="#main" { "Skip to the content" }
+        header.bar { div {
+            a href="/" aria-label="wattbid: all sites" { (logo()) }
+            (tabs)
+            form method="post" action="/logout" {
+                span.note { (operator.name) @if operator.role != Role::Admin { " (read-only)" } }
+                button.quiet { "Sign out" }
+            }
+        } }
+    }
+}
+
+pub fn empty(text: &str) -> Markup {
+    html! { p.empty { (text) } }
+}
+
+impl FromRequestParts<Gateway> for Frame {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, gateway: &Gateway) -> Result<Self> {
+        let operator = Operator::from_request_parts(parts, gateway).await?;
+        Ok(Self { desk: Desk::from_request_parts(parts, gateway).await?, operator })
+    }
+}

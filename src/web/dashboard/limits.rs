@@ -1,0 +1,85 @@
+//! The limits in force or to come, and the form that sets one.
+
+use axum::response::Redirect;
+use maud::{Markup, html};
+use serde::Deserialize;
+
+use super::frame::{Frame, empty};
+use crate::{
+    api::{
+        Result, require,
+        signals::{self, Limit},
+        wire::{Body, Name, OneOrMany},
+    },
+    grid::SignalKind,
+    units::Span,
+    web::{
+        browser::Form,
+        shell::{action, field, form},
+        words::kw,
+    },
+};
+
+const MOST_SHOWN: usize = 8;
+
+#[derive(Deserialize)]
+pub struct NewLimit {
+    kw: f64,
+    start: Option<String>,
+    hours: f64,
+}
+
+pub async fn panel(frame: &Frame) -> Result<Markup> {
+    let (now, locale) = (frame.desk.now(), frame.locale());
+    let mut signals = frame.desk.signals().await?;
+    signals.sort_by_key(|signal| signal.start);
+    let limits =
+        signals.iter().filter(|signal| signal.end > now).filter_map(|signal| match signal.kind {
+            SignalKind::Limit(limit) => Some((signal, limit)),
+            _ => None,
+        });
+    let limits: Vec<_> = limits.collect();
+    Ok(html! {
+        ul.rows {
+            @for (signal, limit) in limits.iter().take(MOST_SHOWN) {
+                li {
+                    div {
+                        strong { (kw(*limit)) } " "
+                        @if signal.start > now { "from " (locale.moment(signal.start, now)) " " }
+                        "until " (locale.moment(signal.end, now))
+                        @if signal.origin != "api" { span.note { " · " (signal.origin) } }
+                    }
+                    @if frame.is_admin() { (action(&frame.link(&[&"limits", &signal.id, &"cancel"]), "Lift", "The limit is lifted.", None)) }
+                }
+            }
+            @if limits.is_empty() { li { (empty("No demand-response limit is set.")) } }
+            @if limits.len() > MOST_SHOWN { li.note { "And " (limits.len() - MOST_SHOWN) " later ones." } }
+        }
+        @if frame.is_admin() {
+            (form(&frame.link(&[&"limits"]), "fields", "The limit is set.", html! {
+                (field("Limit in kW", html! { input name="kw" type="number" min="0" step="any" required; }))
+                (field("For hours", html! { input name="hours" type="number" min="0" step="any" value="1" required; }))
+                div.wide { (field("From (now, if empty)", html! { input name="start" type="datetime-local"; })) }
+                button.primary.wide { "Set limit" }
+            }))
+        }
+    })
+}
+
+pub async fn add(
+    frame: Frame,
+    Form(NewLimit { kw, start, hours }): Form<NewLimit>,
+) -> Result<Redirect> {
+    require(hours > 0.0 && hours <= 9000.0, "hours", "must be above 0 and at most 9000")?;
+    let start = start.map(|text| frame.locale().read_input("start", &text)).transpose()?;
+    let end = start.unwrap_or(frame.desk.now()) + Span::from_hours(hours);
+    require(end > frame.desk.now(), "start", "the limit would be over already")?;
+    let back = frame.back_to(&[]);
+    let limit = Limit { id: None, origin: None, start, end, kw };
+    signals::add(frame.desk, frame.operator, Body(OneOrMany::One(limit))).await.map(|_| back)
+}
+
+pub async fn cancel(frame: Frame, id: Name) -> Result<Redirect> {
+    let back = frame.back_to(&[]);
+    signals::cancel::<Limit>(frame.desk, frame.operator, id).await.map(|_| back)
+}

@@ -1,0 +1,200 @@
+//! Booking ahead, and being shown to a bay.
+
+use axum::{
+    http::StatusCode,
+    response::{IntoResponse, Redirect, Response},
+};
+use maud::html;
+
+use super::{
+    bay::{self, Bay},
+    choice::{Accepted, Menu, Occasion, Picked, shown_price},
+    phone::{Phone, not_yours},
+    screen,
+};
+use crate::{
+    api::{
+        Desk, Problem, Result,
+        wire::{Id, Params},
+    },
+    gateway::Secret,
+    market::{CarId, Loss},
+    site::{Booking, BookingState, Command, HORIZON, Subject},
+    store::digest,
+    units::{Span, WattHours},
+    web::{
+        browser::Form,
+        parts::facts,
+        shell::{Page, action, escape, field, path},
+        stay,
+        words::{Locale, kwh},
+    },
+};
+
+/// For one phone at one site.
+const MOST_BOOKINGS: usize = 3;
+
+pub fn link(desk: &Desk, booking: &Booking) -> String {
+    path(&[&"booking", &desk.id(), &booking.id.0])
+}
+
+pub async fn coming(desk: &Desk, phone: &Phone) -> Result<Vec<Booking>> {
+    let (mut bookings, owner) = (desk.bookings().await?, Some(phone.owner()));
+    bookings.retain(|booking| {
+        booking.owner == owner
+            && matches!(booking.state, BookingState::Booked | BookingState::Holding)
+    });
+    Ok(bookings)
+}
+
+/// Asks for the arrival, and then shows the prices.
+pub async fn offer(
+    Bay { desk, place, phone }: Bay,
+    Params(picked): Params<Picked>,
+) -> Result<Response> {
+    let (here, locale, now) =
+        (bay::link(&phone.browser, &place) + "/book", Locale::of(&desk), desk.now());
+    let Some(arrival) = &picked.arrival else {
+        let soon = (now + Span::minutes(90)).floor(Span::minutes(30));
+        let body = html! {
+            form.card action=(here) {
+                (field("When will you arrive?", html! {
+                    input name="arrival" type="datetime-local" value=(locale.input(soon)) min=(locale.input(now)) max=(locale.input(now + HORIZON)) required;
+                }))
+                button.primary { "Show prices" }
+            }
+            a.button href={ "?arrival=" (escape(&locale.input(now))) } { "I am here now: find me a bay" }
+        };
+        return Ok(screen(desk.id(), "Book ahead", false, body).into_response());
+    };
+    phone.browser.shared.allowances.quotes.spend_from(phone.browser.peer)?;
+    let from = locale.read_input("arrival", arrival)?.max(now);
+    let subject = Subject::Arrival { at: Some(from), place: None };
+    let occasion = Occasion {
+        subject,
+        from,
+        taken: WattHours::ZERO,
+        usual: desk.spec().default_energy,
+        departure: None,
+    };
+    let extra = html! {
+        input type="hidden" name="arrival" value=(arrival);
+        input type="hidden" name="key" value=(Secret::generate());
+        (field("Card number", html! { input name="id_tag" autocapitalize="characters" spellcheck="false" required; }))
+    };
+    let body = html! {
+        p { "Arriving at " strong { (locale.moment(from, now)) } ". " a href=(here) { "Change" } }
+        (Menu::new(&desk, &picked, occasion).await?.draw(&here, "Book", extra))
+    };
+    Ok((phone.remember(), screen(desk.id(), "Book ahead", false, body)).into_response())
+}
+
+pub async fn book(
+    Bay { desk, place, phone }: Bay,
+    Form(accepted): Form<Accepted>,
+) -> Result<Response> {
+    phone.browser.shared.allowances.bookings.spend_from(phone.browser.peer)?;
+    let typed = accepted.arrival.as_deref().unwrap_or_default();
+    let arrival = Locale::of(&desk).read_input("arrival", typed)?.max(desk.now());
+    let wish = accepted.wish()?;
+    let key = digest(&format!("{} {:?} {wish:?}", phone.owner(), accepted.key));
+    if coming(&desk, &phone).await?.iter().filter(|booking| booking.key != key).count()
+        >= MOST_BOOKINGS
+    {
+        return Err(Problem::new(
+            StatusCode::CONFLICT,
+            "you have three bookings already; please cancel one first",
+        ));
+    }
+    let id_tag = accepted.id_tag.as_deref().unwrap_or_default().trim().to_owned();
+    let booking: Booking = desk
+        .ask(Command::Book {
+            key,
+            id_tag,
+            arrival: Some(arrival),
+            place: None,
+            wish,
+            owner: Some(phone.owner()),
+        })
+        .await?;
+    let next = match booking.loss {
+        None => link(&desk, &booking),
+        Some(Loss::NoCapacity) => {
+            return Err(Problem::new(
+                StatusCode::CONFLICT,
+                "the site is full then; please try another time",
+            ));
+        }
+        Some(Loss::Price { .. }) => format!(
+            "{}/book?arrival={}&kwh={}&risen=true",
+            bay::link(&phone.browser, &place),
+            escape(typed),
+            accepted.kwh
+        ),
+    };
+    Ok((phone.remember(), Redirect::to(&next)).into_response())
+}
+
+pub async fn page(desk: Desk, phone: Phone, Id(id): Id) -> Result<Response> {
+    let booking = own(&desk, &phone, id).await?;
+    Ok(match booking.session {
+        Some(session) => Redirect::to(&path(&[&"charge", &desk.id(), &session.0])).into_response(),
+        None => draw(&desk, &booking).into_response(),
+    })
+}
+
+pub async fn cancel(desk: Desk, phone: Phone, Id(id): Id) -> Result<Redirect> {
+    let booking = desk.ask(Command::CancelBooking(own(&desk, &phone, id).await?.id)).await?;
+    Ok(Redirect::to(&link(&desk, &booking)))
+}
+
+async fn own(desk: &Desk, phone: &Phone, id: CarId) -> Result<Booking> {
+    let owner = Some(phone.owner());
+    desk.bookings()
+        .await?
+        .into_iter()
+        .find(|booking| booking.id == id && booking.owner == owner)
+        .ok_or_else(not_yours)
+}
+
+fn draw(desk: &Desk, booking: &Booking) -> Page {
+    let (locale, spec, request) = (Locale::of(desk), desk.spec(), &booking.request);
+    let over = |title, words: &str| {
+        screen(desk.id(), title, false, html! { section.card { p { (words) } } })
+    };
+    let place = match (booking.state, &booking.place) {
+        (BookingState::Cancelled, _) => {
+            return over("Booking cancelled", "You owe nothing for it.");
+        }
+        (BookingState::NoShow, _) => {
+            return over(
+                "Booking lapsed",
+                "Your car did not come in time, so the bay was let go. You owe nothing.",
+            );
+        }
+        (_, Some(place)) => place,
+        (_, None) => return over("Not booked", "No bay could be held for you."),
+    };
+    let moment = |time| locale.moment(time, desk.now());
+    let offer = booking.promise.as_ref().map(|promise| &promise.offer);
+    let price = offer.map_or(format!("up to {}", locale.price(spec.standard_price)), |offer| {
+        locale.money(shown_price(offer))
+    });
+    let body = html! {
+        section.card {
+            p.sum { span.note { "Your bay" } strong { (stay::bay(desk, &place.charger, Some(place.connector))) } }
+            (facts([
+                ("Arrive at", moment(request.arrival)),
+                ("Leave at", moment(request.departure)),
+                ("Energy", kwh(offer.map_or(request.energy, |offer| offer.energy))),
+                ("Price", price),
+            ]))
+            p.note {
+                "Plug in by " (moment(request.arrival + spec.booking_grace)) " and start with the card that you gave. "
+                "If another car is still in your bay, this page will show you a free one."
+            }
+        }
+        (action(&format!("{}/cancel", link(desk, booking)), "Cancel booking", "", Some("Cancel this booking?")))
+    };
+    screen(desk.id(), "You are booked", true, body)
+}

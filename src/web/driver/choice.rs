@@ -1,0 +1,251 @@
+//! How much energy, by when: the prices that a driver chooses from, and the bid that a choice makes.
+
+use maud::{Markup, html};
+use serde::Deserialize;
+
+use crate::{
+    api::{Desk, Problem, Result, require},
+    market::{Kind, Offer},
+    site::{Command, Quote, Subject, Wish},
+    units::{Money, Price, Span, Timestamp, WattHours},
+    web::{
+        shell::{escape, field},
+        words::{Locale, duration, kwh, number, short},
+    },
+};
+
+const AMOUNTS_KWH: [f64; 4] = [5.0, 10.0, 20.0, 40.0];
+const STAYS_HOURS: [i64; 6] = [1, 2, 4, 6, 8, 12];
+/// What a mid-sized car makes of a kWh.
+const KM_PER_KWH: f64 = 6.0;
+const KM_PER_MILE: f64 = 1.609;
+const CENT: i64 = 10_000;
+
+/// What the driver has picked so far. It is the page's query.
+#[derive(Deserialize)]
+pub struct Picked {
+    pub kwh: Option<f64>,
+    /// A departure of their own.
+    pub leave: Option<String>,
+    /// For a booking.
+    pub arrival: Option<String>,
+    /// The price that they accepted had risen.
+    #[serde(default)]
+    pub risen: bool,
+}
+
+/// An amount of energy, priced for several departures.
+pub struct Menu<'a> {
+    desk: &'a Desk,
+    picked: &'a Picked,
+    from: Timestamp,
+    /// What the car has already, and what it wants on top.
+    taken: WattHours,
+    more: WattHours,
+    quotes: Vec<Quote>,
+    /// The departure to start with.
+    chosen: Option<Timestamp>,
+}
+
+/// What a menu is for.
+pub struct Occasion {
+    pub subject: Subject,
+    pub from: Timestamp,
+    pub taken: WattHours,
+    pub usual: WattHours,
+    pub departure: Option<Timestamp>,
+}
+
+/// The posted form.
+#[derive(Deserialize)]
+pub struct Accepted {
+    energy_wh: f64,
+    /// A departure, and the value that accepts its price, if it has one.
+    choice: Option<String>,
+    /// For sites that hold an auction in every slot.
+    max_price: Option<f64>,
+    budget: Option<f64>,
+    pub kwh: f64,
+    pub arrival: Option<String>,
+    pub id_tag: Option<String>,
+    pub key: Option<String>,
+}
+
+impl<'a> Menu<'a> {
+    pub async fn new(desk: &'a Desk, picked: &'a Picked, occasion: Occasion) -> Result<Self> {
+        let Occasion { subject, from, taken, usual, departure } = occasion;
+        let more = WattHours::from_kwh(picked.kwh.unwrap_or(usual.kwh().round().max(1.0)));
+        require(more.0 > 0.0 && more.kwh() <= 1000.0, "kwh", "must be above 0 and at most 1000")?;
+        let own = picked
+            .leave
+            .as_ref()
+            .map(|text| Locale::of(desk).read_input("leave", text))
+            .transpose()?;
+        let chosen = own.or(departure.filter(|&at| at > from));
+        let round = (from + Span::minutes(15)).floor(Span::minutes(30));
+        let mut departures: Vec<_> = STAYS_HOURS
+            .iter()
+            .map(|hours| round + Span::minutes(hours * 60))
+            .chain(chosen)
+            .collect();
+        departures.sort();
+        departures.dedup();
+        let wish = Wish { energy: Some(taken + more), ..Wish::default() };
+        let quotes = desk.ask(Command::Quote { subject, wish, departures }).await?;
+        Ok(Self { desk, picked, from, taken, more, quotes, chosen })
+    }
+
+    /// `extra` goes into the form, above its button.
+    pub fn draw(&self, action: &str, button: &str, extra: Markup) -> Markup {
+        let (spec, locale) = (self.desk.spec(), Locale::of(self.desk));
+        html! {
+            @if self.picked.risen { p.caution role="alert" { "That price has just changed, so nothing was agreed. Here are the new ones." } }
+            (self.amounts())
+            form.stack method="post" action=(action) {
+                input type="hidden" name="kwh" value=(self.more.kwh());
+                input type="hidden" name="energy_wh" value=((self.taken + self.more).0);
+                fieldset.options {
+                    legend { h2 { "When will you leave?" } }
+                    @for quote in &self.quotes { (self.option(quote)) }
+                }
+                @if spec.mechanism == Kind::Auc2Charge {
+                    div.fields {
+                        (field("Most per kWh", html! { input name="max_price" type="number" min="0" step="any" placeholder=(spec.standard_price.0); }))
+                        (field("Most in all", html! { input name="budget" type="number" min="0" step="any" placeholder="No limit"; }))
+                    }
+                }
+                (extra)
+                div.sticky { p.problem role="alert" {} button.primary { (button) } }
+                p.note { "You pay only for what your car takes. Anything beyond the agreed amount costs " (locale.price(spec.standard_price)) "." }
+            }
+            details {
+                summary { "Another amount or time" }
+                form.fields action=(action) {
+                    @if let Some(arrival) = &self.picked.arrival { input type="hidden" name="arrival" value=(arrival); }
+                    div.wide { (field("Energy in kWh", html! { input name="kwh" type="number" min="0.1" max="1000" step="any" value=(self.more.kwh()) required; })) }
+                    div.wide { (field("Leaving at", html! {
+                        input name="leave" type="datetime-local" min=(locale.input(self.from + Span::minutes(5))) max=(locale.input(self.from + Span::days(6))) value=[&self.picked.leave];
+                    })) }
+                    button.wide { "Show prices" }
+                }
+            }
+        }
+    }
+
+    fn amounts(&self) -> Markup {
+        // The chosen amount takes the place of the nearest usual one.
+        let (mut amounts, chosen) = (AMOUNTS_KWH, self.more.kwh());
+        let distance = |amount: &f64| (amount / chosen).ln().abs();
+        if let Some(nearest) = amounts.iter_mut().min_by(|a, b| distance(a).total_cmp(&distance(b)))
+        {
+            *nearest = chosen;
+        }
+        let kept = [("arrival", &self.picked.arrival), ("leave", &self.picked.leave)];
+        let kept: String = kept
+            .iter()
+            .filter_map(|(name, value)| Some(format!("&{name}={}", escape(value.as_ref()?))))
+            .collect();
+        let in_miles = ["USD", "GBP"].contains(&&*self.desk.spec().currency);
+        let (per_kwh, unit) =
+            if in_miles { (KM_PER_KWH / KM_PER_MILE, "mi") } else { (KM_PER_KWH, "km") };
+        html! {
+            section.stack.close {
+                h2 { @if self.taken.kwh() >= 0.5 { "How much more?" } @else { "How much?" } }
+                nav.amounts aria-label="Energy" {
+                    @for amount in amounts {
+                        a href={ "?kwh=" (amount) (kept) } aria-current=[(amount == chosen).then_some("true")] {
+                            strong { (short(amount, 1)) " kWh" }
+                            span { "≈ " (number((amount * per_kwh / 5.0).round() * 5.0, 0)) " " (unit) }
+                        }
+                    }
+                }
+            }
+        }
+    }
+
+    fn option(&self, quote: &Quote) -> Markup {
+        let locale = Locale::of(self.desk);
+        let full = self
+            .quotes
+            .iter()
+            .filter_map(|quote| quote.offer.as_ref())
+            .filter(|offer| self.is_full(offer))
+            .map(shown_price);
+        let (lowest, highest) = (full.clone().min(), full.max());
+        // A part of the energy is worth its share of the value, so this value takes the offer at its price and no higher.
+        let value = quote
+            .offer
+            .as_ref()
+            .map(|offer| shown_price(offer) * ((self.taken + self.more) / offer.energy).max(1.0));
+        let choice = format!(
+            "{} {}",
+            quote.departure,
+            value.map(|value| (value.0 + 1).to_string()).unwrap_or_default()
+        );
+        html! {
+            label.option {
+                input type="radio" name="choice" value=(choice) required checked[self.chosen == Some(quote.departure) && quote.place.is_some()] disabled[quote.place.is_none()];
+                span {
+                    strong { (locale.moment(quote.departure, self.from)) }
+                    small { "after " (duration(quote.departure - self.from)) }
+                }
+                span.cost {
+                    @match &quote.offer {
+                        _ if quote.place.is_none() => small { "No bay is free" },
+                        Some(offer) => {
+                            strong { (locale.money(shown_price(offer))) }
+                            @if !self.is_full(offer) { small.short { "only " (kwh(offer.energy)) " by then" } }
+                            @else if Some(shown_price(offer)) == lowest && lowest < highest { small.best { "lowest price" } }
+                            @else { small { "for " (kwh(self.more)) } }
+                        }
+                        None => {
+                            strong { "up to " (locale.money(self.desk.spec().standard_price.of(self.more))) }
+                            small { "as power allows" }
+                        }
+                    }
+                }
+            }
+        }
+    }
+
+    fn is_full(&self, offer: &Offer) -> bool {
+        offer.energy >= self.more * 0.97
+    }
+}
+
+impl Accepted {
+    pub fn wish(&self) -> Result<Wish> {
+        let unclear = || Problem::invalid("choice", "please choose when you will leave");
+        let (departure, value) =
+            self.choice.as_deref().and_then(|choice| choice.split_once(' ')).ok_or_else(unclear)?;
+        let value = (!value.is_empty())
+            .then(|| value.parse().map(Money))
+            .transpose()
+            .map_err(|_| unclear())?;
+        let energy = WattHours(self.energy_wh);
+        require(
+            [self.max_price, self.budget].into_iter().flatten().all(f64::is_finite),
+            "budget",
+            "must be a number",
+        )?;
+        Ok(Wish {
+            energy: Some(energy),
+            departure: Some(departure.parse().map_err(|_| unclear())?),
+            value: value.or(self.max_price.map(|price| Price(price).of(energy))),
+            // The price was for being on time, whatever the site assumes of drivers who say nothing.
+            late_per_hour: value.map(|_| Money::from_units(1e6)),
+            budget: self.budget.map(Money::from_units),
+            ..Wish::default()
+        })
+    }
+
+    /// Whether the driver was shown a firm price.
+    pub fn was_priced(&self) -> bool {
+        self.choice.as_ref().is_some_and(|choice| !choice.ends_with(' '))
+    }
+}
+
+/// Rounded up, so that nobody pays more than they were shown.
+pub fn shown_price(offer: &Offer) -> Money {
+    Money((offer.price.total().0.max(0).saturating_add(CENT - 1)) / CENT * CENT)
+}

@@ -1,0 +1,143 @@
+//! What a driver's phone has proved, all of it kept in the phone's own cookies.
+
+use axum::{
+    extract::FromRequestParts,
+    http::request::Parts,
+    response::{IntoResponse, Redirect},
+};
+
+use crate::{
+    api::{
+        Desk, Problem, Result,
+        wire::{Id, Names},
+    },
+    gateway::{Gateway, Secret},
+    market::CarId,
+    site::{Session, SessionView},
+    store::digest,
+    units::Span,
+    web::{
+        browser::{Browser, SetCookie},
+        shell::path,
+    },
+};
+
+/// A random secret. Sessions and bookings hold its hash.
+const PHONE: &str = "wattbid_phone";
+/// The signature of a card whose number was typed in rightly, so that it need not be typed again.
+const CARD: &str = "wattbid_card";
+/// The signature of one session, which an operator has handed out.
+const PASS: &str = "wattbid_pass";
+const LIFE: Span = Span::days(365);
+
+pub struct Phone {
+    pub browser: Browser,
+    secret: String,
+}
+
+/// The session of the path, for its own driver. To anybody else it does not exist.
+pub struct Own {
+    pub phone: Phone,
+    pub desk: Desk,
+    pub view: SessionView,
+}
+
+impl Phone {
+    pub fn owner(&self) -> String {
+        digest(&self.secret)
+    }
+
+    pub fn remember(&self) -> SetCookie {
+        self.browser.set_cookie(PHONE, &self.secret, LIFE)
+    }
+
+    pub fn remember_card(&self, id_tag: &str) -> SetCookie {
+        self.browser.set_cookie(CARD, &self.browser.keys.sign(&[CARD, &plain(id_tag)]), LIFE)
+    }
+
+    pub fn has_card(&self, id_tag: &str) -> bool {
+        self.browser
+            .cookie(CARD)
+            .is_some_and(|card| self.browser.keys.verify(&[CARD, &plain(id_tag)], card))
+    }
+
+    /// In constant time.
+    pub fn is_card(&self, typed: &str, id_tag: &str) -> bool {
+        let keys = &self.browser.keys;
+        keys.verify(&[CARD, &plain(id_tag)], &keys.sign(&[CARD, &plain(typed)]))
+    }
+
+    pub fn may_see(&self, desk: &Desk, session: &Session) -> bool {
+        let passes =
+            |pass| self.browser.keys.verify(&[PASS, desk.id(), &session.id.0.to_string()], pass);
+        session.owner == Some(self.owner()) || self.browser.cookie(PASS).is_some_and(passes)
+    }
+}
+
+/// Lets whoever follows it act as the driver of one session.
+pub fn pass_link(browser: &Browser, desk: &Desk, id: CarId) -> String {
+    path(&[
+        &"charge",
+        &desk.id(),
+        &id.0,
+        &"pass",
+        &browser.keys.sign(&[PASS, desk.id(), &id.0.to_string()]),
+    ])
+}
+
+pub async fn take_pass(
+    browser: Browser,
+    Names([site, id, code]): Names<3>,
+) -> Result<impl IntoResponse> {
+    if !browser.keys.verify(&[PASS, &site, &id], &code) {
+        return Err(not_yours());
+    }
+    Ok((browser.set_cookie(PASS, &code, LIFE), Redirect::to(&path(&[&"charge", &site, &id]))))
+}
+
+/// Cards print their numbers with all kinds of separators.
+pub fn plain(id_tag: &str) -> String {
+    id_tag.to_lowercase().replace([' ', ':', '-'], "")
+}
+
+pub fn not_yours() -> Problem {
+    Problem::not_found("such charge on this phone. Please scan the code on your charger")
+}
+
+impl FromRequestParts<Gateway> for Phone {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, gateway: &Gateway) -> Result<Self> {
+        let browser = Browser::from_request_parts(parts, gateway).await?;
+        let sound = |secret: &&str| {
+            secret.len() >= 40 && secret.bytes().all(|byte| byte.is_ascii_hexdigit())
+        };
+        Ok(Self {
+            secret: browser
+                .cookie(PHONE)
+                .filter(sound)
+                .map_or_else(Secret::generate, str::to_owned),
+            browser,
+        })
+    }
+}
+
+impl FromRequestParts<Gateway> for Own {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, gateway: &Gateway) -> Result<Self> {
+        let phone = Phone::from_request_parts(parts, gateway).await?;
+        let found = async {
+            let desk = Desk::from_request_parts(parts, gateway).await?;
+            let Id(id) = Id::from_request_parts(parts, gateway).await?;
+            Ok::<_, Problem>((desk.session(id).await?, desk))
+        };
+        match found.await {
+            Ok((view, desk)) if phone.may_see(&desk, &view.session) => {
+                Ok(Self { phone, desk, view })
+            }
+            Err(problem) if problem.code().is_server_error() => Err(problem),
+            _ => Err(not_yours()),
+        }
+    }
+}
