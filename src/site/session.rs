@@ -156,6 +156,7 @@ impl Session {
             booking: None,
             archived: false,
             start_key: None,
+            appetite: Default::default(),
             sequence: None,
             said: Box::default(),
         }
