@@ -74,7 +74,7 @@ async fn serve(file: &ConfigFile, config: Config) -> Result<()> {
         }
         tracing::info!("stopping");
     };
-    server.run(axum::Router::new(), stop).await;
+    server.run(crate::api::router(gateway.clone()), stop).await;
     Ok(())
 }
 
