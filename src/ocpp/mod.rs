@@ -16,6 +16,8 @@ mod quirks;
 mod read;
 mod settings;
 mod spec;
+#[cfg(test)]
+mod tests;
 mod version;
 mod write;
 

@@ -36,6 +36,8 @@ macro_rules! quirks {
 quirks! {
     /// The unit of limits. By default amps, unless the charger says that it takes only watts.
     unit: Unit,
+    /// It divides a limit in watts by all its phases, even for a car that uses fewer.
+    splits_watts: bool,
     /// Which profile carries a session's schedule. By default a TxProfile.
     purpose: Purpose,
     /// The kind of profile. By default absolute.

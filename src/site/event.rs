@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Answer, ChargerId, Command, Job, Notice, Refusal, Wish};
 use crate::{
-    grid::Rates,
+    grid::{Outlet, Rates, Wiring},
     units::{Amps, Span, Timestamp, WattHours, Watts},
 };
 
@@ -301,6 +301,13 @@ impl Default for Abilities {
             dead_band: Amps::ZERO,
             raise_interval: Span::ZERO,
         }
+    }
+}
+
+impl Reading {
+    /// What it says of an outlet's supply. A DC charger's currents are the battery's, not the lines'.
+    pub fn on(self, outlet: &Outlet) -> Self {
+        if outlet.wiring == Wiring::Dc { Self { currents: [None; 3], ..self } } else { self }
     }
 }
 

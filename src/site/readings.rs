@@ -10,7 +10,7 @@ use super::{
 use crate::{
     grid::{OutletId, Schedule},
     market::CarId,
-    units::{Amps, Slots, Span, Timestamp, WattHours},
+    units::{Amps, Slots, Span, Timestamp, WattHours, Watts},
 };
 
 /// How long a car has to follow a new limit.
@@ -242,6 +242,7 @@ impl Site {
     fn observe(&mut self, outlet: OutletId, id: CarId, reading: &Reading, gained: WattHours) {
         let Some(session) = self.sessions.get_mut(&id) else { return };
         let (now, wires) = (self.now, self.chargers.network.outlet(outlet));
+        let reading = &reading.on(wires);
         let port = &mut self.dispatch.ports[outlet.0];
         let (least, most) = limits_since(
             port,
@@ -264,6 +265,13 @@ impl Site {
             port.held.tier(carrier).resend = true;
         }
         let line = reading.currents.iter().flatten().copied().reduce(Amps::max);
+        if let Some(line) = line.filter(|_| reading.power.is_none()) {
+            let each = reading.currents.iter().copied().sum::<Option<Amps>>();
+            session.meter.power = Some(Watts(match each.filter(|_| wires.wiring.phases() > 1) {
+                Some(sum) => sum.0 * wires.volts,
+                None => line.0 * appetite.watts_per_amp(wires),
+            }));
+        }
         let drawn = line.or(reading.power.map(|power| {
             Amps(power.0 / appetite.watts_per_amp(wires).max(wires.watts_per_amp()) / 1.1)
         }));

@@ -49,7 +49,11 @@ impl Site {
                     view.unsteered += self.unsteered_power(outlet, session)
                 }
                 Some(session) => match self.role(outlet, session) {
-                    Role::Planned => view.cars.push(self.car(outlet, session)),
+                    Role::Planned => {
+                        // What an unconfirmed pause holds is not the car's. Dispatch keeps it clear.
+                        reserved = Schedule::constant(present, port.granted());
+                        view.cars.push(self.car(outlet, session));
+                    }
                     Role::Idle => {
                         reserved =
                             reserved.combine(&self.resting(outlet, session), present, Amps::max)
@@ -108,7 +112,7 @@ impl Site {
             outlet,
             rates: self.rates(outlet, session),
             watts_per_amp: self.watts_per_amp(outlet, session),
-            floor: port.floor(),
+            floor: port.granted(),
             ceiling: self.ceiling(outlet),
             request: session.request.clone(),
             worth: session.worth.clone(),

@@ -290,9 +290,10 @@ impl Link {
                 self.socket.version.pick("MeterValues", "TransactionEvent"),
             ));
         }
-        let watts_per_amp = self.outlet(cx, connector).watts_per_amp();
+        let outlet = self.outlet(cx, connector);
+        let watts_per_amp = outlet.watts_per_amp();
         let drawn = watch.reading.and_then(|reading| {
-            let current = reading.currents.into_iter().flatten().reduce(Amps::max);
+            let current = reading.on(outlet).currents.into_iter().flatten().reduce(Amps::max);
             current.or(reading.power.map(|power| Amps(power.0 / watts_per_amp)))
         });
         let (limit, pausing) = (watch.limit, watch.limit == Amps::ZERO);

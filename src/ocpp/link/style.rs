@@ -175,7 +175,7 @@ impl Link {
             connectors: self.memory.settings.connectors.max(highest).map(|n| n.min(MAX_CONNECTORS)),
             max_periods: style.max_periods as usize,
             session_profiles: style.purpose == Purpose::Transaction,
-            watts: style.unit == Unit::Watts,
+            watts: style.unit == Unit::Watts && quirks.splits_watts != Some(true),
             rates: self.rates(&self.outlet(cx, 1).rates),
             uncontrolled: uncontrolled.map(str::to_owned),
             never_pause: quirks.pause == Some(Pause::Hold),

@@ -201,9 +201,14 @@ impl Port {
         if never_pause { self.steps().min() } else { Amps::ZERO }
     }
 
+    /// The current that its car may take whatever the plan says.
+    pub fn granted(&self) -> Amps {
+        self.fallback.max(self.least())
+    }
+
     /// The current that it holds whatever the plan says, while it is steerable.
     pub fn floor(&self) -> Amps {
-        self.fallback.max(self.least()).max(self.held.lingering)
+        self.granted().max(self.held.lingering)
     }
 
     /// The steps of the configuration that the charger really has.
@@ -256,9 +261,9 @@ impl Port {
             let recent =
                 self.changed.filter(|&(at, _)| at + RECENT > now).map(|(_, before)| before);
             self.changed = Some((now, recent.map_or(before, |recent| recent.max(before))));
-            if after.0 == 0.0 && self.abilities.as_ref().is_some_and(|a| a.confirm_pause) {
-                self.held.lingering = before;
-            }
+            let doubtful =
+                after.0 == 0.0 && self.abilities.as_ref().is_some_and(|a| a.confirm_pause);
+            self.held.lingering = if doubtful { before } else { Amps::ZERO };
         }
         if self.held.standing.accepted.is_some() {
             self.unknown_since = None;

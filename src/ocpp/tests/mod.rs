@@ -1,0 +1,15 @@
+//! What real chargers and CPMSs do, played through a hub with a real site behind it.
+
+mod calls;
+mod connection;
+mod fuzz;
+mod meters;
+mod outage;
+mod outside;
+mod probing;
+mod profiles;
+mod proxy;
+mod rig;
+mod scenes;
+mod sharing;
+mod transactions;
