@@ -68,6 +68,8 @@ impl CallError {
 
 impl<'a> Frame<'a> {
     pub fn parse(text: &'a str) -> Self {
+        // Firmware in C may send a string's terminator along, or a byte order mark.
+        let text = text.trim_matches(['\0', '\u{feff}']);
         if nests_too_deep(text) {
             return Self::salvage(text, "the frame nests more than 32 levels deep");
         }

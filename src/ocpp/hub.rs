@@ -167,7 +167,9 @@ impl Hub {
                     });
                 }
                 Action::Instruct { charger, instruction } => {
-                    self.with_link(now, &charger, outputs, |link, _| link.instruct(&instruction));
+                    self.with_link(now, &charger, outputs, |link, cx| {
+                        link.instruct(cx, &instruction)
+                    });
                 }
                 Action::Answer { id, answer } => match self.shared.askers.remove(&id) {
                     Some(Asker::Outside(id)) => outputs.push(Output::Answer { id, answer }),

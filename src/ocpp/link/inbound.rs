@@ -57,7 +57,12 @@ impl Link {
             false => self.log.note(cx.now, Direction::FromCharger, text),
         }
         let shape = match &mut incoming {
-            Ok(Incoming::Report(report)) => self.overhear(cx, report),
+            Ok(Incoming::Report(report)) => {
+                if version == Version::V201 && !routine {
+                    self.see_plug(cx, report, payload);
+                }
+                self.overhear(cx, report)
+            }
             _ => Shape::Empty,
         };
         let Some(number) = self.admit(cx, Some(id), version, shape, routine) else { return };
@@ -269,6 +274,9 @@ impl Link {
                 self.probe_sees(cx.now, *connector, readings)
             }
             Report::Transaction(report) => {
+                if report.connector == Some(0) && self.connectors() == 1 {
+                    report.connector = Some(1);
+                }
                 self.see_connector(cx, report.connector.unwrap_or(0));
                 self.probe_sees_transaction(cx, report);
                 match (report.stage, &report.transaction) {
@@ -283,6 +291,35 @@ impl Link {
             Report::Authorize { .. } | Report::Needs { .. } | Report::Bid { .. } => {}
         }
         Shape::of(report)
+    }
+
+    /// The plug of a 2.0.1 EVSE that was last in use.
+    pub(super) fn plug(&self, evse: u32) -> u32 {
+        self.memory.plugs.get(&evse).copied().unwrap_or(1)
+    }
+
+    /// An EVSE may have several plugs. Those that are free say nothing of the session on another.
+    fn see_plug(&mut self, cx: &mut Context, report: &mut Report, payload: Json) {
+        let [own, evse] = payload.fields(["connectorId", "evse"]);
+        let named = own.integer().or_else(|| evse.get("connectorId").integer());
+        let Some(plug) = named.filter(|&plug: &u32| plug > 0) else { return };
+        let evse = match report {
+            Report::Status { connector, status: Status::Occupied, .. } => *connector,
+            Report::Status { connector, status, .. } => {
+                if plug != self.plug(*connector) && self.session(cx, *connector).is_some() {
+                    *status = Status::Occupied;
+                }
+                return;
+            }
+            Report::Transaction(report) if report.stage != Stage::Ended => {
+                report.connector.unwrap_or(0)
+            }
+            _ => return,
+        };
+        if (1..=MAX_CONNECTORS).contains(&evse) && plug != self.plug(evse) {
+            self.memory.plugs.insert(evse, plug);
+            self.remember(cx);
+        }
     }
 
     fn see_connector(&mut self, cx: &mut Context, connector: u32) {

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use super::{
     Link,
+    handover::Handover,
     proxy::{self, Proxy, Verdicts},
     setup::Step,
     style::Doubt,
@@ -44,6 +45,9 @@ pub struct Memory {
     pub profiles: Vec<Foreign>,
     /// The bounds that the site holds for them, by connector.
     pub bounds: BTreeSet<(Origin, u32)>,
+    pub handover: Handover,
+    /// By EVSE of 2.0.1, the plug that was last in use, unless that is its first.
+    pub plugs: BTreeMap<u32, u32>,
 }
 
 /// What the charger has accepted before. A refusal of the same is not put down to its form.

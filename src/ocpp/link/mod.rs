@@ -2,6 +2,7 @@
 
 mod bounds;
 mod clock;
+mod handover;
 mod inbound;
 mod log;
 mod memory;
@@ -85,6 +86,8 @@ struct Socket {
     search: Option<Box<Search>>,
     /// No form of profile was taken, so no more are tried before a boot or a new session.
     searched: bool,
+    /// A call of the handover got no answer.
+    handover_stalled: bool,
     /// By bit, the connectors whose last session profile began above zero.
     flowing: u64,
     awaiting: Vec<Awaiting>,

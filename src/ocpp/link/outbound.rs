@@ -1,9 +1,9 @@
 //! The calls that go to a charger: one at a time, from one bounded queue, cuts first.
 
-use super::{Caller, Link, outside::Effect, profiles::Attempt, setup::Step};
+use super::{Caller, Link, handover::Move, outside::Effect, profiles::Attempt, setup::Step};
 use crate::{
     ocpp::{
-        Outbound,
+        Outbound, Version,
         context::Context,
         frame::{self, CallError},
         json::Json,
@@ -41,6 +41,7 @@ pub enum Task {
         effect: Effect,
     },
     Probe(Request),
+    Handover(Move, Request),
 }
 
 /// The call that is outstanding.
@@ -90,16 +91,20 @@ impl From<Task> for Job {
 }
 
 impl Link {
-    pub fn instruct(&mut self, instruction: &Instruction) {
-        if *instruction == Instruction::Release {
-            for connector in 1..=self.connectors() {
-                for id in write::profile_ids(connector) {
-                    self.enqueue_plain(write::clear_profile(self.socket.version, Some(id)));
+    pub fn instruct(&mut self, cx: &mut Context, instruction: &Instruction) {
+        match (instruction, self.socket.version) {
+            (Instruction::Release, _) => self.release(cx),
+            // A 2.0.1 charger reports only a connector that is named.
+            (Instruction::ReportStatus, Version::V201) => {
+                for evse in 1..=self.connectors() {
+                    self.enqueue_plain(write::trigger_status(evse, self.plug(evse)));
                 }
             }
-        }
-        if let Some(request) = write::instruction(self.socket.version, instruction) {
-            self.enqueue_plain(request);
+            (_, version) => {
+                write::instruction(version, instruction)
+                    .into_iter()
+                    .for_each(|request| self.enqueue_plain(request));
+            }
         }
     }
 
@@ -133,6 +138,7 @@ impl Link {
                 Task::Repeat { request, .. }
                 | Task::Plain(request)
                 | Task::Outside { request, .. }
+                | Task::Handover(_, request)
                 | Task::Probe(request) => request.clone(),
             };
             let id = cx.message_id();
@@ -157,6 +163,7 @@ impl Link {
             Task::Outside { caller, effect, .. } => {
                 self.outside_answered(cx, caller, effect, answer)
             }
+            Task::Handover(moved, _) => self.move_answered(cx, moved, &answer),
             Task::Probe(_) => self.probe_answered(&answer),
             Task::Repeat { .. } | Task::Plain(_) => {}
         }
@@ -187,6 +194,9 @@ impl Link {
     fn take_next(&mut self, cx: &mut Context) -> Option<Job> {
         if !self.socket.setup.may_call() {
             return None;
+        }
+        if let Some((moved, request)) = self.next_move(cx) {
+            return Some(Task::Handover(moved, request).into());
         }
         if self.socket.queue.is_empty() {
             return self.next_step(cx).map(Job::from);

@@ -31,8 +31,8 @@ pub enum Caller {
 /// What the link does once the charger has agreed to a call.
 #[derive(Debug, Default)]
 pub struct Effect {
-    /// The profile that was taken out of a remote start. It goes again if the start is refused.
-    start_profile: Option<i64>,
+    /// The profile that the call has. It is forgotten again if the call is refused.
+    profile: Option<i64>,
     settings: Vec<(Setting, String)>,
     heartbeat_seconds: Option<u32>,
     new_password: bool,
@@ -148,6 +148,9 @@ impl Link {
         let is = |action: &str| request.action.eq_ignore_ascii_case(action);
         let starts = is("RemoteStartTransaction") || is("RequestStartTransaction");
         let (mut effect, mut text) = (Effect::default(), payload.raw().to_owned());
+        if !steering {
+            effect.profile = self.watch_profiles(cx, origin, &request.action, payload);
+        }
         if steering && (is("SetChargingProfile") || is("ClearChargingProfile")) {
             let status = match is("SetChargingProfile") {
                 true => self.set_foreign(cx, origin, payload)?,
@@ -169,7 +172,7 @@ impl Link {
             self.notify_cpms("ReportChargingProfiles", reports);
             return Ok(());
         } else if steering && starts && !payload.get("chargingProfile").is_missing() {
-            effect.start_profile = Some(self.set_foreign_start(cx, origin, payload)?);
+            effect.profile = Some(self.set_foreign_start(cx, origin, payload)?);
             self.remember(cx);
             text = payload.without("chargingProfile");
         } else if is("ChangeConfiguration") || is("SetVariables") {
@@ -185,6 +188,32 @@ impl Link {
             .queue
             .push_back(Task::Outside { caller: caller.clone(), request, effect }.into());
         Ok(())
+    }
+
+    /// Keeps track of the profiles that pass while the site observes, for when it steers. Gives the
+    /// id of the call's profile.
+    fn watch_profiles(
+        &mut self,
+        cx: &mut Context,
+        origin: Origin,
+        action: &str,
+        payload: Json,
+    ) -> Option<i64> {
+        let is = |name: &str| action.eq_ignore_ascii_case(name);
+        if is("ClearChargingProfile") {
+            self.clear_foreign(cx, origin, payload);
+        }
+        let profiles = payload.fields(["csChargingProfiles", "chargingProfile"]);
+        let profile = profiles.into_iter().find(|profile| profile.is_object())?;
+        let id = profile.get(self.socket.version.pick("chargingProfileId", "id")).integer()?;
+        // Whether it is sound is for the charger to say.
+        let kept = match is("SetChargingProfile") {
+            true => self.set_foreign(cx, origin, payload) == Ok("Accepted"),
+            false => self.set_foreign_start(cx, origin, payload).is_ok(),
+        };
+        self.memory.handover.pass(id);
+        self.remember(cx);
+        kept.then_some(id)
     }
 
     /// Notes what a change of settings means to the link. With `guard`, samples stay as frequent as
@@ -227,7 +256,7 @@ impl Link {
 
     fn apply(&mut self, cx: &mut Context, origin: Origin, effect: Effect, answer: &Answer) {
         if let Some(id) =
-            effect.start_profile.filter(|_| !answer.is_lost() && !answer.status().is("Accepted"))
+            effect.profile.filter(|_| !answer.is_lost() && !answer.status().is("Accepted"))
         {
             self.remove_foreign(cx, origin, |profile| profile.id == id);
         }

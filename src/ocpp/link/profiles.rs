@@ -44,6 +44,9 @@ impl Link {
         if made_for.is_none() {
             return self.outcome(cx, &profile, Outcome::Dropped);
         }
+        if self.memory.handover.resume() {
+            self.remember(cx);
+        }
         self.socket.queue.retain(|job| match &job.task {
             Task::Repeat { connector, .. } => *connector != profile.connector,
             _ => true,
@@ -90,7 +93,7 @@ impl Link {
         let request = match (attempt.sent, &profile.layer) {
             (Sent::Clear, layer) => Some(write::clear_profile(
                 version,
-                Some(write::profile_id(profile.connector, layer)),
+                Some(write::profile_id(profile.connector, layer).into()),
             )),
             (Sent::Stop, Layer::Session { transaction, .. }) => {
                 write::instruction(version, &Instruction::Stop { transaction: transaction.clone() })

@@ -134,8 +134,8 @@ impl Link {
         let known = self.memory.identity.as_ref();
         if known.is_some_and(|known| known != identity) {
             // What was learned was about other hardware or firmware.
-            let Memory { profiles, bounds, .. } = std::mem::take(&mut self.memory);
-            self.memory = Memory { profiles, bounds, ..Memory::default() };
+            let Memory { profiles, bounds, handover, plugs, .. } = std::mem::take(&mut self.memory);
+            self.memory = Memory { profiles, bounds, handover, plugs, ..Memory::default() };
         } else if rebooted {
             self.blame_last_step(cx);
         }

@@ -27,12 +27,18 @@ pub fn parse(json: Json, zone: Tz, now: Timestamp) -> Option<Timestamp> {
     if let Ok(at) = text.parse() {
         return Some(at);
     }
-    let text = text.replacen(' ', "T", 1);
-    let with_offset = ["%Y-%m-%dT%H:%M:%S%.f%#z", "%Y-%m-%dT%H:%M%#z"];
+    if let Ok(count) = text.parse::<i64>() {
+        // Unix time, in seconds or in milliseconds.
+        let milliseconds = if (0..100_000_000_000).contains(&count) { count * 1000 } else { count };
+        return DateTime::from_timestamp_millis(milliseconds).map(Timestamp::from);
+    }
+    let text = text.to_ascii_uppercase().replace("UTC", "Z").replace("GMT", "Z");
+    let text = text.replacen(' ', "T", 1).replace(' ', "").replace('/', "-").replace(',', ".");
+    let with_offset = ["%Y-%m-%dT%H:%M:%S%.f%#z", "%Y-%m-%dT%H:%M%#z", "%Y%m%dT%H%M%S%.f%#z"];
     if let Some(at) = with_offset.iter().find_map(|f| DateTime::parse_from_str(&text, f).ok()) {
         return Some(at.into());
     }
-    let without = ["%Y-%m-%dT%H:%M:%S%.f", "%Y-%m-%dT%H:%M"];
+    let without = ["%Y-%m-%dT%H:%M:%S%.f", "%Y-%m-%dT%H:%M", "%Y%m%dT%H%M%S%.f"];
     let local = without.iter().find_map(|f| NaiveDateTime::parse_from_str(&text, f).ok())?;
     let found = zone.from_local_datetime(&local);
     let candidates = [found.earliest(), found.latest()].into_iter().flatten();

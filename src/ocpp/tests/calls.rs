@@ -31,6 +31,14 @@ fn null_is_an_empty_payload_in_calls_and_results() {
 }
 
 #[test]
+fn padding_around_a_frame_is_passed_over() {
+    for (before, after) in [("\u{feff}", ""), ("", "\0"), (" ", "\r\n")] {
+        let frame = format!(r#"{before}[2,"5","Heartbeat",{{}}]{after}"#);
+        assert_eq!(booted().result(&frame)["currentTime"], NOON);
+    }
+}
+
+#[test]
 fn any_error_or_broken_result_ends_the_pending_call_and_is_not_answered() {
     for frame in
         [r#"[4,ID,"FormatViolation",null,"oops"]"#, "[4,ID]", r#"[3,ID,{"configurationKey":["#]

@@ -4,6 +4,7 @@ mod calls;
 mod connection;
 mod fuzz;
 mod meters;
+mod observing;
 mod outage;
 mod outside;
 mod probing;

@@ -232,18 +232,18 @@ fn an_answer_never_reaches_a_later_connection_to_the_cpms() {
 }
 
 #[test]
-fn an_observing_gateway_changes_nothing_and_lets_the_cpmss_profiles_through() {
-    let mut spec = proxied(spec(10.0, 1));
-    spec.site.observe = true;
-    let mut rig = booted_in(spec, V16);
-    let id = rig.start(0);
-    rig.wait(600);
-    rig.stop(0, &id, 4500);
-    assert_eq!(
-        (rig.peers[0].charger.actions(), rig.session().energy().0),
-        (vec!["GetConfiguration".to_owned()], 3500.0)
-    );
-    let set = foreign(V16, 1, 9, "TxDefaultProfile", 5, 32.0);
-    rig.cpms_call("u1", "SetChargingProfile", set.clone());
-    assert_eq!(rig.profiles(0), [set]);
+fn a_stream_of_cuts_does_not_starve_the_cpms() {
+    let mut rig = behind_cpms(32.0, V16);
+    rig.start(0);
+    rig.peers[0].charger.react(ignores("SetChargingProfile"));
+    for step in 0..40 {
+        rig.limit_site(30.0 - 0.5 * f64::from(step));
+        if step == 0 {
+            rig.cpms_call("u", "ClearCache", json!({}));
+        }
+        let cut = rig.peers[0].charger.parsed().last().unwrap();
+        rig.limit_site(29.8 - 0.5 * f64::from(step));
+        rig.raw(&json!([3, cut[1], {"status": "Accepted"}]).to_string());
+    }
+    assert_eq!(rig.peers[0].cpms.answer("u").unwrap()[2]["status"], "Accepted");
 }

@@ -160,6 +160,14 @@ impl Rig {
         self.hub = Hub::new(self.now, self.spec.clone(), snapshot).unwrap();
     }
 
+    /// Takes up the changes that were made to `spec`.
+    pub fn reload(&mut self) {
+        let mut outputs = Vec::new();
+        self.hub.reconfigure(self.now, self.spec.clone(), &mut outputs).unwrap();
+        outputs.into_iter().for_each(|output| self.carry_out(output));
+        self.wait(0);
+    }
+
     pub fn serial(&mut self) -> u64 {
         self.serial += 1;
         self.serial

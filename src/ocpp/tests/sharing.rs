@@ -23,10 +23,7 @@ fn limits(rig: &Rig) -> Vec<f64> {
 #[test]
 fn shares_are_rounded_down_to_tenths_or_to_the_chargers_steps() {
     let (rig, _) = all_charging(spec(32.0, 3));
-    assert!(
-        limits(&rig).iter().all(|amps| [10.6, 10.7].contains(amps))
-            && limits(&rig).iter().sum::<f64>() <= 32.0001
-    );
+    assert_eq!(limits(&rig), [10.6; 3]);
     assert!(rig.peers.iter().any(|peer| peer.charger.frames.concat().contains(r#""limit":10.6}"#)));
     for (quirks, sent) in
         [("whole_amps = true", 12.0), ("steps = [6, 8, 10, 13, 16]", 10.0), ("min_amps = 13", 0.0)]
@@ -210,4 +207,33 @@ fn an_offline_charger_keeps_its_limit_reserved_and_idle_ones_their_fallback() {
     rig.start(2);
     rig.wait(900);
     assert_eq!((rig.reserved(0), rig.limit(1) + rig.limit(2)), (13.0, 19.0));
+}
+
+#[test]
+fn an_offline_chargers_share_returns_when_its_schedule_falls() {
+    let mut spec = spec(32.0, 2);
+    spec.site.chargers[0].fallback = Amps(6.0);
+    let mut rig = Rig::new(spec);
+    rig.set_key("ChargingScheduleMaxPeriods", "10");
+    (0..2).for_each(|charger| rig.boot(charger, V16));
+    let mut bound = foreign(V16, 1, 9, "TxDefaultProfile", 0, 16.0);
+    bound["csChargingProfiles"]["chargingSchedule"]["chargingSchedulePeriod"] =
+        json!([{"startPeriod": 0, "limit": 16}, {"startPeriod": 600, "limit": 6}]);
+    rig.start(0);
+    rig.operator_call("SetChargingProfile", bound);
+    rig.disconnect(0);
+    rig.start(1);
+    rig.wait(599);
+    assert_eq!((rig.reserved(0), rig.reserved(1)), (16.0, 16.0));
+    rig.wait(10);
+    assert_eq!((rig.reserved(0), rig.reserved(1)), (6.0, 26.0));
+}
+
+#[test]
+fn a_lone_current_counts_on_all_wired_phases() {
+    let (mut rig, ids) = all_charging(spec(10.0, 1));
+    rig.sample(0, &ids[0], json!([{"value": "10", "measurand": "Current.Import", "phase": "L1"}]));
+    let overview = rig.overview();
+    assert_eq!(overview.power.0, 6900.0);
+    assert!(overview.lines.iter().all(|line| (line.reserved.0 - 10.0).abs() < 1e-6));
 }

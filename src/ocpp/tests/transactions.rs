@@ -28,6 +28,11 @@ fn local_times_and_odd_offsets_are_read_in_the_chargers_zone() {
         "2025-07-01 14:00:00.000",
         "2025-07-01T14:00:00+0200",
         "2025-07-01T12:00Z",
+        "2025-07-01t12:00:00,000000z",
+        "2025/07/01 12:00:00 UTC",
+        "20250701T140000",
+        "1751371200",
+        "1751371200000",
     ];
     for written in spellings {
         let mut rig = booted_in(with_quirks(spec(32.0, 1), r#"timezone = "Europe/Berlin""#), V16);
@@ -228,4 +233,43 @@ fn a_token_may_follow_the_start_or_be_a_button() {
         assert_eq!(result, json!({"idTokenInfo": {"status": "Accepted"}}));
         assert_eq!((rig.session().id_tag.as_deref(), rig.limit(0)), (Some(tag), 32.0));
     }
+}
+
+#[test]
+fn a_free_plug_does_not_end_the_session_on_another_plug_of_its_evse() {
+    for (used, free) in [(1, 2), (2, 1)] {
+        let mut rig = booted_in(spec(32.0, 1), V201);
+        rig.result(&event("Started", 0, &format!(r#","evse":{{"id":1,"connectorId":{used}}}"#)));
+        rig.crash();
+        rig.connect(0, V201);
+        for (plug, open) in [(free, true), (used, false)] {
+            let status = json!({"timestamp": NOON, "connectorStatus": "Available", "evseId": 1, "connectorId": plug});
+            rig.call(0, "StatusNotification", status);
+            assert_eq!(rig.session().is_open(), open, "plug {plug}");
+        }
+    }
+}
+
+#[test]
+fn a_201_charger_is_asked_for_its_status_by_plug_after_a_queue() {
+    let mut rig = booted_in(spec(32.0, 1), V201);
+    rig.wait(3600);
+    rig.result(&event("Started", 0, r#","offline":true,"evse":{"id":1,"connectorId":2}"#));
+    rig.wait(5);
+    assert_eq!(
+        rig.peers[0].charger.calls("TriggerMessage"),
+        [json!({"requestedMessage": "StatusNotification", "evse": {"id": 1, "connectorId": 2}})]
+    );
+}
+
+#[test]
+fn a_lone_connector_may_call_itself_zero_and_ids_rise_across_a_restart() {
+    let mut rig = booted();
+    let first = rig.start(0);
+    rig.stop(0, &first, 2000);
+    rig.crash();
+    rig.connect(0, V16);
+    let start = json!({"connectorId": 0, "idTag": "TAG1", "meterStart": "2000", "timestamp": NOON});
+    let second = rig.call(0, "StartTransaction", start)["transactionId"].clone();
+    assert_eq!((first, second, rig.limit(0)), (json!(1), json!(2), 32.0));
 }

@@ -60,6 +60,15 @@ pub fn trigger(message: &str) -> Request {
     Request::new("TriggerMessage", &json!({ "requestedMessage": message }))
 }
 
+/// Asks a 2.0.1 charger for the status of one plug.
+pub fn trigger_status(evse: u32, plug: u32) -> Request {
+    let evse = json!({ "id": evse, "connectorId": plug });
+    Request::new(
+        "TriggerMessage",
+        &json!({ "requestedMessage": "StatusNotification", "evse": evse }),
+    )
+}
+
 /// In 1.6, no settings means all of them.
 pub fn read_settings(version: Version, settings: &[Setting]) -> Request {
     match version {
@@ -95,7 +104,7 @@ pub fn composite_schedule(version: Version, connector: u32, seconds: u32) -> Req
 }
 
 /// Clears one profile, or with no id all of them.
-pub fn clear_profile(version: Version, id: Option<i32>) -> Request {
+pub fn clear_profile(version: Version, id: Option<i64>) -> Request {
     let request = match (id, version) {
         (Some(id), _) => json!({ version.pick("id", "chargingProfileId"): id }),
         (None, Version::V16) => json!({}),

@@ -160,7 +160,7 @@ impl Link {
             .map(|id| id.to_string())
             .or_else(|| info.get("transactionId").name());
         if let Some(transaction) = transaction.filter(|id| refused && self.is_open(cx, id)) {
-            self.instruct(&Instruction::Stop { transaction });
+            self.instruct(cx, &Instruction::Stop { transaction });
         }
     }
 }
