@@ -6,6 +6,7 @@ use chrono::{Datelike, NaiveDate, NaiveTime, TimeDelta, TimeZone, Timelike};
 use chrono_tz::Tz;
 
 use super::{
+    SERVICE,
     arrivals::{Caller, DELAYS, Stakes},
     habits::Habits,
     history::{History, MEMORY, is_weekend},
@@ -19,6 +20,10 @@ use crate::{
     units::{Price, Span, Timestamp, WattHours, Watts},
 };
 
+/// What a kWh that a driver leaves without usually costs, in multiples of the standard price.
+const SHORTFALL: f64 = 5.0;
+/// A peak is taken at once if a watt of it costs no more than this share of the demand charge.
+const FREE_PEAK: f64 = 0.02;
 /// How much a past day counts for one to come: the same weekday, and across the weekend's edge.
 const SAME_WEEKDAY: f64 = 2.0;
 const OTHER_KIND: f64 = 0.002;
@@ -42,7 +47,7 @@ const BID_SHARES: usize = 8;
 #[derive(Debug, Default)]
 pub(super) struct Forecast {
     /// Today's and tomorrow's, in order of arrival.
-    pub callers: Vec<Caller>,
+    callers: Vec<Caller>,
     pub stakes: Stakes,
     /// The highest of the shares of bids, if drivers name values.
     pub top_bid: Option<Price>,
@@ -51,6 +56,8 @@ pub(super) struct Forecast {
     pub peak_share: Price,
     /// From 0 with no history towards 1.
     pub trust: f64,
+    /// The energy of a mean day.
+    daily: WattHours,
     /// The day that it was made for, and how many stays had been learned.
     made: Option<(NaiveDate, u64)>,
     /// The month and the shortfall price that `days` were solved for.
@@ -66,27 +73,41 @@ struct Day {
 }
 
 impl Forecast {
-    /// Makes it anew on a new day, and when much has been learned since.
-    pub fn refresh(&mut self, view: &View, history: &History, habits: &Habits, shortfall: Price) {
+    /// Makes it anew on a new day, and when much has been learned since. `aim` is the month's service.
+    pub fn refresh(&mut self, view: &View, history: &History, habits: &Habits, aim: f64) {
         let today = view.now.local(view.supply.zone).date_naive();
+        let dearest = view.standard_price.max(view.supply.tariff.highest_price()).max(Price(0.1));
+        let usual = dearest * SHORTFALL * ((1.0 - SERVICE) / (1.0 - aim));
         let fresh = |(day, learned): (NaiveDate, u64)| {
             day == today && history.learned.abs_diff(learned) * 4 <= history.stays.len() as u64
         };
-        if self.made.is_some_and(fresh) && self.stakes.shortfall == shortfall {
-            return;
+        let stale = !self.made.is_some_and(fresh) || self.terms.1 != usual;
+        if stale {
+            self.made = Some((today, history.learned));
+            if std::mem::replace(&mut self.terms, (today.month(), usual)) != self.terms {
+                self.days.clear();
+            }
+            self.sort_days(view, history, habits, today);
+            self.expect_callers(view.supply.zone, today);
         }
-        self.made = Some((today, history.learned));
-        if std::mem::replace(&mut self.terms, (today.month(), shortfall)) != self.terms {
-            self.days.clear();
+        let to_come = self.daily * (days_to_come(today).count() as f64 + 0.5);
+        let pressure = history.service.pressure(aim, self.daily * 30.0, to_come);
+        if stale || self.stakes.shortfall != usual * pressure {
+            self.weigh_bids(history, usual);
+            self.price_peak(view, history, today, pressure);
+            self.weigh_bids(history, usual * pressure);
         }
-        self.weigh_bids(history, shortfall);
-        self.sort_days(view, history, habits, today);
-        let busy =
-            self.days.iter().filter(|&(&date, day)| !is_weekend(date) && !day.callers.is_empty());
-        let busy = busy.count() as f64;
-        self.trust = busy / (busy + HALF_TRUST * 0.8f64.powf(busy - 1.0));
-        self.expect_callers(view.supply.zone, today);
-        self.price_peak(view, history, today);
+    }
+
+    /// The peak that costs next to nothing. It is unlimited without a demand charge.
+    pub fn free_peak(&self, view: &View) -> Watts {
+        self.peak_cost.level(FREE_PEAK).max(view.peak.month)
+    }
+
+    /// The callers that come from `from` up to `until`.
+    pub fn callers_between(&self, from: Timestamp, until: Timestamp) -> &[Caller] {
+        let before = |time| self.callers.partition_point(|caller| caller.arrival < time);
+        &self.callers[before(from)..before(until.max(from))]
     }
 
     fn weigh_bids(&mut self, history: &History, shortfall: Price) {
@@ -142,6 +163,13 @@ impl Forecast {
             let anew = || Day { callers: members.iter().map(caller).collect(), cost: None };
             self.days.insert(date, day.unwrap_or_else(anew));
         }
+        let callers = self.days.values().flat_map(|day| &day.callers);
+        let energy: WattHours = callers.map(|caller| caller.energy * caller.count).sum();
+        self.daily = energy * (1.0 / self.days.len().max(1) as f64);
+        let busy =
+            self.days.iter().filter(|&(&date, day)| !is_weekend(date) && !day.callers.is_empty());
+        let busy = busy.count() as f64;
+        self.trust = busy / (busy + HALF_TRUST * 0.8f64.powf(busy - 1.0));
     }
 
     /// The chance that `date` is like each of the past days.
@@ -171,14 +199,13 @@ impl Forecast {
         self.callers.sort_by_key(|caller| caller.arrival);
     }
 
-    fn price_peak(&mut self, view: &View, history: &History, today: NaiveDate) {
+    fn price_peak(&mut self, view: &View, history: &History, today: NaiveDate, pressure: f64) {
         let charge = view.supply.demand_charge_at(view.now);
         if charge.0 <= 0 {
             (self.peak_cost, self.peak_share) = (PeakCost::default(), Price::ZERO);
             return;
         }
-        let coming: Vec<NaiveDate> =
-            today.iter_days().skip(1).take_while(|date| date.month() == today.month()).collect();
+        let coming: Vec<NaiveDate> = days_to_come(today).collect();
         let outlets = view.network.outlets().iter().map(|outlet| outlet.power(outlet.rates.max()));
         let guess = outlets.sum::<Watts>() * FIRST_PEAK + view.supply.building.power;
         let free = view.peak.last_month.map_or(guess, |last| last * 0.8);
@@ -198,13 +225,11 @@ impl Forecast {
             self.chances(date).into_iter().flat_map(|chance| [chance / 3.0; 3]).collect()
         };
         let days: Vec<_> = coming.iter().map(of_kinds).collect();
-        self.peak_cost = PeakCost::of_month(&kinds, &days, charge).mixed(self.trust, &first);
+        self.peak_cost =
+            PeakCost::of_month(&kinds, &days, charge, pressure).mixed(self.trust, &first);
 
-        let callers = self.days.values().flat_map(|day| &day.callers);
-        let energy: WattHours = callers.map(|caller| caller.energy * caller.count).sum();
-        let monthly = energy * (30.0 / self.days.len().max(1) as f64);
         let likely = self.peak_cost.level(0.5).max(view.peak.month) - view.supply.building.power;
-        let hours = (monthly.0 / likely.0.max(1.0)).clamp(FIRST_USE / 2.0, 720.0);
+        let hours = (self.daily.0 * 30.0 / likely.0.max(1.0)).clamp(FIRST_USE / 2.0, 720.0);
         self.peak_share =
             Price(charge.units() / (self.trust * hours + (1.0 - self.trust) * FIRST_USE));
     }
@@ -247,6 +272,11 @@ fn day_cost(
     let ground = Ground { periods, unplanned, scale: stakes.shortfall, ..Ground::default() };
     let demand = |caller: &Caller| caller.on(start, 1.0).demand(&ground.periods, stakes);
     DayCost::of(&ground, &callers.iter().map(demand).collect::<Vec<_>>())
+}
+
+/// The rest of the month.
+fn days_to_come(today: NaiveDate) -> impl Iterator<Item = NaiveDate> {
+    today.iter_days().skip(1).take_while(move |date| date.month() == today.month())
 }
 
 /// The top power of the median outlet.

@@ -16,11 +16,12 @@ const NEIGHBOURS: usize = 100;
 /// logarithms of the stated stay and energy.
 const HOUR_WIDTH: f64 = 2.0;
 const STAY_WIDTH: f64 = 0.4;
-const ENERGY_WIDTH: f64 = 0.6;
+const ENERGY_WIDTH: f64 = 1.0;
 /// How much more a stay counts if it has the same id tag, or the very same statement. Apps remember
 /// what a driver last said, so that is mostly the same driver too.
 const SAME_DRIVER: f64 = 30.0;
 const SAME_WORDS: f64 = 20.0;
+const SAME_ENERGY: f64 = 4.0;
 /// What the request itself counts for, beside a weight of 1 for a stay that is just like it.
 const REQUEST_WEIGHT: f64 = 1.0;
 /// What a car that outlasts every case counts for.
@@ -28,6 +29,10 @@ const SURPRISE_WEIGHT: f64 = 0.05;
 /// How far a neighbour's stay and energy are scaled to the statement at hand, as powers.
 const STAY_SCALING: f64 = 0.3;
 const ENERGY_SCALING: f64 = 0.7;
+/// A stay of this many hours ends at its usual time, even if it began earlier or later.
+const WORKING_DAY: f64 = 8.0;
+/// Laxities are blurred by this share, and by as many hours.
+const BLUR: f64 = 0.1;
 
 /// Multiples of the request, with their chances, before anything is learned. A statement is believed.
 const STATED_STAYS: &[(f64, f64)] = &[(0.5, 0.004), (0.8, 0.016), (1.0, 0.68), (1.5, 0.3)];
@@ -131,6 +136,8 @@ impl Habits {
         }
         let case = |(weight, index): (f64, usize)| {
             let Known { traits, hours, need } = self.known[index];
+            let earlier = ((traits.hour - of.hour + 12.0).rem_euclid(24.0) - 12.0).clamp(-3.0, 3.0);
+            let hours = hours + earlier * (hours / WORKING_DAY).min(1.0);
             Case {
                 weight,
                 hours: hours * (STAY_SCALING * (of.log_stay - traits.log_stay)).exp(),
@@ -142,6 +149,16 @@ impl Habits {
 }
 
 impl Outlook {
+    /// What a car that left after `stay` with `taken`, and was not full, is likely to have missed of `possible`.
+    pub fn missed(&self, stay: Span, taken: WattHours, possible: WattHours) -> WattHours {
+        let more = self.cases.iter().filter(|case| case.need > taken);
+        let (weight, sum) = more.fold((SURPRISE_WEIGHT, WattHours::ZERO), |(weight, sum), case| {
+            let apart = (case.hours.max(0.1) / stay.hours().max(0.1)).ln() / STAY_WIDTH;
+            let counts = case.weight / (1.0 + apart * apart);
+            (weight + counts, sum + (case.need.min(possible) - taken) * counts)
+        });
+        (sum * (1.0 / weight)).max(WattHours::ZERO)
+    }
     /// For a car that has been there for `elapsed`, has taken `taken`, and charges at up to `power`.
     pub fn given(&self, elapsed: Span, taken: WattHours, power: Watts) -> Prospect {
         let (elapsed, power) = (elapsed.hours().max(0.0), power.0.max(1.0));
@@ -175,8 +192,12 @@ impl Outlook {
 impl Prospect {
     /// The chance that the car leaves short if it is held back for `hours`.
     pub fn risk(&self, hours: f64) -> f64 {
-        let short = self.laxities.partition_point(|&(laxity, _)| laxity < hours);
-        short.checked_sub(1).map_or(0.0, |last| self.laxities[last].1)
+        let sharp = |hours: f64| {
+            let short = self.laxities.partition_point(|&(laxity, _)| laxity < hours);
+            short.checked_sub(1).map_or(0.0, |last| self.laxities[last].1)
+        };
+        let blur = BLUR * (hours + 1.0);
+        (sharp(hours - blur) + sharp(hours) + sharp(hours + blur)) / 3.0
     }
 }
 
@@ -209,6 +230,8 @@ impl Traits {
             SAME_DRIVER
         } else if same_stay && self.said.watt_hours == other.said.watt_hours {
             SAME_WORDS
+        } else if self.said.watt_hours.is_some() && self.said.watt_hours == other.said.watt_hours {
+            SAME_ENERGY
         } else {
             1.0
         };

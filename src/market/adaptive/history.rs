@@ -4,6 +4,7 @@ use chrono::{Datelike, Timelike};
 use chrono_tz::Tz;
 use serde::{Deserialize, Serialize};
 
+use super::service::Service;
 use crate::{
     market::{Request, Visit},
     units::{Price, Span, Timestamp, WattHours, Watts},
@@ -13,8 +14,7 @@ use crate::{
 pub(super) const MEMORY: Span = Span::days(56);
 /// A day with more stays than this is thinned to a sample.
 const STAYS_A_DAY: usize = 160;
-/// A car that left before it was full is taken to have wanted this much more.
-const UNMET_SHARE: f64 = 0.25;
+
 /// The weight of the latest day in the building's usual load.
 const RECENCY: f64 = 0.25;
 
@@ -24,6 +24,7 @@ pub(super) struct History {
     /// In the order in which they ended.
     pub stays: Vec<Stay>,
     pub building: BuildingLoad,
+    pub service: Service,
     /// How many stays were ever learned.
     pub learned: u64,
 }
@@ -75,14 +76,9 @@ pub(super) struct BuildingLoad {
 }
 
 impl History {
-    pub fn learn(&mut self, visit: &Visit) {
+    /// `need` is what the car took or, if it was not full, would have taken.
+    pub fn learn(&mut self, visit: &Visit, need: WattHours) {
         let request = &visit.request;
-        let need = match (request.exact, visit.satisfied) {
-            (true, _) => request.energy,
-            (false, true) => visit.taken,
-            // A car that got next to nothing shows nothing of its need.
-            (false, false) => (visit.taken * (1.0 + UNMET_SHARE)).max(request.energy * UNMET_SHARE),
-        };
         let minutes = (visit.left - request.arrival).min(Span::days(7)).whole_seconds() / 60;
         if minutes <= 0 || need.0.is_nan() || need.0 < 1.0 {
             return;

@@ -17,11 +17,13 @@ mod program;
 mod promises;
 mod quote;
 mod scene;
+mod service;
 mod timeline;
 mod wires;
 
 use std::collections::BTreeMap;
 
+use chrono::Datelike;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -34,20 +36,24 @@ use self::{
     scene::Scene,
 };
 use super::{Car, CarId, Decision, Mechanism, Offer, Origin, Plan, Request, View, Visit, Worth};
-use crate::{grid::Schedule, units::Price};
+use crate::{
+    grid::Schedule,
+    units::{Span, Timestamp, WattHours, Watts},
+};
 
-/// The shortfall price, in multiples of the standard price, unless it is set.
-const SHORTFALL: f64 = 8.0;
+const SERVICE: f64 = 0.992;
+/// A car that has been out of sight for this long is no longer watched.
+const FORGET: Span = Span::days(1);
 
 /// The settings of `adaptive`.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 #[schemars(rename = "AdaptiveSettings")]
 #[non_exhaustive]
 pub struct Settings {
-    /// What the site would pay to keep a driver from leaving one kWh short, beyond any promise.
-    /// A higher price serves more and saves less. Without it, eight times the standard price.
-    pub shortfall_price: Option<f64>,
+    /// The share of the energy that drivers want which each month aims to deliver. The rest is lost
+    /// by cars that leave sooner than expected while they wait for cheaper power. A higher aim saves less.
+    pub service: f64,
 }
 
 #[derive(Debug, Default)]
@@ -57,20 +63,31 @@ pub(crate) struct Adaptive {
     /// `None` when the history has changed.
     habits: Option<Habits>,
     forecast: Forecast,
-    /// For each car whose stay is uncertain, with the request that it was made for.
-    outlooks: BTreeMap<CarId, (Request, Outlook)>,
+    /// The cars that have been planned for and not yet learned from.
+    watched: BTreeMap<CarId, Watched>,
     /// Schedules that are known to keep every promise.
     proof: BTreeMap<CarId, Schedule>,
 }
 
+#[derive(Debug)]
+struct Watched {
+    request: Request,
+    /// `None` if the request is certain.
+    outlook: Option<Outlook>,
+    power: Watts,
+    seen: Timestamp,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self { service: SERVICE }
+    }
+}
+
 impl Settings {
     pub(crate) fn check(&self) -> Result<(), (&'static str, &'static str)> {
-        match self.shortfall_price {
-            Some(price) if !(1e-3..=1e9).contains(&price) => {
-                Err(("shortfall_price", "must be a price for each kWh, of at least 0.001"))
-            }
-            _ => Ok(()),
-        }
+        let sound = (0.9..=0.9999).contains(&self.service);
+        sound.then_some(()).ok_or(("service", "must be from 0.9 to 0.9999"))
     }
 }
 
@@ -81,52 +98,70 @@ impl Adaptive {
 
     /// Brings all that is expected up to date.
     fn prepare(&mut self, view: &View) {
-        let (supply, zone) = (&view.supply, view.supply.zone);
-        let dearest = view.standard_price.max(supply.tariff.highest_price()).max(Price(0.1));
-        let shortfall = self.settings.shortfall_price.map_or(dearest * SHORTFALL, Price);
-        self.history.building.observe(view.now, zone, supply.building.power);
+        let zone = view.supply.zone;
+        self.history.building.observe(view.now, zone, view.supply.building.power);
+        self.history.service.enter(view.now.local(zone).month());
         let habits = self.habits.get_or_insert_with(|| Habits::new(&self.history.stays, zone));
-        self.forecast.refresh(view, &self.history, habits, shortfall);
-        let mut known = std::mem::take(&mut self.outlooks);
+        self.forecast.refresh(view, &self.history, habits, self.settings.service);
         for car in view.cars.iter().filter(|car| car.plugged) {
-            if !car.request.exact || car.request.departure <= view.now {
-                let same = known.remove(&car.id).filter(|(request, _)| *request == car.request);
-                let anew = || (car.request.clone(), habits.outlook(&car.request, zone));
-                self.outlooks.insert(car.id, same.unwrap_or_else(anew));
-            }
+            let request = &car.request;
+            let uncertain = !request.exact || request.departure <= view.now;
+            let same = self.watched.remove(&car.id).filter(|watched| watched.request == *request);
+            let outlook = same.and_then(|watched| watched.outlook);
+            let outlook = outlook.or_else(|| uncertain.then(|| habits.outlook(request, zone)));
+            let power = car.power(car.rates.max());
+            self.watched.insert(
+                car.id,
+                Watched { request: request.clone(), outlook, power, seen: view.now },
+            );
         }
+        self.watched.retain(|_, watched| watched.seen + FORGET > view.now);
     }
 
     fn needs<'a>(&self, view: &'a View) -> Vec<Need<'a>> {
-        let outlook = |car: &Car| self.outlooks.get(&car.id).map(|(_, outlook)| outlook);
+        let outlook = |car: &Car| self.watched.get(&car.id)?.outlook.as_ref();
         view.cars.iter().filter_map(|car| Need::of(view, car, outlook(car))).collect()
     }
 
-    fn quotes(&mut self, view: &View, car: &Car, sooner: bool, later: bool) -> Vec<Quote> {
+    /// Call [`prepare`](Self::prepare) first.
+    fn quotes(
+        &self,
+        view: &View,
+        car: &Car,
+        energy: WattHours,
+        deadlines: &[Timestamp],
+    ) -> Vec<Quote> {
         let car = Car { worth: Worth::default(), boosted: false, ..car.clone() };
-        let deadlines = quote::deadlines(view, &car, sooner, later);
-        let can_take = car.wanted().0 > 0.0 && car.power(car.rates.max()).0 > 0.0;
+        let can_take = energy.0 > 0.0 && car.power(car.rates.max()).0 > 0.0;
         let Some(&last) = deadlines.iter().max().filter(|_| can_take) else { return Vec::new() };
-        self.prepare(view);
-        let quoted = (Need::quoted(view, &car, car.wanted(), last), &deadlines[..]);
+        let quoted = (Need::quoted(view, &car, energy, last), deadlines);
         let (needs, building) = (self.needs(view), &self.history.building);
         Scene::new(view, &self.forecast, building, needs, Some(quoted))
-            .quotes(&deadlines, &self.proof)
+            .quotes(deadlines, &self.proof)
     }
 }
 
 impl Mechanism for Adaptive {
     fn offers(&mut self, view: &View, car: &Car) -> Vec<Offer> {
-        self.quotes(view, car, true, true).into_iter().map(|quote| quote.offer).collect()
+        self.prepare(view);
+        self.quotes(view, car, car.wanted(), &quote::deadlines(view, car, true, true))
+            .into_iter()
+            .map(|quote| quote.offer)
+            .collect()
     }
 
     fn decide(&mut self, view: &View, car: &Car) -> Decision {
+        let served_anyway = car.plugged && car.best_effort && car.worth.value.is_none();
         let guessed = car.request.energy_from.min(car.request.departure_from) >= Origin::Learned;
         // A promise made on a guess would bind the site to what nobody asked for.
-        if guessed && car.plugged && car.best_effort && car.worth.value.is_none() {
+        if guessed && served_anyway {
             return Decision::Open;
         }
-        let quotes = self.quotes(view, car, false, car.worth.late_per_hour.is_some());
+        self.prepare(view);
+        let energy =
+            if served_anyway { quote::unasked(view, &self.forecast, car) } else { car.wanted() };
+        let deadlines = quote::deadlines(view, car, false, car.worth.late_per_hour.is_some());
+        let quotes = self.quotes(view, car, energy, &deadlines);
         let offers = quotes.iter().map(|quote| quote.offer.clone()).collect();
         let decision = car.worth.choose(offers, &car.request, view.standard_price);
         if let Decision::Won(offer) = &decision
@@ -147,7 +182,24 @@ impl Mechanism for Adaptive {
     }
 
     fn learn(&mut self, visit: &Visit) {
-        self.history.learn(visit);
+        let (request, taken) = (&visit.request, visit.taken.max(WattHours::ZERO));
+        let watched =
+            self.watched.iter().find(|(_, watched)| watched.request == *request).map(|(&id, _)| id);
+        let watched = watched.and_then(|id| self.watched.remove(&id));
+        let missed_of =
+            |most: WattHours| match watched.as_ref().and_then(|watched| watched.outlook.as_ref()) {
+                _ if visit.satisfied => WattHours::ZERO,
+                Some(outlook) if !request.exact => {
+                    outlook.missed(visit.left - request.arrival, taken, most)
+                }
+                _ => (request.energy.min(most) - taken).max(WattHours::ZERO),
+            };
+        // A bid that lost is no failure of service.
+        if let Some(watched) = watched.as_ref().filter(|_| visit.value.is_none()) {
+            let possible = watched.power.over(visit.left - request.arrival);
+            self.history.service.count(taken, missed_of(possible), request.exact);
+        }
+        self.history.learn(visit, taken + missed_of(WattHours(f64::INFINITY)));
         self.habits = None;
     }
 

@@ -31,6 +31,9 @@ const SLIPPAGE: Span = Span::minutes(3);
 /// Real batteries slow down when nearly full. Energy that is left to this last share of the time
 /// that a charge takes risks going undelivered.
 const TAPER: f64 = 0.5;
+/// A car's wait is counted from this share of its expected charge on. The rest of a long charge is
+/// already at risk, since waiting now moves all of it.
+const UNHURRIED: f64 = 0.7;
 
 #[derive(Debug, Clone)]
 pub(super) struct Need<'a> {
@@ -174,13 +177,19 @@ impl<'a> Need<'a> {
         self.part(periods, self.from, self.due, nothing, |_| Price::ZERO)
     }
 
+    /// How much it stands to lose by waiting an hour.
+    pub fn urgency(&self, view: &View) -> f64 {
+        let busy = self.expected.at(self.car.power(self.car.rates.max()));
+        self.waiting_cost(view, self.from + busy + Span::minutes(60))
+    }
+
     /// The share of a kWh's worth that is lost by leaving it until `time`.
     fn waiting_cost(&self, view: &View, time: Timestamp) -> f64 {
         let wait = (time - self.from).hours();
         let busy = self.expected.at(self.car.power(self.car.rates.max())).hours();
         let stay = (self.until - self.from).hours();
         let risk = match &self.prospect {
-            Some(prospect) => prospect.risk(wait - busy),
+            Some(prospect) => prospect.risk(wait - busy * UNHURRIED),
             None if view.rise_delay > Span::ZERO => {
                 let whole =
                     self.car.request.energy.at(self.car.power(self.car.rates.max())).hours();
@@ -239,7 +248,7 @@ impl<'a> Need<'a> {
         if let Some(present) = demand.reach.first_mut().filter(|reach| reach.period == 0) {
             let kept =
                 Reach { most: kept.min(present.most), cost: present.cost - step, ..*present };
-            (present.most, present.cost) = (present.most - kept.most, present.cost + step);
+            present.most -= kept.most;
             demand.reach.push(kept);
         }
     }

@@ -21,8 +21,8 @@ pub(super) struct PeakCost {
 /// What a past day would have cost under each peak, beyond its cost without a limit.
 #[derive(Debug, Clone)]
 pub(super) struct DayCost {
-    /// Rising in the peak, and ending on no cost.
-    points: Vec<(Watts, f64)>,
+    /// Rising peaks, each with the cost of energy and that of drivers leaving short. The last costs nothing.
+    points: Vec<(Watts, [f64; 2])>,
 }
 
 impl PeakCost {
@@ -33,12 +33,18 @@ impl PeakCost {
 
     /// Works back from the month's end. `days` has, for each day to come, the chance that it is like
     /// each of `kinds`: a past day, with its load scaled. Each day may raise the peak as suits it.
-    pub fn of_month(kinds: &[(&DayCost, f64)], days: &[Vec<f64>], charge: Money) -> Self {
+    /// Shortfalls cost `pressure` times what they did when the days were solved.
+    pub fn of_month(
+        kinds: &[(&DayCost, f64)],
+        days: &[Vec<f64>],
+        charge: Money,
+        pressure: f64,
+    ) -> Self {
         let top = kinds.iter().fold(Watts(1e3), |top, (day, scale)| top.max(day.top() * *scale));
         let step = top * (1.0 / (LEVELS - 1) as f64);
         let levels = || (0..LEVELS).map(|level| step * level as f64);
         let of_kind = |&(day, scale): &(&DayCost, f64)| -> Vec<f64> {
-            levels().map(|peak| day.at(peak * (1.0 / scale)) * scale).collect()
+            levels().map(|peak| day.at(peak * (1.0 / scale), pressure) * scale).collect()
         };
         let kinds: Vec<Vec<f64>> = kinds.iter().map(of_kind).collect();
         let mut costs: Vec<f64> = levels().map(|peak| charge.units() * peak.kw()).collect();
@@ -102,21 +108,24 @@ impl DayCost {
         for demand in demands {
             program.add(demand);
         }
-        let mut points: Vec<(Watts, f64)> = Vec::new();
+        let mut points: Vec<(Watts, [f64; 2])> = Vec::new();
         for level in 0..LEVELS {
             program.solve();
             let (peak, cost) = (program.peak(), program.cost());
-            if points.last().is_some_and(|&(_, before)| before - cost < 1e-4 * ground.scale.0) {
+            if points
+                .last()
+                .is_some_and(|&(_, [bill, rest])| bill + rest - cost < 1e-4 * ground.scale.0)
+            {
                 break;
             }
-            points.push((peak, cost));
+            points.push((peak, [program.bill(), cost - program.bill()]));
             if level as f64 >= DAY_LEVELS {
                 step = step * 1.25;
             }
             program.raise(peak + step);
         }
-        let least = points.last().map_or(0.0, |&(_, cost)| cost);
-        points.iter_mut().for_each(|(_, cost)| *cost -= least);
+        let least = points.last().map_or([0.0; 2], |&(_, cost)| cost);
+        points.iter_mut().for_each(|(_, cost)| *cost = [cost[0] - least[0], cost[1] - least[1]]);
         Self { points }
     }
 
@@ -125,10 +134,12 @@ impl DayCost {
     }
 
     /// A peak below the building's own cannot be had.
-    fn at(&self, peak: Watts) -> f64 {
+    fn at(&self, peak: Watts, pressure: f64) -> f64 {
         let next = self.points.partition_point(|&(level, _)| level <= peak);
         match (next.checked_sub(1).map(|at| self.points[at]), self.points.get(next)) {
             (Some((low, dearer)), Some(&(high, cheaper))) => {
+                let [dearer, cheaper] =
+                    [dearer, cheaper].map(|[bill, rest]| bill + rest * pressure);
                 dearer + (cheaper - dearer) * ((peak - low) / (high - low))
             }
             (None, Some(_)) => f64::INFINITY,

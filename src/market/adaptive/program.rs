@@ -253,6 +253,11 @@ impl<'a> Program<'a> {
         self.in_money(self.flow.cost()) - self.ground.offset().0 * energy(self.wanted).kwh()
     }
 
+    /// The cost of the energy alone.
+    pub fn bill(&self) -> f64 {
+        self.sources.iter().map(|&(arc, _, price)| energy(self.flow.on(arc)).kwh() * price.0).sum()
+    }
+
     /// What a demand takes in each period.
     pub fn taken(&self, handle: &Handle) -> Vec<WattHours> {
         let mut taken = vec![WattHours::ZERO; self.nodes.len()];

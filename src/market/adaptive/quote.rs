@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::{
+    forecast::Forecast,
     layout::CRUMB,
     needs::{Need, promised},
     program::{Demand, Handle, Program},
@@ -11,7 +12,7 @@ use super::{
 use crate::{
     grid::Schedule,
     market::{Car, CarId, Offer, PriceParts, View},
-    units::{Money, Price, Span, Timestamp, WattHours},
+    units::{Money, Price, Span, Timestamp, WattHours, Watts},
 };
 
 /// A request is priced in this many equal parts, and each is offered if the next costs more.
@@ -21,9 +22,11 @@ const LATER: [i64; 3] = [1, 2, 4];
 /// Less energy than this is not worth an offer.
 const LEAST: WattHours = WattHours(50.0);
 /// An offer is held to the standard price if it costs no more than this share of the shortfall
-/// price, since the site would deliver that energy anyway. Energy that the car is sure to take is
-/// always held to it.
+/// price, since the site would deliver that energy anyway. The first is for an uncertain request.
 const GENEROSITY: f64 = 0.15;
+const SURE_GENEROSITY: f64 = 1.0;
+/// The share of a stay at full power that is promised unasked on a crowded site.
+const MODEST: f64 = 0.35;
 
 /// An offer, with schedules that keep it and every other promise.
 pub(super) struct Quote {
@@ -47,6 +50,24 @@ pub(super) fn deadlines(view: &View, car: &Car, sooner: bool, later: bool) -> Ve
         .extend(Some(soonest).filter(|&soonest| sooner && soonest + Span::minutes(30) < departure));
     deadlines.retain(|&deadline| from < deadline && deadline <= view.now + Span::days(8));
     deadlines
+}
+
+/// What to promise a driver who names no value, and so is served beyond any promise too.
+///
+/// Such drivers ask for more than they take, and sooner than they leave. Where the cars could raise
+/// the peak, a promise of all that would raise it for nothing.
+pub(super) fn unasked(view: &View, forecast: &Forecast, car: &Car) -> WattHours {
+    let (request, power) = (&car.request, car.power(car.rates.max()));
+    let present: Watts = view.cars.iter().map(|car| car.power(car.rates.max())).sum();
+    let callers = forecast.callers_between(view.now, request.departure).iter();
+    let crowd = present + callers.map(|caller| caller.power * caller.count).sum();
+    let alone =
+        crowd < power || crowd + power + view.supply.building.power <= forecast.free_peak(view);
+    if request.exact || alone {
+        car.wanted()
+    } else {
+        car.wanted().min(power.over(request.departure - view.now) * MODEST)
+    }
 }
 
 impl Scene<'_> {
@@ -171,7 +192,11 @@ impl Scene<'_> {
         let share =
             forecast.peak_share.of(energy).min(standard.of(energy) - price.energy - price.scarcity);
         price.peak = price.peak.max(share);
-        if !car.request.exact && cost > (self.ground.scale * GENEROSITY).max(standard).of(energy) {
+        if cost
+            > (self.ground.scale * if car.request.exact { SURE_GENEROSITY } else { GENEROSITY })
+                .max(standard)
+                .of(energy)
+        {
             return price;
         }
         // Room that others would pay more for is not given away, and neither is dear energy.

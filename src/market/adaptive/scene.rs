@@ -26,12 +26,11 @@ const AFTERMATH: Span = Span::minutes(4 * 60);
 const FORESIGHT: Span = Span::minutes(24 * 60);
 /// Too many arrivals cost more than too few, so this many times the mean are expected.
 const CAUTION: f64 = 1.0;
+
 /// The share of the peak that is kept for surprises, and what using it costs as a share of the
 /// shortfall price.
 const RESERVE_SHARE: f64 = 0.15;
 const RESERVE_PRICE: f64 = 0.01;
-/// A peak is taken at once if a watt of it costs no more than this share of the demand charge.
-const FREE_PEAK: f64 = 0.02;
 /// With no history, the arrivals of this span are expected to repeat, with these chances.
 const ECHO: Span = Span::minutes(2 * 60);
 const ECHOES: [f64; 2] = [0.8, 0.4];
@@ -100,7 +99,7 @@ impl<'a> Scene<'a> {
     pub fn solve(&self, count: usize) -> (Program<'_>, Vec<Handle>) {
         let (view, forecast, periods) = (self.view, self.forecast, &self.ground.periods);
         let present = self.ground.unplanned[0];
-        let free = forecast.peak_cost.level(FREE_PEAK).max(view.peak.month).max(present);
+        let free = forecast.free_peak(view).max(present);
         let mut program = Program::new(&self.ground, free);
         let add = |(index, need): (usize, &Need)| {
             let demand = need.demand(view, periods, self.ground.scale, count - index);
@@ -184,6 +183,7 @@ impl<'a> Scene<'a> {
         let open: Vec<_> =
             stretches.iter().enumerate().filter(open).map(|(_, open)| open).collect();
         layout.share(&open, &sharing, baseline::turn(self.view, sharing.len()));
+        self.top_up(&mut layout, &outline, &others, &stretches[0]);
         for &car in others.iter().filter(|&&car| !self.needs[car].is_certain()) {
             if let Some(end) = outline.taken[car].iter().rposition(|&taken| taken > CRUMB) {
                 layout.run_on(&stretches, car, stretches[end].slots.start.max(1), true);
@@ -194,6 +194,31 @@ impl<'a> Scene<'a> {
             ..Allocation::new(need.car.id, layout.schedule(car))
         };
         self.needs.iter().enumerate().map(allocate).collect()
+    }
+
+    /// Gives the most urgent of `cars` the power that the flow meant for now and steps or phases left over.
+    fn top_up(&self, layout: &mut Layout, outline: &Outline, cars: &[usize], present: &Stretch) {
+        let length = present.period.length();
+        let meant: WattHours = outline.taken.iter().map(|taken| taken[0]).sum();
+        let cap = meant.per(length).min(present.cap);
+        let served = |&&car: &&usize| {
+            self.needs[car].car.plugged && outline.taken[car].iter().any(|&taken| taken > CRUMB)
+        };
+        let mut urgent: Vec<_> = cars
+            .iter()
+            .filter(served)
+            .map(|&car| (self.needs[car].urgency(self.view), car))
+            .collect();
+        urgent.sort_by(|a, b| b.0.total_cmp(&a.0));
+        for (_, car) in urgent {
+            let need = &self.needs[car];
+            layout.raise(
+                car,
+                0,
+                need.most.per(length) - need.car.power(layout.current(car, 0)),
+                cap,
+            );
+        }
     }
 
     fn outline(&self) -> Outline {
@@ -228,8 +253,7 @@ impl<'a> Scene<'a> {
         let (now, forecast) = (self.view.now, self.forecast);
         let last =
             self.needs.iter().map(|need| need.until).max().unwrap_or(now).min(now + FORESIGHT);
-        let before = |time| forecast.callers.partition_point(|caller| caller.arrival < time);
-        let usual = forecast.callers[before(now)..before(last.max(now))].iter();
+        let usual = forecast.callers_between(now, last).iter();
         let usual = usual.map(|caller| Caller { count: caller.count * CAUTION, ..*caller });
         let recent = move |need: &&Need| need.car.plugged && need.car.request.arrival + ECHO > now;
         // The car that is being quoted is not in the view, and casts no echo on its own price.
