@@ -1,12 +1,16 @@
 //! The command line. Each command has a module with its `Args` and its `run`.
 
+mod bench;
 mod check;
+mod compare;
 mod completions;
 mod init;
 mod logging;
 mod probe;
+mod replay;
 mod secret;
 mod serve;
+mod simulate;
 
 use std::{
     io,
@@ -39,11 +43,15 @@ struct Cli {
 
 #[derive(Debug, clap::Subcommand)]
 enum Command {
+    Replay(replay::Args),
+    Compare(compare::Args),
     Init(init::Args),
     Check(check::Args),
     Serve(serve::Args),
     Probe(probe::Args),
     Secret(secret::Args),
+    Simulate(simulate::Args),
+    Bench(bench::Args),
     Completions(completions::Args),
 }
 
@@ -60,11 +68,15 @@ pub fn main() -> ExitCode {
     let cli = Cli::parse();
     cli.logging.start();
     let result = match &cli.command {
+        Command::Replay(args) => replay::run(args),
+        Command::Compare(args) => compare::run(args),
         Command::Init(args) => init::run(args),
         Command::Check(args) => check::run(args),
         Command::Serve(args) => serve::run(args),
         Command::Probe(args) => probe::run(args),
         Command::Secret(args) => secret::run(args),
+        Command::Simulate(args) => simulate::run(args),
+        Command::Bench(args) => bench::run(args),
         Command::Completions(args) => completions::run(args),
     };
     match result {

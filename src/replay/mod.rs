@@ -6,6 +6,7 @@ pub(crate) mod charger;
 pub(crate) mod compare;
 pub(crate) mod dial;
 mod engine;
+mod entry;
 pub(crate) mod faults;
 pub(crate) mod fleet;
 mod judge;
@@ -21,6 +22,7 @@ pub(crate) mod trace;
 mod wire;
 
 pub(crate) use engine::Watch;
+pub use entry::Replay;
 pub use outcome::{Figures, LoadRow, Month, Outcome, SessionRow};
 pub(crate) use play::Take;
 pub use play::{Hardware, Versions};

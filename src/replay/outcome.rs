@@ -170,6 +170,11 @@ pub struct SessionRow {
 }
 
 impl Figures {
+    /// Whether welfare says more than the bill does.
+    pub(crate) fn has_values(&self) -> bool {
+        (self.welfare + self.total_cost).abs() > 1e-3
+    }
+
     /// Fills in every total that follows from `sessions` and from `months`.
     pub(super) fn add_up(&mut self, sessions: &[SessionRow], late_per_hour: Option<Money>) {
         let sum = |of: &dyn Fn(&SessionRow) -> f64| sessions.iter().map(of).sum::<f64>() + 0.0;

@@ -1,0 +1,237 @@
+"""Measures wattbid and its peers in one run, all on loopback, and prints each ratio with its target.
+
+    cargo build --release
+    pip install -r benches/peers/requirements.txt
+    python benches/peers/run.py [PART ...]
+
+It needs Linux, and npm to install ocpp-rpc under target/.
+"""
+
+import argparse
+import csv
+import gzip
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import Any
+
+HERE = Path(__file__).resolve().parent
+ROOT = HERE.parents[1]
+SEPTEMBER = ["--from", "2019-09-01", "--to", "2019-09-30"]
+AS_ACN_SIM = ["--ideal", "--knowledge", "exact"]
+TIMES = ["arrival", "departure", "estimated_departure"]
+Figures = dict[str, Any]
+
+
+@dataclass
+class Run:
+    """A command that has ended."""
+
+    figures: Figures
+    cpu_seconds: float
+    resident_mb: list[float]
+
+
+@dataclass
+class Bench:
+    wattbid: Path
+    trace: Path
+    seconds: int
+    missed: int = 0
+
+    def messages(self) -> None:
+        """2,000 chargers sending MeterValues back to back."""
+        results = {"wattbid": self.load("--chargers", "2000")}
+        python = [sys.executable, str(HERE / "ocpp_server.py")]
+        for name, command in [("ocpp-rpc", ocpp_rpc()), ("PyPI ocpp", python)]:
+            with peer(command) as (url, pid):
+                results[name] = self.load("--chargers", "2000", "--url", url, "--pid", pid)
+        for name, r in results.items():
+            print(
+                f"  {name:10} {r['cpu_us_per_message']:7.1f} µs a message"
+                f" {r['kb_per_charger']:6.1f} KB a charger"
+                f" {r['messages_per_second']:7.0f} messages/s, {r['errors']} errors"
+            )
+        for what, key, target in [
+            ("CPU a message", "cpu_us_per_message", 0.6),
+            ("memory a charger", "kb_per_charger", 0.4),
+        ]:
+            ours = results["wattbid"][key]
+            self.at_most(f"{what}, over ocpp-rpc's", ours / results["ocpp-rpc"][key], target)
+            print(f"  {what}, over PyPI ocpp's: {ours / results['PyPI ocpp'][key]:.3f}")
+
+    def crowd(self) -> None:
+        """15,000 chargers at 100 sites, each reporting every 10 s, and then a restart."""
+        size = ["--chargers", "15000", "--sites", "100", "--interval", "10", "--restart"]
+        result = self.load(*size, seconds=max(self.seconds, 30))
+        print(f"  {result['cpu_cores']:.2f} cores, {result['resident_mb']:.0f} MB")
+        self.at_most("errors", result["errors"], 0)
+        self.at_most("99th percentile, ms", result["p99_ms"], 50)
+        self.at_most("seconds until all are back", result["reconnect_seconds"], 30)
+
+    def proxy(self) -> None:
+        """200 chargers reporting to ocpp-rpc every second, directly and through wattbid."""
+        size = ["--chargers", "200", "--interval", "1"]
+        with peer(ocpp_rpc()) as (url, _):
+            direct, through = self.load(*size, "--url", url), self.load(*size, "--upstream", url)
+        for key in ["p50_ms", "p99_ms"]:
+            print(f"  {key}: {direct[key]:.2f} directly, {through[key]:.2f} through wattbid")
+        self.at_most("errors", through["errors"], 0)
+
+    def replay(self) -> None:
+        """Caltech's September 2019 under llf, against ACN-Sim."""
+        theirs = run(sys.executable, HERE / "acnsim.py", self.trace).figures
+        month = [self.trace, "--site", "caltech", "--mechanism", "llf", *SEPTEMBER, *AS_ACN_SIM]
+        runs = sorted((self.play(*month, "--direct") for _ in range(5)), key=lambda r: r.cpu_seconds)
+        direct, sockets = runs[2], self.play(*month)
+        print(
+            f"  CPU seconds: ACN-Sim {theirs['cpu_seconds']:.2f}, WebSockets"
+            f" {sockets.cpu_seconds:.2f}, --direct {direct.cpu_seconds:.3f} (median of 5)"
+        )
+        for key in ["kwh_delivered", "energy_cost", "peak_kw"]:
+            self.at_most(f"{key}, % apart", abs(direct.figures[key] / theirs[key] - 1) * 100, 1)
+        self.at_least("--direct, times as fast", theirs["cpu_seconds"] / direct.cpu_seconds, 100)
+        self.at_least("WebSockets, times as fast", theirs["cpu_seconds"] / sockets.cpu_seconds, 1)
+
+    def growth(self) -> None:
+        """Ten times the chargers, months or sites, over one time."""
+        for mechanism in ["llf", "adaptive"]:
+            base = self.copies(mechanism, garages=1, months=1)
+            for what, garages, months in [("chargers", 10, 1), ("months", 1, 10)]:
+                grown = self.copies(mechanism, garages, months)
+                name = f"{mechanism}, ten times the {what}"
+                self.at_most(f"{name}: CPU", grown.cpu_seconds / base.cpu_seconds, 12)
+                self.at_most(f"{name}: memory", max(grown.resident_mb) / max(base.resident_mb), 12)
+        small, large = (
+            self.load("--sites", str(sites), "--chargers", str(sites * 100), "--interval", "1")
+            for sites in (5, 50)
+        )
+        self.at_most("ten times the sites: CPU", large["cpu_cores"] / small["cpu_cores"], 12)
+        self.at_most("ten times the sites: memory", large["resident_mb"] / small["resident_mb"], 12)
+
+    def year(self) -> None:
+        """Resident memory while adaptive runs for 385 days."""
+        resident = self.copies("adaptive", garages=1, months=11).resident_mb
+        quarters = [resident[(len(resident) - 1) * percent // 100] for percent in (25, 50, 75, 98)]
+        print("  MB after each quarter:", ", ".join(f"{mb:.1f}" for mb in quarters))
+
+    def copies(self, mechanism: str, garages: int, months: int) -> Run:
+        """Replays September side by side at one site, and again every five weeks."""
+        with gzip.open(self.trace, "rt", newline="") as file:
+            rows = [row for row in csv.DictReader(file) if row["arrival"].startswith("2019-09")]
+        stations = [f"{s}-{g}" for s in sorted({r["station_id"] for r in rows}) for g in range(garages)]
+        with tempfile.TemporaryDirectory() as folder:
+            trace, site = Path(folder, "trace.csv"), Path(folder, "site.toml")
+            site.write_text(site_file(stations, amps=200 * garages))
+            with trace.open("w", newline="") as file:
+                writer = csv.DictWriter(file, rows[0].keys())
+                writer.writeheader()
+                for month in range(months):
+                    writer.writerows(copy(r, g, month) for r in rows for g in range(garages))
+            return self.play(trace, "--site", site, "--mechanism", mechanism, *AS_ACN_SIM, "--direct")
+
+    def load(self, *flags: str, seconds: int | None = None) -> Figures:
+        length = str(seconds or self.seconds)
+        return run(self.wattbid, "bench", "--json", "--seconds", length, *flags).figures
+
+    def play(self, *flags: str | Path) -> Run:
+        return run(self.wattbid, "replay", "--json", *flags)
+
+    def at_most(self, what: str, value: float, target: float) -> None:
+        self.judge(f"{what}: {value:.3g} (at most {target})", value <= target)
+
+    def at_least(self, what: str, value: float, target: float) -> None:
+        self.judge(f"{what}: {value:.3g} (at least {target})", value >= target)
+
+    def judge(self, line: str, met: bool) -> None:
+        print(f"  {line}{'' if met else '  MISSED'}", flush=True)
+        self.missed += not met
+
+
+def run(*command: str | Path) -> Run:
+    """Runs a command that prints JSON, and samples its memory."""
+    with tempfile.TemporaryFile() as output:
+        resident = []
+        child = subprocess.Popen(command, stdout=output)
+        while not (ended := os.wait4(child.pid, os.WNOHANG))[0]:
+            pages = int(Path(f"/proc/{child.pid}/statm").read_text().split()[1])
+            resident.append(pages * os.sysconf("SC_PAGE_SIZE") / 2**20)
+            time.sleep(0.01)
+        child.returncode = os.waitstatus_to_exitcode(ended[1])
+        if child.returncode:
+            raise subprocess.CalledProcessError(child.returncode, command)
+        output.seek(0)
+        cpu = ended[2].ru_utime + ended[2].ru_stime
+        return Run(json.load(output), cpu, resident)
+
+
+@contextmanager
+def peer(command: list[str]) -> Iterator[tuple[str, str]]:
+    """Gives a peer's URL and process id."""
+    environment = os.environ | {"NODE_PATH": str(ROOT / "target/peers/node_modules")}
+    pipe = subprocess.PIPE
+    with subprocess.Popen(command, stdin=pipe, stdout=pipe, env=environment) as server:
+        assert server.stdout is not None
+        try:
+            yield f"ws://127.0.0.1:{int(server.stdout.readline())}", str(server.pid)
+        finally:
+            server.kill()
+
+
+def ocpp_rpc() -> list[str]:
+    folder = ROOT / "target/peers"
+    if not (folder / "node_modules/ocpp-rpc").exists():
+        subprocess.run(["npm", "install", "-s", "--prefix", folder, "ocpp-rpc@2.2.1"], check=True)
+    return ["node", str(HERE / "ocpp_rpc_server.cjs")]
+
+
+def copy(row: dict[str, str], garage: int, month: int) -> dict[str, str]:
+    """Each garage is a few minutes behind the one before, so that their events do not coincide."""
+    shift = timedelta(weeks=5 * month, minutes=7 * garage)
+    times = {key: str(datetime.fromisoformat(row[key]) + shift) for key in TIMES if key in row}
+    names = {"station_id": f"{row['station_id']}-{garage}"}
+    if "session_id" in row:
+        names["session_id"] = f"{row['session_id']}-{garage}-{month}"
+    return row | times | names
+
+
+def site_file(stations: list[str], amps: int) -> str:
+    head = (
+        '[[site]]\nid = "copies"\ntimezone = "America/Los_Angeles"\nvolts = 208\nslot_minutes = 5\n'
+        "tariff = { price = 0.15, demand_charge = 15 }\n"
+        f'[[site.circuit]]\nid = "main"\namps = {amps}\n'
+    )
+    charger = '[[site.charger]]\nid = "{}"\ncircuit = "main"\nmax_amps = 32\nphases = 1\n'
+    return head + "".join(charger.format(station) for station in stations)
+
+
+def main() -> None:
+    parts = ["messages", "crowd", "proxy", "replay", "growth", "year"]
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)}")
+    parser.add_argument("--wattbid", type=Path, default=ROOT / "target/release/wattbid")
+    parser.add_argument("--trace", type=Path, default=next(ROOT.glob("fixtures/acn/*.csv.gz")))
+    parser.add_argument("--seconds", type=int, default=10, help="how long each load is measured")
+    args = parser.parse_args()
+    if unknown := set(args.parts) - set(parts):
+        parser.error(f"there is no part {unknown.pop()!r}")
+    bench = Bench(args.wattbid.resolve(), args.trace, args.seconds)
+    for name in args.parts or parts:
+        part: Callable[[], None] = getattr(bench, name)
+        print(f"{name}: {part.__doc__}", flush=True)
+        part()
+    sys.exit(f"{bench.missed} targets missed" if bench.missed else 0)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,163 @@
+//! `wattbid compare`.
+
+use std::{
+    io::{self, Write},
+    path::PathBuf,
+};
+
+use anyhow::{Context, Result};
+use clap::ValueEnum;
+use serde::Serialize;
+use serde_json::Value;
+
+use super::replay::{Currents, create, heading, progress, script};
+use crate::{
+    market::Kind,
+    replay::{
+        Figures, Replay,
+        compare::{HINDSIGHT, compare},
+    },
+};
+
+const EXAMPLES: &str = "Examples:
+  wattbid compare                                   every mechanism on Caltech's September 2019
+  wattbid compare --mechanism adaptive,llf --set limit_kw=20 --csv
+  wattbid compare export.csv --site auto --report report.html";
+
+/// Each column's key in the JSON and CSV, its heading in the table, and its decimals there.
+const COLUMNS: [(&str, &str, usize); 12] = [
+    ("kwh_delivered", "kWh", 1),
+    ("served", "served %", 1),
+    ("total_cost", "bill", 2),
+    ("peak_kw", "peak kW", 1),
+    ("welfare", "welfare", 2),
+    ("payments", "payments", 2),
+    ("admitted", "admitted", 0),
+    ("late_hours", "late h", 1),
+    ("fairness", "fairness", 3),
+    ("promises_broken", "broken", 0),
+    ("limit_violations", "violations", 0),
+    ("profiles_sent", "profiles", 0),
+];
+/// The CSV has these as well.
+const MORE_KEYS: [&str; 5] =
+    ["sessions", "kwh_requested", "kwh_possible", "energy_cost", "demand_charge"];
+/// The bound has no drivers and no gateway.
+const NOT_IN_HINDSIGHT: [&str; 4] = ["payments", "late_hours", "promises_broken", "profiles_sent"];
+
+/// Run several mechanisms on one trace, beside the best that hindsight could do
+#[derive(Debug, clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// The mechanisms, repeated or with commas between them [default: all]
+    #[arg(long, visible_alias = "mechanisms", value_name = "NAME", value_delimiter = ',')]
+    mechanism: Vec<Kind>,
+    /// Leave out the hindsight bound, which takes longest on a long trace
+    #[arg(long)]
+    no_hindsight: bool,
+    /// Go through WebSockets: slower than --direct, which is the default here, and with the same result
+    #[arg(long, conflicts_with = "direct")]
+    sockets: bool,
+    #[command(flatten)]
+    replay: Replay,
+    /// Print one JSON object, and nothing else, on standard output
+    #[arg(long, help_heading = "Output")]
+    json: bool,
+    /// Print CSV, with a row for each mechanism
+    #[arg(long, conflicts_with = "json", help_heading = "Output")]
+    csv: bool,
+    /// Write time,station,amps for the first mechanism: the mean current really drawn in each slot
+    #[arg(long, value_name = "FILE", help_heading = "Output")]
+    currents: Option<PathBuf>,
+    /// Write a self-contained HTML report
+    #[arg(long, value_name = "FILE", help_heading = "Output")]
+    report: Option<PathBuf>,
+}
+
+#[derive(Serialize)]
+struct Comparison<'a> {
+    mechanisms: Vec<&'a Figures>,
+    hindsight: Option<&'a Figures>,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let kinds = if args.mechanism.is_empty() { Kind::value_variants() } else { &args.mechanism };
+    let script = script(&args.replay, kinds.first().copied())?;
+    let report = args.report.as_deref().map(create).transpose()?;
+    let mut hardware = args.replay.hardware;
+    hardware.direct = !args.sockets;
+    if let Some(path) = &args.currents {
+        Currents::record(path, &script, hardware.into())?;
+    }
+    // Hindsight takes longest, so it starts first.
+    let bound = (!args.no_hindsight).then_some(None);
+    let entries: Vec<_> = bound.into_iter().chain(kinds.iter().copied().map(Some)).collect();
+    let bar = progress(entries.len() as u64, "{pos} of {len}");
+    bar.tick();
+    let outcomes = compare(&script, &entries, hardware, report.is_some(), || bar.inc(1));
+    bar.finish_and_clear();
+    let mut outcomes = outcomes?;
+    outcomes.rotate_left(usize::from(bound.is_some()));
+    if let Some((mut file, path)) = report.zip(args.report.as_ref()) {
+        let page = crate::web::compare_report(&outcomes);
+        file.write_all(page.as_bytes())
+            .with_context(|| format!("cannot write {}", path.display()))?;
+    }
+    let rows: Vec<&Figures> = outcomes.iter().map(|outcome| &outcome.figures).collect();
+    let text = if args.json {
+        let (mechanisms, hindsight) =
+            (rows[..kinds.len()].to_vec(), rows.get(kinds.len()).copied());
+        serde_json::to_string_pretty(&Comparison { mechanisms, hindsight })? + "\n"
+    } else if args.csv {
+        csv(&rows)?
+    } else {
+        table(&rows)?
+    };
+    Ok(io::stdout().write_all(text.as_bytes())?)
+}
+
+fn csv(rows: &[&Figures]) -> Result<String> {
+    let keys: Vec<&str> = COLUMNS.iter().map(|column| column.0).chain(MORE_KEYS).collect();
+    let mut text = format!("mechanism,{}\n", keys.join(","));
+    for figures in rows {
+        let values = serde_json::to_value(figures)?;
+        let cell =
+            |key: &&str| number(&values, key).map(|number| number.to_string()).unwrap_or_default();
+        text += &format!(
+            "{},{}\n",
+            figures.mechanism,
+            keys.iter().map(cell).collect::<Vec<_>>().join(",")
+        );
+    }
+    Ok(text)
+}
+
+fn table(rows: &[&Figures]) -> Result<String> {
+    let values = rows.iter().map(serde_json::to_value).collect::<Result<Vec<_>, _>>()?;
+    let names = std::iter::once("mechanism").chain(rows.iter().map(|figures| &*figures.mechanism));
+    let mut lines: Vec<String> = names.map(|name| format!("{name:<13}")).collect();
+    for (key, heading, decimals) in COLUMNS {
+        if key == "welfare" && !rows.iter().any(|figures| figures.has_values()) {
+            continue;
+        }
+        let scale = if heading.ends_with('%') { 100.0 } else { 1.0 };
+        let cell = |values| {
+            number(values, key).map_or("-".to_owned(), |n| format!("{:.decimals$}", n * scale))
+        };
+        let cells: Vec<String> =
+            std::iter::once(heading.to_owned()).chain(values.iter().map(cell)).collect();
+        let width = cells.iter().map(String::len).max().unwrap_or_default();
+        lines.iter_mut().zip(cells).for_each(|(line, cell)| *line += &format!("  {cell:>width$}"));
+    }
+    Ok(format!(
+        "{}\n\n{}\n\nMoney is in {}.\n",
+        heading(rows[0]),
+        lines.join("\n"),
+        rows[0].currency
+    ))
+}
+
+fn number(figures: &Value, key: &str) -> Option<f64> {
+    let applies = figures["mechanism"] != HINDSIGHT || !NOT_IN_HINDSIGHT.contains(&key);
+    figures[key].as_f64().filter(|_| applies)
+}

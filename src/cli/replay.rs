@@ -1,0 +1,228 @@
+//! `wattbid replay`.
+
+use std::{
+    fmt::Write as _,
+    fs::File,
+    io::{self, Write},
+    path::{Path, PathBuf},
+};
+
+use anyhow::{Context, Result};
+use chrono::SecondsFormat;
+use indicatif::{ProgressBar, ProgressStyle};
+
+use crate::{
+    grid::OutletId,
+    market::Kind,
+    replay::{Figures, Replay, Script, Take, Watch, fleet::station},
+    units::{Amps, Timestamp},
+};
+
+const EXAMPLES: &str = "Examples:
+  wattbid replay                                    Caltech's September 2019, through WebSockets
+  wattbid replay --mechanism llf --direct --json    another mechanism, without sockets
+  wattbid replay --transformer-kw 40 --faults       little power, and chargers that misbehave
+  wattbid replay export.csv --site auto --report report.html";
+/// How many findings a summary spells out.
+const FINDINGS_SHOWN: usize = 5;
+
+/// Replay charging sessions through the gateway and simulated chargers, in virtual time
+#[derive(Debug, clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// The mechanism, in place of the site's
+    #[arg(long, value_name = "NAME")]
+    mechanism: Option<Kind>,
+    #[command(flatten)]
+    replay: Replay,
+    /// Print one JSON object, and nothing else, on standard output
+    #[arg(long, help_heading = "Output")]
+    json: bool,
+    /// Write time,station,amps: the mean current that was really drawn in each slot
+    #[arg(long, value_name = "FILE", help_heading = "Output")]
+    currents: Option<PathBuf>,
+    /// Write a self-contained HTML report
+    #[arg(long, value_name = "FILE", help_heading = "Output")]
+    report: Option<PathBuf>,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let script = script(&args.replay, args.mechanism)?;
+    // A path that cannot be written is better refused before a long run than after it.
+    let report = args.report.as_deref().map(create).transpose()?;
+    let mut currents =
+        args.currents.as_deref().map(|path| Currents::new(path, &script)).transpose()?;
+    let hours = |time: Timestamp| (time - script.start).hours() as u64;
+    let bar = progress(hours(script.end()), "{percent}%");
+    let mut shown = 0;
+    let mut watch = Watch {
+        time: &mut |now| {
+            if std::mem::replace(&mut shown, hours(now)) != hours(now) {
+                bar.set_position(hours(now));
+            }
+        },
+        current: &mut |slot, outlet, amps| {
+            currents.iter_mut().for_each(|currents| currents.add(slot, outlet.0, amps));
+        },
+        log: None,
+    };
+    let outcome = script
+        .play_watched(Take { load: report.is_some(), ..args.replay.hardware.into() }, &mut watch);
+    bar.finish_and_clear();
+    let outcome = outcome?;
+    if let Some((currents, path)) = currents.zip(args.currents.as_ref()) {
+        currents.finish().with_context(|| format!("cannot write {}", path.display()))?;
+    }
+    if let Some((mut file, path)) = report.zip(args.report.as_ref()) {
+        let page = crate::web::replay_report(&outcome);
+        file.write_all(page.as_bytes())
+            .with_context(|| format!("cannot write {}", path.display()))?;
+    }
+    outcome
+        .findings
+        .iter()
+        .take(FINDINGS_SHOWN)
+        .for_each(|finding| eprintln!("warning: {finding}"));
+    let text = match args.json {
+        true => serde_json::to_string_pretty(&outcome.figures)? + "\n",
+        false => summary(&outcome.figures, args.replay.hardware.faults)?,
+    };
+    Ok(io::stdout().write_all(text.as_bytes())?)
+}
+
+/// Reads the files, and prints what is amiss in them.
+pub(super) fn script(replay: &Replay, mechanism: Option<Kind>) -> Result<Script> {
+    let (script, warnings) = replay.script(mechanism)?;
+    warnings.iter().for_each(|warning| eprintln!("warning: {warning}"));
+    Ok(script)
+}
+
+pub(super) fn create(path: &Path) -> Result<File> {
+    File::create(path).with_context(|| format!("cannot write {}", path.display()))
+}
+
+/// A bar on standard error, which shows only on a terminal.
+pub(super) fn progress(length: u64, count: &str) -> ProgressBar {
+    let style = ProgressStyle::with_template(&format!("{{bar:40}} {count}  {{elapsed}}"));
+    ProgressBar::new(length).with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
+}
+
+/// The line that says what was replayed.
+pub(super) fn heading(f: &Figures) -> String {
+    let mut text = format!("{}, {} to {}: {} sessions", f.site, f.from, f.to, f.sessions);
+    if f.history > 0 {
+        text += &format!(", after {} to learn from", f.history);
+    }
+    for (reason, count) in &f.skipped_reasons {
+        text += &format!("\n  skipped {count}: {reason}");
+    }
+    text
+}
+
+fn summary(f: &Figures, faults: bool) -> Result<String> {
+    let mut text = heading(f) + "\n\n";
+    let mut line = |label: &str, value: String, note: String| {
+        writeln!(text, "{}", format!("  {label:<18}{value:>18}   {note}").trim_end())
+    };
+    let money = |amount: f64| format!("{amount:.2} {}", f.currency);
+    let kwh = |energy: f64| format!("{energy:.1} kWh");
+    let none = String::new;
+    line("Mechanism", f.mechanism.clone(), format!("{} of {} admitted", f.admitted, f.sessions))?;
+    let share =
+        format!("{:.1}% of the {} that the cars could take", f.served * 100.0, kwh(f.kwh_possible));
+    line("Energy delivered", kwh(f.kwh_delivered), share)?;
+    for (source, energy) in [("  from solar", f.kwh_solar), ("  from other cars", f.kwh_v2v)] {
+        if energy > 0.0 {
+            line(source, kwh(energy), none())?;
+        }
+    }
+    line("Energy cost", money(f.energy_cost), none())?;
+    line("Demand charge", money(f.demand_charge), format!("a peak of {:.1} kW", f.peak_kw))?;
+    let each = format!("{:.3} a kWh", f.total_cost / f.kwh_delivered);
+    line("Bill", money(f.total_cost), if f.kwh_delivered > 0.0 { each } else { none() })?;
+    for month in f.months.iter().filter(|_| f.months.len() > 1) {
+        let note = format!("{}, a peak of {:.1} kW", kwh(month.kwh_delivered), month.peak_kw);
+        line(&format!("  {}", month.month), money(month.energy_cost + month.demand_charge), note)?;
+    }
+    line("Drivers paid", money(f.payments), none())?;
+    if f.has_values() {
+        line("Welfare", money(f.welfare), "the value of the energy, less the bill".to_owned())?;
+    }
+    line("Promises broken", f.promises_broken.to_string(), none())?;
+    let blame = format!("slots, {} of them caused by chargers that obeyed", f.obedient_violations);
+    line(
+        "Limits violated",
+        f.limit_violations.to_string(),
+        match f.limit_violations {
+            0 => none(),
+            _ if f.profiles_sent == 0 => "slots".to_owned(),
+            _ => blame,
+        },
+    )?;
+    if faults || f.sessions_misrecorded > 0 {
+        let crashes = format!("through {} gateway crashes", f.gateway_crashes);
+        line(
+            "Misrecorded",
+            f.sessions_misrecorded.to_string(),
+            format!("transactions, {crashes}"),
+        )?;
+    }
+    if f.plan_fallbacks > 0 {
+        line("Failed plans", f.plan_fallbacks.to_string(), "the simple plan took over".to_owned())?;
+    }
+    let profiles = f.profiles_sent as f64 / f.sessions.max(1) as f64;
+    line(
+        "OCPP messages",
+        f.ocpp_messages.to_string(),
+        format!("{profiles:.1} profiles a session"),
+    )?;
+    Ok(text)
+}
+
+/// The file of `--currents`, written as the replay runs.
+pub(super) struct Currents {
+    writer: csv::Writer<File>,
+    zone: chrono_tz::Tz,
+    /// By outlet.
+    stations: Vec<String>,
+    written: csv::Result<()>,
+}
+
+impl Currents {
+    /// Plays `script` for its currents alone.
+    pub(super) fn record(path: &Path, script: &Script, take: Take) -> Result<()> {
+        let mut currents = Self::new(path, script)?;
+        let current = &mut |slot, outlet: OutletId, amps| currents.add(slot, outlet.0, amps);
+        script.play_watched(take, &mut Watch { time: &mut |_| {}, current, log: None })?;
+        currents.finish().with_context(|| format!("cannot write {}", path.display()))
+    }
+
+    fn new(path: &Path, script: &Script) -> Result<Self> {
+        let site = &script.spec.site;
+        let mut stations = vec![String::new(); site.network.outlets().len()];
+        for charger in &site.chargers {
+            for (connector, outlet) in (1..).zip(&charger.outlets) {
+                stations[outlet.0] =
+                    crate::input::csv_cell(&station(charger, connector)).into_owned();
+            }
+        }
+        let mut writer = csv::Writer::from_writer(create(path)?);
+        let written = writer.write_record(["time", "station", "amps"]);
+        Ok(Self { writer, zone: site.supply.zone, stations, written })
+    }
+
+    fn add(&mut self, slot: Timestamp, outlet: usize, current: Amps) {
+        // Rounded down, so that currents which fit a limit still do as they are written.
+        let amps = (current.0 * 1e6 + 1e-3).floor() / 1e6;
+        if self.written.is_ok() && amps > 0.0 {
+            let time = slot.local(self.zone).to_rfc3339_opts(SecondsFormat::Secs, true);
+            self.written =
+                self.writer.write_record([&time, &self.stations[outlet], &amps.to_string()]);
+        }
+    }
+
+    fn finish(mut self) -> Result<()> {
+        self.written?;
+        Ok(self.writer.flush()?)
+    }
+}
