@@ -33,6 +33,8 @@ mod spec;
 mod steering;
 mod storage;
 mod targets;
+#[cfg(test)]
+mod tests;
 mod transactions;
 mod usage;
 mod view;

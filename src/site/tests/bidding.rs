@@ -1,0 +1,174 @@
+//! Bids, promises and what drivers pay.
+
+use super::rig::*;
+use crate::market::{Loss, Origin};
+
+const PROMISING: [Kind; 3] = [Kind::Adaptive, Kind::SoftDeadline, Kind::Reservation];
+
+#[test]
+fn a_quote_is_the_price_of_the_bid_and_of_the_bill_across_a_restart() {
+    for mechanism in PROMISING {
+        let mut rig = Rig::new(spec(mechanism, 2, 32.0));
+        let id = rig.plug(0, "a", 10.0);
+        let wish = rig.wish(10.0, 3.0, Some(9.0));
+        let quote = Command::Quote {
+            subject: Subject::Session(id),
+            wish: wish.clone(),
+            departures: Vec::new(),
+        };
+        let Ok(Answer::Quotes(quotes)) = rig.ask(quote) else { panic!("no quote") };
+        let price = quotes[0].offer.as_ref().unwrap().price.total();
+        assert_eq!(rig.bid(id, wish).promise.unwrap().offer.price.total(), price, "{mechanism}");
+
+        rig.run(Span::minutes(10));
+        rig.restart();
+        rig.connect();
+        rig.run(hours(3.0));
+        let session = rig.unplug(0);
+        assert_eq!((session.energy(), session.flags.len()), (WattHours(10e3), 0), "{mechanism}");
+        assert!(
+            (session.bill.total() - price).0.abs() <= 1,
+            "{mechanism}: {:?} for {price:?}",
+            session.bill
+        );
+        assert_eq!(rig.ledger.iter().map(|line| line.amount).sum::<Money>(), session.bill.total());
+    }
+}
+
+#[test]
+fn a_losing_bid_is_told_the_price_and_takes_leftovers_unless_the_site_refuses() {
+    for (mechanism, on_reject) in
+        PROMISING.into_iter().flat_map(|m| [(m, OnReject::BestEffort), (m, OnReject::Refuse)])
+    {
+        let mut rig = Rig::new(SiteSpec { on_reject, ..spec(mechanism, 1, 32.0) });
+        let id = rig.plug(0, "a", 10.0);
+        let lost = rig.bid(id, rig.wish(10.0, 3.0, Some(0.5)));
+        assert!(
+            matches!(lost.loss, Some(Loss::Price { price, .. }) if price >= Money::from_units(2.0)),
+            "{mechanism}"
+        );
+        rig.run(hours(3.0));
+        let session = rig.unplug(0);
+        let expected = if on_reject == OnReject::Refuse { (0.0, 0.0) } else { (10.0, 5.0) };
+        assert_eq!((session.energy().kwh(), session.bill.total().units()), expected, "{mechanism}");
+    }
+}
+
+#[test]
+fn a_driver_who_says_nothing_is_served_at_the_standard_price_at_most() {
+    for mechanism in PROMISING.into_iter().chain([Kind::Auc2Charge, Kind::Llf, Kind::EqualShare]) {
+        let mut rig =
+            Rig::new(SiteSpec { on_reject: OnReject::Refuse, ..spec(mechanism, 1, 32.0) });
+        rig.plug(0, "a", 30.0);
+        rig.run(hours(8.0));
+        let session = rig.unplug(0);
+        assert_eq!(session.energy().kwh(), 30.0, "{mechanism}");
+        assert!(session.bill.total() <= Money::from_units(15.0), "{mechanism}");
+    }
+}
+
+#[test]
+fn charging_stops_at_the_budget() {
+    for mechanism in [Kind::Auc2Charge, Kind::Llf] {
+        let mut rig = Rig::new(spec(mechanism, 1, 32.0));
+        let id = rig.plug(0, "a", 60.0);
+        rig.bid(
+            id,
+            Wish { budget: Some(Money::from_units(2.0)), ..rig.wish(60.0, 4.0, Some(40.0)) },
+        );
+        rig.run(hours(4.0));
+        let session = rig.unplug(0);
+        assert!(session.bill.total() <= Money::from_units(2.0), "{mechanism}");
+        assert!(
+            (3.9..10.5).contains(&session.energy().kwh()),
+            "{mechanism}: {:?}",
+            session.energy()
+        );
+    }
+}
+
+#[test]
+fn when_a_limit_falls_the_newest_promise_breaks_and_is_paid_only_as_far_as_it_was_kept() {
+    for mechanism in PROMISING {
+        let mut rig =
+            Rig::new(SiteSpec { on_reject: OnReject::Refuse, ..spec(mechanism, 2, 64.0) });
+        let mut prices = Vec::new();
+        for charger in 0..2 {
+            let id = rig.plug(charger, "a", 20.0);
+            prices.push(
+                rig.bid(id, rig.wish(20.0, 2.0, Some(90.0))).promise.unwrap().offer.price.total(),
+            );
+            rig.run(Span::seconds(1));
+        }
+        rig.signal(SignalKind::Limit(Watts::from_kw(16.0)), hours(5.0));
+        rig.run(hours(2.0));
+        let [older, newer] = [0, 1].map(|charger| rig.unplug(charger));
+        let broken = [&older, &newer].map(|session| session.flags.contains(&Flag::PromiseBroken));
+        assert_eq!((older.energy().kwh(), broken), (20.0, [false, true]), "{mechanism}");
+        assert!(
+            (newer.bill.total() - prices[1] * (newer.energy().kwh() / 20.0)).0.abs() <= 1,
+            "{mechanism}"
+        );
+    }
+}
+
+#[test]
+fn a_full_car_frees_its_capacity() {
+    let mut rig = Rig::new(spec(Kind::EqualShare, 2, 32.0));
+    rig.plug(0, "a", 1.0);
+    rig.plug(1, "b", 90.0);
+    assert_eq!([rig.amps(0), rig.amps(1)], [16.0, 16.0]);
+    rig.run(Span::minutes(8));
+    assert_eq!([rig.amps(0), rig.amps(1)], [6.0, 26.0]);
+    rig.run(Span::minutes(30));
+    assert_eq!([rig.amps(0), rig.amps(1)], [0.0, 32.0]);
+}
+
+#[test]
+fn each_field_of_a_bid_comes_from_the_first_source_that_has_it() {
+    let mut rig = Rig::new(spec(Kind::Llf, 1, 32.0));
+    rig.plug(0, "a", 7.0);
+    rig.run(hours(2.0));
+    assert_eq!(rig.unplug(0).request.energy_from, Origin::Default);
+
+    let stay = Some(hours(9.0));
+    let tag = Tag {
+        id_tag: "A".to_owned(),
+        name: None,
+        blocked: false,
+        expires: None,
+        energy: None,
+        stay,
+        max_price: None,
+    };
+    rig.ask(Command::PutTag(tag)).unwrap();
+    let id = rig.plug(0, "a", 7.0);
+    let request = rig.bid(id, Wish::default()).request;
+    assert_eq!(
+        (request.energy.kwh(), request.energy_from, request.departure_from),
+        (7.0, Origin::Learned, Origin::Saved)
+    );
+    let request = rig.bid(id, Wish { energy: Some(WattHours(3e3)), ..Wish::default() }).request;
+    assert_eq!((request.energy_from, request.departure - rig.now), (Origin::Driver, hours(9.0)));
+}
+
+#[test]
+fn only_the_first_claim_on_a_session_holds() {
+    let mut rig = Rig::new(spec(Kind::Llf, 1, 32.0));
+    let session = rig.plug(0, "a", 7.0);
+    let claims = ["one", "two", "one"]
+        .map(|owner| rig.ask(Command::Claim { session, owner: owner.to_owned() }).is_ok());
+    assert_eq!(claims, [true, false, true]);
+}
+
+#[test]
+fn a_boost_comes_before_everything_else() {
+    for mechanism in PROMISING.into_iter().chain([Kind::Auc2Charge, Kind::Llf, Kind::EqualShare]) {
+        let mut rig = Rig::new(spec(mechanism, 2, 32.0));
+        let first = rig.plug(0, "a", 40.0);
+        rig.bid(first, rig.wish(40.0, 2.0, Some(90.0)));
+        let session = rig.plug(1, "b", 40.0);
+        rig.ask(Command::Boost { session, on: true }).unwrap();
+        assert_eq!([rig.amps(0), rig.amps(1)], [0.0, 32.0], "{mechanism}");
+    }
+}
