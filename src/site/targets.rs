@@ -71,7 +71,18 @@ impl Site {
                 }
             };
             let target = target.map(|target| self.runnable(outlet, &target));
+            let (ceiling, present) = (self.ceiling(outlet), self.slot());
             let port = &mut self.dispatch.ports[outlet.0];
+            if let Some(ceiling) =
+                ceiling.filter(|_| port.max_periods() > 1 && port.flight.is_none())
+            {
+                // A bound that begins later must hold even if the link is down by then.
+                let above = port
+                    .running()
+                    .exceeds(&ceiling.map(present, |top| top.max(port.floor())), present);
+                let carrier = port.carrier();
+                port.held.tier(carrier).resend |= above && target.is_some();
+            }
             port.review |= role == Role::Planned && port.target != target;
             port.target = target;
             self.note_terms(outlet, id, allocation.as_ref());

@@ -136,21 +136,35 @@ fn shortfall(view: &View, car: &Car, schedule: &Schedule) -> Option<WattHours> {
 fn mend(view: &View, cars: &[&Car], schedules: &[Schedule]) -> Vec<Schedule> {
     let boosted = cars.partition_point(|car| car.boosted);
     let permits = boosted + cars[boosted..].partition_point(|car| is_permit(car));
-    let fit = |first_others: usize| {
+    let is_short =
+        |at: usize, schedules: &[Schedule]| shortfall(view, cars[at], &schedules[at]).is_some();
+    let fit = |first_others: usize, by_seniority: bool| {
         let mut rooms = Rooms::new(view, std::iter::empty());
         let mut fitted = Vec::new();
         for rank in [0..boosted, boosted..first_others, first_others..cars.len()] {
-            let mut claims: Vec<Claim> =
-                rank.map(|at| lay(view, &mut rooms, cars[at], &schedules[at])).collect();
+            let mut claims = Vec::new();
+            for at in rank {
+                let mut claim = lay(view, &mut rooms, cars[at], &schedules[at]);
+                // A car that fell behind by itself makes that up only from what is free.
+                if by_seniority && !is_short(at, schedules) {
+                    top_up(view, &mut rooms, &mut claim);
+                }
+                claims.push(claim);
+            }
             claims.iter_mut().for_each(|claim| top_up(view, &mut rooms, claim));
             fitted.extend(claims.iter().map(|claim| claim.schedule(view)));
         }
         fitted
     };
-    // A permit displaces other promises only if the free capacity will not do.
-    let fitted = fit(boosted);
-    let short = (boosted..permits).any(|at| shortfall(view, cars[at], &fitted[at]).is_some());
-    if short { fit(permits) } else { fitted }
+    // A permit or an older promise displaces others only if the free capacity will not do.
+    let fitted = fit(boosted, false);
+    let permit_short = (boosted..permits).any(|at| is_short(at, &fitted));
+    let cut = (boosted..cars.len()).any(|at| is_short(at, &fitted) && !is_short(at, schedules));
+    if permit_short || cut {
+        fit(if permit_short { permits } else { boosted }, cut)
+    } else {
+        fitted
+    }
 }
 
 /// Takes as much of `schedule` as fits. A boosted car takes all that it can.

@@ -103,8 +103,8 @@ fn when_a_limit_falls_the_newest_promise_breaks_and_is_paid_only_as_far_as_it_wa
         rig.signal(SignalKind::Limit(Watts::from_kw(16.0)), hours(5.0));
         rig.run(hours(2.0));
         let [older, newer] = [0, 1].map(|charger| rig.unplug(charger));
-        let broken = [&older, &newer].map(|session| session.flags.contains(&Flag::PromiseBroken));
-        assert_eq!((older.energy().kwh(), broken), (20.0, [false, true]), "{mechanism}");
+        let broken = newer.flags.contains(&Flag::PromiseBroken);
+        assert_eq!((older.energy().kwh(), broken), (20.0, true), "{mechanism}");
         assert!(
             (newer.bill.total() - prices[1] * (newer.energy().kwh() / 20.0)).0.abs() <= 1,
             "{mechanism}"

@@ -58,9 +58,9 @@ fn the_simple_plan_takes_over_from_a_late_one_until_it_is_back() {
     rig.stalled = true;
     rig.plug(1, "b", 50.0);
     rig.run(Span::seconds(3));
-    assert_eq!((rig.amps(0), rig.amps(1), rig.site.counters().plan_fallbacks), (32.0, 8.0, 1));
+    assert_eq!((rig.amps(0), rig.amps(1), rig.site.counters().plan_fallbacks), (8.0, 32.0, 1));
     rig.signal(SignalKind::Limit(Watts(30.0 * WATTS_PER_AMP)), hours(1.0));
-    assert_eq!([rig.amps(0), rig.amps(1)], [30.0, 0.0]);
+    assert_eq!([rig.amps(0), rig.amps(1)], [0.0, 30.0]);
     rig.stalled = false;
     rig.settle();
     assert_eq!((rig.amps(0), rig.amps(1), rig.alerts().len()), (15.0, 15.0, 0));
