@@ -22,6 +22,7 @@ use tokio::{
 use super::{
     Gateway,
     door::{Door, Seat, Visitor},
+    impatient::Impatient,
 };
 
 const HEAD_BYTES: usize = 32 * 1024;
@@ -50,7 +51,7 @@ async fn attend(gateway: Gateway, visitor: Visitor, mut seat: Seat, router: Rout
             .timer(TokioTimer::new())
             .header_read_timeout(limits.handshake)
             .max_buf_size(HEAD_BYTES)
-            .serve_connection(TokioIo::new(stream), service);
+            .serve_connection(TokioIo::new(Impatient::new(stream, limits.transfer())), service);
         tokio::pin!(connection);
         tokio::select! {
             _ = &mut connection => return,

@@ -11,6 +11,7 @@ mod door;
 mod handle;
 mod host;
 mod http;
+mod impatient;
 mod inbox;
 mod metrics;
 mod operators;

@@ -1,3 +1,4 @@
 //! Tests of the binary, as its users meet it.
 
+mod gateway;
 mod support;

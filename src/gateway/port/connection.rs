@@ -1,6 +1,6 @@
 //! One charger's socket, from its first byte to its last.
 
-use std::{net::SocketAddr, sync::Arc, time::Duration};
+use std::{io, net::SocketAddr, sync::Arc, time::Duration};
 
 use futures::{SinkExt, StreamExt};
 use tokio::{
@@ -111,9 +111,13 @@ async fn greet(
     let peer = visitor.peer;
     let (mut stream, certified) = match visitor.secure().await {
         Ok(secured) => secured,
+        // A monitor that only tries the port is no news.
+        Err(error) if error.kind() != io::ErrorKind::InvalidData => return None,
         Err(error) => {
             port.metrics.refused("tls");
-            tracing::debug!(%peer, "TLS failed: {error}");
+            if !port.throttle.attempt(peer.ip(), None, limits.failed_logins).failed() {
+                tracing::warn!(%peer, "refused: TLS failed: {error}");
+            }
             return None;
         }
     };

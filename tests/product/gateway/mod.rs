@@ -1,0 +1,10 @@
+//! `wattbid serve` over real sockets.
+
+mod authority;
+mod lifecycle;
+mod limits;
+mod logins;
+mod probe;
+mod reload;
+mod tls;
+mod upstream;
