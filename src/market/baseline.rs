@@ -3,6 +3,8 @@
 //! The sorted ones follow ACN-Sim (Lee, Sharma, Johansson and Low, 2021): in turn, each car gets
 //! the most that fits, up to what finishes it in this slot.
 
+use std::collections::BTreeSet;
+
 use super::{Allocation, Car, Decision, Mechanism, Offer, Plan, View, Wait};
 use crate::{
     grid::{Room, Schedule},
@@ -138,6 +140,20 @@ pub(crate) fn share(room: &mut Room, view: &View, cars: &[&Car]) -> Vec<Amps> {
     while !rising.is_empty() {
         level += Amps(0.1);
         rising.retain(|&index| raise(index, level));
+    }
+    // A last tenth of an amp that not all on a circuit can have goes to none.
+    let place = |car: &Car, current: Amps| {
+        (view.network.outlet(car.outlet).circuit, (current.0 * 10.0).round() as i64)
+    };
+    let short =
+        cars.iter().zip(&currents).filter(|&(car, &has)| has < car.rates.floor(car.top(slot)));
+    let short: BTreeSet<_> = short.map(|(car, &has)| place(car, has)).collect();
+    for (car, current) in cars.iter().zip(&mut currents) {
+        let lower = car.rates.floor(*current - Amps(0.05));
+        if lower.0 > 0.0 && (*current - lower).0 < 0.15 && short.contains(&place(car, lower)) {
+            car.change(room, *current, lower);
+            *current = lower;
+        }
     }
     currents
 }
