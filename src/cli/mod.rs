@@ -1,5 +1,6 @@
 //! The command line. Each command has a module with its `Args` and its `run`.
 
+mod backup;
 mod bench;
 mod check;
 mod compare;
@@ -7,6 +8,7 @@ mod completions;
 mod init;
 mod logging;
 mod probe;
+mod relocate;
 mod replay;
 mod secret;
 mod serve;
@@ -52,6 +54,8 @@ enum Command {
     Secret(secret::Args),
     Simulate(simulate::Args),
     Bench(bench::Args),
+    Backup(backup::Args),
+    Move(relocate::Args),
     Completions(completions::Args),
 }
 
@@ -77,6 +81,8 @@ pub fn main() -> ExitCode {
         Command::Secret(args) => secret::run(args),
         Command::Simulate(args) => simulate::run(args),
         Command::Bench(args) => bench::run(args),
+        Command::Backup(args) => backup::run(args),
+        Command::Move(args) => relocate::run(args),
         Command::Completions(args) => completions::run(args),
     };
     match result {

@@ -42,6 +42,8 @@ async fn serve(file: &ConfigFile, config: Config) -> Result<()> {
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
     let mut hangup = signal(SignalKind::hangup())?;
+    // A limit on the size of files then fails a write, as a full disk does, and ends no process.
+    let _too_large = signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?;
     let server = Server::start(config.gateway, Clock::System).await?;
     let gateway = server.gateway();
     let mut reloads = gateway.reloads();

@@ -1,6 +1,7 @@
 //! Copying a whole store: to a backup file, or to another database.
 
 use std::{
+    fmt,
     fs::{self, File},
     path::Path,
     time::Duration,
@@ -18,7 +19,8 @@ const ROWS_AT_A_TIME: usize = 2048;
 const PATIENCE: Duration = Duration::from_secs(600);
 
 /// Each table's name, and how many of its rows were copied.
-pub type Copied = Vec<(&'static str, u64)>;
+#[derive(Debug, Default)]
+pub struct Copied(pub Vec<(&'static str, u64)>);
 
 /// Copies the store as it is at one moment into a new SQLite file. A gateway may be serving from it.
 /// The file appears whole or not at all.
@@ -43,9 +45,14 @@ pub async fn backup(url: &str, file: &Path) -> Result<Copied, Error> {
     copied.map_err(|error| blame(error.to_string()))
 }
 
-/// Copies a store that no gateway is using into an empty one, in one transaction.
+/// Copies a SQLite store that no gateway is using into an empty store, in one transaction.
 pub async fn transfer(from: &str, to: &str) -> Result<Copied, Error> {
     let from = Location::parse(from)?;
+    if !matches!(from, Location::File(_)) {
+        return Err(Error::Refused(format!(
+            "{from} is not a SQLite file; `wattbid backup` makes one of it"
+        )));
+    }
     let source = open_source(&from).await?;
     let _lock = from.lock()?;
     let target = Store::open(to).await?;
@@ -57,6 +64,14 @@ pub async fn transfer(from: &str, to: &str) -> Result<Copied, Error> {
     source.close().await;
     target.close().await;
     copied
+}
+
+impl fmt::Display for Copied {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let lines: Vec<_> =
+            self.0.iter().map(|(name, rows)| format!("{rows:>12}  {name}")).collect();
+        f.write_str(&lines.join("\n"))
+    }
 }
 
 async fn open_source(location: &Location) -> Result<Database, Error> {
@@ -107,14 +122,14 @@ async fn copy(source: &Database, target: &Database) -> Result<Copied, Error> {
             )));
         }
     }
-    let mut copied = Copied::new();
+    let mut copied = Copied::default();
     for table in TABLES {
         copy_table(&mut reading, &mut writing, table).await?;
         let (had, has) = (count(&mut reading, table).await?, count(&mut writing, table).await?);
         if had != has {
             return Err(Error::Refused(format!("{} has {had} rows, its copy {has}", table.name)));
         }
-        copied.push((table.name, has));
+        copied.0.push((table.name, has));
     }
     reading.commit().await?;
     writing.commit().await?;

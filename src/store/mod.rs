@@ -21,7 +21,7 @@ mod tests;
 
 use std::sync::Arc;
 
-pub use copy::{Copied, backup, transfer};
+pub use copy::{backup, transfer};
 pub use error::Error;
 pub use history::LogFilter;
 pub use lease::Member;

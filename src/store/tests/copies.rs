@@ -41,7 +41,7 @@ async fn a_store_moves_whole(target: Place) {
     drop(lock);
 
     let copied = transfer(&source.url, &target.url).await.unwrap();
-    assert!(copied.iter().all(|(_, rows)| *rows > 0), "{copied:?}");
+    assert!(copied.0.iter().all(|(_, rows)| *rows > 0), "{copied:?}");
     let again = transfer(&source.url, &target.url).await.unwrap_err();
     assert!(again.to_string().contains("not empty"), "{again}");
     let moved = target.open().await;
