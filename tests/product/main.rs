@@ -1,4 +1,7 @@
 //! Tests of the binary, as its users meet it.
 
+mod cluster;
+mod durability;
+mod fleet;
 mod gateway;
 mod support;
