@@ -51,7 +51,7 @@ async fn serve(file: &ConfigFile, config: Config) -> Result<()> {
     // A gateway whose output is closed still serves.
     let _ = greet(&server, token.as_deref());
 
-    let mut feeds = tokio::spawn(std::future::pending::<()>());
+    let mut feeds = tokio::spawn(crate::feeds::run(gateway.clone(), config.feeds));
     let reloading = async {
         loop {
             let asker = tokio::select! {
@@ -86,7 +86,7 @@ async fn reload(file: &ConfigFile, gateway: &Gateway, feeds: &mut JoinHandle<()>
     gateway.apply(config.gateway).await.map_err(anyhow::Error::msg)?;
     feeds.abort();
     let _ = (&mut *feeds).await;
-    *feeds = tokio::spawn(std::future::pending::<()>());
+    *feeds = tokio::spawn(crate::feeds::run(gateway.clone(), config.feeds));
     Ok(())
 }
 

@@ -7,8 +7,9 @@ use std::{
 
 use schemars::JsonSchema;
 use serde::Deserialize;
-use url::{Host, Url};
+use url::Url;
 
+use super::http;
 use crate::gateway::tls;
 
 /// Every feed of a gateway. Each of the first two comes with the id of its site.
@@ -97,6 +98,9 @@ pub struct Reading {
 #[derive(Debug, Clone, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Webhook {
+    /// Names it in alerts, and keeps its place in the queue when its URL changes.
+    #[schemars(length(min = 1, max = 64))]
+    pub name: Option<String>,
     /// Where to POST.
     pub url: Hidden,
     /// The key of each request's signature: at least 16 characters.
@@ -141,12 +145,7 @@ impl OpenAdr {
     }
 
     pub(super) fn may_log_in_at(&self, url: &Url) -> bool {
-        let loopback = match url.host() {
-            Some(Host::Ipv4(ip)) => ip.is_loopback(),
-            Some(Host::Ipv6(ip)) => ip.is_loopback(),
-            name => name == Some(Host::Domain("localhost")),
-        };
-        url.scheme() == "https" || loopback || self.allow_plaintext
+        url.scheme() == "https" || http::is_loopback(url) || self.allow_plaintext
     }
 }
 

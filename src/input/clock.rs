@@ -20,21 +20,20 @@ pub struct Clock {
 impl Clock {
     /// Finds the order of dates from `pairs`: each a line, and two times that lie close together.
     pub fn settle(
-        pairs: impl Iterator<Item = (u64, Written, Written)> + Clone,
+        pairs: impl Iterator<Item = (u64, Written, Written)>,
         dialect: &Dialect,
         zone: Tz,
     ) -> Result<Self, Error> {
         let zone = dialect.timezone.unwrap_or(zone);
         let open = |time: &Written| matches!(time.date, Some(Date::Numbers { .. }));
-        let pairs = pairs.filter(|(_, a, b)| open(a) || open(b));
-        let Some((_, first, _)) = pairs.clone().next().filter(|_| dialect.date_order.is_none())
-        else {
+        let pairs: Vec<_> = pairs.filter(|(_, a, b)| open(a) || open(b)).collect();
+        let Some((_, first, _)) = pairs.first().filter(|_| dialect.date_order.is_none()) else {
             return Ok(Self { order: dialect.date_order.unwrap_or(DateOrder::Dmy), zone });
         };
         let misfits = |order| {
             let fits =
                 |a: &Written, b: &Written| Some((b.local(order)? - a.local(order)?).abs() < LEAP);
-            pairs.clone().filter(|(_, a, b)| fits(a, b) != Some(true)).count()
+            pairs.iter().filter(|(_, a, b)| fits(a, b) != Some(true)).count()
         };
         let mut orders =
             [DateOrder::Dmy, DateOrder::Mdy, DateOrder::Ymd].map(|o| (misfits(o), o)).to_vec();
@@ -47,7 +46,7 @@ impl Clock {
         // Hardly anyone puts a two-digit year first, so that reading has to fit better, not as well.
         let rival = orders[1..].iter().find(|&&(n, other)| n == fewest && other != DateOrder::Ymd);
         let doubt = rival.and_then(|&(_, other)| {
-            pairs.clone().find_map(|(line, time, _)| {
+            pairs.iter().find_map(|&(line, time, _)| {
                 let (one, another) = (time.local(order)?, time.local(other)?);
                 (one != another).then_some((line, one.date(), another.date()))
             })

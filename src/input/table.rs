@@ -16,8 +16,6 @@ pub(super) const MOST_COLUMNS: usize = 1000;
 pub struct Table {
     pub header: Header,
     pub rows: Vec<Row>,
-    /// The rows above the header.
-    pub title: Vec<Row>,
     /// None in JSON.
     pub separator: Option<u8>,
     /// The file stops in the middle.
@@ -72,10 +70,9 @@ impl Table {
             }
         }
         let (_, separator, index) = best.ok_or_else(|| Error::new("is empty"))?;
-        let mut rows = rows(text, separator);
-        let title = rows.by_ref().take(index).collect();
+        let mut rows = rows(text, separator).skip(index);
         let header = rows.next().map(|row| row.cells().collect()).unwrap_or_default();
-        let mut table = Self { header, title, separator: Some(separator), ..Self::default() };
+        let mut table = Self { header, separator: Some(separator), ..Self::default() };
         for row in rows {
             // Files that were joined end to end repeat their header.
             if !row.cells().eq(table.header.names.iter().map(String::as_str)) {
@@ -212,7 +209,6 @@ mod tests {
             let table = Table::parse(&text, known).unwrap();
             let rows: Vec<_> = table.rows.iter().map(|r| (r.line, r.get(0), r.get(1))).collect();
             assert_eq!(rows, [(6, Some("A"), Some("07")), (8, Some("B"), None)]);
-            assert_eq!(table.title.len(), 1);
         }
     }
 }

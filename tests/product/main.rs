@@ -2,6 +2,7 @@
 
 mod cluster;
 mod durability;
+mod feeds;
 mod fleet;
 mod gateway;
 mod support;

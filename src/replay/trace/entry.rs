@@ -82,12 +82,11 @@ impl Entry {
         Ok(Self { line: row.line, arrival, place, end, stated_departure, stay })
     }
 
-    /// Its line, arrival and departure, as evidence of the order of dates.
-    pub fn times(&self) -> (u64, Written, Written) {
-        match self.end {
-            End::At(departure) => (self.line, self.arrival, departure.or(self.arrival)),
-            End::After(_) => (self.line, self.arrival, self.arrival),
-        }
+    /// A row's line, arrival and departure. They show the order of dates even if the row is skipped.
+    pub fn times(row: &Row, columns: &Columns) -> Option<(u64, Written, Written)> {
+        let read = |when| time(row, when, "").ok().flatten();
+        let arrival = read(&columns.arrival)?;
+        Some((row.line, arrival, read(&columns.departure).unwrap_or(arrival).or(arrival)))
     }
 
     pub fn arrives(&self, clock: &Clock) -> Option<Timestamp> {

@@ -64,7 +64,8 @@ fn parse(text: &Text, layout: &Layout, site_zone: Option<Tz>) -> Result<Trace, E
     }
 
     let stated_zone = layout.timezone.or(site_zone);
-    let mut clock = Clock::settle(entries.iter().map(Entry::times), &dialect, Tz::UTC)?;
+    let times = table.rows.iter().filter_map(|row| Entry::times(row, &columns));
+    let mut clock = Clock::settle(times, &dialect, Tz::UTC)?;
     let zone = stated_zone.or_else(|| region(&entries, &clock));
     clock.zone = zone.unwrap_or(Tz::UTC);
     let mut warnings = Vec::new();

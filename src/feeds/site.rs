@@ -1,0 +1,113 @@
+//! What every feed needs of its site: to run beside it, to raise alerts there, and to try again.
+
+use std::{collections::BTreeSet, sync::Arc, time::Duration};
+
+use super::openadr;
+use crate::{
+    gateway::{Gateway, random_bytes},
+    site::{Answer, Command, Refusal},
+};
+
+/// The feed cannot reach its peer. The subject of both kinds of alert is the feed's name.
+pub const DOWN: &str = "feed_down";
+/// The peer sent something that cannot be used.
+pub const UNREADABLE: &str = "feed_unreadable";
+
+/// Pairs of a site's id and the name of one of its feeds.
+pub type Feeds = BTreeSet<(Arc<str>, String)>;
+
+#[derive(Clone)]
+pub struct Site {
+    pub gateway: Gateway,
+    pub id: Arc<str>,
+}
+
+/// An alert that follows the state of a feed.
+pub struct Alarm {
+    site: Site,
+    kind: &'static str,
+    feed: String,
+    /// Whether the site holds it. Unknown at first, since alerts outlast a restart.
+    raised: Option<bool>,
+}
+
+/// Pauses that double from a second, each cut by up to half so that clients do not return together.
+pub struct Backoff {
+    pub failures: u32,
+    longest: Duration,
+}
+
+impl Site {
+    /// Starts `work` whenever the site comes to run on this node, and drops it when the site leaves.
+    pub async fn while_here<F: Future<Output = ()>>(self, work: impl Fn(Self) -> F) {
+        let Some(mut here) = self.gateway.runs_here(&self.id) else { return };
+        while here.wait_for(|&here| here).await.is_ok() {
+            let work = async {
+                work(self.clone()).await;
+                std::future::pending().await
+            };
+            tokio::select! {
+                () = work => {}
+                _ = here.wait_for(|&here| !here) => {}
+            }
+        }
+    }
+
+    pub async fn command(&self, command: Command) -> Result<Answer, Refusal> {
+        self.gateway.command(&self.id, command).await
+    }
+
+    pub fn alarm(&self, kind: &'static str, feed: &str) -> Alarm {
+        Alarm { site: self.clone(), kind, feed: feed.to_owned(), raised: None }
+    }
+
+    /// Withdraws the alerts and signals of feeds that have left the configuration.
+    pub async fn forget_all_but(self, in_use: Arc<Feeds>) {
+        let gone = |feed: &str| !in_use.contains(&(self.id.clone(), feed.to_owned()));
+        let forget = async || {
+            if gone(openadr::NAME) {
+                let origin = openadr::NAME.to_owned();
+                self.command(Command::ReplaceSignals { origin, signals: Vec::new() }).await?;
+            }
+            if let Answer::Overview(overview) = self.command(Command::Overview).await? {
+                for alert in overview.alerts {
+                    if [DOWN, UNREADABLE].contains(&&*alert.kind) && gone(&alert.subject) {
+                        let (kind, subject) = (alert.kind, alert.subject);
+                        self.command(Command::Alert { kind, subject, message: None }).await?;
+                    }
+                }
+            }
+            Ok(())
+        };
+        let mut backoff = Backoff::up_to(Duration::from_secs(60));
+        while let Err(Refusal::Unavailable(_)) = forget().await {
+            backoff.pause().await;
+        }
+    }
+}
+
+impl Alarm {
+    /// Raises it, or without a problem clears it.
+    pub async fn set(&mut self, problem: Option<String>) {
+        let raised = Some(problem.is_some());
+        if raised == self.raised {
+            return;
+        }
+        let (kind, subject) = (self.kind.to_owned(), self.feed.clone());
+        let told = self.site.command(Command::Alert { kind, subject, message: problem }).await;
+        self.raised = raised.filter(|_| told.is_ok());
+    }
+}
+
+impl Backoff {
+    pub fn up_to(longest: Duration) -> Self {
+        Self { failures: 0, longest }
+    }
+
+    pub async fn pause(&mut self) {
+        let full = Duration::from_secs(1 << self.failures.min(16)).min(self.longest);
+        self.failures = self.failures.saturating_add(1);
+        let [chance] = random_bytes();
+        tokio::time::sleep(full.mul_f64(1.0 - f64::from(chance) / 512.0)).await;
+    }
+}
