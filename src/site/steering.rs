@@ -5,7 +5,7 @@ use super::{
     alerts::kind,
     dispatch::{Dispatch, Pass, Tier, earlier, periods},
 };
-use crate::grid::{OutletId, Wiring};
+use crate::{grid::OutletId, units::Amps};
 
 impl Site {
     /// Sends a charger's profiles again, after something else may have changed them.
@@ -141,8 +141,9 @@ impl Site {
         let periods = periods(&flight.schedule, self.now, self.supply.slots, self.spec.skew);
         let wires = self.chargers.network.outlet(outlet);
         // The charger itself keeps each phase to its rating.
-        let all_or_nothing =
-            periods.iter().all(|&(_, current)| current.0 == 0.0 || current >= port.rates.max());
+        let currents = periods.iter().map(|period| period.1).filter(|current| current.0 > 0.0);
+        let lowest = currents.fold(port.rates.max(), Amps::min);
+        let all_or_nothing = lowest >= port.rates.max();
         let for_car = session.filter(|_| flight.tier == Tier::Session);
         let profile = Profile {
             id: flight.id,
@@ -153,7 +154,7 @@ impl Site {
             } else {
                 self.limit_watts_per_amp(outlet, for_car)
             },
-            phases: (wires.wiring != Wiring::Dc).then_some(wires.wiring.phases() as u8),
+            phases: self.limit_phases(outlet, for_car, lowest),
             cut: within_envelope || periods[0].1 < port.running().at(self.slot()),
             periods,
         };

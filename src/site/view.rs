@@ -2,7 +2,7 @@
 
 use super::{OnReject, Session, Site, Standing, Status};
 use crate::{
-    grid::{OutletId, Rates, Schedule, Wiring},
+    grid::{OutletId, Rates, Room, Schedule, Wiring},
     market::{Car, CarId, Kind, Origin, Promise, Request, View},
     units::{Amps, Span, WattHours, Watts},
 };
@@ -143,8 +143,11 @@ impl Site {
         let steps = port.steps();
         let least = match self.phases_in_doubt(outlet, session) {
             _ if port.overshoots() && !session.appetite.flowing => steps.max(),
-            Some(phases) => steps.min() * phases,
-            None => needs.min_current.unwrap_or_default(),
+            // Enough for a car on all phases, unless even an empty site has no room for that.
+            Some(phases) if self.could_give(outlet, (steps.min() * phases).min(steps.max())) => {
+                steps.min() * phases
+            }
+            _ => needs.min_current.unwrap_or_default(),
         };
         let by_power =
             needs.max_power.map(|power| Amps(power.0 / self.watts_per_amp(outlet, session)));
@@ -175,6 +178,25 @@ impl Site {
             Some(phases) => (f64::from(phases) * wires.volts).min(wires.watts_per_amp()),
             None => wires.volts,
         }
+    }
+
+    /// The phases that a limit of `lowest` and above is meant for. `None` for DC.
+    pub(super) fn limit_phases(
+        &self,
+        outlet: OutletId,
+        session: Option<&Session>,
+        lowest: Amps,
+    ) -> Option<u8> {
+        let (port, wires) = (&self.dispatch.ports[outlet.0], self.chargers.network.outlet(outlet));
+        let wired = wires.wiring.phases() as u8;
+        let phases = match session.and_then(Session::phases) {
+            _ if !port.takes_watts() || lowest >= port.rates.max() => wired,
+            Some(phases) => phases.min(wired),
+            // One phase's watts would be below the minimum if they were spread over all.
+            None if lowest.0 + 1e-6 < port.steps().min().0 * f64::from(wired) => 1,
+            None => wired,
+        };
+        (wires.wiring != Wiring::Dc).then_some(phases)
     }
 
     /// The minimum that a car which has stopped still holds.
@@ -209,6 +231,11 @@ impl Site {
             && session.phases().is_none()
             && wires.wiring != Wiring::Dc;
         unknown.then_some(wires.wiring.phases() as f64)
+    }
+
+    fn could_give(&self, outlet: OutletId, current: Amps) -> bool {
+        let empty = Room::new(&self.chargers.network, self.supply.capacity(self.slot()));
+        empty.most(outlet, Amps::ZERO) >= current
     }
 
     fn takes_leftovers(&self, session: &Session) -> bool {

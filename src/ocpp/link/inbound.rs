@@ -10,7 +10,7 @@ use crate::{
         read::{self, ClockReading, Incoming, Reader},
         write::{self, Shape},
     },
-    site::{Command, Event, LogEntry, MAX_CONNECTORS, Reply, Report, Stage, Status},
+    site::{Command, Event, LogEntry, MAX_CONNECTORS, Reply, Report, Stage, Status, Verdict},
 };
 
 /// The kind of the alert about 1.6 payloads on a 2.0.1 socket.
@@ -276,6 +276,15 @@ impl Link {
             Report::Transaction(report) => {
                 if report.connector == Some(0) && self.connectors() == 1 {
                     report.connector = Some(1);
+                }
+                // A CPMS may let a charger charge with no token at all.
+                let charges =
+                    [Status::Charging, Status::SuspendedByCar, Status::SuspendedByCharger];
+                if self.is_proxied()
+                    && report.id_tag.is_none()
+                    && report.status.is_some_and(|status| charges.contains(&status))
+                {
+                    report.verdict = Some(Verdict::Accepted);
                 }
                 self.see_connector(cx, report.connector.unwrap_or(0));
                 self.probe_sees_transaction(cx, report);

@@ -1,6 +1,6 @@
 //! The calls that go to a charger: one at a time, from one bounded queue, cuts first.
 
-use super::{Caller, Link, handover::Move, outside::Effect, profiles::Attempt, setup::Step};
+use super::{Caller, Link, handover::Move, outside::Effect, profiles::Attempt, proxy, setup::Step};
 use crate::{
     ocpp::{
         Outbound, Version,
@@ -92,7 +92,14 @@ impl From<Task> for Job {
 
 impl Link {
     pub fn instruct(&mut self, cx: &mut Context, instruction: &Instruction) {
-        match (instruction, self.socket.version) {
+        let mut instruction = instruction.clone();
+        if let Instruction::Reserve { reservation, .. }
+        | Instruction::CancelReservation { reservation } = &mut instruction
+            && self.is_proxied()
+        {
+            *reservation = proxy::own_reservation(*reservation);
+        }
+        match (&instruction, self.socket.version) {
             (Instruction::Release, _) => self.release(cx),
             // A 2.0.1 charger reports only a connector that is named.
             (Instruction::ReportStatus, Version::V201) => {
@@ -100,7 +107,7 @@ impl Link {
                     self.enqueue_plain(write::trigger_status(evse, self.plug(evse)));
                 }
             }
-            (_, version) => {
+            (instruction, version) => {
                 write::instruction(version, instruction)
                     .into_iter()
                     .for_each(|request| self.enqueue_plain(request));

@@ -8,7 +8,7 @@ use crate::{
         FromCpms, Inbound,
         Version::{self, *},
     },
-    site::IdTags,
+    site::{Command, IdTags, Wish},
     units::Span,
 };
 
@@ -246,4 +246,30 @@ fn a_stream_of_cuts_does_not_starve_the_cpms() {
         rig.raw(&json!([3, cut[1], {"status": "Accepted"}]).to_string());
     }
     assert_eq!(rig.peers[0].cpms.answer("u").unwrap()[2]["status"], "Accepted");
+}
+
+#[test]
+fn a_session_that_the_cpms_lets_run_without_a_token_gets_current() {
+    let mut rig = behind_cpms(32.0, V201);
+    for (sequence, stage, state, amps) in
+        [(0, "Started", "EVConnected", 0.0), (1, "Updated", "SuspendedEVSE", 32.0)]
+    {
+        let info = json!({"transactionId": "free", "chargingState": state});
+        let event = json!({"eventType": stage, "seqNo": sequence, "timestamp": NOON, "transactionInfo": info, "evse": {"id": 1}});
+        assert_eq!((rig.call(0, "TransactionEvent", event), rig.limit(0)), (json!({}), amps));
+    }
+}
+
+#[test]
+fn the_sites_reservations_keep_clear_of_the_cpmss() {
+    let mut rig = behind_cpms(32.0, V201);
+    let (key, id_tag, wish) = ("key".to_owned(), "BAD1".to_owned(), Wish::default());
+    rig.command(Command::Book { key, id_tag, arrival: None, place: None, wish, owner: None });
+    let own = rig.peers[0].charger.calls("ReserveNow")[0]["id"].clone();
+    for id in [own, json!(1)] {
+        let update = json!({"reservationId": id, "reservationUpdateStatus": "Expired"});
+        rig.call(0, "ReservationStatusUpdate", update);
+    }
+    let heard = rig.peers[0].cpms.calls("ReservationStatusUpdate");
+    assert!(heard.len() == 1 && heard[0]["reservationId"] == 1, "{heard:?}");
 }

@@ -144,6 +144,23 @@ fn a_limit_in_watts_is_reserved_as_if_one_phase_took_it_all() {
 }
 
 #[test]
+fn watts_too_few_for_three_phases_are_offered_on_one_until_the_meter_shows_more() {
+    let sent = |rig: &Rig| {
+        let phases =
+            schedule(&rig.last_profile(0))["chargingSchedulePeriod"][0]["numberPhases"].as_u64();
+        (rig.limit(0), phases.unwrap())
+    };
+    for (first, others, then) in [(16, 0, (3680.0, 1)), (6, 6, (11_040.0, 3))] {
+        let (mut rig, ids) = all_charging(with_quirks(spec(16.0, 1), "unit = 'watts'"));
+        assert_eq!((sent(&rig), rig.reserved(0)), ((3680.0, 1), 16.0));
+        let current =
+            |(amps, phase)| json!({"value": amps, "measurand": "Current.Import", "phase": phase});
+        rig.sample(0, &ids[0], json!([(first, "L1"), (others, "L2"), (others, "L3")].map(current)));
+        assert_eq!(sent(&rig), then);
+    }
+}
+
+#[test]
 fn a_charger_that_splits_watts_evenly_gets_those_of_all_phases_whatever_the_car_uses() {
     let (mut rig, ids) =
         all_charging(with_quirks(spec(10.0, 1), "unit = 'watts'\nsplits_watts = true"));

@@ -88,6 +88,18 @@ impl Ledger {
     }
 }
 
+/// A reservation's id at a charger whose CPMS makes reservations too. The same id would replace one.
+pub fn own_reservation(id: i32) -> i32 {
+    let (first, last) = (*OWN_IDS.start(), *OWN_IDS.end());
+    (first + i64::from(id).rem_euclid(last - first + 1)) as i32
+}
+
+/// Whether a call only tells what became of one of the gateway's own reservations.
+pub fn is_about_own_reservation(payload: Json) -> bool {
+    let [id, status] = payload.fields(["reservationId", "reservationUpdateStatus"]);
+    !status.is_missing() && id.integer().is_some_and(|id| OWN_IDS.contains(&id))
+}
+
 impl Link {
     /// The id by which the charger knows a transaction that the CPMS names.
     pub(in crate::ocpp::link) fn id_at_charger(&self, at_cpms: &str) -> String {

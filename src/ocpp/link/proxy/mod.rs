@@ -10,6 +10,7 @@ mod verdicts;
 
 use std::collections::{BTreeMap, VecDeque};
 
+pub use ledger::own_reservation;
 use serde::{Deserialize, Serialize};
 pub use verdicts::Verdicts;
 

@@ -2,7 +2,11 @@
 
 use ring::digest::{SHA256, digest};
 
-use super::{Cargo, State, ledger::Receipt, verdicts};
+use super::{
+    Cargo, State,
+    ledger::{Receipt, is_about_own_reservation},
+    verdicts,
+};
 use crate::{
     ocpp::{
         Version,
@@ -291,6 +295,7 @@ impl Link {
         let report = match incoming {
             Ok(Incoming::Report(report)) => report,
             Ok(Incoming::BadBid(_)) => return None,
+            Ok(Incoming::Notable { .. }) if is_about_own_reservation(payload) => return None,
             Ok(Incoming::Notable { .. }) => return Some(Class::Record(None)),
             Ok(Incoming::Heartbeat | Incoming::Fixed(_)) | Err(_) => return Some(Class::Passing),
         };
