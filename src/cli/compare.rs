@@ -135,7 +135,7 @@ fn csv(rows: &[&Figures]) -> Result<String> {
 fn table(rows: &[&Figures]) -> Result<String> {
     let values = rows.iter().map(serde_json::to_value).collect::<Result<Vec<_>, _>>()?;
     let names = std::iter::once("mechanism").chain(rows.iter().map(|figures| &*figures.mechanism));
-    let mut lines: Vec<String> = names.map(|name| format!("{name:<13}")).collect();
+    let mut lines: Vec<Vec<String>> = names.map(|name| vec![name.to_owned()]).collect();
     for (key, heading, decimals) in COLUMNS {
         if key == "welfare" && !rows.iter().any(|figures| figures.has_values()) {
             continue;
@@ -144,17 +144,11 @@ fn table(rows: &[&Figures]) -> Result<String> {
         let cell = |values| {
             number(values, key).map_or("-".to_owned(), |n| format!("{:.decimals$}", n * scale))
         };
-        let cells: Vec<String> =
-            std::iter::once(heading.to_owned()).chain(values.iter().map(cell)).collect();
-        let width = cells.iter().map(String::len).max().unwrap_or_default();
-        lines.iter_mut().zip(cells).for_each(|(line, cell)| *line += &format!("  {cell:>width$}"));
+        let cells = std::iter::once(heading.to_owned()).chain(values.iter().map(cell));
+        lines.iter_mut().zip(cells).for_each(|(line, cell)| line.push(cell));
     }
-    Ok(format!(
-        "{}\n\n{}\n\nMoney is in {}.\n",
-        heading(rows[0]),
-        lines.join("\n"),
-        rows[0].currency
-    ))
+    let lines = super::table::table(&lines, 1);
+    Ok(format!("{}\n\n{lines}\nMoney is in {}.\n", heading(rows[0]), rows[0].currency))
 }
 
 fn number(figures: &Value, key: &str) -> Option<f64> {

@@ -7,12 +7,15 @@ mod compare;
 mod completions;
 mod init;
 mod logging;
+mod permits;
 mod probe;
 mod relocate;
 mod replay;
 mod secret;
 mod serve;
 mod simulate;
+mod study;
+mod table;
 
 use std::{
     io,
@@ -52,6 +55,8 @@ enum Command {
     Serve(serve::Args),
     Probe(probe::Args),
     Secret(secret::Args),
+    Permits(permits::Args),
+    Study(study::Args),
     Simulate(simulate::Args),
     Bench(bench::Args),
     Backup(backup::Args),
@@ -74,6 +79,8 @@ pub fn main() -> ExitCode {
     let result = match &cli.command {
         Command::Replay(args) => replay::run(args),
         Command::Compare(args) => compare::run(args),
+        Command::Permits(args) => permits::run(args),
+        Command::Study(args) => study::run(args),
         Command::Init(args) => init::run(args),
         Command::Check(args) => check::run(args),
         Command::Serve(args) => serve::run(args),

@@ -5,12 +5,15 @@ mod auc2charge;
 mod outcome;
 mod permits;
 mod reservation;
+mod soft_deadline;
 
-pub(crate) use outcome::Outcome;
+use outcome::Outcome;
 
 /// A paper's experiment.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub(crate) enum Study {
+    /// Correa et al. 2020: Caltech's bill with solar power, V2V and demand response
+    SoftDeadline,
     /// Tucker, Ferguson and Alizadeh 2019: 1,000 drivers book among nine locations
     Reservation,
     /// Xiang et al. 2015: 100 to 500 cars bid in every hour
@@ -26,6 +29,7 @@ impl Study {
     /// The same seed gives the same outcome.
     pub fn run(self, seed: u64) -> anyhow::Result<Outcome> {
         match self {
+            Self::SoftDeadline => soft_deadline::run(seed),
             Self::Reservation => reservation::run(seed),
             Self::Auc2Charge => auc2charge::run(seed),
             Self::Assignment => Ok(assignment::run(seed)),

@@ -46,6 +46,11 @@ impl Table {
         self.rows.push(self.columns.iter().map(|(key, _)| (*key).to_owned()).zip(cells).collect());
     }
 
+    /// How many of its columns are text.
+    pub fn labels(&self) -> usize {
+        self.rows.first().map_or(0, |row| row.values().filter(|cell| cell.is_string()).count())
+    }
+
     /// The headings, then each row.
     pub fn text(&self) -> Vec<Vec<String>> {
         let headings =
