@@ -12,6 +12,7 @@ use super::ConfigFile;
 use crate::{
     gateway::{Access, Listener, Login, ServerSettings, SiteSettings},
     grid::{Network, Outlet, OutletId, SolarModel, Supply, Wiring},
+    market::{Kind, View, reservation::Reservation},
     site::{ChargerSpec, IdTags, SiteSpec},
     units::{Amps, Money, Watts},
 };
@@ -77,6 +78,9 @@ fn describe_site(text: &mut String, settings: &SiteSettings) -> fmt::Result {
     let slots = supply.slots.length().whole_seconds() / 60;
     let mode = if site.observe { "; it only observes, and protects no circuit" } else { "" };
     row(text, "Mechanism", format!("{}, in slots of {slots} minutes{mode}", site.mechanism))?;
+    if site.mechanism == Kind::Reservation {
+        row(text, "Guarantee", guarantee(site))?;
+    }
     row(text, "Tariff", tariff(site))?;
     let who = match &site.id_tags {
         IdTags::Any => "any tag".to_owned(),
@@ -117,6 +121,17 @@ fn describe_site(text: &mut String, settings: &SiteSettings) -> fmt::Result {
     }
     writeln!(text)?;
     describe_circuits(text, settings)
+}
+
+/// The competitive ratios of `reservation` for the day ahead, before any value has been learned.
+fn guarantee(site: &SiteSpec) -> String {
+    let (network, supply) = (site.network.clone().into(), site.supply.clone().into());
+    let view = View::new(chrono::Utc::now().into(), network, supply, site.standard_price);
+    let ratios = Reservation::new(site.settings.reservation).ratios(&view);
+    format!(
+        "a competitive ratio of {:.1} if solar output is known, and {:.1} on its forecast",
+        ratios.known_solar, ratios.forecast_solar
+    )
 }
 
 fn tariff(site: &SiteSpec) -> String {

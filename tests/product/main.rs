@@ -5,4 +5,5 @@ mod durability;
 mod feeds;
 mod fleet;
 mod gateway;
+mod papers;
 mod support;
