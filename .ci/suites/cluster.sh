@@ -3,4 +3,4 @@
 set -euo pipefail
 cd "$(dirname "$0")/../.."
 
-cargo test --test product cluster:: -- --ignored --nocapture --test-threads 4
+cargo test --test product cluster:: -- --ignored --nocapture --test-threads 6

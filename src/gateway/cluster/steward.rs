@@ -1,10 +1,6 @@
 //! Keeps this node's lease, and tells each site's post where the site is.
 
-use std::{
-    collections::{BTreeSet, HashMap},
-    sync::Arc,
-    time::Duration,
-};
+use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
 use tokio::{
     sync::watch,
@@ -23,7 +19,7 @@ const ROUND: Duration = Duration::from_millis(400);
 const BREATH: Duration = Duration::from_millis(50);
 /// After PostgreSQL was away, every lease has run out. Nodes have this long to renew theirs.
 const GRACE: Duration = Duration::from_secs(2);
-/// A site that its node has left untaken for this long is anyone's: that node may not have it configured.
+/// When no free site has been taken for this long, they are anyone's: their node may not know of them.
 const UNCLAIMED: Duration = Duration::from_secs(3);
 
 pub async fn run(cluster: Arc<Cluster>, gateway: Gateway) {
@@ -32,7 +28,7 @@ pub async fn run(cluster: Arc<Cluster>, gateway: Gateway) {
         store: gateway.store(),
         nodes: Vec::new(),
         in_touch_since: None,
-        free_since: HashMap::new(),
+        free: None,
         adopted: BTreeSet::new(),
     };
     tokio::join!(keep_lease(&cluster, gateway.store()), steward.run());
@@ -70,7 +66,8 @@ struct Steward<'a> {
     store: &'a Store,
     nodes: Vec<String>,
     in_touch_since: Option<Instant>,
-    free_since: HashMap<Arc<str>, Instant>,
+    /// How many sites no node has, and since when it is that many.
+    free: Option<(usize, Instant)>,
     /// Sites beyond this node's share, which it keeps until the nodes change.
     adopted: BTreeSet<Arc<str>>,
 }
@@ -86,7 +83,7 @@ impl Steward<'_> {
             if let Err(error) = outcome {
                 tracing::debug!("cannot see which node has which site: {error}");
                 self.in_touch_since = None;
-                self.free_since.clear();
+                self.free = None;
             }
             if member.is_none() {
                 self.cluster.roles.iter().for_each(|post| assign(&post, Role::Nowhere));
@@ -110,14 +107,14 @@ impl Steward<'_> {
         let holder = |site: &str| holders.get(site).map(String::as_str);
         let nodes = self.nodes.iter().map(String::as_str).collect();
         let dealt = share::deal(&sites.iter().map(|site| &**site).collect(), &nodes, holder);
-        self.free_since.retain(|site, _| holder(site).is_none());
-        for site in &sites {
-            if holder(site).is_none()
-                && self.free_since.entry(site.clone()).or_insert_with(Instant::now).elapsed()
-                    > UNCLAIMED
-            {
-                self.adopted.insert(site.clone());
+        let free: Vec<_> = sites.iter().filter(|site| holder(site).is_none()).cloned().collect();
+        match &self.free {
+            Some((same, since)) if *same == free.len() => {
+                self.adopted.extend(free.into_iter().filter(|_| since.elapsed() > UNCLAIMED));
             }
+            _ => self.free = Some((free.len(), Instant::now())),
+        }
+        for site in &sites {
             let wanted = dealt.get(&**site) == Some(&member.id()) || self.adopted.contains(site);
             let role = match holder(site).filter(|node| *node != member.id()) {
                 Some(node) => Role::At(Member::address(node).into()),

@@ -3,7 +3,9 @@
 mod services;
 
 use std::{
-    collections::BTreeMap,
+    collections::{BTreeMap, BTreeSet},
+    io::{BufRead, BufReader, Write},
+    net::TcpStream,
     thread::sleep,
     time::{Duration, Instant},
 };
@@ -15,7 +17,7 @@ use sqlx::Row;
 use self::services::{Cable, Nats, Postgres};
 use crate::{
     fleet::{Database, Fleet},
-    support::{Gateway, eventually},
+    support::{Gateway, PATIENCE, TOKEN, eventually, now, site},
 };
 
 const SITES: usize = 6;
@@ -50,6 +52,68 @@ fn one_node_is_killed_and_another_frozen() {
     await_shares(&database, &[2, 2, 2]);
     fleet.await_service(4);
     println!("{} sessions", fleet.finish(&database));
+}
+
+/// The charger that stays with the frozen node would be raised to all that its successor has given away.
+#[test]
+#[ignore = "needs PostgreSQL and NATS: .ci/suites/cluster.sh"]
+fn a_node_that_wakes_neither_answers_nor_raises() {
+    let (postgres, nats) = (Postgres::new(), Nats::new());
+    let database = Database::new(&postgres.url);
+    let garage = site("garage", &[("CP1", ""), ("CP2", "")]);
+    let config = format!("store = {:?}\nnats = {:?}\n{garage}", postgres.url, nats.url);
+    let sleeper = Gateway::start(&config);
+    let mut stranded = sleeper.charger("CP1");
+    while !stranded.calls.iter().any(|(action, _)| action == "SetChargingProfile") {
+        stranded.step().unwrap();
+    }
+    stranded.call("Heartbeat", &json!({}));
+    sleep(Duration::from_secs(3));
+    sleeper.signal(Signal::STOP);
+    let start = json!({"connectorId": 1, "idTag": "LATE", "meterStart": 0, "timestamp": now()});
+    stranded.send("StartTransaction", &start).unwrap();
+
+    let heir = Gateway::start(&config);
+    heir.await_log("the site runs on this node");
+    let mut other = heir.charger("CP2");
+    other.start("PROMPT");
+    other.await_limit(32.0);
+    sleeper.signal(Signal::CONT);
+    assert!(stranded.answer().is_err(), "it must be closed without an answer");
+    let purposes =
+        stranded.calls.iter().map(|c| &c.1["csChargingProfiles"]["chargingProfilePurpose"]);
+    assert_eq!(purposes.filter(|purpose| *purpose == "TxProfile").count(), 0);
+    let tags: Vec<_> = database.sessions().into_iter().map(|record| record.tag).collect();
+    assert_eq!(tags, ["PROMPT"]);
+}
+
+#[test]
+#[ignore = "needs PostgreSQL and NATS: .ci/suites/cluster.sh"]
+fn sites_that_only_one_node_knows_are_run_by_it() {
+    let (postgres, nats) = (Postgres::new(), Nats::new());
+    let database = Database::new(&postgres.url);
+    let mut behind = node(&postgres.url, &nats.url);
+    await_shares(&database, &[SITES]);
+    let mut ahead = node(&postgres.url, &nats.url);
+    await_shares(&database, &[3, 3]);
+    let more = config(&postgres.url, &nats.url).replace(&Fleet::config(SITES), &Fleet::config(12));
+    for node in [&mut ahead, &mut behind] {
+        node.configure(&more);
+        node.signal(Signal::HUP);
+        eventually("the new sites to answer", || {
+            let answers =
+                |site| node.get(&format!("/api/v1/sites/site{site}/limits")).status == 200;
+            (SITES..12).all(answers).then_some(())
+        });
+    }
+    let fences = || -> Vec<i64> {
+        database.query("SELECT fence FROM sites ORDER BY id").iter().map(|row| row.get(0)).collect()
+    };
+    eventually("the sites to come to rest", || {
+        let before = fences();
+        sleep(Duration::from_secs(4));
+        (fences() == before).then_some(())
+    });
 }
 
 #[test]
@@ -130,6 +194,8 @@ fn one_node_grows_into_a_cluster_and_any_node_serves_any_request() {
         assert_eq!(answer.json()["status"], "Accepted");
     }
 
+    assert_eq!(sites_in_events(&second).len(), SITES);
+
     assert!(second.stop(Signal::TERM).success());
     assert_eq!(database.query("SELECT id FROM nodes").len(), 1, "it gave up its lease");
     await_shares(&database, &[6]);
@@ -171,6 +237,20 @@ fn await_every_site(node: &Gateway) {
         let path = format!("/api/v1/sites/site{site}/limits");
         eventually("every site to answer", || (node.get(&path).status == 200).then_some(()));
     }
+}
+
+/// Reads a node's event stream until it has named every site, or a thousand lines have passed.
+fn sites_in_events(node: &Gateway) -> BTreeSet<usize> {
+    let mut stream = TcpStream::connect(node.http).unwrap();
+    stream.set_read_timeout(Some(PATIENCE)).unwrap();
+    write!(stream, "GET /api/v1/events HTTP/1.0\r\nAuthorization: Bearer {TOKEN}\r\n\r\n").unwrap();
+    let (mut lines, mut named) = (BufReader::new(stream).lines().take(1000), BTreeSet::new());
+    while named.len() < SITES
+        && let Some(Ok(line)) = lines.next()
+    {
+        named.extend((0..SITES).filter(|site| line.contains(&format!("\"site{site}\""))));
+    }
+    named
 }
 
 #[track_caller]
