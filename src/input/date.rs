@@ -2,7 +2,7 @@
 
 use chrono::{DateTime, Datelike, NaiveDate, NaiveDateTime, NaiveTime, TimeDelta};
 
-use super::{DateOrder, Zone, key};
+use super::{DateOrder, Zone, key, number::narrow};
 
 /// How the months' names begin in English, German, French, Spanish, Italian and Dutch.
 const MONTHS: [&str; 12] = [
@@ -49,7 +49,7 @@ impl Written {
         if cell.len() > 100 {
             return None;
         }
-        let text = cell.replace(|c: char| c.is_whitespace(), " ").replace(['−', '–'], "-");
+        let text = narrow(cell).replace(|c: char| c.is_whitespace(), " ").replace(['−', '–'], "-");
         let text = text.to_lowercase().replace("a.m.", "am").replace("p.m.", "pm");
         counted(&text).or_else(|| spelled(&compact(&text).unwrap_or(text)))
     }

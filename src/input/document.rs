@@ -5,7 +5,7 @@ use std::path::Path;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use super::{Error, read_text};
+use super::{Error, json, read_text};
 
 /// Reads a file into a type whose keys are in snake case. The file's may be in any case.
 pub fn read_json<T: DeserializeOwned>(path: &Path) -> Result<T, Error> {
@@ -13,7 +13,8 @@ pub fn read_json<T: DeserializeOwned>(path: &Path) -> Result<T, Error> {
 }
 
 fn parse<T: DeserializeOwned>(text: &str) -> Result<T, Error> {
-    let value = serde_json::from_str(text).map_err(|e| Error::new(format!("is not JSON: {e}")))?;
+    let value = serde_json::from_str(&json::strict(text))
+        .map_err(|e| Error::new(format!("is not JSON: {e}")))?;
     serde_path_to_error::deserialize(plain(value)?).map_err(Error::new)
 }
 

@@ -11,6 +11,14 @@ const LISTS: [&str; 4] = ["\"_items\"", "\"items\"", "\"sessions\"", "\"data\""]
 
 /// None if `text` is not JSON. It may be a list, an object that holds one, or an object on each line.
 pub fn table(text: &str) -> Option<Result<Table, Error>> {
+    let remark = |line: &&str| {
+        line.is_empty() || ["//", "#", "```"].iter().any(|mark| line.starts_with(mark))
+    };
+    text.lines()
+        .map(str::trim)
+        .find(|line| !remark(line))
+        .filter(|line| line.starts_with(['[', '{']))?;
+    let text = &strict(text);
     let start = text.trim_start();
     let inside = start.get(1..)?.trim_start();
     let list = match start.as_bytes()[0] {
@@ -22,6 +30,36 @@ pub fn table(text: &str) -> Option<Result<Table, Error>> {
         _ => return None,
     };
     Some(objects(text, list.unwrap_or(start), list.is_some()))
+}
+
+/// Without the comments, code fences and trailing commas that people leave in JSON, and with null
+/// for Python's NaN. Lines keep their numbers.
+pub fn strict(text: &str) -> String {
+    let mut json = String::with_capacity(text.len());
+    let mut rest = text;
+    while let Some(next) = rest.chars().next() {
+        let (length, stand_in) = if next == '"' {
+            let mut escaped = false;
+            let closes = |c| {
+                let closes = c == '"' && !escaped;
+                escaped = c == '\\' && !escaped;
+                closes
+            };
+            (rest[1..].find(closes).map_or(rest.len(), |at| at + 2), None)
+        } else if ["//", "#", "```"].iter().any(|mark| rest.starts_with(mark)) {
+            (rest.find('\n').unwrap_or(rest.len()), Some(""))
+        } else if let Some(word) =
+            ["NaN", "Infinity", "-Infinity"].iter().find(|w| rest.starts_with(**w))
+        {
+            (word.len(), Some("null"))
+        } else {
+            let trailing = next == ',' && rest[1..].trim_start().starts_with([']', '}']);
+            (next.len_utf8(), trailing.then_some(""))
+        };
+        json.push_str(stand_in.unwrap_or(&rest[..length]));
+        rest = &rest[length..];
+    }
+    json
 }
 
 /// Reads objects one by one from `rest`, the tail of `text`, so that a cut loses only the last.
@@ -67,5 +105,16 @@ fn objects<'a>(text: &'a str, mut rest: &'a str, in_list: bool) -> Result<Table,
             cells[column] = string.unwrap_or_else(|| raw.to_owned());
         }
         table.push(Row::new(line, cells.into()))?;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn loose_json_is_made_strict_but_its_strings_stay() {
+        let loose = "```json\n// note\n[{\"a\\\"#,]\\\\\": NaN,},\n]\n```";
+        assert_eq!(strict(loose), "\n\n[{\"a\\\"#,]\\\\\": null}\n]\n");
     }
 }

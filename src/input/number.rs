@@ -34,8 +34,9 @@ impl Numbers {
     }
 
     /// The number in `cell`, which is finite, and the unit after it.
-    pub fn read(self, cell: &str) -> Option<(f64, &str)> {
-        let (negative, digits, unit) = split(cell)?;
+    pub fn read(self, cell: &str) -> Option<(f64, String)> {
+        let cell = narrow(cell);
+        let (negative, digits, unit) = split(&cell)?;
         let (mark, group) = match self.0 {
             Decimal::Point => ('.', ','),
             Decimal::Comma => (',', '.'),
@@ -52,8 +53,17 @@ impl Numbers {
         }
         let point = if fraction.is_empty() { "" } else { "." };
         let number: f64 = format!("{}{point}{fraction}", groups.concat()).parse().ok()?;
-        number.is_finite().then_some((if negative { -number } else { number }, unit))
+        number.is_finite().then_some((if negative { -number } else { number }, unit.to_owned()))
     }
+}
+
+/// With the full-width characters of East Asian keyboards as ASCII.
+pub(super) fn narrow(cell: &str) -> String {
+    let ascii = |c: char| match c {
+        '！'..='～' => char::from((u32::from(c) - 0xfee0) as u8),
+        _ => c,
+    };
+    cell.chars().map(ascii).collect()
 }
 
 /// The mark under which more of `cells` are numbers.
@@ -104,10 +114,11 @@ mod tests {
             ("x;y\n1'234.5;a", 1234.5),
             ("x,y\n1.5E-2 kWh,a", 0.015),
             ("x,y\n(.5),a", -0.5),
+            ("x,y\n６．５,a", 6.5),
         ] {
             assert_eq!(column(text).unwrap()[0], Some(first), "{text}");
         }
-        assert_eq!(column("x;y\n1.5\n2.5\n3,5\n1e999\ninf\n1 2").unwrap()[2..], [None; 4]);
+        assert_eq!(column("x;y\n1.5\n2.5\n3,5\n1e999\ninf;a\n1 2").unwrap()[2..], [None; 4]);
     }
 
     #[test]

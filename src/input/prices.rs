@@ -13,6 +13,9 @@ use crate::{
 const HEADINGS: &str = "price preis prix prijs precio lmp tariff rate mwh kwh";
 const HUNDREDTHS: [&str; 8] = ["c", "ct", "cent", "cents", "p", "pence", "ore", "øre"];
 
+/// Prices above this are as likely to be in cents, or for a MWh.
+const DEAR: f64 = 3.0;
+
 /// The prices in a file, in order. Times that name no zone are those of `zone`.
 pub fn prices(path: &Path, zone: Tz, dialect: &Dialect) -> Result<Vec<Signal>, Error> {
     Text::read(path, dialect.encoding)
@@ -25,6 +28,15 @@ fn parse(text: &str, zone: Tz, dialect: &Dialect) -> Result<Vec<Signal>, Error> 
     let per_mwh = series.unit.iter().any(|word| word.ends_with("mwh"));
     let hundredths = series.unit.iter().any(|word| HUNDREDTHS.contains(&&**word));
     let divisor = if per_mwh { 1000.0 } else { 1.0 } * if hundredths { 100.0 } else { 1.0 };
+    let known = hundredths || series.unit.iter().any(|word| word.ends_with("wh"));
+    let dear = series.points.iter().filter(|point| point.value > Some(DEAR)).count();
+    if !known && dear * 2 > series.points.len() {
+        return Err(Error::new(format!(
+            "{} names no unit, and its prices are high for a kWh: give one, such as ct/kWh or JPY/kWh, as in {}",
+            series.heading,
+            dialect.remedy("unit", "EUR/MWh")
+        )));
+    }
     let mut signals: Vec<Signal> = Vec::new();
     for period in series.periods(zone, dialect)? {
         let kind = SignalKind::Price(Price(period.value / divisor));
@@ -92,6 +104,7 @@ mod tests {
     fn a_refusal_names_the_line_or_the_key() {
         for (text, words) in [
             ("time,price\n01/05/2024 10:00,1\n01/05/2024 11:00,2", "format.date_order = \"dmy\""),
+            ("time,price\n2024-05-01 10:00,85\n2024-05-01 11:00,90", "format.unit"),
             ("time,a,b\n2024-05-01 10:00,1,2", "format.column"),
             ("time,price\n2024-05-01 10:00,1\n2024-05-01 11:00,dear", "line 3: \"dear\""),
             ("time,price\n2024-05-01 10:00,1\n2024-05-01 10:00,2", "another value on line 2"),

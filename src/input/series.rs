@@ -4,7 +4,8 @@ use chrono::{NaiveDate, TimeDelta};
 use chrono_tz::Tz;
 
 use super::{
-    Clock, Dialect, Error, Header, Numbers, Row, Table, Written, Zone, date::Date, key, quoted,
+    Clock, Dialect, Error, Header, Numbers, Row, Table, Written, Zone, date::Date, quoted,
+    table::words,
 };
 use crate::units::{Span, Timestamp};
 
@@ -13,8 +14,6 @@ const TIMES: &str = "timestamp datetime time start starttime from validfrom inte
 const DATES: &str = "date startdate datum";
 const ENDS: &str = "end endtime to until validto intervalend deliveryend bis";
 const PARTS: [&str; 5] = ["year", "month", "day", "hour", "minute"];
-/// How rows that sum up the others begin.
-const SUMMARIES: [&str; 5] = ["total", "sum", "average", "mean", "gesamt"];
 
 /// The rows of such a file, with their times as they are written.
 pub struct Series {
@@ -80,10 +79,6 @@ impl Series {
         let mut unit = header.name(column).to_owned();
         let mut points = Vec::new();
         for row in &table.rows {
-            let label = row.cells().find(|cell| !cell.is_empty()).map(key).unwrap_or_default();
-            if SUMMARIES.iter().any(|summary| label.starts_with(summary)) {
-                continue;
-            }
             if table.overflows(row) {
                 return Err(Error::at(row.line, "has more cells than the header"));
             }
@@ -94,8 +89,7 @@ impl Series {
                     .ok_or_else(|| Error::at(row.line, format!("{} is not a number", quoted(cell))))
             };
             let value = row.get(column).map(number).transpose()?;
-            if let Some((_, own)) = value.filter(|(_, own)| !own.is_empty() && !unit.ends_with(own))
-            {
+            if let Some((_, own)) = value.as_ref().filter(|(_, own)| !unit.ends_with(own)) {
                 if unit != header.name(column) {
                     return Err(Error::at(
                         row.line,
@@ -112,7 +106,7 @@ impl Series {
             });
         }
         let unit = dialect.unit.as_ref().unwrap_or(&unit).replace('¢', " cent ");
-        let unit = unit.split(|c: char| !c.is_alphanumeric()).map(key).collect();
+        let unit = words(&unit);
         Ok(Self { points, unit, heading: quoted(header.name(column)) })
     }
 

@@ -49,6 +49,25 @@ pub fn key(name: &str) -> String {
     name.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).map(plain).collect()
 }
 
+/// The words of a heading, as keys. A unit that was taken apart, as in "K Wh", is one word.
+pub fn words(heading: &str) -> Vec<String> {
+    let mut words: Vec<String> = Vec::new();
+    for word in heading.split(|c: char| !c.is_alphanumeric()).map(key).filter(|w| !w.is_empty()) {
+        match words.last_mut() {
+            Some(last)
+                if matches!(
+                    (&**last, &*word),
+                    ("k" | "m", "w" | "wh") | ("w" | "kw" | "mw", "h")
+                ) =>
+            {
+                *last += &word
+            }
+            _ => words.push(word),
+        }
+    }
+    words
+}
+
 impl Table {
     /// The header is the first row in which `known` counts the most columns, or else the widest.
     pub fn parse(text: &str, known: impl Fn(&Header) -> usize) -> Result<Self, Error> {
@@ -73,11 +92,18 @@ impl Table {
         let mut rows = rows(text, separator).skip(index);
         let header = rows.next().map(|row| row.cells().collect()).unwrap_or_default();
         let mut table = Self { header, separator: Some(separator), ..Self::default() };
-        for row in rows {
-            // Files that were joined end to end repeat their header.
-            if !row.cells().eq(table.header.names.iter().map(String::as_str)) {
-                table.push(row)?;
+        let mut rows = rows.peekable();
+        let names = table.header.names.clone();
+        if let Some(units) = rows.next_if(Row::holds_units) {
+            for (name, unit) in table.header.names.iter_mut().zip(units.cells()) {
+                if unit.contains(char::is_alphabetic) {
+                    *name = format!("{name} ({unit})");
+                }
             }
+        }
+        // Files that were joined end to end repeat their header.
+        for row in rows.filter(|row| !row.cells().eq(&names) && !row.is_remark()) {
+            table.push(row)?;
         }
         Ok(table)
     }
@@ -129,7 +155,7 @@ impl Header {
 
     /// The words of a column's name, in lower case.
     pub fn words(&self, column: usize) -> impl Iterator<Item = String> {
-        self.names[column].split(|c: char| !c.is_alphanumeric()).map(key).filter(|w| !w.is_empty())
+        words(&self.names[column]).into_iter()
     }
 
     /// The names, for a message.
@@ -167,6 +193,28 @@ impl Row {
 
     pub fn cells(&self) -> impl Iterator<Item = &str> {
         self.cells.iter().map(clean)
+    }
+
+    /// Whether it has neither numbers nor times, only such cells as kWh and W/m2.
+    fn holds_units(&self) -> bool {
+        self.cells().all(|cell| {
+            !cell.contains(|c: char| c.is_numeric() && !"2²".contains(c)) && !cell.starts_with('2')
+        })
+    }
+
+    /// Whether it is a note or a total, and not data.
+    fn is_remark(&self) -> bool {
+        const TOTALS: &str =
+            "total totals grandtotal subtotal sum summe gesamt totaal average mean";
+        let mut filled = self.cells().filter(|cell| !cell.is_empty());
+        let label = filled.next().unwrap_or_default();
+        if label.contains(char::is_numeric) {
+            return label.starts_with('#') && filled.next().is_none();
+        }
+        let (label, mut rest) = (key(label), filled.peekable());
+        // A station may be called Total, but its row has a date.
+        let dated = |cell: &str| cell.matches(['-', '/', '.']).count() > 1;
+        rest.peek().is_none() || (TOTALS.split(' ').any(|total| total == label) && !rest.any(dated))
     }
 }
 
@@ -210,5 +258,13 @@ mod tests {
             let rows: Vec<_> = table.rows.iter().map(|r| (r.line, r.get(0), r.get(1))).collect();
             assert_eq!(rows, [(6, Some("A"), Some("07")), (8, Some("B"), None)]);
         }
+    }
+
+    #[test]
+    fn units_notes_and_totals_are_not_rows() {
+        let text = "bay,day,energy\n,-,K Wh\nTotal,2024-05-01,7\n# page 2\nTotal,,7\nEnd of report";
+        let table = Table::parse(text, |_| 0).unwrap();
+        assert_eq!(table.rows.iter().map(|row| row.line).collect::<Vec<_>>(), [3]);
+        assert_eq!(table.header.words(2).collect::<Vec<_>>(), ["energy", "kwh"]);
     }
 }

@@ -52,12 +52,12 @@ impl Text {
         let (text, _, _) = known.unwrap_or(WINDOWS_1252).decode(bytes);
         // DOS ends a file with Ctrl-Z, and some loggers pad theirs.
         let text = text.trim_start_matches('\u{feff}').trim_end_matches(['\u{1a}', '\0']);
-        if text.contains('\0') {
+        if text.lines().next().is_some_and(|line| line.contains('\0')) {
             return Err(Error::new(
                 "is not text in UTF-8, UTF-16 or a code page: save it as UTF-8",
             ));
         }
-        let content = text.replace("\r\n", "\n").replace('\r', "\n");
+        let content = text.replace("\r\n", "\n").replace('\r', "\n").replace('\0', "");
         Ok(Self { content, guessed: known.is_none() })
     }
 }
@@ -113,7 +113,7 @@ mod tests {
         for bytes in [
             "Süd,1\n".into(),
             "\u{feff}Süd,1\r\n".into(),
-            b"S\xfcd,1\r\x1a".to_vec(),
+            b"S\xfcd,1\r\0\x1a".to_vec(),
             wide("\u{feff}Süd,1\r\n", u16::to_le_bytes),
             wide("Süd,1\n", u16::to_le_bytes),
             wide("Süd,1\n", u16::to_be_bytes),

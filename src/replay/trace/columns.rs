@@ -221,7 +221,7 @@ impl Amount {
         let (number, unit) = self.numbers.read(row.get(self.column)?)?;
         match unit.is_empty() || self.units.is_empty() {
             true => Some(number * self.scale.or(default)?),
-            false => Some(number * size(self.units, &key(unit))?),
+            false => Some(number * size(self.units, &key(&unit))?),
         }
     }
 }

@@ -42,9 +42,9 @@ pub fn read(path: Option<&Path>, layout: &Layout, site_zone: Option<Tz>) -> Resu
         let trace = parse(&Text::decode(BUILT_IN, None)?, &Layout::default(), zone)?;
         return Ok(Trace { from: NaiveDate::from_ymd_opt(2019, 9, 1), ..trace });
     };
-    Text::read(path, layout.encoding)
-        .and_then(|text| parse(&text, layout, site_zone))
-        .map_err(|e| e.in_file(path))
+    let text = Text::read(path, layout.encoding).map_err(|e| e.in_file(path))?;
+    let hint = if text.guessed { ". The file is not UTF-8, so it may need --encoding" } else { "" };
+    parse(&text, layout, site_zone).map_err(|e| Error::new(format!("{e}{hint}")).in_file(path))
 }
 
 fn parse(text: &Text, layout: &Layout, site_zone: Option<Tz>) -> Result<Trace, Error> {

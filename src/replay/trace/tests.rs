@@ -42,7 +42,7 @@ const EXPORTS: [&str; 7] = [
      Süd 1,5/1/2024 14:30,PDT,5/1/2024 22:15,PDT,7:45:00,22.287,\n\
      B2,5/2/2024 0:00,PDT,5/13/2024 1:00,PDT,1:00:00,0,\n\
      B2,5/2/2024 0:00,PDT,5/2/2024 1:00,PDT,1:00:00,7.5,",
-    "sep=;\r\nLadevorgänge, Mai 2024\r\n\r\nLADEPUNKT;Datum;Beginn;Ende;Energie [kWh]\r\n;;;;\r\n\
+    "sep=;\r\nLadevorgänge, Mai 2024\r\n\r\nLADEPUNKT;Datum;Beginn;Ende;Energie [k Wh]\r\n;;;;\r\n\
      \"Süd 1\" ; 01.05.24 ; 22:30 ; 06:15 ; 22,287\r\nB2;02.05.24;08:00;09:00;7,5\r\n",
     "charger\tstart (UTC)\tDuration (min)\tenergyWh\nSüd 1\t45413.8958333\t465\t22287\nB2\t45414.2916667\t1 h\t7.5 kWh",
     r#"{"charger_id": "Süd 1", "started_at": 1714599000, "duration": "7:45", "kwh": "22.287"}
