@@ -14,6 +14,8 @@ mod quotes;
 pub(crate) mod reservations;
 mod routes;
 pub(crate) mod saving;
+#[cfg(test)]
+mod schemas;
 mod service;
 pub(crate) mod session;
 pub(crate) mod sessions;

@@ -5,6 +5,7 @@ mod bench;
 mod check;
 mod compare;
 mod completions;
+mod demo;
 mod init;
 mod logging;
 mod permits;
@@ -50,6 +51,7 @@ struct Cli {
 enum Command {
     Replay(replay::Args),
     Compare(compare::Args),
+    Demo(demo::Args),
     Init(init::Args),
     Check(check::Args),
     Serve(serve::Args),
@@ -81,6 +83,7 @@ pub fn main() -> ExitCode {
         Command::Compare(args) => compare::run(args),
         Command::Permits(args) => permits::run(args),
         Command::Study(args) => study::run(args),
+        Command::Demo(args) => demo::run(args),
         Command::Init(args) => init::run(args),
         Command::Check(args) => check::run(args),
         Command::Serve(args) => serve::run(args),

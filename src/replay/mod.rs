@@ -4,6 +4,7 @@ pub(crate) mod bench;
 mod books;
 pub(crate) mod charger;
 pub(crate) mod compare;
+pub(crate) mod demo;
 pub(crate) mod dial;
 mod engine;
 mod entry;
