@@ -28,6 +28,9 @@ pub struct Bid {
     pub budget: Option<f64>,
     /// For auctions held in every slot: amounts of energy in one slot, each with its value.
     pub menu: Vec<MenuItem>,
+    /// To accept a quote: no late offer and none of less energy will do, and the fullest one wins.
+    /// Without it the bid takes whichever offer leaves most of its value, even a small one.
+    pub at_least_kwh: Option<f64>,
 }
 
 /// The bid in force, each field from the best source that has it.
@@ -101,6 +104,7 @@ impl From<&Bid> for Wish {
             late_per_hour: bid.late_per_hour.map(Money::from_units),
             budget: bid.budget.map(Money::from_units),
             menu: bid.menu.iter().map(item).collect(),
+            at_least: bid.at_least_kwh.map(WattHours::from_kwh),
         }
     }
 }

@@ -58,6 +58,10 @@ pub struct Worth {
     pub budget: Option<Money>,
     /// For auctions held in every slot: amounts of energy in one slot, each with its value.
     pub menu: Vec<(WattHours, Money)>,
+    /// Set by a driver who accepts a quote: no late offer and none of less energy will do, and of
+    /// the others they take the fullest that is worth its price.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub at_least: Option<WattHours>,
 }
 
 /// This energy, by this time, for this price.
@@ -188,12 +192,16 @@ impl Worth {
     /// Takes the offer that leaves the driver best off, if any is worth its price and within the budget.
     /// The offers do not depend on the value, so no other value does better than the true one.
     pub fn choose(&self, offers: Vec<Offer>, request: &Request, standard: Price) -> Decision {
-        let ranked = offers.into_iter().filter_map(|offer| {
+        let will_do = |offer: &Offer| {
+            self.at_least.is_none_or(|least| offer.energy >= least && offer.by <= request.departure)
+        };
+        let weighs_price = self.value.is_some() && self.at_least.is_none();
+        let ranked = offers.into_iter().filter(will_do).filter_map(|offer| {
             let price = offer.price.total();
             let surplus = self.of(&offer, request, standard)? - price;
             let wins = surplus >= Money::ZERO && self.budget.is_none_or(|budget| price <= budget);
             // A loser is told about the fullest offer, and a driver who named no value just wants the energy.
-            let fullness = if wins && self.value.is_some() { 0 } else { offer.energy.0 as i64 };
+            let fullness = if wins && weighs_price { 0 } else { offer.energy.0 as i64 };
             Some(((wins, fullness, surplus), offer))
         });
         match ranked.reduce(|best, next| if next.0 > best.0 { next } else { best }) {

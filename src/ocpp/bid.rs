@@ -68,6 +68,7 @@ impl Bid {
             late_per_hour: self.late_per_hour.map(Money::from_units),
             budget: self.budget.map(Money::from_units),
             menu: self.menu.iter().map(item).collect(),
+            at_least: None,
         }
     }
 

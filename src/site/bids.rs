@@ -80,6 +80,7 @@ impl Site {
                 .or(tag.and_then(|tag| tag.max_price).map(|price| price.of(request.energy))),
             late_per_hour: first(|wish| wish.late_per_hour).or(self.spec.default_late_per_hour),
             budget: first(|wish| wish.budget),
+            at_least: said.driver.as_ref().and_then(|wish| wish.at_least),
             menu: wishes()
                 .map(|(_, wish)| &wish.menu)
                 .find(|menu| !menu.is_empty())

@@ -22,6 +22,9 @@ pub struct Wish {
     pub late_per_hour: Option<Money>,
     pub budget: Option<Money>,
     pub menu: Vec<(WattHours, Money)>,
+    /// See [`Worth::at_least`](crate::market::Worth::at_least).
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub at_least: Option<WattHours>,
 }
 
 impl Wish {
@@ -52,6 +55,11 @@ impl Wish {
         {
             require(money.is_none_or(sane_money), field, "must be from 0 to 1000000000")?;
         }
+        require(
+            self.at_least.is_none_or(|least| (WattHours::ZERO..=MAX_ENERGY).contains(&least)),
+            "at_least_kwh",
+            "must be from 0 to 5000",
+        )?;
         require(self.menu.len() <= MAX_MENU, "menu", "may have at most 64 entries")?;
         let sane_menu =
             self.menu.iter().all(|&(energy, value)| sane_energy(energy) && sane_money(value));

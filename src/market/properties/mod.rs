@@ -109,7 +109,7 @@ fn random_car(view: &View, outlet: usize, random: &mut ChaCha8Rng) -> Car {
         value: random.random_bool(0.85).then_some(value),
         late_per_hour: random.random_bool(0.5).then_some(late),
         budget: random.random_bool(0.3).then_some(budget),
-        menu: Vec::new(),
+        ..Worth::default()
     };
     car
 }

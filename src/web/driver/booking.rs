@@ -96,7 +96,7 @@ pub async fn book(
     phone.browser.shared.allowances.bookings.spend_from(phone.browser.peer)?;
     let typed = accepted.arrival.as_deref().unwrap_or_default();
     let arrival = Locale::of(&desk).read_input("arrival", typed)?.max(desk.now());
-    let wish = accepted.wish()?;
+    let wish = accepted.wish(WattHours::ZERO)?;
     let key = digest(&format!("{} {:?} {wish:?}", phone.owner(), accepted.key));
     if coming(&desk, &phone).await?.iter().filter(|booking| booking.key != key).count()
         >= MOST_BOOKINGS

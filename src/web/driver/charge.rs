@@ -78,9 +78,11 @@ pub async fn choose(own: Own, Params(picked): Params<Picked>) -> Result<Response
 
 pub async fn accept(own: Own, Form(accepted): Form<Accepted>) -> Result<Redirect> {
     spend_quote(&own)?;
+    let wish = accepted.wish(own.view.session.energy())?;
+    let was_priced = wish.at_least.is_some();
     let view: SessionView =
-        own.desk.ask(Command::Bid { session: own.view.session.id, wish: accepted.wish()? }).await?;
-    let risen = accepted.was_priced() && view.session.loss.is_some();
+        own.desk.ask(Command::Bid { session: own.view.session.id, wish }).await?;
+    let risen = was_priced && view.session.loss.is_some();
     let tail =
         if risen { format!("/choose?kwh={}&risen=true", accepted.kwh) } else { String::new() };
     Ok(Redirect::to(&link(&own.desk, &view.session, &tail)))

@@ -19,6 +19,8 @@ const STAYS_HOURS: [i64; 6] = [1, 2, 4, 6, 8, 12];
 /// What a mid-sized car makes of a kWh.
 const KM_PER_KWH: f64 = 6.0;
 const KM_PER_MILE: f64 = 1.609;
+/// While a driver makes up their mind, the time for charging runs down. An offer may shrink to this share.
+const STILL_THE_OFFER: f64 = 0.9;
 const CENT: i64 = 10_000;
 
 /// What the driver has picked so far. It is the page's query.
@@ -60,7 +62,7 @@ pub struct Occasion {
 #[derive(Deserialize)]
 pub struct Accepted {
     energy_wh: f64,
-    /// A departure, and the value that accepts its price, if it has one.
+    /// A departure. With an offer, also the value that accepts it, and the energy that the car will then have.
     choice: Option<String>,
     /// For sites that hold an auction in every slot.
     max_price: Option<f64>,
@@ -99,7 +101,7 @@ impl<'a> Menu<'a> {
     pub fn draw(&self, action: &str, button: &str, extra: Markup) -> Markup {
         let (spec, locale) = (self.desk.spec(), Locale::of(self.desk));
         html! {
-            @if self.picked.risen { p.caution role="alert" { "That price has just changed, so nothing was agreed. Here are the new ones." } }
+            @if self.picked.risen { p.caution role="alert" { "That offer has just changed, so nothing was agreed. Here are the new ones." } }
             (self.amounts())
             form.stack method="post" action=(action) {
                 input type="hidden" name="kwh" value=(self.more.kwh());
@@ -177,11 +179,10 @@ impl<'a> Menu<'a> {
             .offer
             .as_ref()
             .map(|offer| shown_price(offer) * ((self.taken + self.more) / offer.energy).max(1.0));
-        let choice = format!(
-            "{} {}",
-            quote.departure,
-            value.map(|value| (value.0 + 1).to_string()).unwrap_or_default()
-        );
+        let terms = value
+            .zip(quote.offer.as_ref())
+            .map(|(value, offer)| format!(" {} {}", value.0 + 1, (self.taken + offer.energy).0));
+        let choice = format!("{}{}", quote.departure, terms.unwrap_or_default());
         html! {
             label.option {
                 input type="radio" name="choice" value=(choice) required checked[self.chosen == Some(quote.departure) && quote.place.is_some()] disabled[quote.place.is_none()];
@@ -214,34 +215,30 @@ impl<'a> Menu<'a> {
 }
 
 impl Accepted {
-    pub fn wish(&self) -> Result<Wish> {
+    /// For a car that has `taken` this much by now.
+    pub fn wish(&self, taken: WattHours) -> Result<Wish> {
         let unclear = || Problem::invalid("choice", "please choose when you will leave");
-        let (departure, value) =
-            self.choice.as_deref().and_then(|choice| choice.split_once(' ')).ok_or_else(unclear)?;
-        let value = (!value.is_empty())
-            .then(|| value.parse().map(Money))
-            .transpose()
-            .map_err(|_| unclear())?;
         let energy = WattHours(self.energy_wh);
-        require(
-            [self.max_price, self.budget].into_iter().flatten().all(f64::is_finite),
-            "budget",
-            "must be a number",
-        )?;
+        let words: Vec<_> = self.choice.iter().flat_map(|choice| choice.split(' ')).collect();
+        let (departure, value, at_least) = match words[..] {
+            [departure] => (departure, self.max_price.map(|price| Price(price).of(energy)), None),
+            [departure, value, target] => {
+                let (value, target) =
+                    value.parse().ok().zip(target.parse().ok()).ok_or_else(unclear)?;
+                let offered = (WattHours(target) - taken).max(WattHours::ZERO);
+                (departure, Some(Money(value)), Some(offered * STILL_THE_OFFER))
+            }
+            _ => return Err(unclear()),
+        };
+        let departure = Some(departure.parse().map_err(|_| unclear())?);
         Ok(Wish {
             energy: Some(energy),
-            departure: Some(departure.parse().map_err(|_| unclear())?),
-            value: value.or(self.max_price.map(|price| Price(price).of(energy))),
-            // The price was for being on time, whatever the site assumes of drivers who say nothing.
-            late_per_hour: value.map(|_| Money::from_units(1e6)),
+            departure,
+            value,
+            at_least,
             budget: self.budget.map(Money::from_units),
             ..Wish::default()
         })
-    }
-
-    /// Whether the driver was shown a firm price.
-    pub fn was_priced(&self) -> bool {
-        self.choice.as_ref().is_some_and(|choice| !choice.ends_with(' '))
     }
 }
 
