@@ -63,6 +63,10 @@ impl Site {
                 self.count(at, end, chargers);
                 at = end;
             }
+            if chargers.0 > 0.0 {
+                // A restart must not forget the window under way, which may set the month's peak.
+                self.journal.touch(Key::Site, Urgency::Soon);
+            }
         }
         self.enter_window(now);
         self.demand.until = Some(now);
