@@ -6,14 +6,18 @@ use schemars::schema_for;
 use serde_json::Value;
 
 use super::routes::description;
-use crate::{config, ocpp::Bid, replay::Figures};
+use crate::{
+    config,
+    ocpp::Bid,
+    replay::{Figures, compare::Comparison},
+};
 
 #[test]
 fn the_generated_files_are_fresh() {
     let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("schemas");
     let made = [
         ("bid.json", schema_for!(Bid).to_value()),
-        ("compare.json", schema_for!(Vec<Figures>).to_value()),
+        ("compare.json", schema_for!(Comparison).to_value()),
         ("config.json", config::schema().to_value()),
         ("openapi.json", description()),
         ("replay.json", schema_for!(Figures).to_value()),

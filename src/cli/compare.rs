@@ -7,7 +7,6 @@ use std::{
 
 use anyhow::{Context, Result};
 use clap::ValueEnum;
-use serde::Serialize;
 use serde_json::Value;
 
 use super::replay::{Currents, create, heading, progress, script};
@@ -15,7 +14,7 @@ use crate::{
     market::Kind,
     replay::{
         Figures, Replay,
-        compare::{HINDSIGHT, compare},
+        compare::{Comparison, HINDSIGHT, compare},
     },
 };
 
@@ -72,12 +71,6 @@ pub struct Args {
     /// Write a self-contained HTML report
     #[arg(long, value_name = "FILE", help_heading = "Output")]
     report: Option<PathBuf>,
-}
-
-#[derive(Serialize)]
-struct Comparison<'a> {
-    mechanisms: Vec<&'a Figures>,
-    hindsight: Option<&'a Figures>,
 }
 
 pub fn run(args: &Args) -> Result<()> {

@@ -32,10 +32,10 @@ event are made up. Nothing is kept when it stops.";
 
 const USUAL_PORT: u16 = 8080;
 /// From the month's first midnight to a Wednesday morning, when the garage is filling.
-const OPENING: Span = Span::minutes((3 * 24 + 10) * 60 + 30);
+const OPENING: Span = Span::minutes((3 * 24 + 10) * 60 + 31);
 const SOLAR: [&str; 3] = ["solar.peak_kw=20", "solar.latitude=34.14", "solar.longitude=-118.13"];
 /// Demand response: how long after the opening it begins and ends, and the limit.
-const EVENT: (Span, Span, Watts) = (Span::minutes(270), Span::minutes(390), Watts(15_000.0));
+const EVENT: (Span, Span, Watts) = (Span::minutes(269), Span::minutes(389), Watts(15_000.0));
 
 /// Run a live site with simulated chargers, to look at in a browser
 #[derive(Debug, clap::Args)]

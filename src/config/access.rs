@@ -41,7 +41,7 @@ impl Door<'_> {
         (0..)
             .zip(&site.charger)
             .try_for_each(|(at, table)| add(table).within_item("charger", at))?;
-        Ok(SiteSettings { hub, chargers })
+        Ok(SiteSettings { hub, chargers, shared_tags: site.shared_tags.clone() })
     }
 
     fn login(&self, table: &ChargerTable, id: &str) -> Checked<Login> {

@@ -58,6 +58,9 @@ pub(super) struct SiteTable {
     on_reject: Option<OnReject>,
     /// Who may charge, besides the tags registered through the API.
     id_tags: Option<Tags>,
+    /// Tags that are no one driver's, such as a free-vend tag. The driver's page asks for no card number with them.
+    #[serde(default)]
+    pub shared_tags: Vec<String>,
     /// What a kWh costs a driver without a promise. By default it follows from the tariff.
     #[schemars(range(min = 0, max = 1e6))]
     standard_price: Option<f64>,

@@ -84,6 +84,8 @@ pub struct SiteSettings {
     pub hub: HubSpec,
     /// A charger that is not listed cannot connect.
     pub chargers: BTreeMap<ChargerId, Access>,
+    /// Id tags that are no one driver's secret, such as the one that a charger sends when it needs no card.
+    pub shared_tags: Vec<String>,
 }
 
 /// How a charger gets in, and where its messages go on to.
@@ -142,7 +144,7 @@ impl SiteSettings {
     pub fn open(hub: HubSpec) -> Self {
         let access = Access { login: Login::Open, version: None, upstream: None };
         let chargers = hub.site.chargers.iter().map(|c| (c.id.clone(), access.clone())).collect();
-        Self { hub, chargers }
+        Self { hub, chargers, shared_tags: Vec::new() }
     }
 
     pub fn id(&self) -> &str {

@@ -15,6 +15,14 @@ use crate::{
 /// The name of the bound among the mechanisms.
 pub const HINDSIGHT: &str = "hindsight";
 
+/// What `compare --json` prints.
+#[derive(serde::Serialize, schemars::JsonSchema)]
+pub struct Comparison<'a> {
+    pub mechanisms: Vec<&'a Figures>,
+    /// The best that could be done with every arrival known in advance.
+    pub hindsight: Option<&'a Figures>,
+}
+
 /// One outcome for each of `entries`, in order. `None` stands for hindsight. `done` is called after each.
 pub fn compare(
     script: &Script,

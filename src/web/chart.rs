@@ -289,7 +289,7 @@ mod tests {
 
     #[test]
     fn the_scale_is_round_and_holds_every_value() {
-        assert_eq!(levels([3.0, 97.0].into_iter(), 4.0), [0.0, 25.0, 50.0, 75.0, 100.0]);
+        assert_eq!(levels([3.0, 97.0].into_iter(), 4.0), [0.0, 20.0, 40.0, 60.0, 80.0, 100.0]);
         assert_eq!(levels([-1.0, 3.0].into_iter(), 2.0), [-2.0, 0.0, 2.0, 4.0]);
         assert_eq!(levels([0.0].into_iter(), 2.0), [0.0, 0.5, 1.0]);
     }

@@ -1,5 +1,6 @@
 //! Tests of the binary, as its users meet it.
 
+mod api;
 mod cluster;
 mod durability;
 mod feeds;

@@ -19,7 +19,9 @@ use crate::{
 
 pub async fn list(frame: Frame) -> Result<Page> {
     let mut chargers = frame.desk.overview().await?.chargers;
-    chargers.sort_by_key(|charger| charger.online && charger.uncontrolled.is_none());
+    chargers.sort_by_key(|charger| {
+        (charger.online && charger.uncontrolled.is_none(), charger.id.clone())
+    });
     let rows = html! {
         @for charger in &chargers {
             tr id={ "charger-" (escape(&charger.id.0)) } {
@@ -116,7 +118,7 @@ fn about(link: &LinkView) -> Markup {
         link.clock_error_seconds.map(|seconds| ("Clock".to_owned(), format!("{seconds:+} s off"))),
     );
     let said = [fields(&link.identity), fields(&link.settings), fields(&link.gauges)].concat();
-    all.extend(said.into_iter().map(|(name, value)| (capital(&name), value)));
+    all.extend(said.into_iter().map(|(name, value)| (capital(&name), value.replace(',', ", "))));
     facts(all.iter().map(|(name, value)| (&**name, value.clone())))
 }
 

@@ -25,7 +25,8 @@ pub struct Filter {
 }
 
 pub async fn page(frame: Frame, browser: Browser, Params(filter): Params<Filter>) -> Result<Page> {
-    let chargers = frame.desk.overview().await?.chargers;
+    let mut chargers = frame.desk.overview().await?.chargers;
+    chargers.sort_by(|a, b| a.id.cmp(&b.id));
     let chosen = chargers
         .iter()
         .filter(|charger| filter.charger.as_ref().is_none_or(|id| **id == *charger.id.0));

@@ -48,7 +48,7 @@ pub async fn charts(desk: &Desk, overview: &Overview) -> Result<Markup> {
         Series::new(
             "Solar",
             "solar",
-            Shape::Area,
+            Shape::Line,
             both(|usage| Some(usage.solar), |view| Some(view.solar)),
         )
         .unless_zero(),

@@ -53,11 +53,8 @@ pub async fn tiles(desk: &Desk, overview: &Overview, browser: &Browser) -> Resul
                 (saving.metered, saving.planned)
             };
             let saved = free.total_cost - steered.total_cost;
-            let share = percent((saved / free.total_cost.max(0.01)).abs());
-            let note = format!(
-                "{share} {} uncontrolled, simulated",
-                if saved < 0.0 { "over" } else { "under" }
-            );
+            let share = percent((saved / free.total_cost.max(0.01) * 100.0).round() / 100.0);
+            let note = format!("{share} against no control, by replay");
             tile(label, &amount(saved), &note, if saved > 0.0 { "good" } else { "" })
         }
         Some(Err(problem)) if problem.code().is_server_error() => {

@@ -95,7 +95,7 @@ fn now(overview: &Overview, locale: Locale) -> Markup {
     let slot = overview.slots.first();
     let limit = slot
         .and_then(|slot| slot.limit)
-        .map_or("within each circuit's limit".to_owned(), |limit| format!("limit {}", kw(limit)));
+        .map_or("no site limit".to_owned(), |limit| format!("limit {}", kw(limit)));
     let charging =
         overview.sessions.iter().filter(|view| Activity::of(view) == Activity::Charging).count();
     let offline = overview.chargers.iter().filter(|charger| !charger.online).count();

@@ -78,6 +78,9 @@ fn power(view: &SessionView, samples: &[Reading], now: Timestamp, locale: Locale
             .map(|(after, before)| (after - before).per(pair[1].at - pair[0].at));
         Some((x(pair[0].at), x(pair[1].at), pair[1].power.or(rise)?.kw().max(0.0)))
     });
+    let latest = samples.last().zip(session.power()).filter(|_| session.is_open());
+    let drawn = drawn
+        .chain(latest.map(|(sample, power)| (x(sample.at), x(now.max(sample.at)), power.kw())));
     let planned = view.plan.last().map_or(now, |last| last.0);
     let end =
         session.end.as_ref().map_or(session.request.departure.max(planned).max(now), |end| end.at);

@@ -83,6 +83,7 @@ pub fn state(view: &SessionView) -> Markup {
         Activity::Ended => ("Ended", "faint"),
         Activity::Unauthorized => ("Unknown tag", "limit"),
         Activity::Refused => ("Bid lost", "limit"),
+        Activity::Done if view.idle => ("Car is idle", "faint"),
         Activity::Done => ("Done", "faint"),
         Activity::Starting => ("Starting", "load"),
         Activity::Waiting(Some(Wait::Price)) => ("Waits: price", "plan"),

@@ -27,7 +27,7 @@ use crate::{
     },
 };
 
-/// A session without a card goes to the first phone that asks within this time of its start.
+/// A session without a card of its own goes to the first phone that asks within this time of its start.
 const AT_THE_CAR: Span = Span::minutes(5);
 
 /// The connector of a genuine code, and the phone that scanned it.
@@ -161,7 +161,11 @@ impl Bay {
 
     /// `None` if it can no longer be claimed.
     fn proof<'a>(&self, session: &'a Session) -> Option<Proof<'a>> {
-        match session.id_tag.as_deref().filter(|tag| !plain(tag).is_empty()) {
+        let shared = &self.desk.settings().shared_tags;
+        let personal = |tag: &&str| {
+            !plain(tag).is_empty() && shared.iter().all(|shared| plain(shared) != plain(tag))
+        };
+        match session.id_tag.as_deref().filter(personal) {
             _ if session.owner.is_some() => None,
             Some(card) => Some(Proof::Card(card)),
             None => (self.desk.now() <= session.received + AT_THE_CAR).then_some(Proof::Presence),
