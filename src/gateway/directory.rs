@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     ocpp::Traffic,
-    site::{ChargerId, Counters},
+    site::{ChargerId, Counters, Gauges},
 };
 
 /// A reload replaces it whole.
@@ -33,6 +33,8 @@ pub struct Desk {
     pub wanted: watch::Sender<Option<Arc<SiteSettings>>>,
     /// Whether the site runs on this node now.
     pub running: watch::Sender<bool>,
+    /// While the site runs here, at most a second old.
+    pub gauges: watch::Sender<Gauges>,
     vitals: Mutex<Vitals>,
 }
 
@@ -87,6 +89,7 @@ impl Desk {
             inbox,
             wanted: watch::Sender::new(Some(site.clone())),
             running: watch::Sender::new(false),
+            gauges: watch::Sender::default(),
             vitals: Mutex::default(),
         };
         (Arc::new(desk), receiver)

@@ -17,6 +17,7 @@ use prometheus_client::{
 use tokio::sync::watch;
 
 use super::directory::{Directory, Vitals};
+use crate::site::Gauges;
 
 #[derive(Clone)]
 pub struct Metrics {
@@ -28,6 +29,14 @@ pub struct Metrics {
 }
 
 type Figure = (&'static str, &'static str, fn(&Vitals) -> u64);
+
+type Level = (&'static str, &'static str, fn(&Gauges) -> Option<f64>);
+
+const LEVELS: [Level; 3] = [
+    ("site_power_watts", "What the chargers' meters show", |g| Some(g.power.0)),
+    ("site_capacity_watts", "What the chargers may take, if limited", |g| g.capacity.map(|c| c.0)),
+    ("sessions_active", "Open sessions", |g| Some(g.sessions as f64)),
+];
 
 const GAUGES: [Figure; 4] = [
     ("site_up", "Whether the site is running", |v| u64::from(!v.failed)),
@@ -107,8 +116,30 @@ impl Collector for Sites {
                 }
             }
         }
-        Ok(())
+        let running = directory.desks.iter().filter(|desk| *desk.running.borrow());
+        let sites: Vec<_> = running.map(|d| (label(&d.id), d.gauges.borrow().clone())).collect();
+        encode_gauges(&mut encoder, &sites)
     }
+}
+
+fn encode_gauges(encoder: &mut DescriptorEncoder, sites: &[(String, Gauges)]) -> fmt::Result {
+    for (name, help, read) in LEVELS {
+        let mut family = encoder.encode_descriptor(name, help, None, MetricType::Gauge)?;
+        for (site, gauges) in sites {
+            if let Some(value) = read(gauges) {
+                ConstGauge::new(value).encode(family.encode_family(&[("site", site.as_str())])?)?;
+            }
+        }
+    }
+    let mut family =
+        encoder.encode_descriptor("alerts", "Alerts that still hold", None, MetricType::Gauge)?;
+    for (site, gauges) in sites {
+        for (kind, &count) in &gauges.alerts {
+            let labels = [("site", site.clone()), ("kind", label(kind))];
+            ConstGauge::new(count).encode(family.encode_family(&labels)?)?;
+        }
+    }
+    Ok(())
 }
 
 impl fmt::Debug for Sites {

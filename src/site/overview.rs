@@ -1,5 +1,7 @@
 //! What a site shows of itself.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 
 use super::{ChargerId, Identity, LogEntry, Session, Status};
@@ -89,6 +91,17 @@ pub struct SessionView {
     pub waiting: Option<Wait>,
     /// The car takes nothing though it may: it is full or asleep.
     pub idle: bool,
+}
+
+/// The few figures that are cheap enough to take every second.
+#[derive(Debug, Clone, Default)]
+pub struct Gauges {
+    pub power: Watts,
+    /// The most that the chargers may take, if anything but the circuits limits them.
+    pub capacity: Option<Watts>,
+    pub sessions: usize,
+    /// How many of each kind still hold.
+    pub alerts: BTreeMap<String, u64>,
 }
 
 /// Counts since the site was started.

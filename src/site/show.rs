@@ -1,8 +1,8 @@
 //! Shows the site's state.
 
 use super::{
-    Answer, ChargerView, ConnectorView, LineView, Overview, Place, Refusal, Session, SessionView,
-    Site, SlotView, dispatch::periods,
+    Answer, ChargerView, ConnectorView, Gauges, LineView, Overview, Place, Refusal, Session,
+    SessionView, Site, SlotView, dispatch::periods,
 };
 use crate::{
     grid::{OutletId, Room, Schedule},
@@ -28,6 +28,20 @@ impl Site {
             .unwrap_or_default()
     }
 
+    pub fn gauges(&self, now: Timestamp) -> Gauges {
+        let capacity = self.supply.at(self.supply.slots.at(now)).capacity().power;
+        let mut gauges = Gauges {
+            power: self.power(),
+            capacity: capacity.0.is_finite().then_some(capacity),
+            sessions: self.open_sessions().count(),
+            ..Gauges::default()
+        };
+        for alert in self.alerts.values() {
+            *gauges.alerts.entry(alert.kind.clone()).or_default() += 1;
+        }
+        gauges
+    }
+
     pub(super) fn open_sessions(&self) -> impl Iterator<Item = &Session> {
         self.sessions.values().map(|session| &**session).filter(|session| session.is_open())
     }
@@ -40,7 +54,8 @@ impl Site {
         Ok(Answer::Session(Box::new(self.session_view(session))))
     }
 
-    pub(super) fn overview(&self) -> Overview {
+    /// What the chargers' meters show now.
+    fn power(&self) -> Watts {
         let power = self.chargers.all.iter().filter(|charger| charger.online).map(|charger| {
             let seated = charger
                 .outlets
@@ -52,6 +67,10 @@ impl Site {
                 .or(charger.power)
                 .unwrap_or_default()
         });
+        power.sum()
+    }
+
+    pub(super) fn overview(&self) -> Overview {
         Overview {
             now: self.now,
             site: self.spec.id.clone(),
@@ -60,7 +79,7 @@ impl Site {
             mechanism: self.spec.mechanism,
             observe: self.spec.observe,
             standard_price: self.spec.standard_price,
-            power: power.sum(),
+            power: self.power(),
             peak: self.demand.peak,
             demand_charge: self.supply.demand_charge_at(self.now),
             slots: self.slot_views(),

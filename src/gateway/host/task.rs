@@ -39,6 +39,7 @@ pub struct Task<'a> {
     desk: &'a Desk,
     hub: Hub,
     now: Timestamp,
+    gauges_due: Timestamp,
     outputs: Vec<Output>,
     sockets: Sockets,
     saver: Saver,
@@ -63,6 +64,7 @@ impl<'a> Task<'a> {
             desk,
             hub: Hub::new(now, spec, snapshot).map_err(Failure::Site)?,
             now,
+            gauges_due: now,
             outputs: Vec::new(),
             sockets: Sockets::default(),
             saver: Saver::new(tenure, gateway.0.metrics.clone()),
@@ -118,12 +120,7 @@ impl<'a> Task<'a> {
                 alarm.as_mut().reset(Instant::now() + wait.clamp(Duration::from_millis(1), NAP));
             }
             self.saver.attend(&mut self.hub.site);
-            self.desk.show(Vitals {
-                traffic: self.hub.traffic(),
-                counters: self.hub.site.counters(),
-                store_failing: self.saver.failing,
-                failed: false,
-            });
+            self.show();
         }
         let late = "the store did not take its last changes, none of which was acknowledged";
         timeout(DRAIN, self.drain(inbox)).await.map_err(|_| Failure::Site(late.to_owned()))?
@@ -144,6 +141,19 @@ impl<'a> Task<'a> {
             }
             let progress = self.saver.progress().await;
             self.saved(progress)?;
+        }
+    }
+
+    fn show(&mut self) {
+        self.desk.show(Vitals {
+            traffic: self.hub.traffic(),
+            counters: self.hub.site.counters(),
+            store_failing: self.saver.failing,
+            failed: false,
+        });
+        if self.now >= self.gauges_due {
+            self.gauges_due = self.now + self.gateway.clock().span(NAP);
+            self.desk.gauges.send_replace(self.hub.site.gauges(self.now));
         }
     }
 

@@ -48,6 +48,30 @@ fn the_newest_socket_wins_and_the_old_one_takes_nothing_with_it() {
 }
 
 #[test]
+fn metrics_follow_a_session() {
+    let gateway = Gateway::start(&site("garage", &[("CP1", "")]));
+    let mut charger = gateway.charger("CP1");
+    let transaction = charger.start("A");
+    charger.await_limit(32.0);
+    let power = json!([{"value": "7000", "measurand": "Power.Active.Import"}]);
+    let sample = json!([{"timestamp": now(), "sampledValue": power}]);
+    charger.call(
+        "MeterValues",
+        &json!({"connectorId": 1, "transactionId": transaction, "meterValue": sample}),
+    );
+    let reaches = |name, value| eventually(name, || (gateway.metric(name) == value).then_some(()));
+    reaches("wattbid_site_power_watts{site=\"garage\"}", 7000.0);
+    gateway.post(
+        "/api/v1/sites/garage/limits",
+        &json!({"kw": 11, "end": (chrono::Utc::now() + chrono::TimeDelta::hours(1)).to_rfc3339()}),
+    );
+    drop(charger);
+    reaches("wattbid_site_capacity_watts", 11_000.0);
+    reaches("wattbid_sessions_active", 1.0);
+    reaches("wattbid_alerts{site=\"garage\",kind=\"charger_offline\"}", 1.0);
+}
+
+#[test]
 fn sigterm_stores_the_last_sample_and_says_goodbye() {
     let mut gateway = Gateway::start(&site("garage", &[("CP1", "")]));
     let mut charger = gateway.charger("CP1");
