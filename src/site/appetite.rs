@@ -125,7 +125,8 @@ impl Appetite {
         }
         let Some(limit) = limit.filter(|limit| limit.0 > 0.0) else { return };
         self.unused = if taken < TRICKLE { 1.0 } else { (1.0 - taken / limit).max(0.0) };
-        let well_short = taken < limit * 0.7 && taken < limit - MARGIN * 1.5;
+        let needed = self.cap.map_or(limit, |cap| cap.min(limit));
+        let well_short = taken < needed * 0.7 && taken < needed - MARGIN * 1.5;
         if taken < TRICKLE {
             self.suspended(now, true);
         } else if line.is_some()

@@ -72,7 +72,10 @@ impl Site {
             };
             let target = target.map(|target| self.runnable(outlet, &target));
             let (ceiling, present) = (self.ceiling(outlet), self.slot());
+            let cap = session.appetite.cap.filter(|_| role == Role::Planned && ceiling.is_none());
             let port = &mut self.dispatch.ports[outlet.0];
+            port.slack =
+                cap.zip(target.as_ref()).is_some_and(|(cap, target)| target.at(present) >= cap);
             if let Some(ceiling) =
                 ceiling.filter(|_| port.max_periods() > 1 && port.flight.is_none())
             {

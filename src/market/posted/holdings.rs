@@ -18,6 +18,10 @@ const METER_LAG: Span = Span::minutes(2);
 const OVERTIME: Span = Span::minutes(4 * 60);
 /// A boost is planned for between one and two of these.
 const BOOST: Span = Span::minutes(60);
+/// A real battery slows down when nearly full, so energy that is left until this close to the
+/// departure may not go in. It is looked for this far ahead.
+const LAST_STRETCH: Span = Span::minutes(60);
+const HEAD_START: Span = Span::minutes(2 * 60);
 /// Less than a meter can show.
 const DUST: WattHours = WattHours(1.0);
 
@@ -66,6 +70,9 @@ impl Holdings {
                 Some((car.id, (terms(car.promise.as_ref()?), schedule.clone())))
             })
             .collect();
+        if view.rise_delay > Span::ZERO {
+            head_start(view, &cars, &mut schedules);
+        }
         let allocate = |(car, schedule): (&Car, Schedule)| Allocation {
             waiting: waiting(view, car, &schedule),
             ..Allocation::new(car.id, schedule)
@@ -164,6 +171,31 @@ fn mend(view: &View, cars: &[&Car], schedules: &[Schedule]) -> Vec<Schedule> {
         fit(if permit_short { permits } else { boosted }, cut)
     } else {
         fitted
+    }
+}
+
+/// Offers the energy of each schedule's last stretch early as well, in slots that are unsold and no
+/// dearer. They stay on sale, and a car that gets ahead gives back the end of its schedule.
+fn head_start(view: &View, cars: &[&Car], schedules: &mut [Schedule]) {
+    let price = |time: Timestamp| view.supply.price_at(time);
+    let mut rooms = None;
+    for (at, car) in cars.iter().enumerate().filter(|(_, car)| car.plugged && !car.boosted) {
+        let stretch = deadline(view, car) - LAST_STRETCH;
+        let at_risk = car.owed() - view.energy(car, &schedules[at], stretch);
+        if stretch > view.now && at_risk > unread(view, car) {
+            let rooms = rooms
+                .get_or_insert_with(|| Rooms::new(view, cars.iter().copied().zip(&*schedules)));
+            let dearest = price(stretch + LAST_STRETCH - Span(1));
+            let early = slots_until(view, stretch.min(view.now.floor(HEAD_START) + HEAD_START * 2));
+            let mut claim = Claim::new(car, schedules[at].clone());
+            claim.cover(
+                rooms,
+                early.filter(|&slot| price(view.supply.slots.start(slot)) <= dearest),
+                at_risk,
+                stretch,
+            );
+            schedules[at] = claim.schedule(view);
+        }
     }
 }
 

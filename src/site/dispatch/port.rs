@@ -89,6 +89,8 @@ pub struct Port {
     pub target: Option<Schedule>,
     /// The target has changed since it was last held against the running schedule.
     pub review: bool,
+    /// Its car takes less than its target, so a cut to that can wait until another needs the room.
+    pub slack: bool,
     pub flight: Option<Flight>,
     /// The most that it may draw at each moment, whichever messages were lost.
     pub envelope: Schedule,
@@ -115,6 +117,7 @@ impl Port {
             car_periods: None,
             target: None,
             review: false,
+            slack: false,
             flight: None,
             envelope: Schedule::default(),
             unknown_since: None,

@@ -58,7 +58,7 @@ impl Port {
         let forced = known.in_doubt();
         let review = std::mem::take(&mut self.review) && self.max_periods() > 1;
         let mut due = forced
-            || wanted < running
+            || wanted < running && !self.slack
             || review && lacks(self.running(), target, present, TOLERATED);
         if let Some(abilities) = self
             .abilities

@@ -125,6 +125,20 @@ fn a_full_car_frees_its_capacity() {
 }
 
 #[test]
+fn a_slow_car_is_cut_only_when_another_needs_the_room() {
+    let mut rig = Rig::new(spec(Kind::EqualShare, 2, 32.0));
+    rig.plug(0, "a", 90.0);
+    rig.slow_down(0, 8.0);
+    rig.run(Span::minutes(10));
+    assert_eq!((rig.amps(0), rig.profiles), (32.0, 1));
+    rig.plug(1, "b", 90.0);
+    assert_eq!([rig.amps(0), rig.amps(1)], [10.0, 22.0]);
+    rig.slow_down(0, 32.0);
+    rig.run(Span::minutes(2));
+    assert_eq!([rig.amps(0), rig.amps(1)], [16.0, 16.0]);
+}
+
+#[test]
 fn each_field_of_a_bid_comes_from_the_first_source_that_has_it() {
     let mut rig = Rig::new(spec(Kind::Llf, 1, 32.0));
     rig.plug(0, "a", 7.0);

@@ -39,6 +39,8 @@ struct Car {
     register: WattHours,
     /// It stops at this reading.
     full: WattHours,
+    /// The most current that it takes.
+    most: Amps,
     periods: Vec<(Timestamp, Amps)>,
 }
 
@@ -143,6 +145,7 @@ impl Rig {
                 id,
                 register: WattHours::ZERO,
                 full: WattHours::from_kwh(kwh),
+                most: Amps(32.0),
                 periods: Vec::new(),
             },
         );
@@ -155,6 +158,10 @@ impl Rig {
         };
         self.report(charger, Report::Transaction(Box::new(start)));
         id
+    }
+
+    pub fn slow_down(&mut self, charger: usize, most: f64) {
+        self.cars.get_mut(&charger).unwrap().most = Amps(most);
     }
 
     /// Gives the session as it was stored.
@@ -243,7 +250,7 @@ impl Rig {
             let chargers: Vec<usize> = self.cars.keys().copied().collect();
             let mut readings = Vec::new();
             for charger in chargers {
-                let limit = Amps(self.amps(charger));
+                let limit = Amps(self.amps(charger)).min(self.cars[&charger].most);
                 let car = self.cars.get_mut(&charger).unwrap();
                 car.register = (car.register
                     + Watts(limit.0 * WATTS_PER_AMP).over(next - self.now))
