@@ -14,12 +14,16 @@ use super::{
 use crate::{
     market::Kind,
     replay::saving::{Saving, saving},
+    site::Reading,
     store::SessionFilter,
     units::{Span, Timestamp},
 };
 
 const DEFAULT_SPAN: Span = Span::days(30);
-const MOST_SESSIONS: usize = 20_000;
+/// Sessions and their samples, of about 100 bytes each.
+const MOST_RECORDS: usize = 2_000_000;
+/// How many records a session counts for, beside its samples.
+const SESSION_RECORDS: usize = 100;
 
 /// A replay takes a whole core for seconds, which live sites need too.
 static ONE_AT_A_TIME: Semaphore = Semaphore::const_new(1);
@@ -56,18 +60,20 @@ pub async fn replay(
         ..SessionFilter::default()
     };
     let store = desk.gateway.store();
-    let (mut recorded, mut cursor) = (Vec::new(), None);
+    let (mut recorded, mut records, mut cursor) = (Vec::new(), 0, None);
     loop {
         let page = store.sessions(&filter, cursor.as_deref(), MAX_PAGE).await?;
         for stored in page.items {
-            let samples = store.samples(desk.id(), &stored.item).await?;
+            let samples = rises(&store.samples(desk.id(), &stored.item).await?);
+            records += SESSION_RECORDS + samples.len();
+            require(
+                records <= MOST_RECORDS,
+                "from",
+                "the period holds too many sessions: choose a shorter one",
+            )?;
             recorded.push((stored.item, samples));
         }
-        require(
-            recorded.len() <= MOST_SESSIONS,
-            "from",
-            "the period may hold at most 20000 sessions",
-        )?;
+
         cursor = page.next;
         if cursor.is_none() {
             break;
@@ -82,4 +88,10 @@ pub async fn replay(
     });
     let saving = replay.await.map_err(Problem::internal)?;
     saving.map_err(|error| Problem::new(StatusCode::CONFLICT, error.to_string()))
+}
+
+/// Of samples with the same register, as most of a long stay's are, only the first and the last.
+fn rises(samples: &[Reading]) -> Vec<Reading> {
+    let runs = samples.chunk_by(|a, b| a.energy == b.energy);
+    runs.flat_map(|run| run.first().into_iter().chain(run[1..].last())).copied().collect()
 }

@@ -11,7 +11,9 @@ mod logging;
 mod permits;
 mod probe;
 mod relocate;
+mod remote;
 mod replay;
+mod saving;
 mod secret;
 mod serve;
 mod simulate;
@@ -56,6 +58,7 @@ enum Command {
     Check(check::Args),
     Serve(serve::Args),
     Probe(probe::Args),
+    Saving(saving::Args),
     Secret(secret::Args),
     Permits(permits::Args),
     Study(study::Args),
@@ -88,6 +91,7 @@ pub fn main() -> ExitCode {
         Command::Check(args) => check::run(args),
         Command::Serve(args) => serve::run(args),
         Command::Probe(args) => probe::run(args),
+        Command::Saving(args) => saving::run(args),
         Command::Secret(args) => secret::run(args),
         Command::Simulate(args) => simulate::run(args),
         Command::Bench(args) => bench::run(args),

@@ -2,18 +2,15 @@
 
 use std::{
     io::{self, Write},
-    net::{Ipv4Addr, Ipv6Addr, SocketAddr},
-    path::PathBuf,
     time::Duration,
 };
 
-use anyhow::{Context, Result, anyhow, bail};
-use serde_json::Value;
-use url::Url;
+use anyhow::{Context, Result};
+use reqwest::Method;
 
-use super::ConfigFile;
+use super::remote::{Remote, plain};
 use crate::{
-    gateway::{Clock, tls},
+    gateway::Clock,
     ocpp::{PROBE_TIME, ProbeReport, Quirks},
 };
 
@@ -31,72 +28,23 @@ pub struct Args {
     /// The id of a charger that is connected
     charger: String,
     #[command(flatten)]
-    config: ConfigFile,
-    /// The gateway's HTTP address, in place of the configuration's
-    #[arg(long)]
-    url: Option<Url>,
-    /// An admin's token
-    #[arg(long, env = "WATTBID_TOKEN", hide_env_values = true)]
-    token: Option<String>,
-    /// A PEM file of the authorities to trust, in place of the system's
-    #[arg(long, value_name = "FILE")]
-    ca: Option<PathBuf>,
+    remote: Remote,
     /// Print the report as JSON
     #[arg(long)]
     json: bool,
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let mut url = args.url.clone().map_or_else(|| configured(&args.config), Ok)?;
-    let token = args.token.as_deref().context("set WATTBID_TOKEN to an admin's token")?;
-    url.path_segments_mut()
-        .map_err(|()| anyhow!("--url must begin with http:// or https://"))?
-        .pop_if_empty()
-        .extend(["api", "v1", "chargers", &args.charger, "probe"]);
+    let url = args.remote.route(&["chargers", &args.charger, "probe"])?;
     eprintln!("Probing {}. This takes up to three minutes.", args.charger);
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let json = runtime.block_on(ask(args, url, token))?;
+    let json = args.remote.ask(
+        Method::POST,
+        url,
+        Clock::System.real(PROBE_TIME) + Duration::from_secs(30),
+    )?;
     let report = serde_json::from_str(&json).context("the answer is not a probe's report")?;
     let mut out = io::stdout().lock();
     if args.json { Ok(writeln!(out, "{json}")?) } else { print(&mut out, &report) }
-}
-
-fn configured(file: &ConfigFile) -> Result<Url> {
-    let server = file.load()?.gateway.server;
-    let mut address = server.http.address;
-    match address {
-        _ if !address.ip().is_unspecified() => {}
-        SocketAddr::V4(_) => address.set_ip(Ipv4Addr::LOCALHOST.into()),
-        SocketAddr::V6(_) => address.set_ip(Ipv6Addr::LOCALHOST.into()),
-    }
-    Ok(match (server.http.tls, server.public_url) {
-        (None, _) => format!("http://{address}").parse()?,
-        (Some(_), None) => format!("https://{address}").parse()?,
-        // A certificate is for a name.
-        (Some(_), Some(url)) => url,
-    })
-}
-
-async fn ask(args: &Args, url: Url, token: &str) -> Result<String> {
-    let trust = tls::client(args.ca.as_deref()).map_err(anyhow::Error::msg)?;
-    let client = reqwest::Client::builder()
-        .use_preconfigured_tls((*trust).clone())
-        .no_proxy()
-        .timeout(Clock::System.real(PROBE_TIME) + Duration::from_secs(30))
-        .build()?;
-    let origin = url.origin().ascii_serialization();
-    let response =
-        client.post(url).bearer_auth(token).send().await.map_err(reqwest::Error::without_url);
-    let response = response.with_context(|| format!("cannot reach a gateway at {origin}"))?;
-    let (status, body) = (response.status(), response.text().await?);
-    if !status.is_success() {
-        let problem: Value = serde_json::from_str(&body).unwrap_or_default();
-        bail!(
-            "{}",
-            problem["detail"].as_str().map_or_else(|| format!("{origin} answers {status}"), plain)
-        );
-    }
-    Ok(body)
 }
 
 fn print(out: &mut impl Write, report: &ProbeReport) -> Result<()> {
@@ -113,9 +61,4 @@ fn print(out: &mut impl Write, report: &ProbeReport) -> Result<()> {
         writeln!(out, "\nAdd this to its [[site.charger]]:\n\n  quirks = {quirks}")?;
     }
     Ok(())
-}
-
-/// A charger's words must not steer the terminal.
-fn plain(text: &str) -> String {
-    text.replace(char::is_control, " ")
 }

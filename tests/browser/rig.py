@@ -193,7 +193,7 @@ class BrowserTest(unittest.TestCase):
 
     def assert_readable(self, page: Page) -> None:
         """Nothing sticks out sideways, there is one title, and every control has a name."""
-        self.assertLessEqual(*page.evaluate("[document.documentElement.scrollWidth, innerWidth]"), page.url)
+        self.assertLessEqual(page.evaluate("document.documentElement.scrollWidth - innerWidth"), 0, page.url)
         expect(page.locator("h1")).to_have_count(1)
         nameless = """controls => controls
             .filter(c => !(c.labels?.length || c.ariaLabel || c.textContent.trim())).map(c => c.outerHTML)"""

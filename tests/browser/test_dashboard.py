@@ -98,7 +98,7 @@ class Dashboard(BrowserTest):
             admin.get_by_role("button").click()
             expect(admin.locator("main")).to_contain_text("not sent from one of wattbid's own pages")
             server.shutdown()
-        fields = {"kw": "1", "hours": "1"}
+        fields: dict[str, str | float | bool] = {"kw": "1", "hours": "1"}
         for headers in [{}, {"Origin": "null"}, {"Origin": "http://example.test"}]:
             self.assertEqual(admin.request.post(limits, headers=headers, form=fields).status, 403)
 
@@ -136,10 +136,9 @@ class Dashboard(BrowserTest):
     def test_reports_stand_alone_and_fit_a_phone(self) -> None:
         day = ["--from", "2019-09-01", "--to", "2019-09-01", "--mechanism", "llf", "--report", "report.html"]
         for command in ["replay", "compare"]:
-            program, page, fetched = self.run_program(command, *day), self.visitor(), []
+            program, page = self.run_program(command, *day), self.visitor()
             self.assertEqual(program.process.wait(), 0)
-            page.on("request", lambda request, fetched=fetched: fetched.append(request.url))
             page.goto((program.folder / "report.html").as_uri())
             self.assertGreaterEqual(page.get_by_role("img").count(), 3)
-            self.assertEqual(len(fetched), 1)
+            expect(page.locator("script, link, [src]")).to_have_count(0)
             self.assert_readable(page)

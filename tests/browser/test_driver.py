@@ -132,7 +132,10 @@ class Driver(BrowserTest):
         free, phone = self.charger("CP2"), self.visitor()
         phone.goto(self.code())
         phone.get_by_role("link", name="Book ahead").press("Enter")
-        phone.get_by_role("link", name="find me a bay").press("Enter")
+        expect(phone.locator(".sum")).to_contain_text("CP2")
+        arrival = phone.get_by_label("When will you arrive?")
+        arrival.fill(arrival.get_attribute("min") or "")
+        arrival.press("Enter")
         phone.get_by_role("radio").first.focus()
         for key in ["ArrowDown", "ArrowDown", "Tab", *CARD, "Enter"]:
             phone.keyboard.press(key)

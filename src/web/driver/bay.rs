@@ -105,7 +105,7 @@ pub async fn page(bay: Bay) -> Result<Response> {
     };
     let body = html! {
         section.card { (body) }
-        a.button href={ (here) "/book" } { "Book ahead" }
+        a.button href={ (here) "/book" } { "Book ahead, or find a free bay" }
         (bay.history().await?)
     };
     Ok((
@@ -211,10 +211,13 @@ impl FromRequestParts<Gateway> for Bay {
             .ok()
             .filter(|_| genuine)
             .ok_or_else(|| Problem::not_found("charger with this code"))?;
-        Ok(Self {
-            desk: Desk::of_charger(gateway, &charger)?,
-            place: Place { charger: charger.as_str().into(), connector },
-            phone,
-        })
+        let desk = Desk::of_charger(gateway, &charger)?;
+        if desk.spec().observe {
+            return Err(Problem::new(
+                StatusCode::CONFLICT,
+                "this site offers no choices yet. Just plug in, and charge as usual",
+            ));
+        }
+        Ok(Self { desk, place: Place { charger: charger.as_str().into(), connector }, phone })
     }
 }

@@ -19,7 +19,7 @@ use crate::{
     },
     gateway::Secret,
     market::{CarId, Loss},
-    site::{Booking, BookingState, Command, HORIZON, Subject},
+    site::{Assignment, Booking, BookingState, Command, HORIZON, Subject},
     store::digest,
     units::{Span, WattHours},
     web::{
@@ -54,7 +54,10 @@ pub async fn offer(
 ) -> Result<Response> {
     let (here, locale, now) =
         (bay::link(&phone.browser, &place) + "/book", Locale::of(&desk), desk.now());
+    phone.browser.shared.allowances.quotes.spend_from(phone.browser.peer)?;
     let Some(arrival) = &picked.arrival else {
+        let advice: Assignment =
+            desk.ask(Command::Assign { energy: None, near: Some(place) }).await?;
         let soon = (now + Span::minutes(90)).floor(Span::minutes(30));
         let body = html! {
             form.card action=(here) {
@@ -63,11 +66,17 @@ pub async fn offer(
                 }))
                 button.primary { "Show prices" }
             }
-            a.button href={ "?arrival=" (escape(&locale.input(now))) } { "I am here now: find me a bay" }
+            section.card {
+                @if let Some(free) = &advice.place {
+                    p.sum { span.note { "Here now? We recommend bay" } strong { (stay::bay(&desk, &free.charger, Some(free.connector))) } }
+                } @else {
+                    p { "No bay is free just now." }
+                }
+            }
         };
         return Ok(screen(desk.id(), "Book ahead", false, body).into_response());
     };
-    phone.browser.shared.allowances.quotes.spend_from(phone.browser.peer)?;
+
     let from = locale.read_input("arrival", arrival)?.max(now);
     let subject = Subject::Arrival { at: Some(from), place: None };
     let occasion = Occasion {

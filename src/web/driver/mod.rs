@@ -51,7 +51,7 @@ impl Default for Allowances {
     fn default() -> Self {
         Self {
             guesses: Allowance::new(5, Duration::from_secs(120)),
-            bookings: Allowance::new(10, Duration::from_secs(120)),
+            bookings: Allowance::new(20, Duration::from_secs(30)),
             quotes: Allowance::new(40, Duration::from_secs(2)),
         }
     }

@@ -32,9 +32,9 @@ pub fn compare_report(outcomes: &[Outcome]) -> String {
     let hours = Axis::even(100.0, 4, |share| format!("{share}%"));
     let body = html! {
         div.pair {
-            (card("Bill", "", html! {
-                p.legend { (key("Energy", "price")) (key("Demand charge", "plan")) }
+            (card("Bill", "What the site pays for its power.", html! {
                 (ranking(outcomes.iter(), bill))
+                p.legend { (key("Energy", "price")) (key("Demand charge", "plan")) }
             }))
             (card("Energy served", "The share of what the stays allowed. A low bill counts only beside it.", ranking(outcomes.iter(), served)))
         }
@@ -80,18 +80,22 @@ fn side_by_side(outcomes: &[Outcome]) -> Markup {
         "#Broken promises",
         "#Violations",
     ];
+    let valued = outcomes.iter().any(|outcome| outcome.figures.has_values());
+    let headings: Vec<_> =
+        headings.into_iter().filter(|&heading| valued || heading != "#Welfare").collect();
     let rows = html! {
         @for outcome in outcomes {
+            @let played = |text: String| if outcome.figures.mechanism == HINDSIGHT { "–".to_owned() } else { text };
             @let (figures, locale) = (&outcome.figures, locale(outcome));
             tr {
                 th scope="row" { (figures.mechanism) }
                 td.number { (percent(figures.served)) }
                 td.number { (locale.amount(figures.total_cost, 2)) }
                 td.number { (kw(Watts::from_kw(figures.peak_kw))) }
-                td.number { (locale.amount(figures.welfare, 2)) }
-                td.number { (locale.amount(figures.payments, 2)) }
+                @if valued { td.number { (locale.amount(figures.welfare, 2)) } }
+                td.number { (played(locale.amount(figures.payments, 2))) }
                 td.number { (number(figures.admitted as f64, 0)) }
-                td.number { (number(figures.late_hours, 1)) }
+                td.number { (played(number(figures.late_hours, 1))) }
                 td.number { (number(figures.fairness, 3)) }
                 @for faults in [figures.promises_broken, figures.limit_violations] {
                     td.number.bad[faults > 0] { (number(faults as f64, 0)) }

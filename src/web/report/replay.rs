@@ -73,9 +73,15 @@ fn load(outcome: &Outcome, rows: &[LoadRow], label: &str) -> Markup {
             row.violated.then_some(row.chargers)
         }),
     ];
-    let axis = Axis::time(first.start, last.start + outcome.step, locale(outcome));
+    let axis = time_axis(outcome, first, last);
     let cuts = rows.iter().filter(|row| row.demand_response).map(span).collect();
     Chart { bands: ("Demand response", cuts), ..Chart::new(label, "kW", axis, series) }.draw()
+}
+
+fn time_axis(outcome: &Outcome, first: &LoadRow, last: &LoadRow) -> Axis {
+    let mut axis = Axis::time(first.start, last.start + outcome.step, locale(outcome));
+    axis.thin(10);
+    axis
 }
 
 fn days(outcome: &Outcome) -> impl Iterator<Item = &[LoadRow]> {
@@ -91,7 +97,7 @@ fn peak_day(outcome: &Outcome) -> Markup {
     let locale = locale(outcome);
     let steps = day.iter().map(|row| (x(row.start), x(row.start + outcome.step), row.price.0));
     let price = vec![Series::new("Price of grid energy", "price", Shape::Area, steps)];
-    let axis = Axis::time(day[0].start, day[day.len() - 1].start + outcome.step, locale);
+    let axis = time_axis(outcome, &day[0], &day[day.len() - 1]);
     let price =
         Chart::new("The price on that day", &format!("{}/kWh", locale.currency), axis, price);
     card(
@@ -137,7 +143,7 @@ fn cost(outcome: &Outcome) -> Markup {
             @let axis = Axis::time(first.start, last[0].start + Span::days(1), locale);
             (Chart { height: 150, ..Chart::new("The cost of each day's energy", locale.currency, axis, series) }.draw())
         }
-        (table("Monthly bills", &["Month", "#Delivered", "#Peak", "#Energy", "#Demand charge", "#Bill"], rows))
+        (table("Monthly bills", &["Month", "#Delivered", "#Peak", "#Energy cost", "#Demand charge", "#Bill"], rows))
     }
 }
 
@@ -197,7 +203,7 @@ fn all_figures(outcome: &Outcome) -> Markup {
                 ("From the sun", energy(figures.kwh_solar)),
                 ("From other cars", energy(figures.kwh_v2v)),
                 ("Drivers paid", locale.amount(figures.payments, 2)),
-                ("Welfare", locale.amount(figures.welfare, 2)),
+                ("Welfare", if figures.has_values() { locale.amount(figures.welfare, 2) } else { "needs values".to_owned() }),
                 ("Hours late", number(figures.late_hours, 1)),
                 ("Fairness (1 is even)", number(figures.fairness, 3)),
                 ("Violations by obedient chargers", whole(figures.obedient_violations)),

@@ -61,6 +61,28 @@ fn a_quote_is_won_at_its_price_and_a_lower_bid_is_told_what_would_win() {
 }
 
 #[test]
+fn an_accepted_quote_is_not_traded_for_a_smaller_offer_at_a_better_price() {
+    let gateway = Gateway::start(&selling("garage", "CP1", 0.25));
+    // Only the first hour or so is cheap.
+    expect(
+        201,
+        &gateway.post(&format!("{GARAGE}/prices"), &json!({"price": 0.05, "end": in_hours(1)})),
+    );
+    let (session, departure) = (plug_in(&gateway, "CP1"), in_hours(6));
+    let quotes = gateway
+        .post(&format!("{session}/quotes"), &json!({"energy_kwh": 60, "departures": [departure]}));
+    let value = number(&expect(200, &quotes)["items"][0]["offer"]["price"]) + 0.5;
+    let promised = |at_least: Option<f64>| {
+        let bid = json!({"energy_kwh": 60, "departure": departure, "value": value, "at_least_kwh": at_least});
+        number(
+            &expect(200, &put(&gateway, &format!("{session}/bid"), &bid))["promise"]["energy_kwh"],
+        )
+    };
+    assert!(promised(None) < 40.0);
+    assert!(promised(Some(10.0)) > 59.9);
+}
+
+#[test]
 fn a_reservation_goes_to_the_best_site_and_is_never_made_twice() {
     let gateway = Gateway::start(&(selling("near", "N1", 0.5) + &selling("far", "F1", 0.1)));
     let (arrival, departure) = (in_hours(2), in_hours(8));

@@ -62,6 +62,16 @@ fn sessions_are_paged_filtered_exported_and_priced_against_a_replay() {
 
     let saving = expect(200, &gateway.get(&format!("{GARAGE}/saving")));
     assert_eq!(saving["sessions"], 3);
+    let printed = gateway
+        .command(&["saving", "--url", &format!("http://{}", gateway.http)])
+        .output()
+        .unwrap();
+    assert!(
+        String::from_utf8_lossy(&printed.stdout)
+            .lines()
+            .any(|line| line.starts_with("metered") && line.ends_with("1.75")),
+        "{printed:?}"
+    );
     assert!((saving["metered"]["total_cost"].as_f64().unwrap() - 1.75).abs() < 0.01, "{saving}");
 }
 
