@@ -30,9 +30,15 @@ const IDS_SHOWN: usize = 8;
 pub struct Args {
     #[command(flatten)]
     config: ConfigFile,
+    /// Print the JSON Schema of configuration files instead
+    #[arg(long)]
+    schema: bool,
 }
 
 pub fn run(args: &Args) -> Result<()> {
+    if args.schema {
+        return Ok(writeln!(io::stdout(), "{:#}", crate::config::schema().as_value())?);
+    }
     let config = args.config.load()?;
     let mut text = format!("{} is valid.\n\n", args.config.path.display());
     describe_server(&mut text, &config.gateway.server)?;

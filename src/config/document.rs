@@ -16,9 +16,12 @@ use super::{
     error::{Error, Fault, Key, Step},
     overrides::{self, Override},
     shape::Shape,
+    syntax::{self, line_at},
 };
+use crate::input::Text;
 
-static SCHEMA: LazyLock<serde_json::Value> = LazyLock::new(|| {
+/// The schema of a file, without references.
+pub(super) static SCHEMA: LazyLock<serde_json::Value> = LazyLock::new(|| {
     let settings = SchemaSettings::default().with(|settings| settings.inline_subschemas = true);
     settings.into_generator().into_root_schema_for::<File>().to_value()
 });
@@ -32,39 +35,50 @@ pub(super) struct Document {
     root: Value,
     /// Each key that was overridden, and by what.
     overridden: Vec<(Key, String)>,
+    pub warnings: Vec<String>,
 }
 
 impl Document {
     pub fn read(path: &Path) -> Result<Self, Error> {
-        let text = crate::input::read_text(path).map_err(|error| Error(error.to_string()))?;
-        let folder = path.parent().unwrap_or(Path::new("")).to_owned();
-        Ok(Self { folder, ..Self::parse(&path.display().to_string(), &text)? })
+        let text =
+            Text::read(path, None).map_err(|error| Error(error.in_file(path).to_string()))?;
+        let mut document = Self::parse(&path.display().to_string(), &text.content)?;
+        path.parent().unwrap_or(Path::new("")).clone_into(&mut document.folder);
+        if text.guessed && !document.root.to_string().is_ascii() {
+            let fix = "is not UTF-8, and is read as Windows-1252; if a name or a password comes out wrong, save it as UTF-8";
+            document.warnings.push(format!("{} {fix}", document.name));
+        }
+        Ok(document)
     }
 
     pub fn parse(name: &str, text: &str) -> Result<Self, Error> {
-        let text = text.replace("\r\n", "\n").replace('\r', "\n");
-        let table: Table = text.parse().map_err(|error| syntax(name, &text, &error))?;
+        let (text, table) = syntax::parse(name, text)?;
         let (name, folder) = (name.to_owned(), PathBuf::new());
-        let mut document =
-            Self { name, folder, text, root: Table::new().into(), overridden: Vec::new() };
+        let mut document = Self {
+            name,
+            folder,
+            text,
+            root: Table::new().into(),
+            overridden: Vec::new(),
+            warnings: Vec::new(),
+        };
         document.root = lower_keys(table.into()).map_err(|fault| document.place(&fault))?;
         Ok(document)
     }
 
-    /// Applies environment variables. Gives a warning for each that names no key at all, since
+    /// Applies environment variables. One that names no key at all only gets a warning, since
     /// other programs set such variables: Kubernetes does, for a service called `wattbid`.
-    pub fn set_variables(&mut self, variables: &[Override]) -> Result<Vec<String>, Error> {
-        let mut warnings = Vec::new();
+    pub fn set_variables(&mut self, variables: &[Override]) -> Result<(), Error> {
         for variable in variables {
             if variable.starts_in(Shape(&SCHEMA)) {
                 self.set(&[], variable)?;
             } else if variable.starts_in(Shape(&SCHEMA["properties"]["server"])) {
                 self.set(&["server".into()], variable)?;
             } else {
-                warnings.push(format!("{} names no key, and is ignored", variable.origin));
+                self.warnings.push(format!("{} names no key, and is ignored", variable.origin));
             }
         }
-        Ok(warnings)
+        Ok(())
     }
 
     /// Applies an override whose key is relative to the table at `base`.
@@ -116,8 +130,15 @@ impl Document {
 
     /// Says where `fault` is.
     pub fn place(&self, fault: &Fault) -> Error {
-        let by = self.overridden.iter().rev().find(|(key, _)| fault.key.0.starts_with(&key.0));
-        let origin = match (by, self.line(&fault.key)) {
+        let (line, depth) = self.line(&fault.key);
+        // What the file lacks of the key's path, an override has added.
+        let added = &fault.key.0[..fault.key.0.len().min(depth + 1)];
+        let latest = |reaches: &dyn Fn(&[Step]) -> bool| {
+            self.overridden.iter().rfind(|(key, _)| reaches(&key.0))
+        };
+        let by = latest(&|key| fault.key.0.starts_with(key))
+            .or_else(|| latest(&|key| added.len() > depth && key.starts_with(added)));
+        let origin = match (by, line) {
             (Some((_, origin)), _) => origin.clone(),
             (None, Some(line)) => format!("{}:{line}", self.name),
             (None, None) => self.name.clone(),
@@ -148,10 +169,10 @@ impl Document {
         text.trim_start_matches('.').to_owned()
     }
 
-    /// The line of `key`, or of the nearest table around it.
-    fn line(&self, key: &Key) -> Option<usize> {
-        let root = DeValue::Table(DeTable::parse(&self.text).ok()?.into_inner());
-        let (mut value, mut start) = (&root, None);
+    /// The line of `key` or of the nearest table around it, and how many steps of `key` the file has.
+    fn line(&self, key: &Key) -> (Option<usize>, usize) {
+        let root = DeValue::Table(DeTable::parse_recoverable(&self.text).0.into_inner());
+        let (mut value, mut start, mut depth) = (&root, None, 0);
         for step in &key.0 {
             let inner = match (step, value) {
                 (Step::Name(name), DeValue::Table(table)) => table
@@ -162,9 +183,9 @@ impl Document {
                 _ => None,
             };
             let Some(inner) = inner else { break };
-            (value, start) = (inner.get_ref(), Some(inner.span().start));
+            (value, start, depth) = (inner.get_ref(), Some(inner.span().start), depth + 1);
         }
-        Some(line_at(&self.text, start?))
+        (start.map(|start| line_at(&self.text, start)), depth)
     }
 }
 
@@ -190,32 +211,4 @@ fn lower_keys(value: Value) -> Result<Value, Fault> {
         }
         other => other,
     })
-}
-
-/// The line itself is not quoted, as it may hold a password.
-fn syntax(name: &str, text: &str, error: &toml::de::Error) -> Error {
-    let number = line_at(text, error.span().map_or(0, |span| span.start));
-    let line = text.lines().nth(number - 1).unwrap_or_default();
-    let (key, value) = line.split_once('=').unwrap_or_default();
-    let (key, value) = (key.trim(), value.trim());
-    let plain = !key.is_empty() && key.chars().all(|c| c.is_alphanumeric() || "_.-".contains(c));
-    let key = if plain { format!("{key}: ") } else { String::new() };
-    let decimal_comma = |w: &[u8]| w[0].is_ascii_digit() && w[1] == b',' && w[2].is_ascii_digit();
-    let hint = if value.contains(['“', '”', '„', '‘', '’']) {
-        "; use straight quotes"
-    } else if !value.contains(['[', '"']) && value.as_bytes().windows(3).any(decimal_comma) {
-        "; write numbers with a decimal point, as in 0.25"
-    } else if value.starts_with('"') && value.contains('\\') {
-        "; put text with backslashes in 'single quotes'"
-    } else {
-        ""
-    };
-    Error(format!(
-        "{name}:{number}: {key}this is not valid TOML: {}{hint}",
-        error.message().trim_end()
-    ))
-}
-
-fn line_at(text: &str, offset: usize) -> usize {
-    1 + text.bytes().take(offset).filter(|&byte| byte == b'\n').count()
 }

@@ -81,8 +81,9 @@ pub(super) fn nearest<'a>(
     let word: String = word.chars().take(100).collect::<String>().to_lowercase();
     let likeness = |choice: &str| {
         let choice = choice.to_lowercase();
-        let part =
-            word.len().min(choice.len()) >= 3 && (choice.contains(&word) || word.contains(&choice));
+        let part = word.len().min(choice.len()) >= 3
+            && (choice.contains(&word) || word.contains(&choice))
+            || word.get(..4).is_some_and(|stem| choice.starts_with(stem) && !choice.contains('/'));
         strsim::normalized_damerau_levenshtein(&word, &choice) + if part { 0.45 } else { 0.0 }
     };
     let scored = choices.into_iter().map(|choice| (likeness(choice), choice));

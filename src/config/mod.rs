@@ -9,13 +9,17 @@ mod charger;
 mod circuit;
 mod document;
 mod error;
+mod fit;
 mod overrides;
 mod server;
 mod shape;
 mod site;
 mod site_file;
 mod supply;
+mod syntax;
 mod tariff;
+#[cfg(test)]
+mod tests;
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -83,8 +87,12 @@ impl Config {
         mut document: Document,
         variables: impl IntoIterator<Item = (String, String)>,
     ) -> Result<Self, Error> {
-        let warnings = document.set_variables(&Override::from_variables(variables)?)?;
+        document.set_variables(&Override::from_variables(variables)?)?;
         let config = document.typed()?.check(&document.folder).map_err(|f| document.place(&f))?;
+        let mut warnings = document.warnings;
+        for site in config.gateway.sites.iter().map(|settings| &settings.hub.site) {
+            warnings.extend(fit::voltage(site).into_iter().chain(fit::starved(site)));
+        }
         Ok(Self { warnings, ..config })
     }
 }

@@ -6,6 +6,8 @@ use toml::{Table, Value};
 
 use super::error::{Checked, Fault, Step, Within, suggest};
 
+const UNKNOWN: &str = "unknown key";
+
 /// A part of a schema that has no references.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Shape<'a>(pub &'a Json);
@@ -51,7 +53,7 @@ impl<'a> Shape<'a> {
     pub fn read(self, text: &str) -> Value {
         let forms = self.forms();
         let fits = |value: &Value| forms.iter().any(|form| form.takes(value));
-        let literal = text.trim().to_lowercase().replace(',', ".").parse::<Value>().ok();
+        let literal = text.trim().to_lowercase().parse::<Value>().ok();
         let plain = Value::String(text.to_owned());
         if forms.iter().all(|form| form.is("string")) {
             return plain;
@@ -150,7 +152,8 @@ impl<'a> Shape<'a> {
         for (name, value) in table.iter_mut() {
             let known = keys.iter().find(|(key, _)| key == name);
             let unknown = || Fault::new("", self.unknown(name)).under(name.as_str().into());
-            known.ok_or_else(unknown)?.1.conform(value).within(name)?;
+            let (_, shape) = known.ok_or_else(unknown)?;
+            shape.conform(value).map_err(|fault| shape.reclaim(name, fault)).within(name)?;
         }
         let required =
             |key: &str| self.0["required"].as_array().is_some_and(|r| r.contains(&key.into()));
@@ -164,19 +167,42 @@ impl<'a> Shape<'a> {
     pub fn unknown(self, name: &str) -> String {
         let keys = self.keys();
         let inner = |shape: Self| shape.entries().unwrap_or(shape).keys();
-        let home = keys.iter().find(|(_, shape)| inner(*shape).iter().any(|(key, _)| *key == name));
-        match home {
-            Some((table, _)) => format!("unknown key here; it belongs in the table `{table}`"),
-            None => {
-                let names: Vec<&str> = keys.iter().map(|(key, _)| *key).collect();
-                format!("unknown key; {}", suggest(name, &names))
+        let homes =
+            keys.iter().filter(|(_, shape)| inner(*shape).iter().any(|(key, _)| *key == name));
+        let homes: Vec<&str> = homes.map(|(table, _)| *table).collect();
+        if homes.is_empty() {
+            let names: Vec<&str> = keys.iter().map(|(key, _)| *key).collect();
+            return format!("{UNKNOWN}; {}", suggest(name, &names));
+        }
+        format!("{UNKNOWN} here; it belongs in the table `{}`", homes.join("` or `"))
+    }
+
+    /// A key that is written after an inner table's heading ends up in that table.
+    fn reclaim(self, name: &str, fault: Fault) -> Fault {
+        let own = |stray: &str| {
+            self.entries().unwrap_or(self).keys().iter().any(|(key, _)| *key == stray)
+        };
+        let names = fault.key.0.iter().filter(|step| matches!(step, Step::Name(_))).count();
+        match fault.key.0.last() {
+            Some(Step::Name(stray))
+                if names == 2 && fault.fix.starts_with(UNKNOWN) && own(stray) =>
+            {
+                Fault {
+                    fix: format!("{UNKNOWN} here; move it up to `{name}`, above the next heading"),
+                    ..fault
+                }
             }
+            _ => fault,
         }
     }
 
     fn missing(self) -> String {
-        let about = self.0["description"].as_str().unwrap_or_default().replace('\n', " ");
-        format!("is missing; add it as {}. {about}", self.wanted()).trim_end().to_owned()
+        format!("is missing; add it as {}{}", self.wanted(), self.about())
+    }
+
+    fn about(self) -> String {
+        let description = self.0["description"].as_str();
+        description.map(|text| format!(". {}", text.replace('\n', " "))).unwrap_or_default()
     }
 
     /// Never quotes the value, which may be a password.
@@ -185,6 +211,7 @@ impl<'a> Shape<'a> {
             Value::String(text) if !self.read(text).is_str() => "; remove the quotes",
             Value::Table(_) if self.entries().is_some() => "; write its heading in double brackets",
             Value::Array(_) if !self.keys().is_empty() => "; write its heading in single brackets",
+            _ if !self.keys().is_empty() => &self.about(),
             _ => "",
         };
         format!("must be {}{hint}", self.wanted())

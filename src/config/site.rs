@@ -13,16 +13,17 @@ use super::{
     charger::ChargerTable,
     circuit::{self, CircuitTable},
     error::{Checked, Fault, Within, ensure, nearest},
+    fit,
     supply::{self, MeterTable, SolarTable},
     tariff::TariffKey,
 };
 use crate::{
     feeds::{self, Mqtt, OpenAdr},
-    grid::{Capacity, Network, OutletId, Room, Supply},
+    grid::{Network, OutletId, Supply},
     market::{Kind, Settings},
     ocpp::{HubSpec, LinkSpec, Protocol, QuirkRule},
     site::{ChargerId, ChargerSpec, IdTags, OnReject, SiteSpec},
-    units::{Amps, Money, Price, Slots, Span, WattHours, Watts},
+    units::{Money, Price, Slots, Span, WattHours, Watts},
 };
 
 /// One grid connection, with its circuits and chargers.
@@ -157,7 +158,7 @@ impl SiteTable {
         let mut site = SiteSpec::new(&self.id, network, self.supply(folder)?, chargers, mechanism);
         self.market.check().map_err(Fault::from).within("market")?;
         self.tune(&mut site)?;
-        check_fallbacks(&site)?;
+        fit::check_fallbacks(&site)?;
         Ok(HubSpec { site, protocol })
     }
 
@@ -281,31 +282,6 @@ impl SiteTable {
         }
         Ok(())
     }
-}
-
-/// Every connector may draw its fallback at once, so all of them together must fit.
-fn check_fallbacks(site: &SiteSpec) -> Checked<()> {
-    let building = site.site_meter.map_or(site.supply.building, |meter| meter.safe_load);
-    let power = site.supply.import_limit.unwrap_or(Watts::UNLIMITED) - building.power;
-    let capacity = Capacity { power: power.max(Watts::ZERO), building: building.current };
-    let mut room = Room::new(&site.network, capacity);
-    for charger in site.chargers.iter().filter(|charger| charger.fallback > Amps::ZERO) {
-        for &outlet in &charger.outlets {
-            room.change(outlet, Amps::ZERO, charger.fallback);
-            if !room.fits_for(outlet) {
-                let limit = match room.power() > capacity.power {
-                    true => "`limit_kw`",
-                    false => "its circuit, or one that feeds it",
-                };
-                let id = &charger.id;
-                let fix = format!(
-                    "with that of {id}, the fallbacks together exceed {limit}; lower some to 0"
-                );
-                return Err(Fault::new("fallback_amps", fix));
-            }
-        }
-    }
-    Ok(())
 }
 
 fn zone(name: &str) -> Checked<Tz> {

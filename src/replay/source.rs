@@ -113,3 +113,44 @@ fn stations(stays: &[Stay]) -> Vec<Station<'_>> {
     }
     stations.into_values().map(|(station, _)| station).collect()
 }
+
+#[cfg(test)]
+mod tests {
+    use std::io::Write;
+
+    use super::*;
+    use crate::grid::Wiring;
+
+    fn load(rows: &str, site: Option<&str>) -> (HubSpec, Trace) {
+        let mut file = tempfile::NamedTempFile::new().unwrap();
+        write!(file, "station,arrival,departure,kwh\n{rows}").unwrap();
+        let (trace, site) = (Some(file.path().to_owned()), site.map(str::to_owned));
+        Source { trace, site, ..Source::default() }.load().unwrap()
+    }
+
+    #[test]
+    fn an_automatic_site_has_the_least_hardware_that_serves_the_trace() {
+        let rows = "a,2024-05-01 08:00,2024-05-01 12:00,20
+            a,2024-05-01 09:00,2024-05-01 10:00,5
+            a,2024-05-01 10:00,2024-05-01 11:00,5
+            b's <2>,2024-05-01 08:00,2024-05-01 09:00,11
+            c,2024-05-01 08:00,2024-05-01 08:30,40";
+        let site = load(rows, Some("auto")).0.site;
+        let described = site.chargers.iter().map(|charger| {
+            let outlet = site.network.outlet(charger.outlets[0]);
+            let kw = outlet.power(outlet.rates.max()).kw().round();
+            (&*charger.id.0, charger.outlets.len(), kw, outlet.wiring == Wiring::Dc)
+        });
+        let expected = [("a", 2, 7.0, false), ("b's <2>", 1, 22.0, false), ("c", 1, 100.0, true)];
+        assert_eq!(described.collect::<Vec<_>>(), expected);
+    }
+
+    #[test]
+    fn without_a_site_the_stations_choose_one_and_its_zone_dates_the_trace() {
+        let stay = |station| format!("{station},2019-05-01 08:00,2019-05-01 12:00,9");
+        let (spec, trace) = load(&stay("AG-1F01"), None);
+        assert_eq!(spec.site.id, "jpl");
+        assert_eq!(trace.stays[0].arrival, "2019-05-01T15:00:00Z".parse().unwrap());
+        assert_eq!(load(&stay("elsewhere"), None).0.site.id, "auto");
+    }
+}
