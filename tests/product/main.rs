@@ -2,9 +2,11 @@
 
 mod api;
 mod cluster;
+mod configuration;
 mod durability;
 mod feeds;
 mod fleet;
 mod gateway;
+mod monitoring;
 mod papers;
 mod support;
