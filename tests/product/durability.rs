@@ -38,6 +38,7 @@ fn sessions_and_limits_survive_a_restart() {
 #[test]
 fn nothing_is_lost_when_it_is_killed_under_load() {
     let (mut gateway, fleet, database) = under_load();
+    fleet.strand();
     for round in 0..4 {
         gateway.stop(Signal::KILL);
         gateway.spawn();

@@ -32,6 +32,7 @@ fn one_node_is_killed_and_another_frozen() {
     let mut nodes = [(); 3].map(|()| node(&postgres.url, &nats.url));
     let fleet = load(&database, &nodes);
 
+    fleet.strand();
     let killed = Instant::now();
     nodes[0].stop(Signal::KILL);
     await_shares(&database, &[3, 3]);
@@ -125,6 +126,7 @@ fn a_node_that_is_cut_off_gives_up_its_sites() {
     let nodes = [node(&through_cable, &nats.url), node(&postgres.url, &nats.url)];
     let fleet = load(&database, &nodes);
 
+    fleet.strand();
     let cut = Instant::now();
     cable.pull(true);
     await_shares(&database, &[6]);
@@ -148,6 +150,7 @@ fn service_resumes_after_postgres_and_nats_were_down() {
     let nodes = [(); 2].map(|()| node(&postgres.url, &nats.url));
     let fleet = load(&database, &nodes);
 
+    fleet.strand();
     postgres.crash();
     nodes.iter().for_each(|node| node.await_log("lease has run out"));
     let acknowledged = fleet.board().acknowledged.clone();

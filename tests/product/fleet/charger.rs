@@ -65,10 +65,18 @@ impl Charger {
     pub fn run(mut self, nodes: impl Iterator<Item = SocketAddr>) {
         let mut booted = false;
         for node in nodes {
+            let mut stranded = false;
             if let Some(mut socket) = self.connect(node) {
                 let identity = json!({"chargePointVendor": "test", "chargePointModel": "fleet"});
                 booted = booted || self.call(&mut socket, "BootNotification", &identity).is_some();
-                while booted && !self.is_done() && self.step(&mut socket).is_some() {}
+                while booted && !stranded && !self.is_done() && self.step(&mut socket).is_some() {
+                    stranded = self.number == 0
+                        && self.watts() > 0.0
+                        && self.board().to_strand.remove(&self.site);
+                }
+            }
+            while stranded && !self.is_done() && !self.board().closing {
+                sleep(BEAT);
             }
             if self.is_done() {
                 return;

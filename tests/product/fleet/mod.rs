@@ -5,6 +5,7 @@ mod judge;
 mod records;
 
 use std::{
+    collections::BTreeSet,
     net::SocketAddr,
     sync::{Arc, Mutex, MutexGuard},
     thread::{self, JoinHandle},
@@ -15,7 +16,8 @@ pub use records::Database;
 use self::{charger::Charger, judge::Judge};
 use crate::support::{eventually, site};
 
-/// Three of 32 A on a circuit of 32 A, so that each arrival needs a cut before its raise.
+/// They share 32 A, so that an arrival needs a cut before its raise. The first takes at most 16 A,
+/// so that the others can still charge when it is offline.
 const CHARGERS_PER_SITE: usize = 3;
 
 pub struct Fleet {
@@ -31,6 +33,8 @@ pub struct Board {
     /// Each session's tag and, once its stop is acknowledged, its energy in Wh.
     sessions: Vec<(String, Option<i64>)>,
     judge: Judge,
+    /// The sites at which a charger is yet to go offline while its car draws.
+    to_strand: BTreeSet<usize>,
     /// No more sessions begin, and each charger ends once it has nothing to tell.
     closing: bool,
     abandoned: bool,
@@ -42,7 +46,7 @@ impl Fleet {
         let table = |number| {
             let ids: Vec<_> = (0..CHARGERS_PER_SITE).map(|n| format!("CP{number}-{n}")).collect();
             let chargers: Vec<_> = ids.iter().map(|id| (id.as_str(), "")).collect();
-            site(&format!("site{number}"), &chargers)
+            site(&format!("site{number}"), &chargers).replacen("max_amps = 32", "max_amps = 16", 1)
         };
         (0..sites).map(table).collect()
     }
@@ -86,6 +90,15 @@ impl Fleet {
         eventually("every site to raise a charger", || {
             (self.board().judge.raised.len() == sites).then_some(())
         });
+    }
+
+    /// Takes the first charger of each site offline until the finish, with a car that goes on drawing.
+    /// Only its stored envelope then keeps the others from getting its share.
+    #[track_caller]
+    pub fn strand(&self) {
+        let sites = self.board().acknowledged.len();
+        self.board().to_strand = (0..sites).collect();
+        eventually("chargers to go offline", || self.board().to_strand.is_empty().then_some(()));
     }
 
     /// Asserts that all that has been acknowledged so far is in the store.
