@@ -153,9 +153,9 @@ def measure(args: argparse.Namespace, kind: str, stack: ExitStack) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("wattbid", type=Path, help="a release build")
-    parser.add_argument("--chargers", type=int, default=15000)
-    parser.add_argument("--sites", type=int, default=300)
+    parser.add_argument("wattbid", type=os.path.abspath, help="a release build")
+    parser.add_argument("--chargers", type=int, default=5000)
+    parser.add_argument("--sites", type=int, default=100)
     parser.add_argument("--seconds", type=int, default=60)
     kinds = ["sqlite", "postgres", "cluster"]
     parser.add_argument("--only", choices=kinds)
