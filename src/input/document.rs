@@ -4,6 +4,7 @@ use std::path::Path;
 
 use serde::de::DeserializeOwned;
 use serde_json::Value;
+use serde_path_to_error::Segment;
 
 use super::{Error, json, read_text};
 
@@ -15,7 +16,39 @@ pub fn read_json<T: DeserializeOwned>(path: &Path) -> Result<T, Error> {
 fn parse<T: DeserializeOwned>(text: &str) -> Result<T, Error> {
     let value = serde_json::from_str(&json::strict(text))
         .map_err(|e| Error::new(format!("is not JSON: {e}")))?;
-    serde_path_to_error::deserialize(plain(value)?).map_err(Error::new)
+    let mut value = plain(value)?;
+    loop {
+        let error = match serde_path_to_error::deserialize(&value) {
+            Ok(document) => return Ok(document),
+            Err(error) => error,
+        };
+        // Only the type knows under which keys "7" is a number, and under which a name.
+        let key = error.path().iter().rev().find_map(|step| match step {
+            Segment::Map { key } => Some(key),
+            _ => None,
+        });
+        if !key.is_some_and(|key| unquote(&mut value, key, false)) {
+            return Err(Error::new(error));
+        }
+    }
+}
+
+/// Takes the quotes off the numbers under each `key`, and says whether there were any.
+fn unquote(value: &mut Value, key: &str, under: bool) -> bool {
+    let inner: Vec<(&mut Value, bool)> = match value {
+        Value::Array(items) => items.iter_mut().map(|item| (item, under)).collect(),
+        Value::Object(entries) => {
+            entries.iter_mut().map(|(own, item)| (item, own == key)).collect()
+        }
+        Value::String(text) if under => {
+            let number =
+                text.trim().parse().ok().and_then(|number| plain(Value::Number(number)).ok());
+            return number.map(|number| *value = number).is_some();
+        }
+        _ => return false,
+    };
+    inner.into_iter().map(|(item, under)| unquote(item, key, under)).filter(|&found| found).count()
+        > 0
 }
 
 /// With keys in snake case, and 3.0 as 3.
@@ -66,6 +99,8 @@ mod tests {
         for key in ["KWH_PER_SLOT", "kWhPerSlot", "Kwh per slot "] {
             assert_eq!(parse(&format!("{{\"{key}\": 2.0}}")), Ok(Class { kwh_per_slot: 2 }));
         }
+        assert_eq!(parse(r#"{"kwh_per_slot": "2"}"#), Ok(Class { kwh_per_slot: 2 }));
+        assert!(parse::<Class>(r#"{"kwh_per_slot": "two"}"#).is_err());
         let refusal = |text| parse::<Vec<Class>>(text).unwrap_err().to_string();
         assert!(refusal(r#"[{"kwh_per_slot": 2.5}]"#).starts_with("[0].kwh_per_slot: "));
         assert!(refusal("[\n{\"kwh_per_slot\": 2,5}]").contains("line 2"));

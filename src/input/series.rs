@@ -105,6 +105,9 @@ impl Series {
                 value: value.map(|(number, _)| number),
             });
         }
+        if points.iter().all(|point| point.value.is_none()) {
+            return Err(Error::new(format!("has no values under {}", quoted(header.name(column)))));
+        }
         let unit = dialect.unit.as_ref().unwrap_or(&unit).replace('¢', " cent ");
         let unit = words(&unit);
         Ok(Self { points, unit, heading: quoted(header.name(column)) })
@@ -160,7 +163,7 @@ impl Series {
                 end.ok_or_else(|| Error::at(point.line, "needs a later end, or a row after it"))?;
             periods.push(Period { line: point.line, start, end, value });
         }
-        if periods.is_empty() { Err(Error::new("has no values")) } else { Ok(periods) }
+        Ok(periods)
     }
 }
 

@@ -2,7 +2,7 @@
 
 use csv::{ReaderBuilder, StringRecord};
 
-use super::{Error, json, quoted};
+use super::{Error, Written, json, quoted};
 
 const SEPARATORS: [u8; 4] = *b",;\t|";
 /// How many rows of title may stand above the header.
@@ -204,17 +204,30 @@ impl Row {
 
     /// Whether it is a note or a total, and not data.
     fn is_remark(&self) -> bool {
-        const TOTALS: &str =
-            "total totals grandtotal subtotal sum summe gesamt totaal average mean";
+        const TOTALS: [&str; 9] = [
+            "total",
+            "totals",
+            "grand total",
+            "subtotal",
+            "sum",
+            "summe",
+            "gesamt",
+            "average",
+            "mean",
+        ];
         let mut filled = self.cells().filter(|cell| !cell.is_empty());
-        let label = filled.next().unwrap_or_default();
-        if label.contains(char::is_numeric) {
-            return label.starts_with('#') && filled.next().is_none();
+        if let (Some(only), None) = (filled.next(), filled.next()) {
+            return only.starts_with('#') || !only.contains(char::is_numeric);
         }
-        let (label, mut rest) = (key(label), filled.peekable());
-        // A station may be called Total, but its row has a date.
-        let dated = |cell: &str| cell.matches(['-', '/', '.']).count() > 1;
-        rest.peek().is_none() || (TOTALS.split(' ').any(|total| total == label) && !rest.any(dated))
+        let total = |cell: &str| {
+            TOTALS.iter().any(|word| word.eq_ignore_ascii_case(cell.trim_end_matches(':')))
+        };
+        // A station may be called Total, but its row has a date. A sum may look like a spreadsheet's.
+        let dated = |cell: &str| {
+            !cell.replace(',', ".").parse().is_ok_and(|sum: f64| sum < 1e8)
+                && Written::parse(cell).is_some_and(|time| time.date.is_some())
+        };
+        self.cells().any(total) && !self.cells().any(dated)
     }
 }
 
@@ -262,7 +275,7 @@ mod tests {
 
     #[test]
     fn units_notes_and_totals_are_not_rows() {
-        let text = "bay,day,energy\n,-,K Wh\nTotal,2024-05-01,7\n# page 2\nTotal,,7\nEnd of report";
+        let text = "bay,day,energy\n,-,K Wh\nTotal,2024-05-01,7\n# page 2\n-1.5,Total:,43000\nEnd of report";
         let table = Table::parse(text, |_| 0).unwrap();
         assert_eq!(table.rows.iter().map(|row| row.line).collect::<Vec<_>>(), [3]);
         assert_eq!(table.header.words(2).collect::<Vec<_>>(), ["energy", "kwh"]);
