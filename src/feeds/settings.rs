@@ -247,3 +247,38 @@ fn one() -> f64 {
 fn all_subjects() -> Vec<Subject> {
     vec![Subject::Sessions, Subject::Alerts]
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_secret_goes_unencrypted_only_to_this_machine_or_by_consent() {
+        let check = |keys: &str| {
+            let text = format!("client_id = 'a'\nclient_secret = 'b'\n{keys}");
+            toml::from_str::<OpenAdr>(&text).unwrap().check(Path::new("")).map_err(|(key, _)| key)
+        };
+        assert_eq!(check("url = 'https://vtn.example'"), Ok(()));
+        assert_eq!(check("url = 'http://[::1]:3000'"), Ok(()));
+        assert_eq!(check("url = 'http://vtn.example'\nallow_plaintext = true"), Ok(()));
+        assert_eq!(check("url = 'http://vtn.example'"), Err("url"));
+        assert_eq!(check("url = 'https://a:b@vtn.example'"), Err("url"));
+        assert_eq!(
+            check("url = 'https://a.example'\ntoken_url = 'http://a.example'"),
+            Err("token_url")
+        );
+    }
+
+    #[test]
+    fn a_meter_needs_a_plain_topic_and_a_safe_load() {
+        let check = |keys: &str, metered| {
+            let mut mqtt: Mqtt =
+                toml::from_str(&format!("url = 'mqtt://localhost'\n{keys}")).unwrap();
+            mqtt.check(Path::new(""), metered).map_err(|(key, _)| key)
+        };
+        assert_eq!(check("solar.topic = 'roof'", false), Ok(()));
+        assert_eq!(check("power.topic = 'meter'", true), Ok(()));
+        assert_eq!(check("power.topic = 'meter'", false), Err("power"));
+        assert_eq!(check("currents = [{ topic = 'meter/#' }]", true), Err("currents"));
+    }
+}
