@@ -101,7 +101,7 @@ fn prices(pricing: &Pricing) -> String {
     ));
     let Pricing { profit, revenue, cost, bound, gap, .. } = pricing;
     let proof = match *gap > 0.0 {
-        true => format!("No prices earn more than {bound:.4}: the gap is {:.2}%.", gap * 100.0),
+        true => format!("No prices earn more than {bound:.4}: the gap is {:.3}%.", gap * 100.0),
         false => "No other prices earn more.".to_owned(),
     };
     format!(

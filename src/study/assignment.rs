@@ -67,7 +67,7 @@ fn changing_days(random: &mut ChaCha8Rng) -> (Table, Finding) {
 }
 
 /// Figure 5.
-fn steady_days(random: &mut ChaCha8Rng) -> (Table, [Finding; 2]) {
+fn steady_days(random: &mut ChaCha8Rng) -> (Table, [Finding; 3]) {
     let favourites: Vec<usize> = (0..ARRIVALS).map(|_| favourite(random)).collect();
     let mut methods = [Method::OneShot, Method::Lagrangian].map(|method| {
         (Settings { method, ..Settings::default() }, Assigner::new(&SIZES, ARRIVALS))
@@ -111,6 +111,15 @@ fn steady_days(random: &mut ChaCha8Rng) -> (Table, [Finding; 2]) {
                 lagging.map_or(1, |day| day + 1),
             ),
             agrees: late[2] < late[1],
+        },
+        Finding {
+            claim: "Prices that are learned from arrivals lower the cost.",
+            result: format!(
+                "After day 40, letting every driver take their favourite costs {:.2} a day, against {:.2} at best with prices. Rounding sends drivers walking at random.",
+                late[0],
+                late[1].min(late[2]),
+            ),
+            agrees: late[1].min(late[2]) < late[0],
         },
     ];
     (table, findings)

@@ -64,7 +64,7 @@ pub(super) fn run(seed: u64) -> anyhow::Result<Outcome> {
         Finding {
             claim: "The whole program is too hard to solve, even for a very small day.",
             result: format!(
-                "Counted by pattern, the gaps to a proven optimum are {:.2}%, {:.2}% and, for the long day, {:.2}%. The heuristic earns {:.1}% and {:.1}% of the first two.",
+                "Counted by pattern, the gaps to a proven optimum are {:.2}%, {:.2}% and, for the long day, {:.3}%. The heuristic earns {:.1}% and {:.1}% of the first two.",
                 100.0 * small[0].gap,
                 100.0 * large[0].gap,
                 100.0 * long.gap,

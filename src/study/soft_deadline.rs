@@ -75,8 +75,11 @@ pub(super) fn run(seed: u64) -> anyhow::Result<Outcome> {
         },
         Finding {
             claim: "Solar power cuts the bill by up to 38%.",
-            result: format!("It cuts it by {:.1} to {:.1}%.", sun.0, sun.1),
-            agrees: sun.1 >= 30.0,
+            result: format!(
+                "It cuts it by {:.1} to {:.1}%, in a month with no overcast day.",
+                sun.0, sun.1
+            ),
+            agrees: (30.0..=45.0).contains(&sun.1),
         },
         Finding {
             claim: "2.5% of bids are rejected under SCE's tariff, and 4.5% under PG&E's.",
