@@ -1,14 +1,17 @@
 //! What a mechanism would have saved on sessions that a site only watched.
 
+use std::{collections::BTreeMap, sync::Arc};
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Error, Figures, Rules, Script, Stay, Take};
+use super::{Error, Figures, Rules, Script, Stay, Take, charger::Battery};
 use crate::{
+    grid::Outlet,
     market::Origin,
     ocpp::HubSpec,
     site::{Flag, Reading, Session},
-    units::{Span, Timestamp, Watts},
+    units::{Amps, Span, Timestamp, Watts},
 };
 
 /// The bill as it was, beside the bill of the same stays replayed under the site's mechanism.
@@ -49,7 +52,11 @@ pub fn saving(spec: HubSpec, recorded: &[(Session, Vec<Reading>)]) -> Result<Sav
         return Err(Error::new("no finished session has been recorded in that time"));
     }
     let stays: Vec<Stay> = usable.iter().map(|(stay, _)| stay.clone()).collect();
-    let script = Script::new(spec, &stays, &Rules::default())?;
+    let unsteered = spec.site.observe;
+    let mut script = Script::new(spec, &stays, &Rules::default())?;
+    if unsteered {
+        slow_down(&mut script, &usable);
+    }
     let figures = script.play(Take::default())?.figures;
 
     // A stay that the replay had no connector for is on neither bill.
@@ -95,6 +102,28 @@ pub fn saving(spec: HubSpec, recorded: &[(Session, Vec<Reading>)]) -> Result<Sav
         planned,
         saving: metered.total_cost - total_cost,
     })
+}
+
+/// A car that nothing held back has shown how fast it can charge, and is no faster in the replay.
+fn slow_down(script: &mut Script, usable: &[(Stay, &Vec<Reading>)]) {
+    let fastest = |(stay, samples): &(Stay, &Vec<Reading>)| {
+        let changes = changes(stay, samples);
+        let (sampled, rest) = changes.split_last_chunk::<2>()?;
+        let most = sampled.iter().map(|change| change.1).reduce(Watts::max)? + rest[0].1;
+        Some(((stay.station.clone(), stay.arrival.floor(Span::seconds(1))), most))
+    };
+    let fastest: BTreeMap<_, _> = usable.iter().filter_map(fastest).collect();
+    let site = &script.spec.site;
+    for parked in Arc::make_mut(&mut script.stays) {
+        let station = site.chargers[parked.charger].id.to_string();
+        let Some(power) = fastest.get(&(station, parked.arrival)) else { continue };
+        let outlet = site.network.outlet(parked.outlet);
+        let (rates, current) = (&outlet.rates, Amps(power.0 / outlet.watts_per_amp()));
+        let most = rates.ceil(current.max(rates.min()).min(rates.max()));
+        let slower = Outlet { rates: rates.within(rates.min(), most), ..outlet.clone() };
+        parked.battery =
+            Battery::two_stage(parked.energy, parked.departure - parked.arrival, &slower);
+    }
 }
 
 fn stay(session: &Session) -> Option<Stay> {

@@ -15,6 +15,7 @@ from gateway import ROOT, Case, Gateway, until
 from peer import VERSIONS
 
 DAY = "2019-09-03"
+CAR_WATTS = 6600
 Cues = dict[int, Callable[[], Awaitable[None]]]
 
 
@@ -27,7 +28,7 @@ class Step(NamedTuple):
 
 
 def caltech_day() -> list[Step]:
-    """The day's sessions with a sample every two hours, moved so that the last has just ended."""
+    """The day's sessions, moved so that the last has just ended. Each car charges at once."""
     rows = []
     for path in sorted((ROOT / "fixtures/acn").glob("caltech*.csv.gz")):
         with gzip.open(path, "rt") as file:
@@ -36,11 +37,12 @@ def caltech_day() -> list[Step]:
     for row in sorted(rows, key=lambda row: row["arrival"]):
         arrival, departure = (datetime.fromisoformat(row[key]).astimezone(UTC) for key in ("arrival", "departure"))
         station, energy = row["station_id"], round(float(row["delivered_energy (kWh)"]) * 1000)
-        start, gap = registers[station], timedelta(hours=2)
+        start, stay = registers[station], departure - arrival
         registers[station] += energy
         steps += [Step(arrival, 1, station, start), Step(departure, 0, station, start + energy)]
-        for n in range(1, (departure - arrival - timedelta(seconds=1)) // gap + 1):
-            steps.append(Step(arrival + n * gap, 2, station, start + int(energy * (n * gap / (departure - arrival)))))
+        charging = min(timedelta(hours=energy / CAR_WATTS), stay - timedelta(seconds=1))
+        for share in (0.01, 0.5, 1):
+            steps.append(Step(arrival + charging * share, 2, station, start + round(energy * share)))
     shift = datetime.now(UTC) - max(steps).at
     return sorted(step._replace(at=step.at + shift) for step in steps)
 
@@ -161,3 +163,6 @@ class Proxy(Case):
         kwh = sum(record.registers[-1] - record.registers[0] for record in cpms.records) / 1000
         self.assertEqual(report["sessions"], len(cpms.records))
         self.assertAlmostEqual(report["metered"]["total_cost"], 0.25 * kwh, delta=0.05)
+        # With room for all, equal shares hold no car back, so the replay is the day as it was metered.
+        self.assertAlmostEqual(report["planned"]["kwh"], kwh, delta=0.01 * kwh)
+        self.assertAlmostEqual(report["planned"]["peak_kw"] / report["metered"]["peak_kw"], 1, delta=0.1)

@@ -23,7 +23,7 @@ enum Model {
     /// ACN-Sim's: it takes all that is offered, and spreads the last of its energy over a whole slot.
     Ideal(Slots),
     /// Full current, and then a current in proportion to the energy that is left.
-    TwoStage { tail: WattHours },
+    TwoStage { full: Amps, tail: WattHours },
 }
 
 impl Battery {
@@ -37,7 +37,7 @@ impl Battery {
         let slowdown = (1..=TAIL_STEPS).map(|step| acceptance(step).recip()).sum::<f64>()
             / f64::from(TAIL_STEPS);
         let tail = (energy * TAIL_SHARE).min(spare * (slowdown - 1.0).recip());
-        Self { left: energy, model: Model::TwoStage { tail } }
+        Self { left: energy, model: Model::TwoStage { full: outlet.rates.max(), tail } }
     }
 
     /// Stores as much of `energy` as there is room for, and gives that amount.
@@ -61,13 +61,13 @@ impl Battery {
                 let power = self.left.per(slots.end(last) - now);
                 (Amps(power.0 / outlet.watts_per_amp()).min(offered), slots.end(last))
             }
-            Model::TwoStage { tail } => {
+            Model::TwoStage { full, tail } => {
                 let (accepted, next) = if self.left > tail + FULL {
-                    (offered, tail)
+                    (full, tail)
                 } else {
                     let size = tail * f64::from(TAIL_STEPS).recip();
                     let step = (((self.left - FULL) / size).ceil() as u32).clamp(1, TAIL_STEPS);
-                    (outlet.rates.max() * acceptance(step), size * f64::from(step - 1))
+                    (full * acceptance(step), size * f64::from(step - 1))
                 };
                 let current = accepted.min(offered);
                 (current, now + (self.left - next).at(outlet.power(current)) + Span(1))
