@@ -59,6 +59,7 @@ pub struct Probe {
     forms: VecDeque<Form>,
     /// The form whose answer is awaited.
     sent: Option<Form>,
+    took_any: bool,
 }
 
 struct Watch {
@@ -135,6 +136,7 @@ impl Link {
                 Form::Periods(periods),
             ]),
             sent: None,
+            took_any: false,
         });
         if busy.is_some() {
             let own = self.socket.abilities.as_ref().and_then(|abilities| abilities.rates.as_ref());
@@ -163,6 +165,10 @@ impl Link {
         if probe.watch.is_none() && probe.sent.is_none() {
             let Some(form) = probe.forms.pop_front() else {
                 cx.site.resend(&self.id);
+                if !probe.took_any {
+                    probe.report.suggested =
+                        Quirks { uncontrolled: Some(true), ..Quirks::default() };
+                }
                 let report = serde_json::to_string(&probe.report).unwrap_or_default();
                 return cx.outputs.push(Output::Called { id: probe.id, result: Ok(report) });
             };
@@ -190,6 +196,7 @@ impl Link {
         let Some(probe) = &mut self.probe else { return };
         let Some(form) = probe.sent.take() else { return };
         let works = answer.status().is("Accepted");
+        probe.took_any |= works;
         let detail = match answer {
             Answer::Result(_) => answer.status().name().unwrap_or_else(|| "no status".to_owned()),
             Answer::Error(error, _) => error.to_string(),
@@ -323,7 +330,12 @@ impl Link {
             (false, Some(true)) => {
                 probe.find("pausing", None, "its quirks rule out a limit of zero")
             }
-            (false, _) => probe.find("pausing", None, "it needs a meter that follows a limit"),
+            (false, _) => {
+                probe.find("pausing", None, "it needs a meter that follows a limit");
+                if works == Some(false) && drawn.is_some() {
+                    probe.report.suggested = self.remedy();
+                }
+            }
             (true, Some(false)) => probe.report.suggested.pause = Some(Pause::Hold),
             (true, _) => {}
         }
@@ -334,6 +346,21 @@ impl Link {
         };
         probe.find("session profiles", works, detail);
         self.watch(cx, probe, None);
+    }
+
+    /// The next thing to try on a charger that accepts a limit and draws more.
+    fn remedy(&self) -> Quirks {
+        let none = Quirks::default();
+        match self.style().purpose {
+            _ if !self.memory.cleared_old_profiles => {
+                Quirks { clear_old_profiles: Some(true), ..none }
+            }
+            Purpose::Transaction => Quirks { purpose: Some(Purpose::Default), ..none },
+            Purpose::Default if self.connectors() == 1 => {
+                Quirks { purpose: Some(Purpose::Maximum), ..none }
+            }
+            Purpose::Default | Purpose::Maximum => Quirks { uncontrolled: Some(true), ..none },
+        }
     }
 
     /// A standing profile of zero in one form.

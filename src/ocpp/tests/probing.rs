@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use super::{rig::*, scenes::*};
-use crate::ocpp::{Input, PROBE_TIME, ProbeReport};
+use crate::ocpp::{Input, PROBE_TIME, ProbeReport, Version::V16};
 
 /// Probes a charger whose car draws what `draws` makes of its limit.
 fn probe(
@@ -11,15 +11,15 @@ fn probe(
     transaction: Option<&Value>,
     draws: fn(f64) -> f64,
 ) -> Vec<(String, Option<bool>)> {
+    let findings = report(rig, transaction, draws).findings.into_iter();
+    findings.map(|finding| (finding.check, finding.works)).collect()
+}
+
+fn report(rig: &mut Rig, transaction: Option<&Value>, draws: fn(f64) -> f64) -> ProbeReport {
     rig.input(Input::Probe { id: 0, charger: "CP0".into() });
     for _ in 0..PROBE_TIME.whole_seconds() / 2 {
         if let Some(result) = rig.called.remove(&0) {
-            let report: ProbeReport = serde_json::from_str(&result.unwrap()).unwrap();
-            return report
-                .findings
-                .into_iter()
-                .map(|finding| (finding.check, finding.works))
-                .collect();
+            return serde_json::from_str(&result.unwrap()).unwrap();
         }
         rig.wait(2);
         transaction.into_iter().for_each(|id| rig.draw(0, id, draws(rig.limit(0))));
@@ -77,4 +77,28 @@ fn a_meter_that_ignores_limits_or_pauses_is_found_out() {
         let findings = probe(&mut rig, Some(&id), draws);
         assert_eq!(["meter obeys", "pausing"].map(|check| verdict(&findings, check)), expected);
     }
+}
+
+#[test]
+fn each_probe_of_a_charger_that_does_not_obey_suggests_the_next_remedy() {
+    for (tried, next) in [
+        ("", "clear_old_profiles = true"),
+        ("clear_old_profiles = true", "purpose = 'default'"),
+        ("clear_old_profiles = true\npurpose = 'default'", "purpose = 'maximum'"),
+        ("clear_old_profiles = true\npurpose = 'maximum'", "uncontrolled = true"),
+    ] {
+        let mut rig = booted_in(with_quirks(spec(32.0, 1), tried), V16);
+        rig.set_key("ChargingScheduleMaxPeriods", "48");
+        rig.boot(0, V16);
+        let id = rig.start(0);
+        assert_eq!(report(&mut rig, Some(&id), |_| 16.0).suggested, toml::from_str(next).unwrap());
+    }
+}
+
+#[test]
+fn no_form_is_suggested_to_a_charger_that_takes_none() {
+    let mut rig = booted();
+    rig.peers[0].charger.react(rejects(|_| true));
+    let suggested = report(&mut rig, None, |limit| limit).suggested;
+    assert_eq!(suggested, toml::from_str("uncontrolled = true").unwrap());
 }
