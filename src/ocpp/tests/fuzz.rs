@@ -1,4 +1,4 @@
-//! Seeded mutations of real frames, through the whole hub. `WATTBID_FUZZ` sets how many seeds run.
+//! Seeded mutations of real frames, through the whole hub.
 
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -71,8 +71,7 @@ fn mutated(rng: &mut ChaCha8Rng, frame: &str) -> String {
 #[test]
 fn no_frame_panics_goes_unanswered_breaks_a_limit_or_spoils_the_store() {
     let corpus: Vec<&str> = CORPUS.lines().collect();
-    let seeds = std::env::var("WATTBID_FUZZ").map_or(SEEDS, |seeds| seeds.parse().unwrap());
-    for seed in 0..seeds {
+    for seed in 0..seeds(SEEDS) {
         println!("seed {seed}");
         let mut rng = ChaCha8Rng::seed_from_u64(seed);
         let (version, has_cpms) = (BOTH[seed as usize % 2], seed % 4 >= 2);

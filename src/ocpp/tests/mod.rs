@@ -1,6 +1,7 @@
 //! What real chargers and CPMSs do, played through a hub with a real site behind it.
 
 mod calls;
+mod chaos;
 mod connection;
 mod fuzz;
 mod meters;

@@ -12,6 +12,11 @@ use crate::{
 
 pub const BOTH: [Version; 2] = [Version::V16, Version::V201];
 
+/// How many seeds a random test runs: `usual`, unless `WATTBID_FUZZ` says.
+pub fn seeds(usual: u64) -> u64 {
+    std::env::var("WATTBID_FUZZ").map_or(usual, |seeds| seeds.parse().unwrap())
+}
+
 /// One 1.6 charger that has booted, on a 32 A circuit.
 pub fn booted() -> Rig {
     booted_in(spec(32.0, 1), Version::V16)

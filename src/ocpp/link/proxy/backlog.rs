@@ -61,6 +61,11 @@ impl Backlog {
         self.messages.len()
     }
 
+    /// Whether it is empty, and would be after a crash too.
+    pub fn is_delivered(&self, stored: u64) -> bool {
+        self.messages.is_empty() && self.removed <= stored
+    }
+
     pub fn is_full(&self) -> bool {
         self.bytes >= MAX_BYTES
     }

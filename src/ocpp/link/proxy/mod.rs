@@ -283,7 +283,8 @@ impl Link {
         let proxy = self.proxy();
         let may_replay = settled && !proxy.unregistered && proxy.hold_until <= cx.now;
         let boot = proxy.ledger.boot.as_ref().filter(|_| proxy.boot_first);
-        let (cleared, overtakes) = (boot.is_none(), boot.is_none() && proxy.backlog.len() == 0);
+        let cleared = boot.is_none();
+        let overtakes = cleared && proxy.backlog.is_delivered(cx.shared.stored);
         let goes = |live: &mut Live| live.is_boot() || overtakes || cleared && live.is_urgent();
         let (id, request, cargo) = if let Some(live) = proxy.live.pop_front_if(goes) {
             proxy.boot_first &= !live.is_boot();
