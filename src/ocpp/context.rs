@@ -66,8 +66,10 @@ impl Context<'_> {
 
     /// Raises an alert about a charger, or with no message clears it.
     pub fn alert(&mut self, kind: &str, charger: &ChargerId, message: Option<String>) {
-        let (kind, subject) = (kind.to_owned(), charger.to_string());
-        self.command(Command::Alert { kind, subject, message }, None);
+        if message.is_some() != self.site.holds_alert(kind, &charger.0) {
+            let (kind, subject) = (kind.to_owned(), charger.to_string());
+            self.command(Command::Alert { kind, subject, message }, None);
+        }
     }
 
     /// Stores a document, and gives the ticket of its batch.

@@ -18,6 +18,10 @@ pub(super) mod kind {
 }
 
 impl Site {
+    pub fn holds_alert(&self, kind: &str, subject: &str) -> bool {
+        !self.alerts.is_empty() && self.alerts.contains_key(&(kind.to_owned(), subject.to_owned()))
+    }
+
     /// Raises an alert, unless it holds already.
     pub(super) fn alert(&mut self, kind: &str, subject: &str, message: &str) {
         let key = (kind.to_owned(), subject.to_owned());

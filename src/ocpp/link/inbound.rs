@@ -15,6 +15,7 @@ use crate::{
 
 /// The kind of the alert about 1.6 payloads on a 2.0.1 socket.
 pub const MISMATCH: &str = "version_mismatch";
+pub const CLOCK_WRONG: &str = "clock_wrong";
 /// OCPP allows one. A charger that has given up on more than this is made to connect again.
 const MAX_AWAITING: usize = 64;
 
@@ -254,7 +255,7 @@ impl Link {
                     set its clock, or its timezone quirk"
                 )
             });
-            cx.alert("clock_wrong", &self.id, message);
+            cx.alert(CLOCK_WRONG, &self.id, message);
             self.review(cx);
         }
     }

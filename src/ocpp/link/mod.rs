@@ -40,6 +40,7 @@ use super::{
     context::Context,
     frame::{self, Frame},
     read::Gauges,
+    write,
 };
 use crate::{
     grid::OutletId,
@@ -157,7 +158,10 @@ impl Link {
             version,
             typed,
             heard: cx.now,
-            check_silence: cx.protocol.silence.map(|silence| cx.now + silence),
+            check_silence: cx
+                .protocol
+                .silence
+                .map(|silence| cx.now + silence - last_call_lead(silence)),
             setup: Setup::new(cx.now),
             ..Socket::default()
         };
@@ -166,6 +170,11 @@ impl Link {
             Direction::Note,
             &format!("connected with {}", version.subprotocol()),
         );
+        // The login shows that the password is right. The others may be from before a restart.
+        let stale = [outside::NEW_PASSWORD, inbound::MISMATCH].into_iter();
+        for kind in stale.chain(self.clock.error.is_none().then_some(inbound::CLOCK_WRONG)) {
+            cx.alert(kind, &self.id, None);
+        }
         self.dial(cx);
     }
 
@@ -195,13 +204,7 @@ impl Link {
 
     pub fn tick(&mut self, cx: &mut Context) {
         if self.socket.check_silence.is_some_and(|at| at <= cx.now) {
-            // A CPMS may have asked for a slower heartbeat than the gateway's own.
-            let beats = Span::seconds(self.memory.heartbeat_seconds.unwrap_or(0).into()) * 3;
-            let dead = cx.protocol.silence.map(|silence| self.socket.heard + silence.max(beats));
-            self.socket.check_silence = dead;
-            if dead.is_some_and(|dead| dead <= cx.now) {
-                self.close(cx, "it has been silent for too long");
-            }
+            self.check_silence(cx);
         }
         if self.socket.pending.as_ref().is_some_and(|pending| pending.deadline <= cx.now) {
             self.time_out(cx);
@@ -236,6 +239,22 @@ impl Link {
             self.probe.as_ref().map(|probe| probe.next_wakeup()),
         ];
         times.into_iter().flatten().min()
+    }
+
+    /// Closes a silent socket, after asking for a heartbeat: a charger that has not booted here
+    /// still keeps the interval of another central system.
+    fn check_silence(&mut self, cx: &mut Context) {
+        let Some(silence) = cx.protocol.silence else { return self.socket.check_silence = None };
+        // A CPMS may have asked for a slower heartbeat than the gateway's own.
+        let beats = Span::seconds(self.memory.heartbeat_seconds.unwrap_or(0).into()) * 3;
+        let dead = self.socket.heard + silence.max(beats);
+        let last_call = dead - last_call_lead(silence);
+        self.socket.check_silence = Some(if cx.now < last_call { last_call } else { dead });
+        if dead <= cx.now {
+            self.close(cx, "it has been silent for too long");
+        } else if last_call <= cx.now {
+            self.enqueue_plain(write::trigger("Heartbeat"));
+        }
     }
 
     fn read(&mut self, cx: &mut Context, text: &str) {
@@ -318,4 +337,9 @@ impl Link {
     fn session<'a>(&self, cx: &'a Context, connector: u32) -> Option<&'a Session> {
         cx.site.session_at(&self.place(connector))
     }
+}
+
+/// How long before a silent socket is closed its charger is asked for a heartbeat.
+fn last_call_lead(silence: Span) -> Span {
+    Span(silence.0 / 6)
 }

@@ -18,6 +18,7 @@ use crate::{
     site::Refusal,
 };
 
+pub const NEW_PASSWORD: &str = "password_changed";
 /// The most answers that wait for the store.
 const MAX_WITHHELD: usize = 32;
 
@@ -268,7 +269,7 @@ impl Link {
                 "the {} has changed its password; give the gateway the new one before it reconnects",
                 if origin == Origin::Cpms { "CPMS" } else { "operator" }
             );
-            cx.alert("password_changed", &self.id, Some(message));
+            cx.alert(NEW_PASSWORD, &self.id, Some(message));
         }
         for (setting, value) in &effect.settings {
             self.memory.settings.set(*setting, Json::parse(value).unwrap_or_default());

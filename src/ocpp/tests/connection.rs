@@ -25,6 +25,7 @@ fn any_frame_proves_life_and_three_minutes_of_silence_close_the_socket() {
     let mut spec = spec(32.0, 1);
     spec.protocol.silence = Some(Span::seconds(180));
     let mut rig = booted_in(spec, V16);
+    rig.peers[0].charger.react(|_, _| React::Silent);
     for frame in [Inbound::Alive, Inbound::Text(r#"[2,"8","Heartbeat",{}]"#.into())] {
         rig.wait(179);
         rig.frame(0, frame);
@@ -34,6 +35,35 @@ fn any_frame_proves_life_and_three_minutes_of_silence_close_the_socket() {
     rig.wait(1);
     assert_eq!(rig.peers[0].closed, Some("it has been silent for too long"));
     assert_eq!(rig.hub.traffic().online, 0);
+}
+
+#[test]
+fn a_charger_with_a_slow_heartbeat_stays_connected_as_long_as_it_answers() {
+    let mut spec = spec(32.0, 1);
+    spec.protocol.silence = Some(Span::seconds(180));
+    let mut rig = booted_in(spec, V16);
+    rig.wait(1500);
+    let asked = rig.peers[0].charger.calls("TriggerMessage");
+    assert_eq!(
+        (rig.peers[0].closed, asked),
+        (None, vec![json!({"requestedMessage": "Heartbeat"}); 10])
+    );
+}
+
+#[test]
+fn an_alert_about_a_connection_does_not_outlive_its_cause_across_a_restart() {
+    let mut rig = booted_in(spec(32.0, 1), V201);
+    let ahead = rig.now + Span::minutes(60);
+    rig.call(
+        0,
+        "StatusNotification",
+        json!({"connectorId": 1, "status": "Available", "timestamp": ahead}),
+    );
+    let kinds = ["version_mismatch", "clock_wrong"];
+    assert_eq!(kinds.map(|kind| rig.has_alert(kind)), [true; 2]);
+    rig.crash();
+    rig.boot(0, V16);
+    assert_eq!(kinds.map(|kind| rig.has_alert(kind)), [false; 2]);
 }
 
 #[test]

@@ -22,6 +22,9 @@ use crate::{
 pub const QUEUED: &str = "ocpp-cpms-queued";
 /// Messages that the CPMS would not take. Nothing reads them but the operator.
 const REFUSED: &str = "ocpp-cpms-refused";
+/// The kinds of its alerts.
+pub const FULL: &str = "cpms_backlog_full";
+pub const SET_ASIDE: &str = "cpms_refused";
 const MAX_ATTEMPTS: u8 = 3;
 /// Past this, a charger's samples are kept only a quarter of an hour apart.
 const CROWDED_BYTES: usize = 1 << 20;
@@ -133,6 +136,9 @@ impl Link {
         backlog.removed = cx.forget(QUEUED, &format!("{:012} {id}", message.number));
         cx.wake_when_stored(backlog.removed, &id);
         cx.shared.traffic.backlog -= 1;
+        if !backlog.is_full() {
+            cx.alert(FULL, &id, None);
+        }
         match answer {
             Answer::Result(result) => self.delivered(cx, &message, *result),
             Answer::Error(error, _) => {
@@ -142,7 +148,9 @@ impl Link {
                     message.action,
                     clipped(&message.payload, 1000)
                 );
-                cx.alert("cpms_refused", &id, Some(text));
+                // Raised anew, so that the log has each one.
+                cx.alert(SET_ASIDE, &id, None);
+                cx.alert(SET_ASIDE, &id, Some(text));
             }
             Answer::Silence => {}
         }

@@ -223,10 +223,9 @@ impl Link {
         (proxy.state, proxy.hold_until) = (State::Up, Timestamp::MIN);
         proxy.connection += 1;
         proxy.boot_first = proxy.ledger.boot_owed || proxy.backlog.len() > 0;
-        // After a restart of the gateway, an alert may stand that this link has not raised.
-        if proxy.problem.take().is_some() || proxy.connection == 1 {
-            cx.alert(DOWN, &self.id, None);
-        }
+        proxy.problem = None;
+        cx.alert(backlog::SET_ASIDE, &self.id, None);
+        cx.alert(DOWN, &self.id, None);
         self.log.note(cx.now, Direction::Note, "connected to the CPMS");
     }
 

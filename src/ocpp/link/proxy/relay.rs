@@ -3,7 +3,7 @@
 use ring::digest::{SHA256, digest};
 
 use super::{
-    Cargo, State,
+    Cargo, State, backlog,
     ledger::{Receipt, is_about_own_reservation},
     verdicts,
 };
@@ -240,7 +240,7 @@ impl Link {
             Class::Record(_) if proxy.backlog.is_full() => {
                 self.socket.awaiting.retain(|call| call.number != live.number);
                 let message = "so much is waiting for the CPMS that starts and stops are left with the charger";
-                return cx.alert("cpms_backlog_full", &self.id, Some(message.to_owned()));
+                return cx.alert(backlog::FULL, &self.id, Some(message.to_owned()));
             }
             Class::Sample | Class::Record(_) => {
                 transaction = live.needs_id().then(|| self.own_transaction_id(cx));
