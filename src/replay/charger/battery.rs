@@ -97,7 +97,7 @@ mod tests {
         let (outlet, mut now, mut curve) = (outlet(), Timestamp(0), Vec::new());
         while let (current @ Amps(1e-9..), until) = battery.draw(now, Amps(36.0), &outlet) {
             battery.store(outlet.power(current).over(until - now));
-            curve.push((current.0.round() as i64, until.0 / 60_000));
+            curve.push((current.0.round() as i64, (until.0 + 30_000) / 60_000));
             now = until;
         }
         curve
@@ -116,7 +116,7 @@ mod tests {
             |minutes| Battery::two_stage(WattHours(9e3), Span::minutes(minutes), &outlet());
         let (currents, ends): (Vec<_>, Vec<_>) = curve(battery(600)).into_iter().unzip();
         assert_eq!(currents, [36, 32, 28, 24, 20, 16, 12, 8, 4]);
-        assert_eq!((ends[0], ends[8]), (48, 84));
+        assert_eq!((ends[0], ends[8]), (48, 85));
         assert_eq!(curve(battery(70)).last(), Some(&(4, 70)));
         assert_eq!(curve(battery(30)), [(36, 60)]);
     }
