@@ -123,7 +123,8 @@ impl Appetite {
             self.suspended(now, false);
             self.flowing = true;
         }
-        let Some(limit) = limit.filter(|limit| limit.0 > 0.0) else { return };
+        // Under so low a limit, a car that wants more looks like one that has stopped.
+        let Some(limit) = limit.filter(|&limit| limit > TRICKLE) else { return };
         self.unused = if taken < TRICKLE { 1.0 } else { (1.0 - taken / limit).max(0.0) };
         let needed = self.cap.map_or(limit, |cap| cap.min(limit));
         let well_short = taken < needed * 0.7 && taken < needed - MARGIN * 1.5;

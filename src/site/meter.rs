@@ -1,5 +1,7 @@
 //! A session's energy, from a register that may jitter, drop out, restart or count from its own zero.
 
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize};
 
 use super::{Flag, Reading};
@@ -87,8 +89,21 @@ impl Meter {
 
     /// Takes the register at the stop, whose distance from the start is the best figure there is.
     pub(super) fn end(&mut self, register: Option<WattHours>, stay: Span) {
-        let Some(register) = register else { return };
+        let Some(register) = register else {
+            // No second sample will come to confirm that a lone low one counts from zero.
+            let from_zero = |low: &WattHours| Some(*low) < self.zero && plausible(*low, stay);
+            if let Some(low) = self.stray.filter(from_zero).filter(|low| low.0 > 0.0)
+                && self.energy.0 == 0.0
+            {
+                (self.zero, self.energy, self.stray) = (Some(WattHours::ZERO), low, None);
+            }
+            return;
+        };
         self.stop = Some(register);
+        if self.stop == self.start {
+            // Either nothing was taken, or the stop only echoes the start. The samples tell which.
+            return;
+        }
         let since = |zero: Option<WattHours>| {
             zero.map(|zero| register - zero).filter(|&e| e.0 > 0.0 && plausible(e, stay))
         };
@@ -100,6 +115,19 @@ impl Meter {
     /// Whether a stop at `register` could be this session's.
     pub(super) fn could_end_at(&self, register: WattHours) -> bool {
         self.start.is_none_or(|start| register + JITTER >= start + self.energy)
+    }
+
+    /// Whether `power` could have brought it up to `register` by the end of `stay`.
+    pub(super) fn could_reach(
+        &self,
+        register: WattHours,
+        power: Watts,
+        stay: Range<Timestamp>,
+    ) -> bool {
+        // Until a sample has been believed, the energy says nothing of the time before it.
+        let since = self.read_at().filter(|_| self.energy.0 > 0.0 && self.stray.is_none());
+        let most = self.energy + power.over(stay.end - since.unwrap_or(stay.start) + LIVE);
+        self.restarted || self.start.is_none_or(|start| register <= start + most * 1.1)
     }
 
     pub(super) fn flags(&self) -> impl Iterator<Item = Flag> {
@@ -161,6 +189,13 @@ mod tests {
         assert_eq!(seen, [0.0, 150.0]);
         meter.end(Some(WattHours(2e6 + 180.0)), Span::minutes(3));
         assert_eq!(meter.energy, WattHours(180.0));
+    }
+
+    #[test]
+    fn a_stop_at_the_start_is_not_held_against_samples_that_count_from_zero() {
+        let (_, mut meter) = energies(1e6, &[0.0, 0.3]);
+        meter.end(Some(WattHours(1e6)), Span::minutes(60));
+        assert_eq!(meter.energy, WattHours(0.3));
     }
 
     #[test]

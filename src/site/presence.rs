@@ -6,7 +6,7 @@ use super::{
     Abilities, Action, ChargerId, Instruction, Refusal, Reply, Report, Site, Stage, Status,
     Urgency,
     alerts::kind,
-    dispatch::{Held, Known},
+    dispatch::{Held, Known, Tier},
 };
 use crate::{
     grid::OutletId,
@@ -129,6 +129,10 @@ impl Site {
                 (port.abilities, port.uncontrolled) =
                     (charger.abilities.clone(), charger.uncontrolled.is_some());
                 (port.held.standing.retry_at, port.held.session.retry_at) = (None, None);
+                if port.carrier() == Tier::Standing {
+                    // It gets no more TxProfiles, so none could end their run of failures.
+                    (port.held.session.failures, port.held.session.refused) = (0, false);
+                }
             }
             port.refresh();
             changed |= port.envelope != before;

@@ -69,6 +69,12 @@ impl Site {
         self.journal.ticket()
     }
 
+    /// Asks for the changes so far to be stored at once, and gives the ticket of their batch.
+    pub fn save_now(&mut self) -> u64 {
+        self.journal.want(Urgency::Now);
+        self.journal.ticket()
+    }
+
     pub(super) fn restore(&mut self, snapshot: Snapshot) -> Result<(), String> {
         for Document { kind, key, body } in snapshot.documents {
             let Some(body) = body else { continue };

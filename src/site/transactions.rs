@@ -19,7 +19,8 @@ impl Site {
         if self.now - report.at > LIVE {
             self.catching_up(charger);
         }
-        let id = self.session_of(charger, &report).unwrap_or_else(|| self.open(charger, &report));
+        let known = self.session_of(charger, &report);
+        let id = known.unwrap_or_else(|| self.open(charger, &report));
         self.update(charger, id, &report);
         let session = self.sessions.get(&id);
         let verdict = report.id_tag.as_ref().map(|tag| {
@@ -34,7 +35,7 @@ impl Site {
             id: session.map(|s| s.transaction.clone()).unwrap_or_default(),
             verdict,
         };
-        if report.stage != Stage::Updated || report.connector.is_none() {
+        if report.stage != Stage::Updated || known.is_none() {
             self.tidy(charger);
         }
         reply
@@ -128,9 +129,11 @@ impl Site {
                 && session.meter.stop == report.meter
         };
         if let Some(key) = &report.start_key {
-            // With no clock, the same start after a stop that took no energy is a new one.
+            // The same start after a stop is a new one, if no clock and no meter could tell them apart.
             let repeated = |s: &&Session| {
-                s.start_key.as_ref() == Some(key) && (s.is_open() || !report.clock_unset)
+                let at_once = |end: &End| end.at == s.started && !end.provisional;
+                let empty = s.end.as_ref().is_some_and(at_once) && s.meter.stop == s.meter.start;
+                s.start_key.as_ref() == Some(key) && (s.is_open() || !report.clock_unset && !empty)
             };
             return self.sessions_at(charger).find(repeated).map(|session| session.id);
         }
@@ -150,7 +153,7 @@ impl Site {
         if versioned {
             return None;
         }
-        let mut fitting = self.sessions_at(charger).filter(|session| {
+        let fitting = self.sessions_at(charger).filter(|session| {
             let unstopped = session
                 .end
                 .as_ref()
@@ -160,7 +163,19 @@ impl Site {
                 && in_time
                 && report.meter.is_none_or(|register| session.meter.could_end_at(register))
         });
-        let only = fitting.next().filter(|_| fitting.next().is_none());
+        let mut fitting: Vec<&Session> = fitting.collect();
+        if let Some(register) = report.meter.filter(|_| fitting.len() > 1 && !report.clock_unset) {
+            // Each connector has its own meter. A guess could free a connector that still charges.
+            fitting.retain(|session| {
+                let outlet = session.connector.and_then(|on| self.chargers.outlet(charger, on));
+                outlet.map(|outlet| self.chargers.network.outlet(outlet)).is_none_or(|wires| {
+                    let (power, time) =
+                        (wires.power(wires.rates.max()), session.started..report.at);
+                    session.meter.could_reach(register, power, time)
+                })
+            });
+        }
+        let only = fitting.pop().filter(|_| fitting.is_empty());
         self.sessions_at(charger).find(same_stop).or(only).map(|session| session.id)
     }
 

@@ -68,9 +68,17 @@ impl Link {
         };
         let Some(number) = self.admit(cx, Some(id), version, shape, routine) else { return };
         if self.is_proxied() {
-            self.relay(cx, number, (id, action, payload), incoming);
-        } else {
-            self.serve(cx, number, incoming);
+            return self.relay(cx, number, (id, action, payload), incoming);
+        }
+        self.serve(cx, number, incoming);
+        // No stop may follow a transaction's last reading, so it is a billing record.
+        if routine
+            && text.contains("\"Transaction.End\"")
+            && let Some(call) = self.awaiting(number)
+        {
+            let ticket = cx.site.save_now();
+            call.ticket = ticket;
+            cx.wake_when_stored(ticket, &self.id);
         }
     }
 

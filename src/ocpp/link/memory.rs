@@ -56,6 +56,7 @@ pub struct Memory {
 pub struct Proven {
     pub standing: bool,
     pub session: bool,
+    pub absolute: bool,
     pub periods: u32,
     pub tenths: bool,
 }

@@ -23,6 +23,8 @@ pub struct Attempt {
     /// The abilities that the site made it for.
     made_for: Option<Abilities>,
     sent: Sent,
+    /// The kind that it was last written in.
+    kind: ProfileKind,
     retried: bool,
     /// Its session is over, so a refusal says nothing of the charger.
     void: bool,
@@ -56,8 +58,14 @@ impl Link {
                 && (queued.layer == Layer::Standing) == (profile.layer == Layer::Standing)
         };
         self.drop_queued_profiles(cx, same);
-        let attempt =
-            Attempt { profile, made_for, sent: Sent::Nothing, retried: false, void: false };
+        let attempt = Attempt {
+            profile,
+            made_for,
+            sent: Sent::Nothing,
+            kind: ProfileKind::Absolute,
+            retried: false,
+            void: false,
+        };
         self.socket.queue.push_back(Task::Profile(Box::new(attempt)).into());
     }
 
@@ -77,7 +85,7 @@ impl Link {
             && (stack_level, default_on_zero, whole_amps) == (0, false, false);
         let typed = self.socket.typed && plain && self.next_call(attempt) == Sent::Profile;
         if typed {
-            attempt.sent = Sent::Profile;
+            (attempt.sent, attempt.kind) = (Sent::Profile, kind);
         }
         typed
     }
@@ -88,7 +96,7 @@ impl Link {
         cx: &mut Context,
         attempt: &mut Attempt,
     ) -> Option<Request> {
-        attempt.sent = self.next_call(attempt);
+        (attempt.sent, attempt.kind) = (self.next_call(attempt), self.style().kind);
         let (version, profile) = (self.socket.version, &attempt.profile);
         let request = match (attempt.sent, &profile.layer) {
             (Sent::Clear, layer) => Some(write::clear_profile(
@@ -155,7 +163,9 @@ impl Link {
         {
             attempt.retried = true;
             self.try_again(cx, attempt, SECOND_TRY);
-        } else if attempt.sent == Sent::Profile && self.try_another_form(cx, &attempt.profile) {
+        } else if attempt.sent == Sent::Profile
+            && self.try_another_form(cx, &attempt.profile, attempt.kind)
+        {
             self.try_again(cx, attempt, Span::ZERO);
         } else {
             self.outcome(cx, &attempt.profile, Outcome::Refused);
@@ -214,7 +224,7 @@ impl Link {
     fn accepted(&mut self, cx: &mut Context, attempt: &Attempt) {
         let (profile, connector) = (&attempt.profile, attempt.profile.connector);
         if attempt.sent == Sent::Profile {
-            self.form_worked(cx, profile);
+            self.form_worked(cx, profile, attempt.kind);
         }
         let resumes = flows(profile) && self.socket.flowing & bit(connector) == 0;
         if profile.layer != Layer::Standing || self.style().purpose != Purpose::Transaction {

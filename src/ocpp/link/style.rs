@@ -90,7 +90,21 @@ impl Link {
     }
 
     /// Moves on to the next form after a refusal. False when there is none.
-    pub(super) fn try_another_form(&mut self, cx: &mut Context, refused: &Profile) -> bool {
+    pub(super) fn try_another_form(
+        &mut self,
+        cx: &mut Context,
+        refused: &Profile,
+        kind: ProfileKind,
+    ) -> bool {
+        let (proven, unsaid) = (self.memory.proven, self.quirks.kind.is_none());
+        let only_relative = (proven.standing || proven.session) && !proven.absolute;
+        if only_relative && unsaid && kind == ProfileKind::Absolute {
+            // All that it has taken was relative, because its clock was not set then.
+            self.memory.learned.kind = Some(ProfileKind::Relative);
+            self.remember(cx);
+            self.review(cx);
+            return true;
+        }
         if self.socket.search.is_none() && !self.socket.searched {
             let (untried, layer) = (self.other_forms(cx, refused), refused.layer.clone());
             let search = Search { trying: Quirks::default(), untried, layer, since: cx.now };
@@ -106,11 +120,12 @@ impl Link {
     }
 
     /// Remembers what an accepted profile proves, and the form that was being tried.
-    pub(super) fn form_worked(&mut self, cx: &mut Context, profile: &Profile) {
+    pub(super) fn form_worked(&mut self, cx: &mut Context, profile: &Profile, kind: ProfileKind) {
         let (before, standing) = (self.memory.proven, profile.layer == Layer::Standing);
         self.memory.proven = Proven {
             standing: before.standing || standing,
             session: before.session || !standing,
+            absolute: before.absolute || kind == ProfileKind::Absolute,
             // Rounded up, so that the memory is seldom written.
             periods: before.periods.max((profile.periods.len() as u32).next_power_of_two()),
             tenths: before.tenths || has_tenths(profile) && self.quirks.whole_amps != Some(true),

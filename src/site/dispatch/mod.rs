@@ -4,6 +4,7 @@
 //! profile that it has accepted or might have. No envelope grows unless all of them together still
 //! fit every limit, and none shrinks until the charger has said so.
 
+mod defiant;
 mod port;
 mod shape;
 mod timeline;
@@ -14,7 +15,7 @@ pub use shape::periods;
 
 use self::{port::Flight, timeline::Timeline, wants::Want};
 use crate::{
-    grid::{Network, OutletId, Room, Schedule, Supply},
+    grid::{Network, OutletId, Schedule, Supply},
     units::{Amps, Slot, Span, Timestamp},
 };
 
@@ -83,18 +84,21 @@ impl Dispatch {
         wants.sort_by_key(|(outlet, want)| !want.lowers(&self.ports[outlet.0], pass));
         let mut cutting = self.ports.iter().filter_map(|port| port.cutting_since(pass)).max();
         for (outlet, want) in wants {
-            let port = &mut self.ports[outlet.0];
-            let raises = want.schedule.exceeds(&port.envelope, pass.first());
-            let fitted = match timeline.as_mut().filter(|_| raises) {
-                Some(_) if store_is_slow => {
-                    want.schedule
-                        .combine(&port.envelope, pass.first(), |a, b| port.steps().floor(a.min(b)))
+            let port = &self.ports[outlet.0];
+            let sent = port.defiant().then(|| port.sent());
+            let has = sent.as_ref().unwrap_or(&port.envelope);
+            let raises = want.schedule.exceeds(has, pass.first());
+            let fitted = match timeline.as_mut() {
+                _ if !raises => want.schedule.clone(),
+                _ if store_is_slow => {
+                    want.schedule.combine(has, pass.first(), |a, b| port.steps().floor(a.min(b)))
                 }
-                Some(timeline) => {
-                    timeline.clip(outlet, &port.steps(), &port.envelope, &want.schedule)
+                Some(timeline) if sent.is_none() => {
+                    timeline.clip(outlet, &port.steps(), has, &want.schedule)
                 }
-                None => want.schedule.clone(),
+                _ => self.clip_defiant(pass, outlet, &want.schedule),
             };
+            let port = &mut self.ports[outlet.0];
             let present = fitted.at(pass.present());
             if fitted.at(pass.first()) < present && port.running().at(pass.present()) <= present {
                 // Another charger's slow clock may still be in the slot before.
@@ -111,8 +115,8 @@ impl Dispatch {
                 continue;
             }
             let Some(schedule) = want.settle(port, pass, &fitted) else { continue };
-            let raises = schedule.exceeds(&port.envelope, pass.first());
             let before = port.envelope.clone();
+            let raises = schedule.exceeds(sent.as_ref().unwrap_or(&before), pass.first());
             self.next_id += 1;
             let awaits = raises.then_some(pass.ticket);
             port.flight = Some(Flight {
@@ -244,7 +248,7 @@ impl Dispatch {
             && !port.steerable()
             && port.setting_up(pass.now).is_none()
         {
-            true => port.envelope.clone(),
+            true => port.envelope.map(ALWAYS, |held| held.max(port.configured_fallback)),
             false => Schedule::constant(ALWAYS, port.configured_fallback),
         };
         let needed: Vec<Schedule> = self.ports.iter().map(needs).collect();
@@ -252,26 +256,6 @@ impl Dispatch {
         for port in &mut self.ports {
             port.fallback = if fits { port.configured_fallback } else { Amps::ZERO };
             port.refresh();
-        }
-    }
-
-    /// A charger that is reserved at its rating is still asked to keep within the limits. One that
-    /// ignores profiles is asked for its minimum, so that the meter can show when it obeys again.
-    fn bound_defiant(&mut self, pass: &Pass) {
-        let mut room = None;
-        for (index, port) in
-            self.ports.iter_mut().enumerate().filter(|(_, port)| port.in_session && port.defiant())
-        {
-            let room = room.get_or_insert_with(|| {
-                Room::new(pass.network, pass.supply.capacity(pass.present()))
-            });
-            let (outlet, steps) = (OutletId(index), port.steps());
-            let wanted = if port.held.ignores { steps.min() } else { steps.max() };
-            let allowed =
-                port.target.as_ref().map_or(Amps::ZERO, |target| target.at(pass.present()));
-            let current = steps.floor(room.most(outlet, Amps::ZERO).min(wanted).min(allowed));
-            room.change(outlet, Amps::ZERO, current);
-            port.target = Some(Schedule::constant(pass.present(), current));
         }
     }
 

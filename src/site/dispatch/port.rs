@@ -293,28 +293,28 @@ impl Port {
 
     /// Works out the envelope again.
     pub fn refresh(&mut self) {
-        let held = &self.held;
-        self.envelope = match &held.standing.accepted {
-            _ if !held.seen => Schedule::constant(ALWAYS, self.fallback),
-            Some(standing) if !self.defiant() => {
-                let flying = self
-                    .flight
-                    .as_ref()
-                    .filter(|flight| !flight.void)
-                    .map(|flight| &flight.schedule);
-                let lingering =
-                    (held.lingering.0 > 0.0).then(|| Schedule::constant(ALWAYS, held.lingering));
-                let others = [
-                    &held.standing.unanswered,
-                    &held.session.accepted,
-                    &held.session.unanswered,
-                    &lingering,
-                ];
-                let others = others.into_iter().flatten().chain(flying);
-                others.fold(standing.clone(), |most, other| most.combine(other, ALWAYS, Amps::max))
-            }
-            _ => self.full.clone(),
-        };
+        self.envelope =
+            if self.held.seen && self.defiant() { self.full.clone() } else { self.allowed() };
+    }
+
+    /// The most that its profiles may allow. Only a defiant charger's envelope is more.
+    pub fn allowed(&self) -> Schedule {
+        match self.held.standing.accepted {
+            _ if !self.held.seen => Schedule::constant(ALWAYS, self.fallback),
+            Some(_) => self.sent(),
+            None => self.full.clone(),
+        }
+    }
+
+    /// The most of all that it has been sent and may hold.
+    pub fn sent(&self) -> Schedule {
+        let Held { standing, session, lingering, .. } = &self.held;
+        let flying = self.flight.as_ref().filter(|flight| !flight.void).map(|f| &f.schedule);
+        let lingering = (lingering.0 > 0.0).then(|| Schedule::constant(ALWAYS, *lingering));
+        let others = [&standing.unanswered, &session.accepted, &session.unanswered, &lingering];
+        let (others, first) =
+            (others.into_iter().flatten().chain(flying), standing.accepted.clone());
+        others.fold(first.unwrap_or_default(), |most, other| most.combine(other, ALWAYS, Amps::max))
     }
 }
 

@@ -46,7 +46,12 @@ impl Port {
             };
             if standing.in_doubt() || !standing.accepted.as_ref().is_some_and(is_fallback) {
                 let schedule = Schedule::constant(pass.first(), self.fallback);
-                return Some(Want { tier: Tier::Standing, schedule, forced: standing.in_doubt() });
+                let above = |held: &Schedule| held.exceeds(&schedule, present);
+                let forced = standing.in_doubt() || standing.accepted.as_ref().is_some_and(above);
+                // A raise may never find room, and must not hold up the session's cuts.
+                if forced || self.target.is_none() {
+                    return Some(Want { tier: Tier::Standing, schedule, forced });
+                }
             }
         }
         let target = self.target.as_ref()?;
@@ -58,7 +63,7 @@ impl Port {
         let forced = known.in_doubt();
         let review = std::mem::take(&mut self.review) && self.max_periods() > 1;
         let mut due = forced
-            || wanted < running && !self.slack
+            || wanted < running && !(self.slack && self.steerable())
             || review && lacks(self.running(), target, present, TOLERATED);
         if let Some(abilities) = self
             .abilities
