@@ -78,11 +78,9 @@ pub fn run(args: &Args) -> Result<()> {
         file.write_all(page.as_bytes())
             .with_context(|| format!("cannot write {}", path.display()))?;
     }
-    outcome
-        .findings
-        .iter()
-        .take(FINDINGS_SHOWN)
-        .for_each(|finding| eprintln!("warning: {finding}"));
+    // Without control, overloads are the result and no surprise.
+    let shown = if script.spec.site.mechanism == Kind::Uncontrolled { 0 } else { FINDINGS_SHOWN };
+    outcome.findings.iter().take(shown).for_each(|finding| eprintln!("warning: {finding}"));
     let text = match args.json {
         true => serde_json::to_string_pretty(&outcome.figures)? + "\n",
         false => summary(&outcome.figures, args.replay.hardware.faults)?,

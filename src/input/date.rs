@@ -49,6 +49,16 @@ impl Written {
         if cell.len() > 100 {
             return None;
         }
+        if let Ok(at) = DateTime::parse_from_rfc3339(cell) {
+            // The commonest spelling takes a short cut, unless it has a fraction or a leap second.
+            if let Some(date) = calendar(at.year().max(100) as u32, at.month(), at.day())
+                && at.timestamp_subsec_nanos() == 0
+            {
+                let zone = Some(Zone::Offset(at.offset().local_minus_utc()));
+                let time = Some(at.time() - NaiveTime::MIN);
+                return Some(Self { date: Some(Date::Known(date)), time, zone });
+            }
+        }
         let text = narrow(cell).replace(|c: char| c.is_whitespace(), " ").replace(['−', '–'], "-");
         let text = text.to_lowercase().replace("a.m.", "am").replace("p.m.", "pm");
         counted(&text).or_else(|| spelled(&compact(&text).unwrap_or(text)))

@@ -40,6 +40,10 @@ impl Battery {
         Self { left: energy, model: Model::TwoStage { full: outlet.rates.max(), tail } }
     }
 
+    pub fn is_ideal(&self) -> bool {
+        matches!(self.model, Model::Ideal(_))
+    }
+
     /// Stores as much of `energy` as there is room for, and gives that amount.
     pub fn store(&mut self, energy: WattHours) -> WattHours {
         let stored = energy.min(self.left);

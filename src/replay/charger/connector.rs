@@ -33,7 +33,7 @@ pub struct Car {
     pub tag: Arc<str>,
     pub battery: Battery,
     pub taken: WattHours,
-    /// What the charger's profiles would have let it take.
+    /// What it could have taken, as far as that was up to the charger's profiles.
     pub offered: WattHours,
     /// When current last flowed, or when it arrived.
     pub last_flow: Timestamp,
@@ -49,6 +49,8 @@ pub struct Transaction {
     /// The next `seqNo`.
     pub sequence: i64,
     pub next_sample: Timestamp,
+    /// The register and the pilot at each of its last two samples.
+    pub sampled: [Option<(WattHours, Amps)>; 2],
 }
 
 /// What the meter shows, rounded as it is sent.
@@ -75,7 +77,7 @@ impl Connector {
             outlet,
             status: Status::Available,
             // A meter that has been in use shows up any confusion of totals with session energy.
-            register: WattHours(1e6),
+            register: WattHours(1e6 + 25e4 * id.0 as f64),
             read: Timestamp::MIN,
             current: Amps::ZERO,
             allowed: Amps::ZERO,
@@ -89,7 +91,9 @@ impl Connector {
     pub fn advance(&mut self, now: Timestamp) {
         let elapsed = now - std::mem::replace(&mut self.read, now);
         let Some(car) = self.car.as_mut().filter(|_| elapsed.0 > 0) else { return };
-        car.offered += self.outlet.power(self.pilot).over(elapsed);
+        // While the car takes less than it may, no higher limit would have given it more.
+        let chance = if self.current < self.pilot { self.outlet.rates.max() } else { self.pilot };
+        car.offered += self.outlet.power(chance).over(elapsed);
         if self.current.0 > 0.0 {
             let stored = car.battery.store(self.outlet.power(self.current).over(elapsed));
             self.register += stored;

@@ -202,8 +202,14 @@ impl ChargePoint {
         // A 1.6 start carries whole watt-hours, so the meter starts on one.
         connector.register = WattHours(connector.register.0.round());
         let meter_start = connector.register;
-        connector.transaction =
-            Some(Transaction { serial, started, meter_start, sequence: 0, next_sample });
+        connector.transaction = Some(Transaction {
+            serial,
+            started,
+            meter_start,
+            sequence: 0,
+            next_sample,
+            sampled: [None; 2],
+        });
         let Some(tag) = connector.car.as_ref().map(|car| car.tag.clone()) else { return };
         if self.build.version == Version::V201 && self.plays(Quirk::LateToken) {
             self.report(now, number, Step::Start(None));
@@ -291,14 +297,14 @@ impl ChargePoint {
             let (allowed, mut offered, until) = self.offer(now, number);
             let next_sample = self.sample_after(now);
             let connector = self.connector(number);
+            connector.pilot = allowed;
             if connector.outlet.feed.is_some_and(|feed| live_feeds.contains(&feed)) {
-                offered = Amps::ZERO;
+                (offered, connector.pilot) = (Amps::ZERO, Amps::ZERO);
             }
             let (current, steady) = connector.car.as_ref().map_or((Amps::ZERO, until), |car| {
                 car.battery.draw(now, offered, &connector.outlet)
             });
             live_feeds.extend(connector.outlet.feed.filter(|_| current.0 > 0.0));
-            connector.pilot = allowed;
             let within = current.min(allowed);
             if (current, within) != (connector.current, connector.allowed) {
                 (connector.current, connector.allowed) = (current, within);
@@ -313,6 +319,15 @@ impl ChargePoint {
             let due = transaction.next_sample <= now;
             if due || next_sample < transaction.next_sample {
                 transaction.next_sample = next_sample;
+            }
+            let state = Some((connector.register, allowed));
+            if due {
+                transaction.sampled = [transaction.sampled[1], state];
+            }
+            // In the ideal model a meter that stands still says so twice, and then no more.
+            let ideal = connector.car.as_ref().is_some_and(|car| car.battery.is_ideal());
+            if ideal && current.0 == 0.0 && transaction.sampled == [state; 2] {
+                transaction.next_sample = Timestamp::MAX;
             }
             let next = until.min(steady).min(transaction.next_sample);
             self.next_change = self.next_change.min(next);

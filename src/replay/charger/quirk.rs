@@ -24,7 +24,7 @@ pub enum Quirk {
     Repeats,
     /// Its 1.6 stops carry the transaction id -1.
     AnonymousStop,
-    /// Goes to Available without a 1.6 stop.
+    /// Sends a last sample and goes to Available, without a 1.6 stop.
     NoStop,
     /// Samples in kWh and kW.
     KiloUnits,

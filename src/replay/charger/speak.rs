@@ -173,8 +173,11 @@ impl ChargePoint {
                 let id = if self.plays(Quirk::AnonymousSamples) { "0" } else { id };
                 let zero =
                     if self.plays(Quirk::SessionRegister) { call.meter_start.0 } else { 0.0 };
-                let samples =
+                let mut samples =
                     self.samples(Sample { register: call.sample.register - zero, ..call.sample });
+                if matches!(call.step, Step::Stop { .. }) {
+                    samples = samples.replace('{', r#"{"context":"Transaction.End","#);
+                }
                 let payload = format!(
                     r#"{{"connectorId":{connector},"transactionId":{id},"meterValue":[{{"timestamp":"{at}","sampledValue":[{samples}]}}]}}"#
                 );

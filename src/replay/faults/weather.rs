@@ -12,6 +12,8 @@ use crate::{
 const LATEST: Span = Span::seconds(90);
 /// A charger that has had no trouble for this long must be following every limit from before.
 const RECOVERY: Span = Span::minutes(6);
+/// From then on, a new limit must reach it within this time, which allows for one call that times out.
+const PROMPT: Span = Span::minutes(1);
 
 /// How often each kind of fault happens.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -138,7 +140,7 @@ impl Weather {
     /// Up to when the gateway has had a fair chance to pass its limits on to a charger.
     pub fn informed(&self, now: Timestamp, charger: usize) -> Timestamp {
         let link = &self.links[charger];
-        if link.calm_from + RECOVERY <= now { now - RECOVERY } else { link.informed }
+        if link.calm_from + RECOVERY <= now { now - PROMPT } else { link.informed }
     }
 
     fn in_season(&self, now: Timestamp) -> bool {
