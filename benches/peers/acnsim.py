@@ -37,7 +37,9 @@ def arrivals(trace: Path, start: datetime) -> list[object]:
                 kwh = float(row["delivered_energy (kWh)"])
                 arrival, departure = slot(row["arrival"]), slot(row["departure"])
                 battery = acnsim.Battery(kwh, 0, MAX_KW)
-                car = acnsim.EV(arrival, departure, kwh, row["station_id"], str(number), battery)
+                car = acnsim.EV(
+                    arrival, departure, kwh, row["station_id"], str(number), battery
+                )
                 events.append(acnsim.PluginEvent(arrival, car))
     return events
 

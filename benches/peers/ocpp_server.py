@@ -18,7 +18,9 @@ TRANSACTIONS = count(1)
 class Charger(ChargePoint):
     @on("BootNotification")
     def boot(self, **_: object) -> object:
-        return call_result.BootNotification(datetime.now(UTC).isoformat(), 60, "Accepted")
+        return call_result.BootNotification(
+            datetime.now(UTC).isoformat(), 60, "Accepted"
+        )
 
     @on("StartTransaction")
     def begin(self, **_: object) -> object:
@@ -40,7 +42,9 @@ async def connected(socket: ServerConnection) -> None:
 
 async def main() -> None:
     protocols = [Subprotocol("ocpp1.6")]
-    async with serve(connected, "127.0.0.1", 0, subprotocols=protocols, backlog=1024) as server:
+    async with serve(
+        connected, "127.0.0.1", 0, subprotocols=protocols, backlog=1024
+    ) as server:
         print(next(iter(server.sockets)).getsockname()[1], flush=True)
         await asyncio.to_thread(sys.stdin.read)
 

@@ -53,7 +53,9 @@ class Bench:
         python = [sys.executable, str(HERE / "ocpp_server.py")]
         for name, command in [("ocpp-rpc", ocpp_rpc()), ("PyPI ocpp", python)]:
             with peer(command) as (url, pid):
-                results[name] = self.load("--chargers", "2000", "--url", url, "--pid", pid)
+                results[name] = self.load(
+                    "--chargers", "2000", "--url", url, "--pid", pid
+                )
         for name, r in results.items():
             print(
                 f"  {name:10} {r['cpu_us_per_message']:7.1f} µs a message"
@@ -65,12 +67,22 @@ class Bench:
             ("memory a charger", "kb_per_charger", 0.4),
         ]:
             ours = results["wattbid"][key]
-            self.at_most(f"{what}, over ocpp-rpc's", ours / results["ocpp-rpc"][key], target)
+            self.at_most(
+                f"{what}, over ocpp-rpc's", ours / results["ocpp-rpc"][key], target
+            )
             print(f"  {what}, over PyPI ocpp's: {ours / results['PyPI ocpp'][key]:.3f}")
 
     def crowd(self) -> None:
         """15,000 chargers at 100 sites, each reporting every 10 s, and then a restart."""
-        size = ["--chargers", "15000", "--sites", "100", "--interval", "10", "--restart"]
+        size = [
+            "--chargers",
+            "15000",
+            "--sites",
+            "100",
+            "--interval",
+            "10",
+            "--restart",
+        ]
         result = self.load(*size, seconds=max(self.seconds, 30))
         print(f"  {result['cpu_cores']:.2f} cores, {result['resident_mb']:.0f} MB")
         self.at_most("errors", result["errors"], 0)
@@ -81,25 +93,47 @@ class Bench:
         """200 chargers reporting to ocpp-rpc every second, directly and through wattbid."""
         size = ["--chargers", "200", "--interval", "1"]
         with peer(ocpp_rpc()) as (url, _):
-            direct, through = self.load(*size, "--url", url), self.load(*size, "--upstream", url)
+            direct, through = (
+                self.load(*size, "--url", url),
+                self.load(*size, "--upstream", url),
+            )
         for key in ["p50_ms", "p99_ms"]:
-            print(f"  {key}: {direct[key]:.2f} directly, {through[key]:.2f} through wattbid")
+            print(
+                f"  {key}: {direct[key]:.2f} directly, {through[key]:.2f} through wattbid"
+            )
         self.at_most("errors", through["errors"], 0)
 
     def replay(self) -> None:
         """Caltech's September 2019 under llf, against ACN-Sim."""
         theirs = run(sys.executable, HERE / "acnsim.py", self.trace).figures
-        month = [self.trace, "--site", "caltech", "--mechanism", "llf", *SEPTEMBER, *AS_ACN_SIM]
-        runs = sorted((self.play(*month, "--direct") for _ in range(5)), key=lambda r: r.cpu_seconds)
+        month = [
+            self.trace,
+            "--site",
+            "caltech",
+            "--mechanism",
+            "llf",
+            *SEPTEMBER,
+            *AS_ACN_SIM,
+        ]
+        runs = sorted(
+            (self.play(*month, "--direct") for _ in range(5)),
+            key=lambda r: r.cpu_seconds,
+        )
         direct, sockets = runs[2], self.play(*month)
         print(
             f"  CPU seconds: ACN-Sim {theirs['cpu_seconds']:.2f}, WebSockets"
             f" {sockets.cpu_seconds:.2f}, --direct {direct.cpu_seconds:.3f} (median of 5)"
         )
         for key in ["kwh_delivered", "energy_cost", "peak_kw"]:
-            self.at_most(f"{key}, % apart", abs(direct.figures[key] / theirs[key] - 1) * 100, 1)
-        self.at_least("--direct, times as fast", theirs["cpu_seconds"] / direct.cpu_seconds, 100)
-        self.at_least("WebSockets, times as fast", theirs["cpu_seconds"] / sockets.cpu_seconds, 1)
+            self.at_most(
+                f"{key}, % apart", abs(direct.figures[key] / theirs[key] - 1) * 100, 1
+            )
+        self.at_least(
+            "--direct, times as fast", theirs["cpu_seconds"] / direct.cpu_seconds, 100
+        )
+        self.at_least(
+            "WebSockets, times as fast", theirs["cpu_seconds"] / sockets.cpu_seconds, 1
+        )
 
     def growth(self) -> None:
         """Ten times the chargers, months or sites, over one time."""
@@ -109,25 +143,48 @@ class Bench:
                 grown = self.copies(mechanism, garages, months)
                 name = f"{mechanism}, ten times the {what}"
                 self.at_most(f"{name}: CPU", grown.cpu_seconds / base.cpu_seconds, 12)
-                self.at_most(f"{name}: memory", max(grown.resident_mb) / max(base.resident_mb), 12)
+                self.at_most(
+                    f"{name}: memory",
+                    max(grown.resident_mb) / max(base.resident_mb),
+                    12,
+                )
         small, large = (
-            self.load("--sites", str(sites), "--chargers", str(sites * 100), "--interval", "1")
+            self.load(
+                "--sites", str(sites), "--chargers", str(sites * 100), "--interval", "1"
+            )
             for sites in (5, 50)
         )
-        self.at_most("ten times the sites: CPU", large["cpu_cores"] / small["cpu_cores"], 12)
-        self.at_most("ten times the sites: memory", large["resident_mb"] / small["resident_mb"], 12)
+        self.at_most(
+            "ten times the sites: CPU", large["cpu_cores"] / small["cpu_cores"], 12
+        )
+        self.at_most(
+            "ten times the sites: memory",
+            large["resident_mb"] / small["resident_mb"],
+            12,
+        )
 
     def year(self) -> None:
         """Resident memory while adaptive runs for 385 days."""
         resident = self.copies("adaptive", garages=1, months=11).resident_mb
-        quarters = [resident[(len(resident) - 1) * percent // 100] for percent in (25, 50, 75, 98)]
+        quarters = [
+            resident[(len(resident) - 1) * percent // 100]
+            for percent in (25, 50, 75, 98)
+        ]
         print("  MB after each quarter:", ", ".join(f"{mb:.1f}" for mb in quarters))
 
     def copies(self, mechanism: str, garages: int, months: int) -> Run:
         """Replays September side by side at one site, and again every five weeks."""
         with gzip.open(self.trace, "rt", newline="") as file:
-            rows = [row for row in csv.DictReader(file) if row["arrival"].startswith("2019-09")]
-        stations = [f"{s}-{g}" for s in sorted({r["station_id"] for r in rows}) for g in range(garages)]
+            rows = [
+                row
+                for row in csv.DictReader(file)
+                if row["arrival"].startswith("2019-09")
+            ]
+        stations = [
+            f"{s}-{g}"
+            for s in sorted({r["station_id"] for r in rows})
+            for g in range(garages)
+        ]
         with tempfile.TemporaryDirectory() as folder:
             trace, site = Path(folder, "trace.csv"), Path(folder, "site.toml")
             site.write_text(site_file(stations, amps=200 * garages))
@@ -135,8 +192,12 @@ class Bench:
                 writer = csv.DictWriter(file, rows[0].keys())
                 writer.writeheader()
                 for month in range(months):
-                    writer.writerows(copy(r, g, month) for r in rows for g in range(garages))
-            return self.play(trace, "--site", site, "--mechanism", mechanism, *AS_ACN_SIM, "--direct")
+                    writer.writerows(
+                        copy(r, g, month) for r in rows for g in range(garages)
+                    )
+            return self.play(
+                trace, "--site", site, "--mechanism", mechanism, *AS_ACN_SIM, "--direct"
+            )
 
     def load(self, *flags: str, seconds: int | None = None) -> Figures:
         length = str(seconds or self.seconds)
@@ -189,14 +250,20 @@ def peer(command: list[str]) -> Iterator[tuple[str, str]]:
 def ocpp_rpc() -> list[str]:
     folder = ROOT / "target/peers"
     if not (folder / "node_modules/ocpp-rpc").exists():
-        subprocess.run(["npm", "install", "-s", "--prefix", folder, "ocpp-rpc@2.2.1"], check=True)
+        subprocess.run(
+            ["npm", "install", "-s", "--prefix", folder, "ocpp-rpc@2.2.1"], check=True
+        )
     return ["node", str(HERE / "ocpp_rpc_server.cjs")]
 
 
 def copy(row: dict[str, str], garage: int, month: int) -> dict[str, str]:
     """Each garage is a few minutes behind the one before, so that their events do not coincide."""
     shift = timedelta(weeks=5 * month, minutes=7 * garage)
-    times = {key: str(datetime.fromisoformat(row[key]) + shift) for key in TIMES if key in row}
+    times = {
+        key: str(datetime.fromisoformat(row[key]) + shift)
+        for key in TIMES
+        if key in row
+    }
     names = {"station_id": f"{row['station_id']}-{garage}"}
     if "session_id" in row:
         names["session_id"] = f"{row['session_id']}-{garage}-{month}"
@@ -209,7 +276,9 @@ def site_file(stations: list[str], amps: int) -> str:
         "tariff = { price = 0.15, demand_charge = 15 }\n"
         f'[[site.circuit]]\nid = "main"\namps = {amps}\n'
     )
-    charger = '[[site.charger]]\nid = "{}"\ncircuit = "main"\nmax_amps = 32\nphases = 1\n'
+    charger = (
+        '[[site.charger]]\nid = "{}"\ncircuit = "main"\nmax_amps = 32\nphases = 1\n'
+    )
     return head + "".join(charger.format(station) for station in stations)
 
 
@@ -218,10 +287,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)}")
+    parser.add_argument(
+        "parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)}"
+    )
     parser.add_argument("--wattbid", type=Path, default=ROOT / "target/release/wattbid")
-    parser.add_argument("--trace", type=Path, default=next(ROOT.glob("fixtures/acn/*.csv.gz")))
-    parser.add_argument("--seconds", type=int, default=10, help="how long each load is measured")
+    parser.add_argument(
+        "--trace", type=Path, default=next(ROOT.glob("fixtures/acn/*.csv.gz"))
+    )
+    parser.add_argument(
+        "--seconds", type=int, default=10, help="how long each load is measured"
+    )
     args = parser.parse_args()
     if unknown := set(args.parts) - set(parts):
         parser.error(f"there is no part {unknown.pop()!r}")

@@ -9,4 +9,5 @@ mod fleet;
 mod gateway;
 mod monitoring;
 mod papers;
+mod replay;
 mod support;
