@@ -28,7 +28,7 @@ pub struct Bid {
     pub budget: Option<f64>,
     /// For auctions held in every slot: amounts of energy in one slot, each with its value.
     pub menu: Vec<MenuItem>,
-    /// To accept a quote: no late offer and none of less energy will do, and the fullest one wins.
+    /// To accept a quote: the bid takes the fullest offer that is on time, has this energy, and costs at most `value`.
     /// Without it the bid takes whichever offer leaves most of its value, even a small one.
     pub at_least_kwh: Option<f64>,
 }

@@ -83,16 +83,17 @@ async fn serve(args: &Args, url: String) -> Result<()> {
     let router = api::router(server.gateway());
     // A demo whose output is closed still serves.
     let _ = greet(args, server.http, &token);
-    let (port, mut outcome) = (server.ocpp, Ok(()));
+    let chargers = demo::play(fleet, &script.spec.site.chargers, server.ocpp, clock);
     let stop = async {
         tokio::select! {
             _ = terminate.recv() => {}
             _ = interrupt.recv() => {}
-            played = demo::play(fleet, &script.spec.site.chargers, port, clock) => outcome = played,
         }
     };
-    server.run(router, stop).await;
-    outcome
+    tokio::select! {
+        () = server.run(router, stop) => Ok(()),
+        never = chargers => never,
+    }
 }
 
 fn script(args: &Args) -> Result<Script> {

@@ -58,8 +58,8 @@ pub struct Worth {
     pub budget: Option<Money>,
     /// For auctions held in every slot: amounts of energy in one slot, each with its value.
     pub menu: Vec<(WattHours, Money)>,
-    /// Set by a driver who accepts a quote: no late offer and none of less energy will do, and of
-    /// the others they take the fullest that is worth its price.
+    /// Set by a driver who accepts a quote. No late offer and none of less energy will do. Any other
+    /// is worth the whole `value`, and they take the fullest that costs no more.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub at_least: Option<WattHours>,
 }
@@ -178,8 +178,11 @@ impl Worth {
     /// What `offer` is worth to a driver who asked for `request`, before its price.
     /// `None` if it is too late for a hard departure.
     pub fn of(&self, offer: &Offer, request: &Request, standard: Price) -> Option<Money> {
-        let share =
-            if request.energy.0 > 0.0 { (offer.energy / request.energy).min(1.0) } else { 0.0 };
+        let share = match self.at_least {
+            Some(_) => 1.0,
+            None if request.energy.0 > 0.0 => (offer.energy / request.energy).min(1.0),
+            None => 0.0,
+        };
         let value = self.value.map_or(standard.of(offer.energy), |value| value * share);
         let late = offer.by - request.departure;
         if late <= Span::ZERO {

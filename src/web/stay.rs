@@ -51,7 +51,12 @@ impl Activity {
 
 /// What the car is meant to have when it leaves.
 pub fn target(session: &Session) -> WattHours {
-    session.promise.as_ref().map_or(session.request.energy, |promise| promise.target())
+    match &session.promise {
+        // A driver who chose knows what they got. Others are served beyond what was promised to them.
+        Some(promise) if session.worth.at_least.is_some() => promise.target(),
+        Some(promise) => promise.target().max(session.request.energy),
+        None => session.request.energy,
+    }
 }
 
 /// The planned power in kW, from `now` on.

@@ -2,7 +2,6 @@
 
 use std::net::SocketAddr;
 
-use anyhow::{Context, Result};
 use futures::{SinkExt, StreamExt, future::select_all};
 use tokio_tungstenite::tungstenite::Message;
 
@@ -21,16 +20,11 @@ use crate::{
 /// How often chargers without a socket dial.
 const REDIAL: Span = Span::seconds(30);
 
-/// Returns when the last car has left.
-pub async fn play(
-    mut fleet: Fleet,
-    chargers: &[ChargerSpec],
-    port: SocketAddr,
-    clock: Clock,
-) -> Result<()> {
+/// Runs until it is dropped.
+pub async fn play(mut fleet: Fleet, chargers: &[ChargerSpec], port: SocketAddr, clock: Clock) -> ! {
     let mut sockets: Vec<Option<Socket>> = chargers.iter().map(|_| None).collect();
     let mut redial = Timestamp::MIN;
-    while !fleet.is_deserted() {
+    loop {
         let now = clock.now();
         fleet.wake(now);
         if now >= redial {
@@ -43,7 +37,10 @@ pub async fn play(
             match (up, &mut sockets[index]) {
                 (Up::Connect { version, .. }, socket) => {
                     let dialled = dial(port, "/ocpp", &chargers[index].id.0, version).await;
-                    *socket = Some(dialled.context("a simulated charger cannot connect")?);
+                    *socket = dialled.ok();
+                    if socket.is_none() {
+                        fleet.with(index, |charger, _| charger.disconnect());
+                    }
                 }
                 (Up::Close, socket) => *socket = None,
                 // A socket that cannot be written to ends at its next read.
@@ -66,7 +63,6 @@ pub async fn play(
             () = clock.sleep_until(fleet.next_wakeup().min(redial)) => {}
         }
     }
-    Ok(())
 }
 
 /// `None` when that charger's socket has ended.

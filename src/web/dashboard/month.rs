@@ -44,7 +44,7 @@ pub async fn tiles(desk: &Desk, overview: &Overview, browser: &Browser) -> Resul
         Money::ZERO => "for energy".to_owned(),
         _ => format!("{} of it for the {} peak", amount(demand.units()), kw(overview.peak.month)),
     };
-    let label = if overview.observe { "Could have saved" } else { "Saved" };
+    let label = if overview.observe { "Could save (estimate)" } else { "Saved (estimate)" };
     let saving = match saving(desk, month, browser) {
         Some(Ok(saving)) => {
             let (steered, free) = if overview.observe {
@@ -54,7 +54,7 @@ pub async fn tiles(desk: &Desk, overview: &Overview, browser: &Browser) -> Resul
             };
             let saved = free.total_cost - steered.total_cost;
             let share = percent((saved / free.total_cost.max(0.01) * 100.0).round() / 100.0);
-            let note = format!("{share} against no control, by replay");
+            let note = format!("{share} against no control");
             tile(label, &amount(saved), &note, if saved > 0.0 { "good" } else { "" })
         }
         Some(Err(problem)) if problem.code().is_server_error() => {

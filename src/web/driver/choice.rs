@@ -20,7 +20,7 @@ const STAYS_HOURS: [i64; 6] = [1, 2, 4, 6, 8, 12];
 const KM_PER_KWH: f64 = 6.0;
 const KM_PER_MILE: f64 = 1.609;
 /// While a driver makes up their mind, the time for charging runs down. An offer may shrink to this share.
-const STILL_THE_OFFER: f64 = 0.9;
+const STILL_THE_OFFER: f64 = 0.95;
 const CENT: i64 = 10_000;
 
 /// What the driver has picked so far. It is the page's query.
@@ -62,7 +62,7 @@ pub struct Occasion {
 #[derive(Deserialize)]
 pub struct Accepted {
     energy_wh: f64,
-    /// A departure. With an offer, also the value that accepts it, and the energy that the car will then have.
+    /// A departure. With an offer, also its price, and the energy that the car will then have.
     choice: Option<String>,
     /// For sites that hold an auction in every slot.
     max_price: Option<f64>,
@@ -174,14 +174,10 @@ impl<'a> Menu<'a> {
             .filter(|offer| self.is_full(offer))
             .map(shown_price);
         let (lowest, highest) = (full.clone().min(), full.max());
-        // A part of the energy is worth its share of the value, so this value takes the offer at its price and no higher.
-        let value = quote
+        let terms = quote
             .offer
             .as_ref()
-            .map(|offer| shown_price(offer) * ((self.taken + self.more) / offer.energy).max(1.0));
-        let terms = value
-            .zip(quote.offer.as_ref())
-            .map(|(value, offer)| format!(" {} {}", value.0 + 1, (self.taken + offer.energy).0));
+            .map(|offer| format!(" {} {}", shown_price(offer).0, (self.taken + offer.energy).0));
         let choice = format!("{}{}", quote.departure, terms.unwrap_or_default());
         html! {
             label.option {
