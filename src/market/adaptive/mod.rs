@@ -160,7 +160,10 @@ impl Mechanism for Adaptive {
         self.prepare(view);
         let energy =
             if served_anyway { quote::unasked(view, &self.forecast, car) } else { car.wanted() };
-        let deadlines = quote::deadlines(view, car, false, car.worth.late_per_hour.is_some());
+        // The deadlines shape the plan's periods, so only those of a quote give that quote's price.
+        let quoted = car.worth.at_least.is_some();
+        let deadlines =
+            quote::deadlines(view, car, quoted, quoted || car.worth.late_per_hour.is_some());
         let quotes = self.quotes(view, car, energy, &deadlines);
         let offers = quotes.iter().map(|quote| quote.offer.clone()).collect();
         let decision = car.worth.choose(offers, &car.request, view.standard_price);

@@ -64,6 +64,36 @@ fn no_other_value_or_penalty_does_better_than_the_true_one() {
 }
 
 #[test]
+fn a_quote_that_is_accepted_at_once_is_won_whole() {
+    let (mut random, mut quoted) = (ChaCha8Rng::seed_from_u64(9), 0);
+    for kind in [&POSTED[..], &[Kind::Adaptive]].concat().repeat(10) {
+        let (mut mechanism, mut view) = (build(kind), random_site(&mut random));
+        std::sync::Arc::make_mut(&mut view.supply).tariff.demand_charge = Money::from_units(0.5);
+        for outlet in 0..OUTLETS {
+            let mut car = Car { worth: Worth::default(), ..random_car(&view, outlet, &mut random) };
+            let on_time = mechanism
+                .offers(&view, &car)
+                .into_iter()
+                .filter(|offer| offer.by <= car.request.departure);
+            let Some(quote) =
+                on_time.max_by_key(|offer| (offer.energy.0.round() as i64, -offer.price.total().0))
+            else {
+                continue;
+            };
+            (car.worth.value, car.worth.at_least) =
+                (Some(quote.price.total()), Some(quote.energy * 0.5));
+            let decision = admit(mechanism.as_mut(), &mut view, car);
+            assert!(
+                matches!(&decision, Decision::Won(won) if won.energy >= quote.energy * 0.999),
+                "{kind}: {quote:?} became {decision:?}"
+            );
+            quoted += 1;
+        }
+    }
+    assert!(quoted > 50, "{quoted}");
+}
+
+#[test]
 fn the_schedule_and_its_finishing_slot_equal_brute_force() {
     let mut random = ChaCha8Rng::seed_from_u64(3);
     for kind in POSTED.repeat(100) {
