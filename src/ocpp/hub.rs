@@ -5,7 +5,7 @@
 use std::collections::{BTreeSet, HashMap};
 
 use super::{
-    HubSpec, Input, LinkView, Output, Protocol, Traffic,
+    HubSpec, Input, Output, Protocol, Traffic,
     context::{Asker, Context, Shared},
     link::{Caller, Link, Saved},
     write::Request,
@@ -109,7 +109,8 @@ impl Hub {
     }
 
     /// What is known of a charger's protocol, with its latest messages.
-    pub fn link(&self, charger: &str) -> Option<LinkView> {
+    #[cfg(test)]
+    pub fn link(&self, charger: &str) -> Option<super::LinkView> {
         self.links.get(charger).filter(|link| link.is_configured()).map(|link| link.view())
     }
 

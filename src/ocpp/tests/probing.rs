@@ -69,7 +69,8 @@ fn an_idle_charger_shows_which_forms_it_refuses() {
 
 #[test]
 fn a_meter_that_ignores_limits_or_pauses_is_found_out() {
-    let cases: [(fn(f64) -> f64, _); 2] =
+    type Draws = fn(f64) -> f64;
+    let cases: [(Draws, _); 2] =
         [(|_| 16.0, [Some(false), None]), (|limit| limit.max(6.0), [Some(true), Some(false)])];
     for (draws, expected) in cases {
         let mut rig = booted();
