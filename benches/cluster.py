@@ -1,6 +1,6 @@
 """What a meter report costs on SQLite, on PostgreSQL and in a cluster of two.
 
-Usage: cluster.py WATTBID. It needs Linux, initdb and nats-server, and uses only loopback.
+Usage: cluster.py WATTBID. It needs Linux, PostgreSQL and nats-server, and uses only loopback.
 """
 
 import argparse
@@ -74,6 +74,21 @@ def metric(port: int, name: str) -> float:
     return sum(float(x.split()[-1]) for x in lines if x.startswith(f"wattbid_{name}"))
 
 
+def ask(url: str, query: str) -> float:
+    return float(subprocess.check_output(["psql", url, "-XAtc", f"SELECT {query}"]))
+
+
+def describe_postgres(url: str, seconds: int, messages: Callable[[], float]) -> None:
+    journal = "pg_current_wal_lsn() - '0/0'"
+    before = ask(url, journal), messages()
+    time.sleep(seconds)
+    written = (ask(url, journal) - before[0]) / (messages() - before[1])
+    print(f"  write-ahead log: {written:.0f} bytes a message")
+    for table in "samples", "sessions":
+        size = ask(url, f"pg_total_relation_size('{table}') / count(*) FROM {table}")
+        print(f"  {table}: {size:.0f} bytes a row")
+
+
 def sites_config(args: argparse.Namespace) -> str:
     text = ""
     for site in range(args.sites):
@@ -141,6 +156,8 @@ def measure(args: argparse.Namespace, kind: str, stack: ExitStack) -> None:
     for name, pid in pids.items():
         memory = f", {resident_mb(pid):.0f} MB" if name.startswith("node") else ""
         print(f"  {name}: {used[name] / received * 1e6:.0f} µs a message{memory}")
+    if kind == "postgres":
+        describe_postgres(url, args.seconds, lambda: sum(each("ocpp_received")))
     if kind == "cluster":
         nodes[1].kill()
         took = wait_for(
