@@ -23,11 +23,6 @@ const READERS: u32 = 4;
 /// Sites share one. The others are for leases and an operator's own writes.
 const POSTGRES_WRITERS: u32 = 4;
 
-/// Says whether `url` can name a store, without opening it.
-pub fn check_url(url: &str) -> Result<(), Error> {
-    Location::parse(url).map(drop)
-}
-
 /// Held by the one gateway that serves from a SQLite file.
 #[derive(Debug)]
 pub struct Lock {

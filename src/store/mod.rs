@@ -25,11 +25,11 @@ pub use copy::{backup, transfer};
 pub use error::Error;
 pub use history::LogFilter;
 pub use lease::Member;
-pub use location::{Lock, check_url};
+pub use location::Lock;
 pub use page::{Page, Stored};
-pub use sessions::{SessionFilter, Totals};
+pub use sessions::SessionFilter;
 pub use tenure::Tenure;
-pub use tokens::{Role, Token, digest, new_secret};
+pub use tokens::{Role, digest, new_secret};
 
 use location::Location;
 use sql::Database;
@@ -67,11 +67,6 @@ impl Store {
     /// Keeps other gateways off a SQLite file for as long as the result lives.
     pub fn lock(&self) -> Result<Lock, Error> {
         self.0.location.lock()
-    }
-
-    /// Succeeds if the store answers.
-    pub async fn ping(&self) -> Result<(), Error> {
-        self.database().read("SELECT version FROM wattbid_schema", &[]).await.map(drop)
     }
 
     /// Waits for what is being written, and closes every connection.

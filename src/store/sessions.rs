@@ -9,7 +9,7 @@ use super::{
 use crate::{
     market::CarId,
     site::{LedgerEntry, Session},
-    units::{Money, Timestamp, WattHours},
+    units::Timestamp,
 };
 
 const SELECT: &str = "SELECT site, id, body, started, finished FROM sessions";
@@ -25,14 +25,6 @@ pub struct SessionFilter {
     pub from: Option<Timestamp>,
     /// Started before this.
     pub until: Option<Timestamp>,
-}
-
-/// The sum of the ledger over some time.
-#[derive(Debug, Clone, Copy, Default, PartialEq)]
-pub struct Totals {
-    pub sessions: u64,
-    pub energy: WattHours,
-    pub amount: Money,
 }
 
 impl Store {
@@ -89,25 +81,5 @@ impl Store {
         let sql = format!("{} WHERE site = ? AND session = ? ORDER BY number", LEDGER.select());
         let found = self.database().read(&sql, &values![site, session.0]).await?;
         found.iter().map(rows::read_ledger).collect()
-    }
-
-    /// What was entered in the ledger at or after `from` and before `until`.
-    pub async fn totals(
-        &self,
-        site: &str,
-        from: Timestamp,
-        until: Timestamp,
-    ) -> Result<Totals, Error> {
-        // Summed as reals, which are exact up to 9 billion units, since integers could overflow.
-        let sql =
-            "SELECT count(DISTINCT session), sum(energy), sum(CAST(amount AS DOUBLE PRECISION))
-            FROM ledger WHERE site = ? AND at >= ? AND at < ?";
-        let found = self.database().read(sql, &values![site, from, until]).await?;
-        let Some(row) = found.first() else { return Ok(Totals::default()) };
-        Ok(Totals {
-            sessions: row.int(0)? as u64,
-            energy: WattHours(row.maybe_real(1)?.unwrap_or_default()),
-            amount: Money(row.maybe_real(2)?.unwrap_or_default() as i64),
-        })
     }
 }

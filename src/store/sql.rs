@@ -174,7 +174,9 @@ impl Connection {
     pub async fn script(&mut self, sql: &str) -> Result<(), Error> {
         let script = sqlx::raw_sql(AssertSqlSafe(sql));
         match self.link.as_mut().ok_or_else(silence)? {
-            Link::Sqlite(link) => drop(script.execute(&mut **link).await?),
+            Link::Sqlite(link) => {
+                script.execute(&mut **link).await?;
+            }
             Link::Postgres(link) => {
                 let done = tokio::time::timeout(self.patience, script.execute(&mut **link)).await;
                 done.map_err(|_| self.abandon())??;

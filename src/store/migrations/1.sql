@@ -50,7 +50,6 @@ CREATE TABLE ledger (
     amount BIGINT NOT NULL,
     PRIMARY KEY (site, session, number)
 ) {clustered};
-CREATE INDEX ledger_by_time ON ledger (site, at);
 
 -- In order of time, so that a commit touches few pages and pruning deletes a range.
 CREATE TABLE samples (

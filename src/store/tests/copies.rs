@@ -23,9 +23,9 @@ async fn a_backup_shows_one_moment_of_a_live_store(place: Place) {
 
     let copy = Store::open(&format!("sqlite://{}", file.display())).await.unwrap();
     let sessions = copy.take("garage").await.unwrap().snapshot().await.unwrap().sessions.len();
-    let totals = copy.totals("garage", Timestamp::MIN, Timestamp::MAX).await.unwrap();
+    let lines = copy.database().read("SELECT session FROM ledger", &[]).await.unwrap();
     assert!(sessions > 0);
-    assert_eq!(totals.sessions, sessions as u64);
+    assert_eq!(lines.len(), sessions);
 }
 
 async fn a_store_moves_whole(target: Place) {

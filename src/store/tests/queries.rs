@@ -4,13 +4,12 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::*;
-use crate::store::{Error, LogFilter, Role, SessionFilter, Stored, Totals, digest};
+use crate::store::{Error, LogFilter, Role, SessionFilter, Stored, digest};
 
 on_both!(
     pages_of_sessions_hold_each_match_once,
     a_new_session_shifts_no_page,
     finished_sessions_come_once_and_again_if_corrected,
-    the_ledger_is_summed_by_site_and_time,
     only_old_samples_are_pruned,
     the_log_is_filtered_and_paged,
     tokens_are_kept_as_hashes,
@@ -98,16 +97,6 @@ async fn finished_sessions_come_once_and_again_if_corrected(place: Place) {
     write(&restarted, with_sessions([ended(session(1, 0), 1.5)])).await;
     assert_eq!(news().await, [(1, 1.5)]);
     assert_eq!(news().await, []);
-}
-
-async fn the_ledger_is_summed_by_site_and_time(place: Place) {
-    let (store, tenure) = place.garage().await;
-    let late = LedgerEntry { at: minute(61), ..line(3, 0, 1000) };
-    let ledger = vec![line(1, 0, 10), line(1, 1, -3), line(2, 0, 100), late];
-    write(&tenure, Batch { ledger, ..Batch::default() }).await;
-    let expected = Totals { sessions: 2, energy: WattHours(4501.5), amount: Money(107) };
-    assert_eq!(store.totals("garage", minute(60), minute(61)).await, Ok(expected));
-    assert_eq!(store.totals("depot", minute(0), minute(99)).await, Ok(Totals::default()));
 }
 
 async fn only_old_samples_are_pruned(place: Place) {

@@ -3,7 +3,7 @@
 use futures::future::join_all;
 
 use super::*;
-use crate::store::{Error, SessionFilter, check_url, schema::LATEST};
+use crate::store::{Error, SessionFilter, schema::LATEST};
 
 on_both!(
     a_batch_survives_a_restart_and_may_be_written_twice,
@@ -171,7 +171,7 @@ async fn a_store_in_memory_outlives_a_failed_write() {
 #[tokio::test]
 async fn errors_show_no_password() {
     for url in ["mysql://me:hunter2@host/db", "postgres://me:hunter2@host:port/db", "sqlite://"] {
-        assert!(!check_url(url).unwrap_err().to_string().contains("hunter2"));
+        assert!(!Store::open(url).await.unwrap_err().to_string().contains("hunter2"));
     }
     let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
     let address = listener.local_addr().unwrap();
