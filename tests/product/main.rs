@@ -1,5 +1,6 @@
 //! Tests of the binary, as its users meet it.
 
+mod adaptive;
 mod api;
 mod cluster;
 mod configuration;

@@ -18,6 +18,8 @@ const RISKS: [f64; 3] = [0.08, 0.2, 0.5];
 const TIGHT: f64 = 0.6;
 /// How long a caller whose departure is uncertain may at least be held back.
 const PATIENCE: f64 = 3.0;
+/// How many callers stand for a day.
+const SAMPLE: f64 = 200.0;
 
 /// A car that may come, modelled on one that came on an earlier day.
 #[derive(Debug, Clone, Copy)]
@@ -39,6 +41,22 @@ pub(super) struct Stakes {
     pub shares: Vec<(f64, Price)>,
     /// The cost of a kWh that a driver leaves without.
     pub shortfall: Price,
+}
+
+/// A bounded number of `callers` that stand for the same energy, spread as it is over the day.
+pub(super) fn sample(mut callers: Vec<Caller>) -> Vec<Caller> {
+    callers.sort_by_key(|caller| (caller.arrival.floor(Span::minutes(60)), caller.stay));
+    let share = callers.iter().map(|caller| caller.energy * caller.count).sum::<WattHours>()
+        * (1.0 / SAMPLE);
+    let mut carried = share * 0.5;
+    callers.retain_mut(|caller| {
+        carried += caller.energy * caller.count;
+        let shares = (carried / share).floor();
+        carried -= share * shares;
+        caller.count = share * shares / caller.energy;
+        shares > 0.0
+    });
+    callers
 }
 
 /// A demand for each pool of alike callers that come after the first period.

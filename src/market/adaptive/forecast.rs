@@ -7,7 +7,7 @@ use chrono_tz::Tz;
 
 use super::{
     SERVICE,
-    arrivals::{Caller, DELAYS, Stakes},
+    arrivals::{self, Caller, DELAYS, Stakes},
     habits::Habits,
     history::{History, MEMORY, is_weekend},
     peak::{DayCost, PeakCost},
@@ -22,6 +22,11 @@ use crate::{
 
 /// What a kWh that a driver leaves without usually costs, in multiples of the standard price.
 const SHORTFALL: f64 = 5.0;
+/// The same where no stay is certain. Some shortfalls are then past helping, and a peak that is
+/// raised for each risk as it comes ends higher than one that is chosen early.
+const UNSURE_SHORTFALL: f64 = 2.2;
+/// However well the month is going, a shortfall costs this many times the standard price.
+const LEAST_SHORTFALL: f64 = 1.3;
 /// A peak is taken at once if a watt of it costs no more than this share of the demand charge.
 const FREE_PEAK: f64 = 0.02;
 /// How much a past day counts for one to come: the same weekday, and across the weekend's edge.
@@ -33,8 +38,10 @@ const HALF_LIFE: f64 = 21.0;
 const HALF_TRUST: f64 = 1.0;
 /// A day to come may be this much lighter or heavier than the one it is like.
 const SPREAD: f64 = 0.08;
-/// Knowing no future, a day needs this much more peak than it would in hindsight.
-const ONLINE: f64 = 1.0;
+/// A day of uncertain stays needs more peak than it would in hindsight. The share is this over the
+/// root of its hours of charging, since the errors of many cars cancel out, and at most the second.
+const DOUBT: f64 = 1.2;
+const MOST_DOUBT: f64 = 0.3;
 /// With no history, the peak is taken to reach this share of all outlets' power,
 const FIRST_PEAK: f64 = 0.1;
 /// and a higher one to be of use on this many days.
@@ -77,7 +84,8 @@ impl Forecast {
     pub fn refresh(&mut self, view: &View, history: &History, habits: &Habits, aim: f64) {
         let today = view.now.local(view.supply.zone).date_naive();
         let dearest = view.standard_price.max(view.supply.tariff.highest_price()).max(Price(0.1));
-        let usual = dearest * SHORTFALL * ((1.0 - SERVICE) / (1.0 - aim));
+        let multiple = SHORTFALL + (UNSURE_SHORTFALL - SHORTFALL) * habits.unsure;
+        let usual = dearest * multiple * ((1.0 - SERVICE) / (1.0 - aim));
         let fresh = |(day, learned): (NaiveDate, u64)| {
             day == today && history.learned.abs_diff(learned) * 4 <= history.stays.len() as u64
         };
@@ -92,9 +100,10 @@ impl Forecast {
         }
         let to_come = self.daily * (days_to_come(today).count() as f64 + 0.5);
         let pressure = history.service.pressure(aim, self.daily * 30.0, to_come);
+        let pressure = pressure.max(dearest * LEAST_SHORTFALL / usual);
         if stale || self.stakes.shortfall != usual * pressure {
             self.weigh_bids(history, usual);
-            self.price_peak(view, history, today, pressure);
+            self.price_peak(view, history, habits.unsure, pressure);
             self.weigh_bids(history, usual * pressure);
         }
     }
@@ -190,16 +199,17 @@ impl Forecast {
         self.callers.clear();
         for date in today.iter_days().take(2) {
             let (chances, start) = (self.chances(date), midnight(date, zone));
-            for (day, chance) in
-                self.days.values().zip(chances).filter(|&(_, chance)| chance > 1e-3)
-            {
-                self.callers.extend(day.callers.iter().map(|caller| caller.on(start, chance)));
-            }
+            let likely = self.days.values().zip(chances).filter(|&(_, chance)| chance > 1e-3);
+            let callers = likely.flat_map(|(day, chance)| {
+                day.callers.iter().map(move |caller| caller.on(start, chance))
+            });
+            self.callers.extend(arrivals::sample(callers.collect()));
         }
         self.callers.sort_by_key(|caller| caller.arrival);
     }
 
-    fn price_peak(&mut self, view: &View, history: &History, today: NaiveDate, pressure: f64) {
+    fn price_peak(&mut self, view: &View, history: &History, unsure: f64, pressure: f64) {
+        let today = view.now.local(view.supply.zone).date_naive();
         let charge = view.supply.demand_charge_at(view.now);
         if charge.0 <= 0 {
             (self.peak_cost, self.peak_share) = (PeakCost::default(), Price::ZERO);
@@ -218,7 +228,8 @@ impl Forecast {
         for (&date, day) in self.days.iter_mut().filter(|(_, day)| day.cost.is_none()) {
             day.cost = Some(day_cost(view, history, &self.stakes, date, &day.callers));
         }
-        let scales = [1.0 - SPREAD, 1.0, 1.0 + SPREAD].map(|scale| scale * ONLINE);
+        let doubt = (DOUBT / (self.daily.0 / usual_power(view).0).sqrt()).min(MOST_DOUBT);
+        let scales = [1.0 - SPREAD, 1.0, 1.0 + SPREAD].map(|scale| scale * (1.0 + doubt * unsure));
         let costs = self.days.values().filter_map(|day| day.cost.as_ref());
         let kinds: Vec<_> = costs.flat_map(|cost| scales.map(|scale| (cost, scale))).collect();
         let of_kinds = |&date: &NaiveDate| -> Vec<f64> {

@@ -1,6 +1,6 @@
 //! What a car will really take and how long it will really stay, judged from stays like its own.
 
-use chrono::Timelike;
+use chrono::{Datelike, Timelike, Weekday};
 use chrono_tz::Tz;
 
 use super::history::{Said, Stay, is_weekend};
@@ -11,26 +11,32 @@ use crate::{
 
 /// Only this many of the latest stays are searched, and this many of them are used.
 const SEARCHED: usize = 2500;
-const NEIGHBOURS: usize = 100;
+const NEIGHBOURS: usize = 150;
+/// A history of this many stays counts half.
+const FEW_STAYS: f64 = 30.0;
 /// The differences at which two stays become unalike: in the hour of arrival, and in the
 /// logarithms of the stated stay and energy.
-const HOUR_WIDTH: f64 = 2.0;
+const HOUR_WIDTH: f64 = 3.5;
 const STAY_WIDTH: f64 = 0.4;
-const ENERGY_WIDTH: f64 = 1.0;
+const ENERGY_WIDTH: f64 = 0.5;
 /// How much more a stay counts if it has the same id tag, or the very same statement. Apps remember
 /// what a driver last said, so that is mostly the same driver too.
 const SAME_DRIVER: f64 = 30.0;
 const SAME_WORDS: f64 = 20.0;
-const SAME_ENERGY: f64 = 4.0;
+const SAME_ENERGY: f64 = 10.0;
+/// The same for a stay on the same day of the week.
+const SAME_WEEKDAY: f64 = 2.0;
+/// The age in days at which a stay counts half.
+const HALF_LIFE: f64 = 30.0;
 /// What the request itself counts for, beside a weight of 1 for a stay that is just like it.
 const REQUEST_WEIGHT: f64 = 1.0;
 /// What a car that outlasts every case counts for.
 const SURPRISE_WEIGHT: f64 = 0.05;
 /// How far a neighbour's stay and energy are scaled to the statement at hand, as powers.
 const STAY_SCALING: f64 = 0.3;
-const ENERGY_SCALING: f64 = 0.7;
+const ENERGY_SCALING: f64 = 0.5;
 /// A stay of this many hours ends at its usual time, even if it began earlier or later.
-const WORKING_DAY: f64 = 8.0;
+const WORKING_DAY: f64 = 5.0;
 /// Laxities are blurred by this share, and by as many hours.
 const BLUR: f64 = 0.1;
 
@@ -45,6 +51,8 @@ const UNKNOWN_NEEDS: &[(f64, f64)] = &[(0.3, 0.3), (1.0, 0.5), (3.0, 0.2)];
 #[derive(Debug, Default)]
 pub(super) struct Habits {
     known: Vec<Known>,
+    /// The share of stays that are not certain on arrival, in quarters. A short history counts for less.
+    pub unsure: f64,
 }
 
 /// The ways in which a stay may turn out.
@@ -81,6 +89,8 @@ struct Known {
 #[derive(Debug, Clone, Copy)]
 struct Traits {
     said: Said,
+    arrival: Timestamp,
+    weekday: Weekday,
     hour: f64,
     weekend: bool,
     log_stay: f64,
@@ -94,7 +104,9 @@ impl Habits {
             hours: stay.length().hours(),
             need: stay.need(),
         };
-        Self { known: stays.iter().map(known).collect() }
+        let unsure = stays.iter().filter(|stay| !stay.said.exact).count() as f64;
+        let unsure = (4.0 * unsure / (stays.len() as f64 + FEW_STAYS)).round() / 4.0;
+        Self { known: stays.iter().map(known).collect(), unsure }
     }
 
     pub fn outlook(&self, request: &Request, zone: Tz) -> Outlook {
@@ -207,6 +219,8 @@ impl Traits {
         let log = |stated: Option<u32>| stated.map_or(0.0, |stated| f64::from(stated.max(1)).ln());
         Self {
             said,
+            arrival,
+            weekday: local.weekday(),
             hour: f64::from(local.num_seconds_from_midnight()) / 3600.0,
             weekend: is_weekend(local),
             log_stay: log(said.minutes),
@@ -235,6 +249,8 @@ impl Traits {
         } else {
             1.0
         };
-        kinship / (1.0 + distance).powi(2)
+        let weekday = if self.weekday == other.weekday { SAME_WEEKDAY } else { 1.0 };
+        let age = (self.arrival - other.arrival).hours().abs() / 24.0;
+        kinship * weekday / (1.0 + age / HALF_LIFE) / (1.0 + distance).powi(2)
     }
 }

@@ -205,3 +205,38 @@ fn hash(bytes: impl Iterator<Item = u8>) -> u32 {
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {
     *value == T::default()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::market::Origin;
+
+    fn learn(history: &mut History, arrival: Span, taken: f64) {
+        let (arrival, taken) = (Timestamp(0) + arrival, WattHours(taken));
+        let left = arrival + Span::minutes(90);
+        let (energy_from, departure_from) = (Origin::Default, Origin::Default);
+        let request = Request {
+            arrival,
+            departure: left,
+            energy: taken,
+            energy_from,
+            departure_from,
+            exact: false,
+            driver: None,
+        };
+        history.learn(&Visit { request, value: None, left, taken, satisfied: true }, taken);
+    }
+
+    #[test]
+    fn a_busy_day_is_kept_as_a_fair_sample_and_an_old_one_is_forgotten() {
+        let mut history = History::default();
+        for number in 0..5000 {
+            learn(&mut history, Span::seconds(number * 17), 5e3 + number as f64);
+        }
+        let count: f64 = history.stays.iter().map(Stay::count).sum();
+        assert!(history.stays.len() <= STAYS_A_DAY + 1 && (4e3..6e3).contains(&count), "{count}");
+        learn(&mut history, MEMORY + Span::days(2), 5e3);
+        learn(&mut history, MEMORY + Span::days(2), f64::NAN);
+        assert_eq!(history.stays.len(), 1);
+    }
+}

@@ -5,6 +5,7 @@
 //! request to that plan ([`quote`]). All that is expected comes from finished stays ([`history`]).
 
 mod arrivals;
+mod crowd;
 mod fill;
 mod flow;
 mod forecast;
@@ -18,10 +19,12 @@ mod promises;
 mod quote;
 mod scene;
 mod service;
+#[cfg(test)]
+mod tests;
 mod timeline;
 mod wires;
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, rc::Rc};
 
 use chrono::Datelike;
 use schemars::JsonSchema;
@@ -133,8 +136,10 @@ impl Adaptive {
     ) -> Vec<Quote> {
         let car = Car { worth: Worth::default(), boosted: false, ..car.clone() };
         let can_take = energy.0 > 0.0 && car.power(car.rates.max()).0 > 0.0;
-        let Some(&last) = deadlines.iter().max().filter(|_| can_take) else { return Vec::new() };
-        let quoted = (Need::quoted(view, &car, energy, last), deadlines);
+        // The periods are cut for every deadline, so that a bid meets the very price that was offered.
+        let all = quote::deadlines(view, &car, true, true);
+        let Some(&last) = all.iter().max().filter(|_| can_take) else { return Vec::new() };
+        let quoted = (Need::quoted(view, &car, energy, last), &all[..]);
         let (needs, building) = (self.needs(view), &self.history.building);
         Scene::new(view, &self.forecast, building, needs, Some(quoted))
             .quotes(deadlines, &self.proof)
@@ -170,7 +175,7 @@ impl Mechanism for Adaptive {
         if let Decision::Won(offer) = &decision
             && let Some(quote) = quotes.into_iter().find(|quote| quote.offer == *offer)
         {
-            self.proof = quote.proof;
+            self.proof = Rc::unwrap_or_clone(quote.proof);
         }
         decision
     }

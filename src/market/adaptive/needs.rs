@@ -31,6 +31,8 @@ const SLIPPAGE: Span = Span::minutes(3);
 /// Real batteries slow down when nearly full. Energy that is left to this last share of the time
 /// that a charge takes risks going undelivered.
 const TAPER: f64 = 0.5;
+/// What the very last moment costs, in multiples of the shortfall price, since a promise is at stake.
+const TAPER_RISK: f64 = 3.0;
 /// A car's wait is counted from this share of its expected charge on. The rest of a long charge is
 /// already at risk, since waiting now moves all of it.
 const UNHURRIED: f64 = 0.7;
@@ -158,7 +160,7 @@ impl<'a> Need<'a> {
             // A driver who named a value has had what they bid for. The rest is worth what they pay.
             let bid = car.worth.value.is_some() && self.owed >= car.owed();
             let worth = if bid { view.standard_price.min(shortfall) } else { shortfall };
-            let cost = |time: Timestamp| worth * self.waiting_cost(view, time);
+            let cost = |time: Timestamp| worth * self.waiting_cost(view, time).min(0.9);
             let lot = Lot { energy: self.expected - firm, worth };
             let later = self.part(periods, due, self.until, lot, cost);
             if firm.0 > 0.0 {
@@ -189,15 +191,15 @@ impl<'a> Need<'a> {
         let busy = self.expected.at(self.car.power(self.car.rates.max())).hours();
         let stay = (self.until - self.from).hours();
         let risk = match &self.prospect {
-            Some(prospect) => prospect.risk(wait - busy * UNHURRIED),
+            Some(prospect) => prospect.risk(wait - busy * UNHURRIED).min(0.9),
             None if view.rise_delay > Span::ZERO => {
                 let whole =
                     self.car.request.energy.at(self.car.power(self.car.rates.max())).hours();
-                0.3 * (1.0 - (stay - wait) / (TAPER * whole).max(0.1)).max(0.0)
+                TAPER_RISK * (1.0 - (stay - wait) / (TAPER * whole).max(0.1)).max(0.0)
             }
             None => 0.0,
         };
-        risk.min(0.9) + HURRY * wait / (stay - busy).max(0.5).min(stay)
+        risk + HURRY * wait / (stay - busy).max(0.5).min(stay)
     }
 
     fn part(

@@ -6,7 +6,7 @@ use super::{
     peak::PeakCost,
     timeline::Period,
 };
-use crate::units::{Price, WattHours, Watts};
+use crate::units::{Money, Price, WattHours, Watts};
 
 /// Flow is in milliwatt-hours.
 const PER_WH: f64 = 1e3;
@@ -17,6 +17,8 @@ const AMPLE: WattHours = WattHours(1e11);
 /// The search for the peak ends when it is this close, or after so many solves.
 const PEAK_PRECISION: Watts = Watts(20.0);
 const PEAK_STEPS: usize = 24;
+/// The share of a circuit that later periods use only at the price of the reserve.
+const SPARE_WIRE: f64 = 0.25;
 
 /// Amounts of energy that are wanted in the same periods.
 #[derive(Debug, Clone, Default)]
@@ -206,7 +208,8 @@ impl<'a> Program<'a> {
 
     /// Finds the best plan, and raises the peak as far as that pays. The whole cost is convex in the
     /// peak, so the tangents at a peak too low and one too high meet at a better guess.
-    pub fn optimise(&mut self, price: &PeakCost) {
+    /// The first guess is `stride` higher, and the search ends when no peak could save `trifle` more.
+    pub fn optimise(&mut self, price: &PeakCost, stride: Watts, trifle: Money) {
         self.solve();
         let point = |program: &Self| {
             let peak = program.peak;
@@ -215,7 +218,7 @@ impl<'a> Program<'a> {
         if self.peak.0.is_infinite() || point(self).2 >= 0.0 {
             return;
         }
-        let (mut low, mut stride) = (point(self), 0.03 * self.peak.0 + 300.0);
+        let (mut low, mut stride) = (point(self), stride.0.max(5.0 * PEAK_PRECISION.0));
         let mut above: Option<(Self, (f64, f64, f64))> = None;
         for _ in 0..PEAK_STEPS {
             let peak = match &above {
@@ -224,6 +227,10 @@ impl<'a> Program<'a> {
                 Some((_, high)) => {
                     let width = high.0 - low.0;
                     let meeting = (high.1 - low.1 - high.2 * width) / (low.2 - high.2);
+                    let least = low.1 + low.2 * meeting;
+                    if low.1.min(high.1) - least <= trifle.units() {
+                        break;
+                    }
                     let margin = 0.45 * PEAK_PRECISION.0;
                     low.0 + meeting.max(margin).min(width - margin)
                 }
@@ -328,7 +335,14 @@ impl<'a> Program<'a> {
         if self.bottleneck_nodes[at] == ROOT {
             let Bottleneck { parent, power } = self.ground.bottlenecks[index];
             let to = self.entry(period, parent);
-            self.bottleneck_nodes[at] = self.limit(period, to, power);
+            // The tree is generous and knows no arrivals, so later periods keep some room if they can.
+            let kept = if period == 0 { Watts::ZERO } else { power * SPARE_WIRE };
+            let (node, length) = (self.flow.node(), self.ground.periods[period].length());
+            self.flow.arc(node, to, units((power - kept).over(length)), 0);
+            let cost = self.ground.cost(self.ground.reserve.1);
+            let last = self.flow.arc(node, to, units(kept.over(length)).max(1), cost);
+            self.limits.push((last, period));
+            self.bottleneck_nodes[at] = node;
         }
         self.bottleneck_nodes[at]
     }
@@ -340,4 +354,108 @@ fn units(energy: WattHours) -> i64 {
 
 fn energy(units: i64) -> WattHours {
     WattHours(units as f64 / PER_WH)
+}
+
+#[cfg(test)]
+mod tests {
+    use chrono_tz::Tz;
+    use microlp::{ComparisonOp::Le, OptimizationDirection, Problem};
+    use rand::{RngExt, SeedableRng};
+    use rand_chacha::ChaCha8Rng;
+
+    use super::{super::timeline, *};
+    use crate::{
+        grid::{Supply, Tariff},
+        units::{Slots, Span, Timestamp},
+    };
+
+    const HOURS: usize = 6;
+
+    /// Hours with their own prices, limits, sun and other load, and two nested circuits.
+    fn random_ground(random: &mut ChaCha8Rng) -> Ground {
+        let supply = Supply::new(Slots::of_minutes(15).unwrap(), Tz::UTC, Tariff::flat(Price(0.1)));
+        let mut periods =
+            timeline::hours(&supply, Timestamp(0), Timestamp(0) + Span::from_hours(HOURS as f64));
+        for period in &mut periods {
+            period.supply.grid.price = Price(random.random_range(-0.05..0.4));
+            period.supply.solar.expected = Watts(random.random_range(-6e3f64..6e3).max(0.0));
+            period.supply.solar_price = Price(0.07);
+            period.capacity.power = Watts(random.random_range(5e3..40e3));
+        }
+        let circuit = |parent| Bottleneck { parent, power: Watts(random.random_range(4e3..20e3)) };
+        let bottlenecks = [None, Some(0)].map(circuit).into();
+        let unplanned = (0..HOURS).map(|_| Watts(random.random_range(0.0..2e3))).collect();
+        Ground { periods, bottlenecks, unplanned, scale: Price(1.0), ..Ground::default() }
+    }
+
+    fn random_demand(random: &mut ChaCha8Rng) -> Demand {
+        let first = random.random_range(0..HOURS);
+        let stay = first..=random.random_range(first..HOURS);
+        let reach = |period| Reach {
+            period,
+            most: WattHours(7e3),
+            cost: Price(random.random_range(0.0..0.05)),
+        };
+        let reach = stay.map(reach).collect();
+        let lot = Lot {
+            energy: WattHours(random.random_range(1e3..20e3)),
+            worth: Price(random.random_range(0.1..2.0)),
+        };
+        let bottleneck = [None, Some(0), Some(1)][random.random_range(0..3)];
+        Demand { bottleneck, lots: vec![lot], reach, later: None }
+    }
+
+    /// The same problem in kW and kWh, with a peak that is free up to 2 kW.
+    fn least_cost(ground: &Ground, demands: &[Demand], charge: f64) -> f64 {
+        let mut problem = Problem::new(OptimizationDirection::Minimize);
+        let peak = problem.add_var(charge, (2.0, f64::INFINITY));
+        // For each hour: all cars, then those behind each circuit.
+        let mut loads = vec![[Vec::new(), Vec::new(), Vec::new()]; HOURS];
+        for demand in demands {
+            let (lot, mut all) = (demand.lots[0], Vec::new());
+            for reach in &demand.reach {
+                let kwh = problem.add_var((reach.cost - lot.worth).0, (0.0, reach.most.kwh()));
+                let depth = demand.bottleneck.map_or(0, |circuit| circuit + 1);
+                loads[reach.period][..=depth].iter_mut().for_each(|load| load.push((kwh, 1.0)));
+                all.push((kwh, 1.0));
+            }
+            problem.add_constraint(all, Le, lot.energy.kwh());
+        }
+        for (hour, (period, load)) in ground.periods.iter().zip(loads).enumerate() {
+            let limits =
+                [period.capacity.power, ground.bottlenecks[0].power, ground.bottlenecks[1].power];
+            for (load, limit) in load.iter().zip(limits).filter(|(load, _)| !load.is_empty()) {
+                problem.add_constraint(load.clone(), Le, limit.kw());
+            }
+            let grid = problem.add_var(period.supply.grid.price.0, (0.0, f64::INFINITY));
+            let sun = problem.add_var(0.07, (0.0, period.supply.solar.expected.kw()));
+            let balance = [&load[0][..], &[(grid, -1.0), (sun, -1.0)]].concat();
+            problem.add_constraint(balance, microlp::ComparisonOp::Eq, 0.0);
+            problem.add_constraint([(grid, 1.0), (peak, -1.0)], Le, -ground.unplanned[hour].kw());
+        }
+        let all: f64 = demands.iter().map(|d| d.lots[0].worth.0 * d.lots[0].energy.kwh()).sum();
+        problem.solve().unwrap().into_solution().unwrap().objective() + all - 2.0 * charge
+    }
+
+    #[test]
+    fn the_flow_and_its_peak_agree_with_a_general_solver_after_each_added_demand() {
+        let mut random = ChaCha8Rng::seed_from_u64(1);
+        for case in 0..60 {
+            let (ground, charge) = (random_ground(&mut random), random.random_range(0.05..3.0));
+            let price = PeakCost::beyond(Watts(2e3), Money::from_units(charge));
+            let (mut program, mut demands) = (Program::new(&ground, Watts(2e3)), Vec::new());
+            for _ in 0..6 {
+                demands.push(random_demand(&mut random));
+                program.add(&demands[demands.len() - 1]);
+                program.optimise(&price, Watts(300.0), Money::ZERO);
+                let ours = program.cost() + price.at(program.peak());
+                let least = least_cost(&ground, &demands, charge);
+                let precision = PEAK_PRECISION.kw() * charge;
+                assert!(
+                    (-1e-3..precision).contains(&(ours - least)),
+                    "case {case}: {ours} for {least}"
+                );
+            }
+        }
+    }
 }

@@ -1,7 +1,12 @@
 //! Makes sure of every promise. The flow works with power and long periods, so steps and phases can
 //! leave a car a little short.
 
-use super::layout::{CRUMB, Layout};
+use std::cmp::Reverse;
+
+use super::{
+    layout::{CRUMB, Layout},
+    needs::Need,
+};
 use crate::units::{Amps, WattHours, Watts};
 
 /// How many slots one repair may look at in trading between cars. It bounds the time that a site
@@ -42,6 +47,27 @@ impl Layout<'_> {
                     self.trade(car, other, true);
                 }
             }
+        }
+    }
+
+    /// Brings the present slot back under `cap`, as far as promises can be made up later. The cars
+    /// with the most time to spare make way first.
+    pub fn shave(&mut self, cap: Watts) {
+        let needs = self.needs;
+        let spare = |car: usize| {
+            let Need { car, owed, due, .. } = &needs[car];
+            *due - owed.at(car.power(car.rates.max()))
+        };
+        let movable = |&car: &usize| self.current(car, 0).0 > 0.0 && !needs[car].car.boosted;
+        let mut cars: Vec<usize> = (0..needs.len()).filter(movable).collect();
+        cars.sort_by_key(|&car| Reverse(spare(car)));
+        for car in cars {
+            let (excess, has, of) = (self.load(0) - cap, self.current(car, 0), self.car(car));
+            if excess.0 <= 0.0 {
+                return;
+            }
+            self.set(car, 0, of.rates.floor(has - Amps(excess.0 / of.watts_per_amp)));
+            self.fill(car, WattHours::ZERO);
         }
     }
 

@@ -1,8 +1,9 @@
 //! Prices a request at what it adds to the cost of the best plan. The bidder's value is never read.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, rc::Rc};
 
 use super::{
+    crowd::Seats,
     forecast::Forecast,
     layout::CRUMB,
     needs::{Need, promised},
@@ -16,7 +17,9 @@ use crate::{
 };
 
 /// A request is priced in this many equal parts, and each is offered if the next costs more.
-const PARTS: usize = 8;
+const PARTS: usize = 4;
+/// A price is right to this share of the shortfall price.
+const PRECISION: f64 = 0.004;
 /// The later departures that are offered, in hours.
 const LATER: [i64; 3] = [1, 2, 4];
 /// Less energy than this is not worth an offer.
@@ -31,7 +34,7 @@ const MODEST: f64 = 0.35;
 /// An offer, with schedules that keep it and every other promise.
 pub(super) struct Quote {
     pub offer: Offer,
-    pub proof: BTreeMap<CarId, Schedule>,
+    pub proof: Rc<BTreeMap<CarId, Schedule>>,
 }
 
 /// The finishing times to offer: the requested one first, then later ones if `later`, and the
@@ -75,23 +78,28 @@ impl Scene<'_> {
     /// the energy are offered too.
     pub fn quotes(&self, deadlines: &[Timestamp], proof: &BTreeMap<CarId, Schedule>) -> Vec<Quote> {
         let Some(bidder) = self.needs.last() else { return Vec::new() };
-        let (base, handles) = self.solve(self.needs.len() - 1);
-        let mut quotes = Vec::new();
+        let (base, seats) = self.solve(self.needs.len() - 1);
+        let mut quotes: Vec<Quote> = Vec::new();
         for (index, &by) in deadlines.iter().enumerate() {
             let need = Need::quoted(self.view, bidder.car, bidder.owed, by);
             let parts = if index == 0 { PARTS } else { 1 };
-            quotes.extend(self.quote(base.clone(), handles.clone(), need, parts, proof));
+            let whole = |quote: &&Quote| quote.offer.by <= by && quote.offer.energy >= bidder.owed;
+            let sooner = quotes.iter().find(whole);
+            let more = self.quote(base.clone(), seats.clone(), need, parts, proof, sooner);
+            quotes.extend(more);
         }
         quotes
     }
 
+    /// `sooner` is a quote for all the energy by an earlier time, which proves this one too.
     fn quote<'a>(
         &'a self,
         mut program: Program,
-        mut handles: Vec<Handle>,
+        mut seats: Seats,
         mut need: Need<'a>,
         parts: usize,
         proof: &BTreeMap<CarId, Schedule>,
+        sooner: Option<&Quote>,
     ) -> Vec<Quote> {
         let (last, peak_cost) = (self.needs.len() - 1, &self.forecast.peak_cost);
         let reach =
@@ -105,9 +113,10 @@ impl Scene<'_> {
         let mut curve: Vec<(WattHours, PriceParts)> = Vec::new();
         let (lot, mut lots) =
             (promised(wanted * (1.0 / parts as f64), self.ground.scale, 0), Vec::new());
+        let stride = lot.energy.per((need.due - need.from).max(Span::minutes(5)));
         for _ in 0..parts {
             lots.push(program.add_lot(&handle, lot));
-            program.optimise(peak_cost);
+            program.optimise(peak_cost, stride, self.ground.scale.of(lot.energy * PRECISION));
             let missed: WattHours = lots.iter().map(|&lot| program.missed(lot)).sum();
             let cost = whole(&program) - before - lot.worth.0 * missed.kwh();
             let peak = peak_cost.at(program.peak()) - peak_before;
@@ -120,16 +129,19 @@ impl Scene<'_> {
 
         let reached = curve.last().map_or(WattHours::ZERO, |&(energy, _)| energy);
         need.owed = if wanted - reached > CRUMB { reached } else { wanted };
-        handles.push(handle);
-        let (by, mut needs) = (need.due, self.needs.clone());
-        needs[last] = need;
-        let layout = self.secure(&needs, &Outline::of(&program, &handles), proof);
-        let need = &needs[last];
-        // A promise that only just fits would break on the first late start.
-        let lack = layout.short(last) + need.margin;
-        let firm = if lack > CRUMB { need.owed - lack } else { need.owed };
-        let proof = layout.promised_schedules();
-        let offers = self.offers(need.car, &curve, firm, by);
+        seats.push(handle);
+        let (firm, proof) = match sooner {
+            Some(sooner) => (need.owed, sooner.proof.clone()),
+            None => {
+                let needs = [&self.needs[..last], std::slice::from_ref(&need)].concat();
+                let layout = self.secure(&needs, &Outline::of(&program, &seats), proof);
+                // A promise that only just fits would break on the first late start.
+                let lack = layout.short(last) + need.margin;
+                let firm = if lack > CRUMB { need.owed - lack } else { need.owed };
+                (firm, Rc::new(layout.promised_schedules()))
+            }
+        };
+        let offers = self.offers(need.car, &curve, firm, need.due);
         offers.into_iter().map(|offer| Quote { offer, proof: proof.clone() }).collect()
     }
 

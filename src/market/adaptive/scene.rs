@@ -4,12 +4,13 @@ use std::{borrow::Cow, collections::BTreeMap};
 
 use super::{
     arrivals::{self, Caller},
+    crowd::{CROWD, Seats},
     fill::Stretch,
     forecast::Forecast,
     history::BuildingLoad,
     layout::{CRUMB, Layout},
     needs::Need,
-    program::{Demand, Ground, Handle, Program},
+    program::{Demand, Ground, Program},
     timeline, wires,
 };
 use crate::{
@@ -24,13 +25,15 @@ const CUTS: usize = 24;
 const AFTERMATH: Span = Span::minutes(4 * 60);
 /// How far ahead arrivals are expected.
 const FORESIGHT: Span = Span::minutes(24 * 60);
-/// Too many arrivals cost more than too few, so this many times the mean are expected.
-const CAUTION: f64 = 1.0;
+/// The search for the peak first tries one that is this share higher.
+const FIRST_STRIDE: f64 = 0.15;
+/// It ends when a better one could save no more than this much energy at the shortfall price.
+const TRIFLE: WattHours = WattHours(10.0);
 
 /// The share of the peak that is kept for surprises, and what using it costs as a share of the
 /// shortfall price.
 const RESERVE_SHARE: f64 = 0.15;
-const RESERVE_PRICE: f64 = 0.01;
+const RESERVE_PRICE: f64 = 0.03;
 /// With no history, the arrivals of this span are expected to repeat, with these chances.
 const ECHO: Span = Span::minutes(2 * 60);
 const ECHOES: [f64; 2] = [0.8, 0.4];
@@ -70,7 +73,9 @@ impl<'a> Scene<'a> {
         let mut cuts: Vec<Slot> = firm.map(|need| slots.from(need.until)).collect();
         cuts.sort_unstable();
         cuts.dedup();
-        cuts.truncate(CUTS);
+        // A quote solves many times over, and the layout makes sure of what it offers.
+        let crowd = if quoted.is_some() { CUTS } else { CROWD };
+        cuts.truncate(if needs.len() > crowd { 0 } else { CUTS });
         if let Some((need, deadlines)) = quoted {
             cuts.extend(deadlines.iter().map(|&deadline| slots.from(deadline)));
             cuts.sort_unstable();
@@ -96,21 +101,22 @@ impl<'a> Scene<'a> {
     }
 
     /// The best plan for the first `count` cars and for those that are expected.
-    pub fn solve(&self, count: usize) -> (Program<'_>, Vec<Handle>) {
+    pub fn solve(&self, count: usize) -> (Program<'_>, Seats) {
         let (view, forecast, periods) = (self.view, self.forecast, &self.ground.periods);
         let present = self.ground.unplanned[0];
         let free = forecast.free_peak(view).max(present);
         let mut program = Program::new(&self.ground, free);
-        let add = |(index, need): (usize, &Need)| {
+        let demand = |(index, need): (usize, &Need)| {
             let demand = need.demand(view, periods, self.ground.scale, count - index);
-            program.add(&Demand { bottleneck: self.bottlenecks[index], ..demand })
+            Demand { bottleneck: self.bottlenecks[index], ..demand }
         };
-        let handles = self.needs[..count].iter().enumerate().map(add).collect();
+        let demands: Vec<_> = self.needs[..count].iter().enumerate().map(demand).collect();
+        let seats = Seats::new(&mut program, &demands);
         for demand in arrivals::pooled(self.callers(), periods, &forecast.stakes) {
             program.add(&demand);
         }
-        program.optimise(&forecast.peak_cost);
-        (program, handles)
+        program.optimise(&forecast.peak_cost, free * FIRST_STRIDE, self.ground.scale.of(TRIFLE));
+        (program, seats)
     }
 
     /// Lays out the boosts and the promises. If the outline cannot be made to keep them all, the
@@ -159,8 +165,9 @@ impl<'a> Scene<'a> {
             outline = self.outline();
             layout = self.secure(&self.needs, &outline, proof);
         }
-        *proof = layout.promised_schedules();
         let stretches = self.stretches(&layout, outline.peak);
+        layout.shave(stretches[0].cap);
+        *proof = layout.promised_schedules();
         let shares =
             |&car: &usize| self.needs[car].car.plugged && (plain || self.needs[car].is_anonymous());
         let (sharing, others): (Vec<usize>, Vec<usize>) = (0..self.needs.len()).partition(shares);
@@ -222,8 +229,8 @@ impl<'a> Scene<'a> {
     }
 
     fn outline(&self) -> Outline {
-        let (program, handles) = self.solve(self.needs.len());
-        Outline::of(&program, &handles)
+        let (program, seats) = self.solve(self.needs.len());
+        Outline::of(&program, &seats)
     }
 
     /// Spreads each promise evenly over its time, which leaves the most to be shared.
@@ -253,8 +260,7 @@ impl<'a> Scene<'a> {
         let (now, forecast) = (self.view.now, self.forecast);
         let last =
             self.needs.iter().map(|need| need.until).max().unwrap_or(now).min(now + FORESIGHT);
-        let usual = forecast.callers_between(now, last).iter();
-        let usual = usual.map(|caller| Caller { count: caller.count * CAUTION, ..*caller });
+        let usual = forecast.callers_between(now, last).iter().copied();
         let recent = move |need: &&Need| need.car.plugged && need.car.request.arrival + ECHO > now;
         // The car that is being quoted is not in the view, and casts no echo on its own price.
         let seen = |need: &&Need| self.view.cars.iter().any(|car| std::ptr::eq(car, need.car));
@@ -296,9 +302,8 @@ impl<'a> Scene<'a> {
 }
 
 impl Outline {
-    pub fn of(program: &Program, handles: &[Handle]) -> Self {
-        let taken = handles.iter().map(|handle| program.taken(handle)).collect();
-        Self { taken, peak: program.peak() }
+    pub fn of(program: &Program, seats: &Seats) -> Self {
+        Self { taken: seats.taken(program), peak: program.peak() }
     }
 }
 
@@ -307,6 +312,8 @@ fn count_others(view: &View, building: &BuildingLoad, needs: &[Need], ground: &m
     let zone = view.supply.zone;
     let floors: Watts = needs.iter().map(|need| need.car.power(need.car.floor)).sum();
     let unusual = building.usual(view.now, zone).map(|usual| view.supply.building.power - usual);
+    // Expected cars have no outlet, so this is the only circuit that they meet.
+    let throughput = wires::throughput(view);
     for (index, period) in ground.periods.iter_mut().enumerate() {
         let (mut held, mut drawn) = (Watts::ZERO, Watts::ZERO);
         for (outlet, schedule) in &view.reserved {
@@ -315,7 +322,8 @@ fn count_others(view: &View, building: &BuildingLoad, needs: &[Need], ground: &m
             // What is held for ever is a fallback, and mostly unused.
             drawn += outlet.power((current - schedule.last()).max(Amps::ZERO));
         }
-        period.capacity.power = (period.capacity.power - held + floors.min(held)).max(Watts::ZERO);
+        period.capacity.power =
+            (period.capacity.power - held + floors.min(held)).max(Watts::ZERO).min(throughput);
         if let Some((usual, unusual)) =
             building.usual(period.start, zone).zip(unusual).filter(|_| index > 0)
         {
@@ -324,6 +332,7 @@ fn count_others(view: &View, building: &BuildingLoad, needs: &[Need], ground: &m
             period.supply.building.power = (usual + unusual * lasting).max(Watts::ZERO);
         }
         let unmet = period.supply.building.power - period.supply.solar.expected;
-        ground.unplanned.push(unmet.max(Watts::ZERO) + drawn);
+        let unsteered = if index == 0 { view.unsteered } else { drawn.min(view.unsteered) };
+        ground.unplanned.push(unmet.max(Watts::ZERO) + unsteered);
     }
 }

@@ -8,7 +8,6 @@ use crate::units::WattHours;
 
 /// How strongly the price answers to the ratio of the shortfall to what the month can still afford.
 const GAIN: f64 = 1.5;
-const RATE: f64 = 0.0;
 /// The price stays within these multiples of the usual one.
 const LOWEST: f64 = 0.35;
 const HIGHEST: f64 = 8.0;
@@ -43,12 +42,31 @@ impl Service {
     pub fn pressure(&self, aim: f64, monthly: WattHours, to_come: WattHours) -> f64 {
         let allowed = 1.0 - aim;
         let cushion = (monthly * INERTIA).max(WattHours(300e3));
-        let rate = (self.missed + cushion * allowed) / (self.wanted + cushion);
         let affordable =
             ((self.wanted + to_come + cushion) * allowed - self.missed) / (to_come + cushion);
-        let pressure = ((rate / allowed).powf(RATE)
-            * (allowed / affordable.max(allowed / 100.0)).powf(GAIN))
-        .clamp(LOWEST, HIGHEST);
+        let pressure =
+            (allowed / affordable.max(allowed / 100.0)).powf(GAIN).clamp(LOWEST, HIGHEST);
         ((pressure.log2() * 3.0).round() / 3.0).exp2()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_price_rises_behind_the_aim_falls_ahead_of_it_and_starts_afresh_each_month() {
+        let half = WattHours(5e6);
+        let after = |missed: f64| {
+            let mut service = Service::default();
+            service.count(half * (1.0 - missed), half * missed, false);
+            service
+        };
+        let pressure = |service: Service| service.pressure(0.99, half * 2.0, half);
+        assert!(pressure(after(0.0)) < 1.0 && pressure(after(0.015)) > 1.0);
+        assert_eq!((pressure(after(0.01)), pressure(after(0.5))), (1.0, HIGHEST));
+        let mut service = after(0.5);
+        service.enter(1);
+        assert_eq!(pressure(service), 1.0);
     }
 }

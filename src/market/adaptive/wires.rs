@@ -48,6 +48,23 @@ pub(super) fn bottlenecks(view: &View, cars: &[&Car]) -> (Vec<Bottleneck>, Vec<O
     (bottlenecks, innermost)
 }
 
+/// The most that the outermost circuits could carry to all outlets, whichever cars come.
+pub(super) fn throughput(view: &View) -> Watts {
+    let (network, circuits) = (&view.network, view.network.circuits());
+    let room = Room::new(network, view.supply.capacity(view.slot()));
+    // For each outermost circuit: its power if balanced, and that of each set of lines alone.
+    let mut roots: BTreeMap<usize, (Watts, BTreeMap<u8, Watts>)> = BTreeMap::new();
+    for (index, outlet) in network.outlets().iter().enumerate() {
+        let upward = std::iter::successors(Some(outlet.circuit), |&at| circuits.get(at)?.parent);
+        let root = upward.take(circuits.len()).last().unwrap_or_default();
+        let power = outlet.power(spare_for(view, &room, OutletId(index), Some(root)));
+        let (balanced, alone) = roots.entry(root).or_default();
+        let alone = alone.entry(lines(&outlet.wiring)).or_default();
+        (*balanced, *alone) = (balanced.max(power * balance(&outlet.wiring)), alone.max(power));
+    }
+    roots.into_values().map(|(balanced, alone)| balanced.min(alone.into_values().sum())).sum()
+}
+
 /// Each part from `car` to the grid, with the power that it could carry for such cars.
 fn path(view: &View, room: &Room, car: &Car) -> Vec<(Part, Watts)> {
     let (network, outlet) = (&view.network, view.network.outlet(car.outlet));
@@ -58,13 +75,8 @@ fn path(view: &View, room: &Room, car: &Car) -> Vec<(Part, Watts)> {
     let circuits = network.circuits();
     let upward = std::iter::successors(Some(outlet.circuit), |&at| circuits.get(at)?.parent);
     for circuit in upward.take(circuits.len()).filter(|&at| at < circuits.len()) {
-        // Balanced over three lines, where an outlet on fewer could have used only its own.
-        let lines = match outlet.wiring {
-            Wiring::Between(..) => 3f64.sqrt(),
-            _ => 3.0 / outlet.wiring.phases() as f64,
-        };
         let spare = spare_for(view, room, car.outlet, Some(circuit));
-        path.push((Part::Circuit(circuit), car.power(spare) * lines));
+        path.push((Part::Circuit(circuit), car.power(spare) * balance(&outlet.wiring)));
     }
     path
 }
@@ -81,6 +93,14 @@ fn spare_for(view: &View, room: &Room, outlet: OutletId, circuit: Option<usize>)
             .then(|| spare * (1.0 / phasor.magnitude()))
     };
     view.network.phasors(outlet).filter_map(spare).fold(Amps(f64::INFINITY), Amps::min)
+}
+
+/// How much more three balanced lines carry than the ones that such an outlet is on.
+fn balance(wiring: &Wiring) -> f64 {
+    match wiring {
+        Wiring::Between(..) => 3f64.sqrt(),
+        _ => 3.0 / wiring.phases() as f64,
+    }
 }
 
 fn lines(wiring: &Wiring) -> u8 {

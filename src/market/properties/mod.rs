@@ -1,5 +1,6 @@
-//! What must hold for each of the papers' mechanisms, on random small sites.
+//! What must hold for each mechanism that sets a price, on random small sites.
 
+mod adaptive;
 mod posted;
 mod slot_auction;
 

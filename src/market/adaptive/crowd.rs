@@ -1,0 +1,114 @@
+//! On a large site, alike cars enter the flow as one demand, and share what it gets.
+
+use std::collections::BTreeMap;
+
+use super::program::{Demand, Handle, Lot, Program, Reach};
+use crate::units::{Price, WattHours};
+
+/// With more cars than this, they are pooled.
+pub(super) const CROWD: usize = 80;
+/// Cars on different circuits are kept apart while that makes no more pools than this.
+const POOLS: usize = 160;
+/// The classes of the share of its time that a car needs, and of its mean cost of waiting.
+const TIGHTNESS: [f64; 5] = [0.12, 0.25, 0.45, 0.7, 0.9];
+const WAITING: [f64; 2] = [0.15, 0.4];
+
+/// Where each car stands in a program.
+#[derive(Debug, Clone, Default)]
+pub(super) struct Seats {
+    pools: Vec<Handle>,
+    /// For each car, its pool and its share of it.
+    cars: Vec<(usize, f64)>,
+}
+
+impl Seats {
+    /// Adds one demand for each car to `program`.
+    pub fn new(program: &mut Program, demands: &[Demand]) -> Self {
+        let mut seats = Self::default();
+        if demands.len() <= CROWD {
+            demands.iter().for_each(|demand| seats.push(program.add(demand)));
+            return seats;
+        }
+        let pools = Some(group(demands, true)).filter(|pools| pools.len() <= POOLS);
+        seats.cars.resize(demands.len(), (0, 0.0));
+        for cars in pools.unwrap_or_else(|| group(demands, false)) {
+            let members: Vec<&Demand> = cars.iter().map(|&car| &demands[car]).collect();
+            let pool = merge(&members);
+            for (&car, member) in cars.iter().zip(members) {
+                let share = energy(member).0 / energy(&pool).0.max(f64::MIN_POSITIVE);
+                seats.cars[car] = (seats.pools.len(), share);
+            }
+            seats.pools.push(program.add(&pool));
+        }
+        seats
+    }
+
+    /// Seats one more car, on its own.
+    pub fn push(&mut self, handle: Handle) {
+        self.cars.push((self.pools.len(), 1.0));
+        self.pools.push(handle);
+    }
+
+    /// What each car takes in each period.
+    pub fn taken(&self, program: &Program) -> Vec<Vec<WattHours>> {
+        let pools: Vec<_> = self.pools.iter().map(|pool| program.taken(pool)).collect();
+        let of_car =
+            |&(pool, share): &(usize, f64)| pools[pool].iter().map(|&all| all * share).collect();
+        self.cars.iter().map(of_car).collect()
+    }
+}
+
+fn group(demands: &[Demand], by_circuit: bool) -> Vec<Vec<usize>> {
+    let class = |bounds: &[f64], value: f64| bounds.partition_point(|&bound| bound < value);
+    let mut pools: BTreeMap<_, Vec<usize>> = BTreeMap::new();
+    for (car, demand) in demands.iter().enumerate() {
+        let Lot { energy, worth } = lot(std::iter::once(demand));
+        let periods = || demand.reach.iter().map(|reach| reach.period);
+        let most: WattHours = demand.reach.iter().map(|reach| reach.most).sum();
+        let waiting: f64 =
+            demand.reach.iter().map(|reach| reach.cost.0 * (reach.most / most)).sum();
+        let key = (
+            demand.bottleneck.filter(|_| by_circuit),
+            (periods().min(), periods().max(), demand.later.is_some()),
+            (class(&TIGHTNESS, energy / most), class(&WAITING, waiting)),
+            (worth.0.log10() / 2.0).round() as i64,
+        );
+        pools.entry(key).or_default().push(car);
+    }
+    pools.into_values().collect()
+}
+
+fn merge(members: &[&Demand]) -> Demand {
+    let mut sums: BTreeMap<(usize, bool), (WattHours, f64)> = BTreeMap::new();
+    for member in members {
+        for (index, reach) in member.reach.iter().enumerate() {
+            // The current that is running comes last, and is cheaper than the rest of its period.
+            let sum = sums.entry((reach.period, index > 0 && reach.period == 0)).or_default();
+            *sum = (sum.0 + reach.most, sum.1 + reach.most.0 * reach.cost.0);
+        }
+    }
+    let reach = sums.into_iter().filter(|(_, (most, _))| most.0 > 0.0);
+    let reach =
+        reach.map(|((period, _), (most, cost))| Reach { period, most, cost: Price(cost / most.0) });
+    let later: Vec<&Demand> = members.iter().filter_map(|member| member.later.as_deref()).collect();
+    let shared = |circuit: &usize| members.iter().all(|member| member.bottleneck == Some(*circuit));
+    Demand {
+        bottleneck: members.first().and_then(|first| first.bottleneck).filter(shared),
+        lots: vec![lot(members.iter().copied())],
+        reach: reach.collect(),
+        later: (!later.is_empty()).then(|| Box::new(merge(&later))),
+    }
+}
+
+/// All the lots of `demands` as one.
+fn lot<'a>(demands: impl Iterator<Item = &'a Demand>) -> Lot {
+    let add = |(energy, worth): (WattHours, f64), lot: &Lot| {
+        (energy + lot.energy, worth + lot.worth.0 * lot.energy.0)
+    };
+    let (energy, worth) = demands.flat_map(|demand| &demand.lots).fold((WattHours::ZERO, 0.0), add);
+    Lot { energy, worth: Price(worth / energy.0.max(f64::MIN_POSITIVE)) }
+}
+
+fn energy(demand: &Demand) -> WattHours {
+    lot(std::iter::once(demand).chain(demand.later.as_deref())).energy
+}
