@@ -104,8 +104,9 @@ fn the_price_never_depends_on_the_bidders_value_so_no_lie_does_better() {
 fn the_plan_costs_what_a_general_solver_finds() {
     let mut random = ChaCha8Rng::seed_from_u64(13);
     for case in 0..60 {
+        // Prices differ by more than the plan pays to keep room for surprises.
         let prices: Vec<f64> =
-            (0..8).map(|_| f64::from(random.random_range(-1..6)) * 0.06).collect();
+            (0..8).map(|_| f64::from(random.random_range(-1..6)) * 0.15).collect();
         let mut supply = supply();
         let price = |(slot, &price): (i64, &f64)| {
             signal(slot * 15, slot * 15 + 15, SignalKind::Price(Price(price)))
@@ -149,7 +150,7 @@ fn the_plan_costs_what_a_general_solver_finds() {
         }
         let least = problem.solve().unwrap().into_solution().unwrap().objective();
         // Each car may be one step of 0.1 A over in one slot.
-        assert!((ours - least).abs() <= 4.0 * 0.025 * 0.3, "case {case}: {ours} for {least}");
+        assert!((ours - least).abs() <= 4.0 * 0.025 * 0.75, "case {case}: {ours} for {least}");
     }
 }
 
