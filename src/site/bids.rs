@@ -2,7 +2,7 @@
 
 use super::{
     Action, Answer, Needs, Notice, OnReject, Refusal, Said, Session, Site, Standing, Urgency,
-    Verdict, Wish, drivers::key, journal::Key,
+    Verdict, Wish, chargers::Early, drivers::key, journal::Key,
 };
 use crate::{
     grid::OutletId,
@@ -97,7 +97,7 @@ impl Site {
         if let Some(early) =
             self.chargers.bays[outlet.0].early.take().filter(|early| self.now <= early.0 + EARLY)
         {
-            (session.said.charger, session.said.car) = (early.1, early.2);
+            (session.said.charger, session.said.car) = (early.wish, early.needs);
         }
         self.dispatch.ports[outlet.0].car_periods =
             session.said.car.and_then(|needs| needs.max_periods);
@@ -156,7 +156,7 @@ impl Site {
         let Some(session) =
             self.chargers.bays[outlet.0].session.and_then(|id| self.sessions.get_mut(&id))
         else {
-            self.early(outlet).2 = Some(needs);
+            self.early(outlet).needs = Some(needs);
             return Ok(());
         };
         // A car says what it needs from now on.
@@ -196,7 +196,7 @@ impl Site {
                     .discover(charger, connector)
                     .ok_or("connectorId: the charger has no such connector")?;
                 let Some(id) = self.chargers.bays[outlet.0].session else {
-                    self.early(outlet).1 = Some(wish);
+                    self.early(outlet).wish = Some(wish);
                     return Ok(());
                 };
                 id
@@ -342,11 +342,11 @@ impl Site {
         self.replan();
     }
 
-    fn early(&mut self, outlet: OutletId) -> &mut (Timestamp, Option<Wish>, Option<Needs>) {
+    fn early(&mut self, outlet: OutletId) -> &mut Early {
         let early = &mut self.chargers.bays[outlet.0].early;
         let mut fresh =
             early.take().filter(|early| self.now <= early.0 + EARLY).unwrap_or_default();
-        fresh.0 = self.now;
+        fresh.at = self.now;
         early.insert(fresh)
     }
 }

@@ -61,8 +61,7 @@ pub(super) struct Bay {
     pub opens: (u64, Timestamp),
     pub waiting: Option<Wait>,
     pub asleep: bool,
-    /// What came for a session that had not started yet, and when.
-    pub early: Option<Box<(Timestamp, Option<Wish>, Option<Needs>)>>,
+    pub early: Option<Box<Early>>,
     /// Readings in a row that were above its limit, or for one that ignores its profiles, at it.
     pub streak: u8,
     /// Whether it has sent readings of its own.
@@ -70,6 +69,14 @@ pub(super) struct Bay {
     /// How much of its session's energy is in the site's usage.
     pub accounted: WattHours,
     pub sampled_at: Option<Timestamp>,
+}
+
+/// What came for a session that had not started yet.
+#[derive(Debug, Default)]
+pub(super) struct Early {
+    pub at: Timestamp,
+    pub wish: Option<Wish>,
+    pub needs: Option<Needs>,
 }
 
 impl Chargers {

@@ -42,7 +42,7 @@ mod wish;
 
 use std::{collections::BTreeMap, sync::Arc};
 
-pub use banks::{Assignment, BankView};
+pub use banks::Assignment;
 pub use bookings::{Booking, BookingState};
 pub use command::*;
 pub use drivers::{Permit, Tag};

@@ -74,7 +74,10 @@ impl ChargePoint {
             }
         };
         let mut frame = format!(r#"[2,"{id}","{action}",{payload}]"#);
-        if self.plays(Quirk::BrokenFrames) && action == "MeterValues" && id % BROKEN_EVERY == 0 {
+        if self.plays(Quirk::BrokenFrames)
+            && action == "MeterValues"
+            && id.is_multiple_of(BROKEN_EVERY)
+        {
             frame.truncate(frame.len() / 2);
         }
         Inbound::Text(frame)
