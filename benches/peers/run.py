@@ -106,7 +106,7 @@ class Bench:
     def replay(self) -> None:
         """Caltech's September 2019 under llf, against ACN-Sim."""
         theirs = run(sys.executable, HERE / "acnsim.py", self.trace).figures
-        month = [
+        month: list[str | Path] = [
             self.trace,
             "--site",
             "caltech",

@@ -113,7 +113,8 @@ async fn make_rounds(gateway: Gateway, certificates: Vec<Arc<Certificates>>) {
         sleep(ROUNDS).await;
         gateway.0.throttle.forget_the_forgiven();
         gateway.0.port.throttle.forget_the_forgiven();
-        for certificates in certificates.iter().cloned() {
+        for certificates in &certificates {
+            let certificates = Arc::clone(certificates);
             let _ = spawn_blocking(move || certificates.refresh()).await;
         }
     }

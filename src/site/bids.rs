@@ -95,7 +95,7 @@ impl Site {
         let Some(session) = self.sessions.get_mut(&id) else { return };
         self.journal.session(id, Urgency::Now);
         if let Some(early) =
-            self.chargers.bays[outlet.0].early.take().filter(|early| self.now <= early.0 + EARLY)
+            self.chargers.bays[outlet.0].early.take().filter(|early| self.now <= early.at + EARLY)
         {
             (session.said.charger, session.said.car) = (early.wish, early.needs);
         }
@@ -345,7 +345,7 @@ impl Site {
     fn early(&mut self, outlet: OutletId) -> &mut Early {
         let early = &mut self.chargers.bays[outlet.0].early;
         let mut fresh =
-            early.take().filter(|early| self.now <= early.0 + EARLY).unwrap_or_default();
+            early.take().filter(|early| self.now <= early.at + EARLY).unwrap_or_default();
         fresh.at = self.now;
         early.insert(fresh)
     }

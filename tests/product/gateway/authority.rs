@@ -6,7 +6,10 @@ use rcgen::{
     BasicConstraints, Certificate, CertificateParams, CertificateRevocationListParams,
     CertifiedIssuer, DnType, IsCa, KeyIdMethod, KeyPair, RevokedCertParams, date_time_ymd,
 };
-use rustls::{ClientConfig, RootCertStore, ServerConfig, pki_types::PrivateKeyDer};
+use rustls::{
+    ClientConfig, RootCertStore, ServerConfig, crypto::ring::default_provider,
+    pki_types::PrivateKeyDer,
+};
 
 use crate::support::Gateway;
 
@@ -62,7 +65,10 @@ impl Authority {
     pub fn client(&self, identity: Option<&Identity>) -> Arc<ClientConfig> {
         let mut roots = RootCertStore::empty();
         roots.add(self.0.der().clone()).unwrap();
-        let config = ClientConfig::builder().with_root_certificates(roots);
+        let config = ClientConfig::builder_with_provider(default_provider().into())
+            .with_safe_default_protocol_versions()
+            .unwrap()
+            .with_root_certificates(roots);
         Arc::new(match identity {
             Some(it) => {
                 config.with_client_auth_cert(vec![it.certificate.der().clone()], it.der()).unwrap()
@@ -85,7 +91,10 @@ impl Identity {
     }
 
     pub fn server(&self) -> Arc<ServerConfig> {
-        let config = ServerConfig::builder().with_no_client_auth();
+        let config = ServerConfig::builder_with_provider(default_provider().into())
+            .with_safe_default_protocol_versions()
+            .unwrap()
+            .with_no_client_auth();
         Arc::new(config.with_single_cert(vec![self.certificate.der().clone()], self.der()).unwrap())
     }
 
