@@ -1,6 +1,9 @@
 //! `wattbid serve`: runs the gateway until it is told to stop.
 
-use std::io::{self, Write};
+use std::{
+    io::{self, Write},
+    panic, thread,
+};
 
 use anyhow::{Context, Result};
 use tokio::{
@@ -30,7 +33,9 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let config = args.config.load()?;
+    // Reading a large file frees much memory. glibc hands a finished thread's to the next one.
+    let config = thread::scope(|scope| scope.spawn(|| args.config.load()).join());
+    let config = config.unwrap_or_else(|panic| panic::resume_unwind(panic))?;
     let runtime = tokio::runtime::Runtime::new().context("cannot start threads")?;
     let outcome = runtime.block_on(serve(&args.config, config));
     // A plan that is still being made is of no use now.

@@ -80,7 +80,8 @@ impl Journal {
         self.want(Urgency::Soon);
     }
 
-    pub fn keep(&mut self, document: Document) {
+    pub fn keep(&mut self, mut document: Document) {
+        document.body.iter_mut().for_each(String::shrink_to_fit);
         self.changes.kept.insert((document.kind, document.key), document.body);
         self.want(Urgency::Now);
     }

@@ -40,6 +40,7 @@ impl Site {
     pub fn take_batch(&mut self) -> Batch {
         let changes = self.journal.take();
         let mut batch = changes.batch;
+        batch.sessions.reserve_exact(changes.sessions.len());
         batch.sessions.extend(
             changes
                 .sessions

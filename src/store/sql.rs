@@ -13,8 +13,6 @@ use crate::units::Timestamp;
 /// How long PostgreSQL may take to answer, before the connection is given up.
 const WRITE_PATIENCE: Duration = Duration::from_secs(5);
 const READ_PATIENCE: Duration = Duration::from_secs(30);
-/// The most rows in one statement.
-const MOST_ROWS: usize = 256;
 /// PostgreSQL's text cannot hold a NUL, so there it is this character and `0`.
 const ESCAPE: char = '\u{1}';
 
@@ -156,6 +154,11 @@ impl Connection {
         if self.is_postgres() { "FOR UPDATE" } else { "" }
     }
 
+    /// The most rows in one statement. SQLite has no round trips to save, and keeps each statement's last values.
+    pub fn most_rows(&self) -> usize {
+        if self.is_postgres() { 256 } else { 32 }
+    }
+
     pub async fn run(&mut self, sql: &str, values: &[Value]) -> Result<Vec<Row>, Error> {
         match self.link.as_mut().ok_or_else(silence)? {
             Link::Sqlite(link) => {
@@ -196,7 +199,7 @@ impl Connection {
         let row = format!("({})", vec!["?"; width].join(","));
         while values.len() >= width {
             // Only powers of two, so that few statements need to be prepared.
-            let count = MOST_ROWS.min(1 << (values.len() / width).ilog2());
+            let count = self.most_rows().min(1 << (values.len() / width).ilog2());
             let (now, later) = values.split_at(count * width);
             let sql = format!("{head} {} {tail}", vec![row.as_str(); count].join(","));
             found.extend(self.run(&sql, now).await?);

@@ -12,7 +12,7 @@ use super::{
     rows::{self, DOCUMENTS, LEDGER, LOG, SAMPLES, SESSIONS, Table, USAGE},
     sql::{Connection, Database, Value, values},
 };
-use crate::site::Batch;
+use crate::site::{Batch, Session};
 
 const QUEUE: usize = 1024;
 /// A group takes no more batches once it has this many rows.
@@ -102,7 +102,7 @@ async fn commit(database: &Database, writes: &[Write]) -> Result<Fences, Error> 
         found.iter().map(|row| Ok((row.text(0)?, row.int(1)?))).collect::<Result<_, Error>>()?;
     let mut group = Group::default();
     for write in writes.iter().filter(|write| write.is_current(&fences)) {
-        group.add(write)?;
+        group.add(write);
     }
     group.store(&mut transaction).await?;
     transaction.commit().await?;
@@ -110,9 +110,10 @@ async fn commit(database: &Database, writes: &[Write]) -> Result<Fences, Error> 
 }
 
 /// The rows of several batches. One statement may replace a row only once, hence the maps.
+/// The large rows are made only as they are written, so that a site is never in memory twice.
 #[derive(Default)]
 struct Group<'a> {
-    sessions: BTreeMap<(&'a str, u64), [Value; 13]>,
+    sessions: BTreeMap<(&'a str, u64), (&'a Session, i64)>,
     usage: BTreeMap<(&'a str, i64), [Value; 8]>,
     documents: BTreeMap<(&'a str, &'a str, &'a str), Option<&'a str>>,
     ledger: Vec<Value>,
@@ -121,10 +122,10 @@ struct Group<'a> {
 }
 
 impl<'a> Group<'a> {
-    fn add(&mut self, write: &'a Write) -> Result<(), Error> {
+    fn add(&mut self, write: &'a Write) {
         let (site, batch) = (&*write.site, &*write.batch);
         for (session, finished) in batch.sessions.iter().zip(write.finished..) {
-            self.sessions.insert((site, session.id.0), rows::session(site, session, finished)?);
+            self.sessions.insert((site, session.id.0), (session, finished));
         }
         self.usage.extend(batch.usage.iter().map(|u| ((site, u.start.0), rows::usage(site, u))));
         for document in &batch.documents {
@@ -133,37 +134,64 @@ impl<'a> Group<'a> {
         self.ledger.extend(batch.ledger.iter().flat_map(|entry| rows::ledger(site, entry)));
         self.samples.extend(batch.samples.iter().flat_map(|(id, r)| rows::sample(site, *id, r)));
         self.log.extend(batch.log.iter().flat_map(|(number, e)| rows::log(site, *number, e)));
-        Ok(())
     }
 
     async fn store(self, transaction: &mut Connection) -> Result<(), Error> {
-        let mut documents = Vec::new();
+        let mut sessions = Rows::replacing(SESSIONS);
+        for ((site, _), (session, finished)) in self.sessions {
+            sessions.add(transaction, rows::session(site, session, finished)?).await?;
+        }
+        let mut documents = Rows::replacing(DOCUMENTS);
         for ((site, kind, key), body) in self.documents {
             let slot = rows::indexable(key);
             if let Some(body) = body {
-                documents.extend(values![site, kind, slot, key, body]);
+                documents.add(transaction, values![site, kind, slot, key, body]).await?;
             } else {
                 let delete = "DELETE FROM documents WHERE site = ? AND kind = ? AND slot = ?";
                 transaction.run(delete, &values![site, kind, slot]).await?;
             }
         }
-        let sessions = self.sessions.into_values().flatten().collect();
         let usage = self.usage.into_values().flatten().collect();
-        for (table, replace, values) in [
-            (SESSIONS, true, sessions),
-            (USAGE, true, usage),
-            (DOCUMENTS, true, documents),
-            (LEDGER, false, self.ledger),
-            (SAMPLES, false, self.samples),
-            (LOG, false, self.log),
+        let adding = |table, values| Rows { table, tail: KEEP_FIRST.to_owned(), values };
+        for mut rows in [
+            sessions,
+            documents,
+            Rows { values: usage, ..Rows::replacing(USAGE) },
+            adding(LEDGER, self.ledger),
+            adding(SAMPLES, self.samples),
+            adding(LOG, self.log),
         ] {
-            if !values.is_empty() {
-                let tail = if replace { keep_last(&table) } else { KEEP_FIRST.to_owned() };
-                transaction
-                    .run_over((&table.insert(), &tail), table.columns.len(), &values)
-                    .await?;
-            }
+            rows.write(transaction).await?;
         }
+        Ok(())
+    }
+}
+
+/// Rows on their way into one table.
+struct Rows {
+    table: Table,
+    tail: String,
+    values: Vec<Value>,
+}
+
+impl Rows {
+    fn replacing(table: Table) -> Self {
+        Self { tail: keep_last(&table), table, values: Vec::new() }
+    }
+
+    async fn add<const N: usize>(
+        &mut self,
+        to: &mut Connection,
+        row: [Value; N],
+    ) -> Result<(), Error> {
+        self.values.extend(row);
+        if self.values.len() >= N * to.most_rows() { self.write(to).await } else { Ok(()) }
+    }
+
+    async fn write(&mut self, to: &mut Connection) -> Result<(), Error> {
+        let (head, width) = (self.table.insert(), self.table.columns.len());
+        to.run_over((&head, &self.tail), width, &self.values).await?;
+        self.values.clear();
         Ok(())
     }
 }

@@ -86,7 +86,7 @@ pub async fn attend(port: Arc<Port>, visitor: Visitor, mut seat: Seat) {
 /// Small buffers: the library's own cost 135 KB a connection.
 pub fn socket_config(limits: Limits) -> WebSocketConfig {
     WebSocketConfig::default()
-        .read_buffer_size(1024)
+        .read_buffer_size(512)
         .write_buffer_size(0)
         .max_message_size(Some(limits.frame_bytes))
         .max_frame_size(Some(limits.frame_bytes))
