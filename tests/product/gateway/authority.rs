@@ -7,8 +7,7 @@ use rcgen::{
     CertifiedIssuer, DnType, IsCa, KeyIdMethod, KeyPair, RevokedCertParams, date_time_ymd,
 };
 use rustls::{
-    ClientConfig, RootCertStore, ServerConfig, crypto::ring::default_provider,
-    pki_types::PrivateKeyDer,
+    ClientConfig, RootCertStore, ServerConfig, crypto::CryptoProvider, pki_types::PrivateKeyDer,
 };
 
 use crate::support::Gateway;
@@ -65,7 +64,7 @@ impl Authority {
     pub fn client(&self, identity: Option<&Identity>) -> Arc<ClientConfig> {
         let mut roots = RootCertStore::empty();
         roots.add(self.0.der().clone()).unwrap();
-        let config = ClientConfig::builder_with_provider(default_provider().into())
+        let config = ClientConfig::builder_with_provider(provider())
             .with_safe_default_protocol_versions()
             .unwrap()
             .with_root_certificates(roots);
@@ -91,7 +90,7 @@ impl Identity {
     }
 
     pub fn server(&self) -> Arc<ServerConfig> {
-        let config = ServerConfig::builder_with_provider(default_provider().into())
+        let config = ServerConfig::builder_with_provider(provider())
             .with_safe_default_protocol_versions()
             .unwrap()
             .with_no_client_auth();
@@ -108,4 +107,9 @@ fn params(name: &str) -> CertificateParams {
     params.distinguished_name.push(DnType::CommonName, name);
     params.serial_number = Some(name.as_bytes().to_vec().into());
     params
+}
+
+#[expect(deprecated, reason = "the product uses ring too")]
+fn provider() -> Arc<CryptoProvider> {
+    Arc::new(rustls::crypto::ring::default_provider())
 }
