@@ -68,6 +68,10 @@ impl Appetite {
                     .over(time);
                 }
                 self.flowing &= current.0 > 0.0;
+                // A slow car leaves less of a lower limit unused.
+                if let Some(taken) = self.current.filter(|_| current.0 > 0.0 && self.unused < 1.0) {
+                    self.unused = self.unused.min((1.0 - taken / current).max(0.0));
+                }
             }
         }
         self.offered_until = Some(now.max(since));

@@ -25,6 +25,10 @@ pub(super) struct Demand {
     departed: WattHours,
     /// The window under way. Its powers are means over the whole window.
     window: Usage,
+    /// The import of the window before it.
+    before: Watts,
+    /// What readings at its very start added. That was drawn in the window before.
+    late: Watts,
 }
 
 impl Site {
@@ -69,6 +73,11 @@ impl Site {
             }
         }
         self.enter_window(now);
+        if now == self.demand.window.start {
+            let demand = &mut self.demand;
+            demand.late = demand.departed.per(self.supply.demand_window);
+            demand.peak.month = demand.peak.month.max(demand.before + demand.late);
+        }
         self.demand.until = Some(now);
         let window = &self.demand.window;
         if self.chargers.seated().next().is_some()
@@ -107,7 +116,8 @@ impl Site {
         window.energy_cost += supply.price(solar, Watts::ZERO, chargers).of(chargers.over(time));
         let limit = Some(supply.capacity().power).filter(|limit| limit.0.is_finite());
         window.limit = limit.into_iter().chain(window.limit).reduce(Watts::min);
-        self.demand.peak.window = window.import.max(Watts::ZERO).over(self.supply.demand_window);
+        let drawn = (window.import - self.demand.late).max(Watts::ZERO);
+        self.demand.peak.window = drawn.over(self.supply.demand_window);
     }
 
     fn enter_window(&mut self, at: Timestamp) {
@@ -116,8 +126,9 @@ impl Site {
             return;
         }
         let done = std::mem::replace(&mut self.demand.window, Usage { start, ..Usage::default() });
+        self.demand.before = done.import - std::mem::take(&mut self.demand.late);
         let peak = &mut self.demand.peak;
-        (peak.month, peak.window) = (peak.month.max(done.import), WattHours::ZERO);
+        (peak.month, peak.window) = (peak.month.max(self.demand.before), WattHours::ZERO);
         if done.chargers.0 > 0.0 {
             self.journal.usage(done);
         } else if done.building.0 > 0.0 {
@@ -135,7 +146,7 @@ impl Site {
                 last_month: (month == self.demand.month + 1).then_some(peak.month),
                 ..Peak::default()
             };
-            self.demand.month = month;
+            (self.demand.month, self.demand.before) = (month, Watts::ZERO);
             self.journal.touch(Key::Site, Urgency::Soon);
         }
     }
