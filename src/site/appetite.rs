@@ -60,7 +60,12 @@ impl Appetite {
         if since < now {
             for (first, end, current) in running.runs(slots.at(since), slots.from(now)) {
                 let time = slots.start(end).min(now) - slots.start(first).max(since);
-                self.offered += Watts(current.0 * self.watts_per_amp(outlet)).over(time);
+                let offered = Watts(current.0 * self.watts_per_amp(outlet)).over(time);
+                self.offered += offered;
+                // A car that has stopped takes none of it, whether or not its meter says so again.
+                if self.is_idle(since) {
+                    self.offered_at_reading += offered;
+                }
                 if self.cap.is_some() || self.is_idle(since) {
                     self.forgone += Watts(
                         (outlet.rates.max() - current).0.max(0.0) * self.watts_per_amp(outlet),
