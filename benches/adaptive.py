@@ -245,9 +245,11 @@ def welfare(month: Month) -> None:
     )
     for limit in (40, 20, 12):
         keys = ("on_reject=refuse", "tariff.demand_charge=0", f"limit_kw={limit}")
-        flags = ["--ideal", "--knowledge", "exact", *(f"--set={key}" for key in keys)]
-        both = month.run("compare", "--mechanism", "adaptive", *flags)
-        bound, run = both["hindsight"]["welfare"], both["mechanisms"][0]
+        flags = ["--ideal", *(f"--set={key}" for key in keys)]
+        others = month.run(
+            "compare", "--mechanism", "llf", "--knowledge", "exact", *flags
+        )
+        bound, run = others["hindsight"]["welfare"], month.adaptive("exact", *flags)
         cells = f"{bound:.2f}", f"{run['welfare']:.2f}", f"{run['welfare'] / bound:.3f}"
         row(limit, *cells, f"{run['admitted']} of {run['sessions']}", *faults(run))
 

@@ -174,3 +174,35 @@ impl Appetite {
         self.phases = Some(phases.clamp(1, wired) as u8);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{
+        grid::{Line, Rates, Wiring},
+        units::Slot,
+    };
+
+    /// What is guessed of an hour under a limit of 10 A at 100 V.
+    fn guess(mut appetite: Appetite) -> WattHours {
+        let rates = Rates::stepped(Amps(6.0), Amps(32.0), Amps(1.0));
+        let wiring = Wiring::ToNeutral(vec![Line::L1]);
+        let outlet = Outlet { circuit: 0, wiring, volts: 100.0, rates, feed: None };
+        let (running, slots) =
+            (Schedule::constant(Slot(0), Amps(10.0)), Slots::of_minutes(15).unwrap());
+        for minutes in [0, 60] {
+            appetite.advance(Timestamp(0) + Span::minutes(minutes), &running, slots, &outlet);
+        }
+        appetite.unmetered()
+    }
+
+    #[test]
+    fn a_slow_car_is_taken_to_keep_its_current_under_a_lower_limit_and_a_full_one_to_take_nothing()
+    {
+        assert_eq!(guess(Appetite::default()), WattHours(1000.0));
+        let slow = Appetite { current: Some(Amps(7.5)), unused: 0.75, ..Appetite::default() };
+        assert_eq!(guess(slow), WattHours(750.0));
+        let full = Appetite { idle_from: Some(Timestamp(0)), ..Appetite::default() };
+        assert_eq!(guess(full), WattHours::ZERO);
+    }
+}
