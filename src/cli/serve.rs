@@ -53,10 +53,11 @@ async fn serve(file: &ConfigFile, config: Config) -> Result<()> {
     let gateway = server.gateway();
     let mut reloads = gateway.reloads();
     let token = gateway.first_token().await?;
+    // Before any charger is let in, so that a new webhook misses no session.
+    let mut feeds = crate::feeds::start(gateway.clone(), config.feeds).await;
     // A gateway whose output is closed still serves.
     let _ = greet(&server, token.as_deref());
 
-    let mut feeds = tokio::spawn(crate::feeds::run(gateway.clone(), config.feeds));
     let reloading = async {
         loop {
             let asker = tokio::select! {
@@ -91,7 +92,7 @@ async fn reload(file: &ConfigFile, gateway: &Gateway, feeds: &mut JoinHandle<()>
     gateway.apply(config.gateway).await.map_err(anyhow::Error::msg)?;
     feeds.abort();
     let _ = (&mut *feeds).await;
-    *feeds = tokio::spawn(crate::feeds::run(gateway.clone(), config.feeds));
+    *feeds = crate::feeds::start(gateway.clone(), config.feeds).await;
     Ok(())
 }
 

@@ -9,14 +9,14 @@ mod webhook;
 
 use std::sync::Arc;
 
-use tokio::task::JoinSet;
+use tokio::task::{JoinHandle, JoinSet};
 
 use self::site::Site;
 use crate::gateway::Gateway;
 pub use settings::{Mqtt, OpenAdr, Settings, Webhook};
 
-/// Runs each feed while its site runs on this node. It never ends, and may be dropped at any moment.
-pub async fn run(gateway: Gateway, settings: Settings) {
+/// Runs each feed while its site runs on this node. The task may be aborted at any moment.
+pub async fn start(gateway: Gateway, settings: Settings) -> JoinHandle<()> {
     let site = |id: &str| Site { gateway: gateway.clone(), id: id.into() };
     let sites: Vec<Site> = gateway.settings().sites.iter().map(|own| site(own.id())).collect();
     let mut tasks = JoinSet::new();
@@ -35,10 +35,11 @@ pub async fn run(gateway: Gateway, settings: Settings) {
         let in_use = in_use.clone();
         tasks.spawn(site.while_here(move |site| site.forget_all_but(in_use.clone())));
     }
-    while let Some(ended) = tasks.join_next().await {
-        if let Err(error) = ended {
-            tracing::error!("a feed has stopped until the next reload: {error}");
+    tokio::spawn(async move {
+        while let Some(ended) = tasks.join_next().await {
+            if let Err(error) = ended {
+                tracing::error!("a feed has stopped until the next reload: {error}");
+            }
         }
-    }
-    std::future::pending().await
+    })
 }
