@@ -7,6 +7,7 @@ use std::{
 
 use anyhow::{Context, Result};
 use tokio::{
+    runtime::Builder,
     signal::unix::{SignalKind, signal},
     task::{JoinHandle, spawn_blocking},
 };
@@ -36,7 +37,10 @@ pub fn run(args: &Args) -> Result<()> {
     // Reading a large file frees much memory. glibc hands a finished thread's to the next one.
     let config = thread::scope(|scope| scope.spawn(|| args.config.load()).join());
     let config = config.unwrap_or_else(|panic| panic::resume_unwind(panic))?;
-    let runtime = tokio::runtime::Runtime::new().context("cannot start threads")?;
+    // One core is left to the store and the planners, which have threads of their own.
+    let workers = thread::available_parallelism().map_or(1, |cores| cores.get() - 1).max(1);
+    let runtime = Builder::new_multi_thread().worker_threads(workers).enable_all().build();
+    let runtime = runtime.context("cannot start threads")?;
     let outcome = runtime.block_on(serve(&args.config, config));
     // A plan that is still being made is of no use now.
     runtime.shutdown_background();

@@ -31,6 +31,7 @@ pub struct Request {
     Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, schemars::JsonSchema,
 )]
 #[serde(rename_all = "snake_case")]
+#[non_exhaustive]
 pub enum Origin {
     /// The driver's own bid or booking.
     Driver,
@@ -48,6 +49,7 @@ pub enum Origin {
 
 /// The private part of a bid. It decides who wins, and never sets the winner's own price.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Worth {
     /// The most that the driver would pay for all the energy, on time. A part is worth its share.
     /// A driver who names none pays at most the site's standard price.
@@ -118,6 +120,7 @@ pub enum Decision {
 /// Why a bid lost, and what would have won.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
+#[non_exhaustive]
 pub enum Loss {
     /// Nothing can be promised by the departure.
     NoCapacity,
@@ -134,6 +137,7 @@ pub enum Loss {
 
 /// A finished stay, to learn from.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Visit {
     /// What was asked for, or assumed.
     pub request: Request,

@@ -37,6 +37,7 @@ pub struct View {
 
 /// What has been imported towards this month's demand charge.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Peak {
     /// The highest mean import over a finished demand window in this calendar month.
     pub month: Watts,
