@@ -89,6 +89,18 @@ impl Dispatch {
             let has = sent.as_ref().unwrap_or(&port.envelope);
             let raises = want.schedule.exceeds(has, pass.first());
             let fitted = match timeline.as_mut() {
+                // It is counted at its rating, but may hold nothing: then any current is a raise.
+                Some(timeline)
+                    if fits == Some(false)
+                        && sent.is_none()
+                        && port.held.standing.accepted.is_none() =>
+                {
+                    let nothing = Schedule::default();
+                    timeline.change(outlet, has, &nothing);
+                    let fitted = timeline.clip(outlet, &port.steps(), &nothing, &want.schedule);
+                    timeline.change(outlet, &nothing, has);
+                    fitted
+                }
                 _ if !raises => want.schedule.clone(),
                 _ if store_is_slow => {
                     want.schedule.combine(has, pass.first(), |a, b| port.steps().floor(a.min(b)))
