@@ -134,3 +134,8 @@ impl WattHours {
         Span::from_hours(self.0 / power.0)
     }
 }
+
+/// Without the noise that binary fractions leave in the last places.
+pub(crate) fn tidy(number: f64) -> f64 {
+    (number * 1e6).round() / 1e6 + 0.0
+}

@@ -4,10 +4,10 @@ use axum::Json;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{desk::Desk, problem::Result, quotes::place, terms::tidy, wire::Body};
+use super::{desk::Desk, problem::Result, quotes::place, wire::Body};
 use crate::{
     site::{self, Command},
-    units::WattHours,
+    units::{WattHours, tidy},
 };
 
 #[derive(Debug, Deserialize, JsonSchema)]

@@ -10,13 +10,13 @@ use super::{
     desk::Desk,
     paging::{Page, Paging},
     problem::{Problem, Result, require},
-    terms::tidy,
     wire::{Body, Name, Names, NoContent, Params},
 };
 use crate::{
     gateway::{Gateway, Operator},
     ocpp::{LinkView, ProbeReport},
     site::{ChargerView, Command, Identity, Status},
+    units::tidy,
 };
 
 #[derive(Debug, Serialize, JsonSchema)]

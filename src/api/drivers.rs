@@ -8,13 +8,12 @@ use super::{
     desk::Desk,
     paging::{Page, Paging},
     problem::{Problem, Result, require},
-    terms::tidy,
     wire::{Body, Name, NoContent, Params},
 };
 use crate::{
     gateway::Operator,
     site::{self, Command},
-    units::{Money, Price, Span, Timestamp, WattHours},
+    units::{Money, Price, Span, Timestamp, WattHours, tidy},
 };
 
 /// A registered id tag, with its driver's saved preferences.

@@ -16,10 +16,10 @@ use super::{
     paging::MAX_PAGE,
     problem::{Problem, Result},
     sessions::Search,
-    terms::{tidy, word},
+    terms::word,
     wire::Params,
 };
-use crate::{gateway::Gateway, site::Session, store::Stored};
+use crate::{gateway::Gateway, site::Session, store::Stored, units::tidy};
 
 const COLUMNS: [&str; 16] = [
     "site",

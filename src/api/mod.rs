@@ -17,10 +17,10 @@ pub(crate) mod saving;
 #[cfg(test)]
 mod schemas;
 mod service;
-pub(crate) mod session;
+mod session;
 pub(crate) mod sessions;
 pub(crate) mod signals;
-pub(crate) mod sites;
+mod sites;
 mod terms;
 mod tokens;
 pub(crate) mod wire;

@@ -8,10 +8,10 @@ use serde::{Deserialize, Serialize};
 use super::{
     desk::Desk,
     problem::{Problem, Result, require},
-    terms::Offer,
     wire::{Body, Id},
 };
 use crate::{
+    feeds::outward::Offer,
     gateway::Gateway,
     site::{self, Command, Place, Subject, Wish},
     units::{Timestamp, WattHours},

@@ -19,10 +19,11 @@ use super::{
     paging::{Page, Paging, by_number},
     problem::{Problem, Result, require},
     quotes::{desks, place},
-    terms::{Bid, Loss, MergedBid, Offer},
+    terms::Bid,
     wire::{Body, Id, Params},
 };
 use crate::{
+    feeds::outward::{Loss, MergedBid, Offer},
     gateway::{Gateway, Operator},
     market::CarId,
     site::{Booking, BookingState, Command, Place, Quote, Subject, Wish},

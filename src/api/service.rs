@@ -20,11 +20,10 @@ use super::{
     desk::Desk,
     openapi::{Description, Part},
     problem::{Problem, Result},
-    session::Session,
-    sites::LogEntry,
     wire::{NoContent, Params},
 };
 use crate::{
+    feeds::outward::{LogEntry, Session},
     gateway::{Gateway, Operator},
     site::Notice,
 };

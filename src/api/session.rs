@@ -1,59 +1,14 @@
-//! A session as the API shows it.
-
-use std::collections::BTreeSet;
+//! What the API shows of one session beyond its summary: its plan, its bill and its meter.
 
 use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
-use super::terms::{Loss, MergedBid, Offer, tidy};
 use crate::{
+    feeds::outward::Session,
     market::Wait,
-    site::{self, EntryKind, Flag, Item, SessionView, Standing},
-    units::Timestamp,
+    site::{self, EntryKind, Item, SessionView},
+    units::{Timestamp, tidy},
 };
-
-/// One car's stay.
-#[derive(Debug, Serialize, JsonSchema)]
-pub struct Session {
-    site: String,
-    /// Unique within the site.
-    id: u64,
-    charger: String,
-    connector: Option<u32>,
-    /// The id that the charger knows it by.
-    transaction: String,
-    id_tag: Option<String>,
-    state: State,
-    started: Timestamp,
-    ended: Option<Timestamp>,
-    stop_reason: Option<String>,
-    /// No stop has come. The session was closed at its last reading, and a late stop may correct it.
-    provisional: bool,
-    /// The metered energy.
-    energy_wh: f64,
-    /// The latest metered power. Null until the meter has told.
-    power_w: Option<f64>,
-    /// The battery's charge, if the car tells it.
-    charge_percent: Option<f64>,
-    /// What the driver owes so far.
-    amount: f64,
-    bid: MergedBid,
-    standing: Standing,
-    promise: Option<Offer>,
-    /// Why the latest bid lost.
-    loss: Option<Loss>,
-    boosted: bool,
-    reservation: Option<u64>,
-    flags: BTreeSet<Flag>,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "snake_case")]
-#[schemars(rename = "SessionState")]
-pub enum State {
-    Active,
-    Ended,
-}
 
 /// A session, with its price and its schedule explained.
 #[derive(Debug, Serialize, JsonSchema)]
@@ -115,36 +70,6 @@ pub struct Sample {
     /// On the charger's own L1, L2 and L3.
     amps: [Option<f64>; 3],
     charge_percent: Option<f64>,
-}
-
-impl Session {
-    pub fn new(site: &str, session: &site::Session) -> Self {
-        let end = session.end.as_ref();
-        Self {
-            site: site.to_owned(),
-            id: session.id.0,
-            charger: session.charger.to_string(),
-            connector: session.connector,
-            transaction: session.transaction.clone(),
-            id_tag: session.id_tag.clone(),
-            state: if session.is_open() { State::Active } else { State::Ended },
-            started: session.started,
-            ended: end.map(|end| end.at),
-            stop_reason: end.and_then(|end| end.reason.clone()),
-            provisional: end.is_some_and(|end| end.provisional),
-            energy_wh: tidy(session.energy().0),
-            power_w: session.power().map(|power| tidy(power.0)),
-            charge_percent: session.meter.charge,
-            amount: session.bill.total().units(),
-            bid: MergedBid::new(&session.request, &session.worth),
-            standing: session.standing,
-            promise: session.promise.as_ref().map(|promise| (&promise.offer).into()),
-            loss: session.loss.map(Loss::from),
-            boosted: session.boosted,
-            reservation: session.booking.map(|id| id.0),
-            flags: session.flags.clone(),
-        }
-    }
 }
 
 impl ExplainedSession {

@@ -10,11 +10,12 @@ use super::{
     desk::Desk,
     paging::{Page, Paging, by_number, page_size},
     problem::Result,
-    session::{self, ExplainedSession, LedgerEntry, Sample, Session},
+    session::{ExplainedSession, LedgerEntry, Sample},
     terms::Bid,
     wire::{Body, Id, NoContent, Params},
 };
 use crate::{
+    feeds::outward::{self, Session},
     gateway::{Gateway, Operator},
     market::CarId,
     site::{self, Command},
@@ -28,7 +29,7 @@ pub struct Search {
     pub site: Option<String>,
     pub charger: Option<String>,
     pub id_tag: Option<String>,
-    pub state: Option<session::State>,
+    pub state: Option<outward::State>,
     /// Sessions that started at this time or later.
     pub from: Option<Timestamp>,
     /// Sessions that started before this time.
@@ -46,7 +47,7 @@ impl Search {
             site: self.site.clone(),
             charger: self.charger.clone(),
             id_tag: self.id_tag.clone(),
-            open: self.state.map(|state| state == session::State::Active),
+            open: self.state.map(|state| state == outward::State::Active),
             from: self.from,
             until: self.until,
         };

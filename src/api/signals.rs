@@ -8,14 +8,13 @@ use super::{
     desk::Desk,
     paging::{Page, Paging, by_number},
     problem::{Problem, Result, require},
-    terms::tidy,
     wire::{Body, Created, Name, NoContent, OneOrMany, Params},
 };
 use crate::{
     gateway::Operator,
     grid::{Signal, SignalKind, SolarOutput},
     site::{Command, SiteReading},
-    units::{Amps, Price, Timestamp, Watts},
+    units::{Amps, Price, Timestamp, Watts, tidy},
 };
 
 const ORIGIN: &str = "api";

@@ -8,16 +8,16 @@ use super::{
     desk::Desk,
     paging::{Page, Paging, by_number, page_size},
     problem::Result,
-    terms::tidy,
     wire::Params,
 };
 use crate::{
+    feeds::outward::LogEntry,
     gateway::Gateway,
     grid::Line,
     market::Kind,
-    site::{self, Topic},
+    site::Topic,
     store::LogFilter,
-    units::{Span, Timestamp},
+    units::{Span, Timestamp, tidy},
 };
 
 #[derive(Debug, Serialize, JsonSchema)]
@@ -87,19 +87,6 @@ pub struct Usage {
     limit_kw: Option<f64>,
     /// What the chargers' energy cost.
     energy_cost: f64,
-}
-
-#[derive(Debug, Serialize, JsonSchema)]
-pub struct LogEntry {
-    /// Null for what concerns the whole gateway.
-    site: Option<String>,
-    at: Timestamp,
-    topic: Topic,
-    /// A stable word for what happened, such as `promise_broken`.
-    kind: String,
-    /// The charger, session or operator that it is about.
-    subject: String,
-    message: String,
 }
 
 #[derive(Debug, Deserialize, JsonSchema)]
@@ -210,22 +197,6 @@ impl Site {
             observe: spec.observe,
             standard_price: spec.standard_price.0,
             chargers: spec.chargers.len(),
-        }
-    }
-}
-
-impl LogEntry {
-    pub fn new(
-        site: &str,
-        site::LogEntry { at, topic, kind, subject, message }: site::LogEntry,
-    ) -> Self {
-        Self {
-            site: (!site.is_empty()).then(|| site.to_owned()),
-            at,
-            topic,
-            kind,
-            subject,
-            message,
         }
     }
 }

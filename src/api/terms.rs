@@ -1,10 +1,9 @@
-//! Bids, offers and losses as the API spells them.
+//! Bids and words as the API spells them.
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    market::{self, Origin, Request, Worth},
     ocpp::MenuItem,
     site::Wish,
     units::{Money, Timestamp, WattHours},
@@ -33,57 +32,6 @@ pub struct Bid {
     pub at_least_kwh: Option<f64>,
 }
 
-/// The bid in force, each field from the best source that has it.
-#[derive(Debug, Serialize, JsonSchema)]
-pub struct MergedBid {
-    energy_kwh: f64,
-    energy_from: Origin,
-    departure: Timestamp,
-    departure_from: Origin,
-    value: Option<f64>,
-    late_per_hour: Option<f64>,
-    budget: Option<f64>,
-    menu: Vec<MenuItem>,
-}
-
-/// This energy, by this time, for this price.
-#[derive(Debug, Serialize, JsonSchema)]
-pub struct Offer {
-    /// On top of what the car had taken. It may be less than was asked for.
-    energy_kwh: f64,
-    by: Timestamp,
-    price: f64,
-    parts: PriceParts,
-}
-
-/// The price is `energy + peak + scarcity - discount`.
-#[derive(Debug, Serialize, JsonSchema)]
-struct PriceParts {
-    /// What the energy costs the site.
-    energy: f64,
-    /// Its share of the demand charge.
-    peak: f64,
-    /// The price of scarce capacity.
-    scarcity: f64,
-    /// Taken off so that the price stays within a cap.
-    discount: f64,
-}
-
-/// Why a bid lost, and what would have won.
-#[derive(Debug, Serialize, JsonSchema)]
-#[serde(tag = "reason", rename_all = "snake_case")]
-pub enum Loss {
-    /// Nothing can be promised by the departure.
-    NoCapacity,
-    /// The closest offer costs more than the bid's value or budget.
-    Price { energy_kwh: f64, by: Timestamp, price: f64 },
-}
-
-/// Without the noise that binary fractions leave in the last places.
-pub fn tidy(number: f64) -> f64 {
-    (number * 1e6).round() / 1e6 + 0.0
-}
-
 /// The API's word for a variant that has no fields.
 pub fn word(variant: &impl Serialize) -> String {
     match serde_json::to_value(variant) {
@@ -105,50 +53,6 @@ impl From<&Bid> for Wish {
             budget: bid.budget.map(Money::from_units),
             menu: bid.menu.iter().map(item).collect(),
             at_least: bid.at_least_kwh.map(WattHours::from_kwh),
-        }
-    }
-}
-
-impl MergedBid {
-    pub fn new(request: &Request, worth: &Worth) -> Self {
-        let item = |&(energy, value): &(WattHours, Money)| MenuItem {
-            energy_kwh: tidy(energy.kwh()),
-            value: value.units(),
-        };
-        Self {
-            energy_kwh: tidy(request.energy.kwh()),
-            energy_from: request.energy_from,
-            departure: request.departure,
-            departure_from: request.departure_from,
-            value: worth.value.map(Money::units),
-            late_per_hour: worth.late_per_hour.map(Money::units),
-            budget: worth.budget.map(Money::units),
-            menu: worth.menu.iter().map(item).collect(),
-        }
-    }
-}
-
-impl From<&market::Offer> for Offer {
-    fn from(offer: &market::Offer) -> Self {
-        let market::PriceParts { energy, peak, scarcity, discount } = offer.price;
-        let [energy, peak, scarcity, discount] =
-            [energy, peak, scarcity, discount].map(Money::units);
-        Self {
-            energy_kwh: tidy(offer.energy.kwh()),
-            by: offer.by,
-            price: offer.price.total().units(),
-            parts: PriceParts { energy, peak, scarcity, discount },
-        }
-    }
-}
-
-impl From<market::Loss> for Loss {
-    fn from(loss: market::Loss) -> Self {
-        match loss {
-            market::Loss::NoCapacity => Self::NoCapacity,
-            market::Loss::Price { energy, by, price } => {
-                Self::Price { energy_kwh: tidy(energy.kwh()), by, price: price.units() }
-            }
         }
     }
 }

@@ -3,6 +3,7 @@
 mod http;
 mod mqtt;
 mod openadr;
+pub mod outward;
 mod settings;
 mod site;
 mod webhook;

@@ -18,12 +18,11 @@ use tokio::{
 use url::Url;
 
 use super::{
-    http,
+    http, outward,
     settings::{Subject, Webhook},
     site::{Alarm, Backoff, DOWN, Feeds, Site},
 };
 use crate::{
-    api,
     gateway::{Clock, Gateway},
     site::{LogEntry, Notice, Session, Topic},
     store::digest,
@@ -205,7 +204,7 @@ impl Queue {
 }
 
 fn ended(site: &str, currency: &str, session: &Session) -> Value {
-    let mut data = json!(api::session::Session::new(site, session));
+    let mut data = json!(outward::Session::new(site, session));
     data["currency"] = currency.into();
     json!({"type": "session.ended", "timestamp": session.end.as_ref().map(|end| end.at), "data": data})
 }
@@ -216,7 +215,7 @@ fn alert(site: &str, entry: &LogEntry) -> Option<Value> {
         Topic::Cleared => "alert.cleared",
         Topic::Audit | Topic::Security | Topic::Charger => return None,
     };
-    let data = api::sites::LogEntry::new(site, entry.clone());
+    let data = outward::LogEntry::new(site, entry.clone());
     Some(json!({"type": kind, "timestamp": entry.at, "data": data}))
 }
 
