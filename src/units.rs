@@ -4,6 +4,7 @@ mod money;
 mod time;
 
 pub use money::{Money, Price};
+pub(crate) use time::Weekday;
 pub use time::{Slot, Slots, Span, Timestamp};
 
 /// Defines a real-valued quantity that adds to itself and scales by a plain number.

@@ -13,7 +13,7 @@ use super::{
 use crate::{
     gateway::Operator,
     site::{self, Command},
-    units::{Money, Price, Span, Timestamp, WattHours, tidy},
+    units::{Money, Price, Span, Timestamp, WattHours, Weekday, tidy},
 };
 
 /// A registered id tag, with its driver's saved preferences.
@@ -53,23 +53,6 @@ pub struct Permit {
     /// For one day's energy.
     pub price: f64,
     pub expires: Option<Timestamp>,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "lowercase")]
-pub enum Weekday {
-    Mon,
-    Tue,
-    Wed,
-    Thu,
-    Fri,
-    Sat,
-    Sun,
-}
-
-impl Weekday {
-    pub const ALL: [Self; 7] =
-        [Self::Mon, Self::Tue, Self::Wed, Self::Thu, Self::Fri, Self::Sat, Self::Sun];
 }
 
 pub async fn tags(desk: Desk, Params(paging): Params<Paging>) -> Result<Json<Page<Tag>>> {

@@ -13,7 +13,7 @@ use super::{
 use crate::{
     grid::{Band, Season, Tariff},
     input::Dialect,
-    units::{Money, Price},
+    units::{Money, Price, Weekday},
 };
 
 const DAY: u32 = 24 * 60;
@@ -81,7 +81,7 @@ struct SeasonTable {
 #[serde(untagged)]
 enum Days {
     Group(Group),
-    Listed(#[schemars(length(min = 1))] Vec<Day>),
+    Listed(#[schemars(length(min = 1))] Vec<Weekday>),
 }
 
 #[derive(Debug, Clone, Copy, Deserialize, JsonSchema)]
@@ -91,18 +91,6 @@ enum Group {
     All,
     Weekdays,
     Weekends,
-}
-
-#[derive(Debug, Clone, Copy, Deserialize, JsonSchema)]
-#[serde(rename_all = "lowercase")]
-enum Day {
-    Mon,
-    Tue,
-    Wed,
-    Thu,
-    Fri,
-    Sat,
-    Sun,
 }
 
 /// A price for part of a day. It may run over midnight.
@@ -176,7 +164,7 @@ impl SeasonTable {
                 None | Some(Days::Group(Group::All)) => true,
                 Some(Days::Group(Group::Weekdays)) => day < 5,
                 Some(Days::Group(Group::Weekends)) => day >= 5,
-                Some(Days::Listed(days)) => days.iter().any(|&listed| listed as usize == day),
+                Some(Days::Listed(days)) => days.contains(&Weekday::ALL[day]),
             }),
             demand_charge: self.demand_charge.map(Money::from_units),
             bands,

@@ -28,6 +28,19 @@ pub struct Slots {
     length: Span,
 }
 
+/// A day of the week.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Weekday {
+    Mon,
+    Tue,
+    Wed,
+    Thu,
+    Fri,
+    Sat,
+    Sun,
+}
+
 impl Timestamp {
     /// The start of the year 1900, before anything that a site knows of.
     pub const MIN: Self = Self(-2_208_988_800_000);
@@ -169,6 +182,12 @@ impl Slots {
     pub fn end(self, slot: Slot) -> Timestamp {
         self.start(slot + 1)
     }
+}
+
+impl Weekday {
+    /// Monday first, as every list of days is.
+    pub const ALL: [Self; 7] =
+        [Self::Mon, Self::Tue, Self::Wed, Self::Thu, Self::Fri, Self::Sat, Self::Sun];
 }
 
 /// Implements a saturating operator, since times come from chargers and files.

@@ -13,13 +13,13 @@ use super::{
 use crate::{
     api::{
         Problem, Result,
-        drivers::{self, Permit, Tag, Weekday},
+        drivers::{self, Permit, Tag},
         reservations,
         wire::{Body, Id, Name, Params},
         word,
     },
     site::{self, Booking, BookingState, Command},
-    units::Timestamp,
+    units::{Timestamp, Weekday},
     web::{
         browser::Form,
         parts::{card, table},
