@@ -1,7 +1,5 @@
 //! Sessions as CSV, for billing.
 
-use std::borrow::Cow;
-
 use axum::{
     body::Body,
     extract::State,
@@ -19,7 +17,7 @@ use super::{
     terms::word,
     wire::Params,
 };
-use crate::{gateway::Gateway, site::Session, store::Stored, units::tidy};
+use crate::{gateway::Gateway, input::csv_cell, site::Session, store::Stored, units::tidy};
 
 const COLUMNS: [&str; 16] = [
     "site",
@@ -78,7 +76,7 @@ fn row(
     currency: &str,
 ) -> [String; COLUMNS.len()] {
     let end = session.end.as_ref();
-    let text = |text: &str| inert(text).into_owned();
+    let text = |text: &str| csv_cell(text).into_owned();
     [
         text(site),
         session.id.0.to_string(),
@@ -99,20 +97,6 @@ fn row(
     ]
 }
 
-/// With an apostrophe wherever a spreadsheet could see a formula begin. One that splits at
-/// semicolons or tabs starts a new cell there, so those places count too.
-fn inert(text: &str) -> Cow<'_, str> {
-    let is_formula = |cell: &str| {
-        cell.trim_start_matches(|c: char| c.is_whitespace() || c.is_control() || c == '"')
-            .starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠'])
-    };
-    let cells = || text.split_inclusive([';', '\t', '\r', '\n']);
-    if !cells().any(is_formula) {
-        return text.into();
-    }
-    cells().flat_map(|cell| [if is_formula(cell) { "'" } else { "" }, cell]).collect()
-}
-
 impl IntoResponse for Csv {
     fn into_response(self) -> Response {
         let headers = [
@@ -127,16 +111,5 @@ impl Part for Csv {
     fn describe(description: &mut Description) {
         let text = format!("A header, then a row for each session: {}.", COLUMNS.join(", "));
         description.response("200", &text, Some(("text/csv", json!({ "type": "string" }))));
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn no_cell_starts_a_formula() {
-        let cells = ["=1+1", " @SUM(A1)", "a;+1", "\t-2", "CA-303", ""].map(inert);
-        assert_eq!(cells, ["'=1+1", "' @SUM(A1)", "a;'+1", "\t'-2", "CA-303", ""]);
     }
 }
