@@ -54,12 +54,7 @@ impl Site {
         near: Option<&Place>,
     ) -> Result<Assignment, Refusal> {
         Wish { energy, ..Wish::default() }.check(self.now)?;
-        let named = |place| {
-            self.chargers.at(place).ok_or_else(|| {
-                Refusal::invalid("near", "the site has no such charger or connector")
-            })
-        };
-        let near = near.map(named).transpose()?;
+        let near = self.named_outlet("near", near)?;
         self.lay_out_banks();
         let free = self.free_outlets(&self.default_request(self.now), None);
         let banks = &self.banks;

@@ -106,8 +106,7 @@ impl Site {
             self.withdraw_bid(id);
             return self.replan();
         }
-        let first =
-            std::mem::replace(&mut session.standing, Standing::Pending) == Standing::Unauthorized;
+        let first = session.standing == Standing::Unauthorized;
         session.standing =
             if session.promise.is_some() { Standing::Promised } else { Standing::Pending };
         let delivered = session.delivered();
@@ -297,19 +296,6 @@ impl Site {
         }
     }
 
-    pub(super) fn seated_session(&self, id: CarId) -> Result<(OutletId, &Session), Refusal> {
-        let session = self
-            .sessions
-            .get(&id)
-            .ok_or_else(|| Refusal::NotFound("such open session".to_owned()))?;
-        let why = if session.is_open() {
-            "the charger has not named the session's connector yet"
-        } else {
-            "the session has ended"
-        };
-        Ok((self.chargers.seat(session).ok_or_else(|| Refusal::Conflict(why.to_owned()))?, session))
-    }
-
     /// Merges the session's sources again, and with `bid` puts a changed bid to the mechanism.
     fn restate(&mut self, id: CarId, bid: bool) {
         let Some(session) = self.sessions.get(&id) else { return };
@@ -324,12 +310,12 @@ impl Site {
             && !session.request.departure_from.is_stated()
             && session.worth.value.is_none();
         (session.request, session.worth) = (request, worth);
-        let by_permit = session.promise.as_ref().is_some_and(|promise| promise.permit);
+
         let open = changed || session.said.undecided || session.standing == Standing::Pending;
         if !bid || !open || session.standing == Standing::Unauthorized {
             return;
         }
-        if !by_permit {
+        if !session.is_by_permit() {
             // A promise made on a guess is not the driver's, and does not outlast their word.
             if guessed && session.promise.take().is_some() {
                 session.appetite.chance_at_promise = None;
@@ -352,6 +338,11 @@ impl Site {
 }
 
 impl Session {
+    /// Whether its promise is a permit's.
+    pub fn is_by_permit(&self) -> bool {
+        self.promise.as_ref().is_some_and(|promise| promise.permit)
+    }
+
     /// What it has probably taken by now.
     pub(super) fn delivered(&self) -> WattHours {
         self.meter.energy + self.appetite.unmetered()

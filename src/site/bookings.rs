@@ -63,8 +63,13 @@ pub(super) struct Order {
 
 impl Booking {
     /// Whether it has won, and its car is still to come.
-    pub(super) fn is_held(&self) -> bool {
+    pub fn is_held(&self) -> bool {
         matches!(self.state, BookingState::Booked | BookingState::Holding)
+    }
+
+    /// Whether it is held, or may be once it is decided.
+    fn is_live(&self) -> bool {
+        self.is_held() || self.state == BookingState::Pending
     }
 
     fn reservation(&self) -> i32 {
@@ -204,11 +209,7 @@ impl Site {
         let network = &self.chargers.network;
         let mut taken = vec![false; network.outlets().len()];
         let hold = self.spec.booking_hold;
-        for booking in self
-            .bookings
-            .values()
-            .filter(|b| (b.is_held() || b.state == BookingState::Pending) && Some(b.id) != except)
-        {
+        for booking in self.bookings.values().filter(|b| b.is_live() && Some(b.id) != except) {
             let overlaps = booking.request.arrival - hold < request.departure
                 && request.arrival - hold < booking.request.departure;
             if let Some(outlet) = booking
@@ -260,12 +261,7 @@ impl Site {
         request: &Request,
         place: Option<&Place>,
     ) -> Result<Option<OutletId>, Refusal> {
-        let named = |place| {
-            self.chargers.at(place).ok_or_else(|| {
-                Refusal::invalid("charger", "the site has no such charger or connector")
-            })
-        };
-        let wanted = place.map(named).transpose()?;
+        let wanted = self.named_outlet("charger", place)?;
         Ok(self
             .free_outlets(request, None)
             .into_iter()
@@ -284,10 +280,7 @@ impl Site {
             return Err(Refusal::invalid("id_tag", "may not charge at this site"));
         }
         if self.bookings.len() >= MOST_BOOKINGS {
-            let over = self
-                .bookings
-                .values()
-                .find(|booking| !booking.is_held() && booking.state != BookingState::Pending);
+            let over = self.bookings.values().find(|booking| !booking.is_live());
             let over = over
                 .ok_or_else(|| {
                     Refusal::Unavailable(format!("a site holds at most {MOST_BOOKINGS} bookings"))

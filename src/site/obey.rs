@@ -1,10 +1,11 @@
-//! Carries out commands.
+//! Carries out commands, and finds the sessions and connectors that they name.
 
 use super::{
-    Action, Answer, Command, Instruction, Quote, Refusal, Said, Session, Site, Subject, Urgency,
-    Wish, bookings::Order, job::Inquiry,
+    Action, Answer, Command, Instruction, Place, Quote, Refusal, Said, Session, Site, Subject,
+    Urgency, Wish, bookings::Order, job::Inquiry,
 };
 use crate::{
+    grid::OutletId,
     market::{Car, CarId, Worth},
     units::Timestamp,
 };
@@ -121,17 +122,41 @@ impl Site {
         self.show_session(id)
     }
 
+    /// A session that is open, or ended a short while ago.
+    pub(super) fn known_session(&self, id: CarId) -> Result<&Session, Refusal> {
+        self.sessions.get(&id).map(|session| &**session).ok_or_else(no_session)
+    }
+
+    /// An open session, with its outlet.
+    pub(super) fn seated_session(&self, id: CarId) -> Result<(OutletId, &Session), Refusal> {
+        let session = self.known_session(id)?;
+        match self.chargers.seat(session) {
+            Some(outlet) => Ok((outlet, session)),
+            None if session.is_open() => Err(Refusal::Conflict(
+                "the charger has not named the session's connector yet".to_owned(),
+            )),
+            None => Err(session_ended()),
+        }
+    }
+
     /// An open session, to be changed and stored.
     fn open_session(&mut self, id: CarId) -> Result<&mut Session, Refusal> {
-        let session = self
-            .sessions
-            .get_mut(&id)
-            .ok_or_else(|| Refusal::NotFound("such open session".to_owned()))?;
+        let session = self.sessions.get_mut(&id).ok_or_else(no_session)?;
         if !session.is_open() {
-            return Err(Refusal::Conflict("the session has ended".to_owned()));
+            return Err(session_ended());
         }
         self.journal.session(id, Urgency::Now);
         Ok(session)
+    }
+
+    /// The outlet of the connector that a command names in `field`, if it names one.
+    pub(super) fn named_outlet(
+        &self,
+        field: &str,
+        place: Option<&Place>,
+    ) -> Result<Option<OutletId>, Refusal> {
+        let unknown = || Refusal::invalid(field, "the site has no such charger or connector");
+        place.map(|place| self.chargers.at(place).ok_or_else(unknown)).transpose()
     }
 
     fn quote(
@@ -195,6 +220,14 @@ impl Site {
         };
         Ok((quote, car.filter(|car| !self.passive() && car.wanted().0 > 0.0)))
     }
+}
+
+fn no_session() -> Refusal {
+    Refusal::NotFound("such open session".to_owned())
+}
+
+fn session_ended() -> Refusal {
+    Refusal::Conflict("the session has ended".to_owned())
 }
 
 fn store_away() -> Refusal {

@@ -47,11 +47,7 @@ impl Site {
     }
 
     pub(super) fn show_session(&self, id: CarId) -> Result<Answer, Refusal> {
-        let session = self
-            .sessions
-            .get(&id)
-            .ok_or_else(|| Refusal::NotFound("such open session".to_owned()))?;
-        Ok(Answer::Session(Box::new(self.session_view(session))))
+        Ok(Answer::Session(Box::new(self.session_view(self.known_session(id)?))))
     }
 
     /// What the chargers' meters show now.

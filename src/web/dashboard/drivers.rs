@@ -18,7 +18,7 @@ use crate::{
         wire::{Body, Id, Name, Params},
         word,
     },
-    site::{self, Booking, BookingState, Command},
+    site::{self, Booking, Command},
     units::{Timestamp, Weekday},
     web::{
         browser::Form,
@@ -66,10 +66,7 @@ pub async fn page(frame: Frame, Params(Filter { find }): Params<Filter>) -> Resu
     let matches = |text: &str| text.to_lowercase().contains(&wanted);
     tags.retain(|tag| matches(&tag.id_tag) || tag.name.as_deref().is_some_and(matches));
     permits.retain(|permit| matches(&permit.id_tag));
-    bookings.retain(|booking| {
-        matches(&booking.id_tag)
-            && matches!(booking.state, BookingState::Booked | BookingState::Holding)
-    });
+    bookings.retain(|booking| matches(&booking.id_tag) && booking.is_held());
     bookings.sort_by_key(|booking| booking.request.arrival);
     let body = html! {
         (card("Tags", "Cards that may charge here, beside those in the configuration. Saving a tag again replaces it.", html! {

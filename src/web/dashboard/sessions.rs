@@ -99,9 +99,7 @@ pub fn state(view: &SessionView) -> Markup {
 pub fn terms(session: &Session) -> Markup {
     let (text, tone) = match session.standing {
         _ if session.flags.contains(&Flag::PromiseBroken) => ("Promise broken", "limit"),
-        Standing::Promised if session.promise.as_ref().is_some_and(|promise| promise.permit) => {
-            ("Permit", "price")
-        }
+        Standing::Promised if session.is_by_permit() => ("Permit", "price"),
         Standing::Promised => ("Promised", "plan"),
         Standing::Unauthorized => ("Not authorized", "limit"),
         Standing::Refused => ("Refused", "limit"),

@@ -40,10 +40,7 @@ pub fn link(desk: &Desk, booking: &Booking) -> String {
 
 pub async fn coming(desk: &Desk, phone: &Phone) -> Result<Vec<Booking>> {
     let (mut bookings, owner) = (desk.bookings().await?, Some(phone.owner()));
-    bookings.retain(|booking| {
-        booking.owner == owner
-            && matches!(booking.state, BookingState::Booked | BookingState::Holding)
-    });
+    bookings.retain(|booking| booking.owner == owner && booking.is_held());
     Ok(bookings)
 }
 

@@ -28,9 +28,8 @@ use crate::{
 
 /// A driver who has not chosen yet goes straight to the prices.
 pub fn landing(desk: &Desk, session: &Session) -> Redirect {
-    let by_permit = session.promise.as_ref().is_some_and(|promise| promise.permit);
     let settled = session.request.departure_from == Origin::Driver
-        || by_permit
+        || session.is_by_permit()
         || session.standing == Standing::Unauthorized;
     Redirect::to(&link(desk, session, if settled { "" } else { "/choose" }))
 }
