@@ -42,11 +42,10 @@ impl Site {
                 self.drivers.permits.values().map(|holder| holder.permit.clone()).collect(),
             )),
             change => {
-                return self
-                    .change(id, change)
-                    .transpose()
-                    .into_iter()
-                    .for_each(|answer| self.answer(id, answer));
+                if let Some(answer) = self.change(id, change).transpose() {
+                    self.answer(id, answer);
+                }
+                return;
             }
         };
         self.actions.push(Action::Answer { id, answer });
@@ -110,7 +109,17 @@ impl Site {
                 self.alert(&kind, &subject, &message)
             }
             Command::Alert { kind, subject, message: None } => self.clear_alert(&kind, &subject),
-            _ => {}
+            // `obey` answers these. They are listed so that a new command cannot pass for done.
+            Command::Quote { .. }
+            | Command::Assign { .. }
+            | Command::SiteReading(_)
+            | Command::Overview
+            | Command::Session(_)
+            | Command::OpenSessions
+            | Command::Bookings
+            | Command::Signals
+            | Command::Tags
+            | Command::Permits => {}
         }
         Ok(Some(Answer::Done))
     }
