@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::{
-    program::{Demand, Lot, Reach},
+    problem::{Demand, Lot, Reach},
     timeline::Period,
 };
 use crate::units::{Price, Span, Timestamp, WattHours, Watts};

@@ -2,7 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use super::program::{Demand, Handle, Lot, Program, Reach};
+use super::{
+    problem::{Demand, Lot, Reach},
+    program::{Handle, Program},
+};
 use crate::units::{Price, WattHours};
 
 /// With more cars than this, they are pooled.

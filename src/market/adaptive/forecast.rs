@@ -11,7 +11,7 @@ use super::{
     habits::Habits,
     history::{History, MEMORY, is_weekend},
     peak::{DayCost, PeakCost},
-    program::Ground,
+    problem::Ground,
     timeline,
 };
 use crate::{

@@ -14,6 +14,7 @@ mod history;
 mod layout;
 mod needs;
 mod peak;
+mod problem;
 mod program;
 mod promises;
 mod quote;
@@ -44,6 +45,7 @@ use crate::{
     units::{Span, Timestamp, WattHours, Watts},
 };
 
+/// The usual [`Settings::service`], for which the prices of a shortfall are set.
 const SERVICE: f64 = 0.992;
 /// A car that has been out of sight for this long is no longer watched.
 const FORGET: Span = Span::days(1);

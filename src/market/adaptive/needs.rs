@@ -3,7 +3,7 @@
 use super::{
     arrivals::{Caller, DELAYS},
     habits::{Outlook, Prospect},
-    program::{Demand, Lot, Reach},
+    problem::{Demand, Lot, Reach},
     timeline::Period,
 };
 use crate::{

@@ -1,7 +1,10 @@
 //! What a higher peak costs. It is less than the demand charge, because later days may have needed
 //! that peak anyway, and because they can use it to buy cheaper energy.
 
-use super::program::{Demand, Ground, Program};
+use super::{
+    problem::{Demand, Ground},
+    program::Program,
+};
 use crate::units::{Money, Watts};
 
 /// The number of peaks at which the cost is worked out, and at which a past day is solved.

@@ -7,7 +7,8 @@ use super::{
     forecast::Forecast,
     layout::CRUMB,
     needs::{Need, promised},
-    program::{Demand, Handle, Program},
+    problem::Demand,
+    program::{Handle, Program},
     scene::{Outline, Scene},
 };
 use crate::{

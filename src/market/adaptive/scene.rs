@@ -10,7 +10,8 @@ use super::{
     history::BuildingLoad,
     layout::{CRUMB, Layout},
     needs::Need,
-    program::{Demand, Ground, Program},
+    problem::{Demand, Ground},
+    program::Program,
     timeline, wires,
 };
 use crate::{

@@ -4,7 +4,7 @@
 
 use std::collections::BTreeMap;
 
-use super::program::Bottleneck;
+use super::problem::Bottleneck;
 use crate::{
     grid::{OutletId, Room, Wiring},
     market::{Car, View},
