@@ -115,3 +115,96 @@ fn lot<'a>(demands: impl Iterator<Item = &'a Demand>) -> Lot {
 fn energy(demand: &Demand) -> WattHours {
     lot(std::iter::once(demand).chain(demand.later.as_deref())).energy
 }
+
+#[cfg(test)]
+mod tests {
+    use chrono_tz::Tz;
+
+    use super::{
+        super::{
+            problem::{Bottleneck, Ground},
+            timeline,
+        },
+        *,
+    };
+    use crate::{
+        grid::{Supply, Tariff},
+        units::{Slots, Span, Timestamp, Watts},
+    };
+
+    const HOURS: usize = 6;
+    const CIRCUIT: Watts = Watts(200e3);
+    const NO_PEAK: Watts = Watts(1e7);
+
+    /// Each hour is cheaper than the one before.
+    fn ground(circuits: usize) -> Ground {
+        let supply = Supply::new(Slots::of_minutes(15).unwrap(), Tz::UTC, Tariff::flat(Price(0.3)));
+        let end = Timestamp(0) + Span::from_hours(HOURS as f64);
+        let mut periods = timeline::hours(&supply, Timestamp(0), end);
+        for (hour, period) in periods.iter_mut().enumerate() {
+            period.supply.grid.price = Price(0.3 - 0.04 * hour as f64);
+        }
+        let bottlenecks = vec![Bottleneck { parent: None, power: CIRCUIT }; circuits];
+        let unplanned = vec![Watts::ZERO; HOURS];
+        Ground { periods, bottlenecks, unplanned, scale: Price(1.0), ..Ground::default() }
+    }
+
+    /// There are three stays and five sizes.
+    fn car(number: usize, bottleneck: Option<usize>) -> Demand {
+        let (first, end) = [(0, 3), (2, HOURS), (0, HOURS)][number % 3];
+        let size = 1.0 + (number % 5) as f64 / 4.0;
+        let reach = |period| Reach { period, most: WattHours(7e3 * size), cost: Price::ZERO };
+        let lots = vec![Lot { energy: WattHours(10e3 * size), worth: Price(2.0) }];
+        Demand { bottleneck, lots, reach: (first..end).map(reach).collect(), later: None }
+    }
+
+    /// Checks that the pools lose nothing against planning every car apart, and that each car gets
+    /// its own energy within its own reach. Gives the number of pools, and what each car takes.
+    fn solve(ground: &Ground, cars: &[Demand]) -> (usize, Vec<Vec<WattHours>>) {
+        let (mut pooled, mut apart) =
+            (Program::new(ground, NO_PEAK), Program::new(ground, NO_PEAK));
+        let seats = Seats::new(&mut pooled, cars);
+        for car in cars {
+            apart.add(car);
+        }
+        pooled.solve();
+        apart.solve();
+        assert!(
+            (pooled.cost() - apart.cost()).abs() < 1e-3,
+            "{} for {}",
+            pooled.cost(),
+            apart.cost()
+        );
+        let taken = seats.taken(&pooled);
+        assert_eq!(taken.len(), cars.len());
+        for (car, taken) in cars.iter().zip(&taken) {
+            let all: WattHours = taken.iter().copied().sum();
+            assert!((all - car.lots[0].energy).0.abs() < 0.1, "{taken:?} for {car:?}");
+            for (hour, taken) in taken.iter().enumerate() {
+                let reach = car.reach.iter().find(|reach| reach.period == hour);
+                let most = reach.map_or(0.0, |reach| reach.most.0);
+                assert!(taken.0 < most + 0.1, "{taken:?} in hour {hour} for {car:?}");
+            }
+        }
+        (seats.pools.len(), taken)
+    }
+
+    #[test]
+    fn a_crowd_is_pooled_by_stay_and_circuit_and_loses_nothing_by_it() {
+        let cars: Vec<_> =
+            (0..120).map(|number| car(number, [Some(0), None][number % 2])).collect();
+        assert_eq!(solve(&ground(1), &cars[..CROWD]).0, CROWD);
+        let (pools, taken) = solve(&ground(1), &cars);
+        assert_eq!(pools, 6);
+        // In the cheapest hour its cars could take twice what the circuit carries.
+        let on_circuit: WattHours = taken.iter().step_by(2).map(|taken| taken[HOURS - 1]).sum();
+        assert!((on_circuit.0 - CIRCUIT.0).abs() < 1.0, "{on_circuit:?}");
+    }
+
+    #[test]
+    fn circuits_are_pooled_too_when_there_are_too_many() {
+        let cars: Vec<_> = (0..=POOLS).map(|number| car(number, Some(number))).collect();
+        assert_eq!(solve(&ground(POOLS), &cars[..POOLS]).0, POOLS);
+        assert_eq!(solve(&ground(POOLS + 1), &cars).0, 3);
+    }
+}
