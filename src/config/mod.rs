@@ -149,6 +149,9 @@ impl File {
         let mut webhooks = self.webhook.clone();
         for (index, webhook) in webhooks.iter_mut().enumerate() {
             webhook.check(folder, &sites).map_err(Fault::from).within_item("webhook", index)?;
+            let clashes = self.webhook[..index].iter().any(|earlier| earlier.clashes_with(webhook));
+            let fix = "an earlier webhook has this name; rename one";
+            ensure(!clashes, "name", fix).within_item("webhook", index)?;
         }
         Ok(webhooks)
     }

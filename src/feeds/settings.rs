@@ -198,6 +198,17 @@ impl Webhook {
         authorities(&mut self.ca, folder)
     }
 
+    /// Whether the two have different URLs, but would share a place in some queue. Only the first
+    /// would be sent anything from it.
+    pub fn clashes_with(&self, other: &Self) -> bool {
+        let share_a_site = self.sites.is_empty()
+            || other.sites.is_empty()
+            || self.sites.iter().any(|site| other.sites.contains(site));
+        let share_a_subject = self.events.iter().any(|subject| other.events.contains(subject));
+        let namesakes = self.name.is_some() && self.name == other.name;
+        namesakes && self.url != other.url && share_a_site && share_a_subject
+    }
+
     /// The secret's bytes. The Standard Webhooks specification writes them as `whsec_` and Base64.
     pub(super) fn key(&self) -> Option<Vec<u8>> {
         use base64::prelude::{BASE64_STANDARD, Engine};

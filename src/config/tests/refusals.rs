@@ -251,3 +251,18 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn two_webhooks_cannot_share_a_queue() {
+    let hook = |name: &str, host: &str, events: &str| {
+        let keys =
+            format!("name = '{name}'\nurl = 'https://{host}.example'\nevents = ['{events}']");
+        format!("[[webhook]]\n{keys}\nsecret = 'sixteen-characters'\n")
+    };
+    let beside = |second: String| format!("{GARAGE}{}{second}", hook("billing", "a", "sessions"));
+    let message = refusal(&beside(hook("billing", "b", "sessions")));
+    assert!(message.contains("webhook[billing].name: an earlier webhook"), "{message}");
+    for second in [hook("audit", "b", "sessions"), hook("billing", "b", "alerts")] {
+        assert_eq!(under(&beside(second), &[]).unwrap().feeds.webhooks.len(), 2);
+    }
+}
