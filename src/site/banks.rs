@@ -128,12 +128,13 @@ impl Site {
             let width = names.len().div_ceil(MOST_BANKS).max(1);
             let names: Vec<String> = names.into_iter().step_by(width).collect();
             self.banks.of = groups.into_iter().map(|group| group / width).collect();
-            if names != self.banks.names && !names.is_empty() {
-                let mut sizes = vec![0.0; names.len()];
-                self.banks.of.iter().for_each(|&bank| sizes[bank] += 1.0);
-                (self.banks.assigner, self.banks.names) =
-                    (Some(Assigner::new(&sizes, network.outlets().len())), names);
+            let mut sizes = vec![0.0; names.len()];
+            self.banks.of.iter().for_each(|&bank| sizes[bank] += 1.0);
+            match &mut self.banks.assigner {
+                Some(assigner) if names == self.banks.names => assigner.resize(&sizes),
+                assigner => *assigner = Some(Assigner::new(&sizes, network.outlets().len())),
             }
+            self.banks.names = names;
         }
         if let Some(assigner) = &mut self.banks.assigner {
             assigner.start_day(

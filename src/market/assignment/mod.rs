@@ -101,9 +101,8 @@ impl Settings {
 impl Assigner {
     /// `first_guess` stands for a day's arrivals until one day has been seen.
     pub fn new(capacities: &[f64], first_guess: usize) -> Self {
-        let mean = capacities.iter().sum::<f64>() / capacities.len() as f64;
         Self {
-            sizes: capacities.iter().map(|capacity| (capacity / mean).max(1e-3)).collect(),
+            sizes: sizes(capacities),
             prices: vec![0.0; capacities.len()],
             levels: vec![0.0; capacities.len()],
             day: 0,
@@ -113,6 +112,11 @@ impl Assigner {
             first_guess: first_guess as f64,
             sample: Vec::new(),
         }
+    }
+
+    /// Takes new capacities for the same banks, and keeps what was learned.
+    pub fn resize(&mut self, capacities: &[f64]) {
+        self.sizes = sizes(capacities);
     }
 
     /// The price posted at each bank.
@@ -219,4 +223,9 @@ impl Arrival {
     pub fn discomfort(&self, settings: &Settings, bank: usize) -> Option<f64> {
         Some(self.distances[bank]? * settings.discomfort)
     }
+}
+
+fn sizes(capacities: &[f64]) -> Vec<f64> {
+    let mean = capacities.iter().sum::<f64>() / capacities.len() as f64;
+    capacities.iter().map(|capacity| (capacity / mean).max(1e-3)).collect()
 }

@@ -158,3 +158,16 @@ fn what_was_learned_survives_being_stored() {
         assert_eq!(restored, assigner);
     }
 }
+
+#[test]
+fn a_bank_that_has_grown_is_cheaper_at_the_same_level() {
+    let settings = settings(Method::Oco);
+    let arrival = Arrival { energy: WattHours::from_kwh(10.0), distances: vec![Some(0.0); 2] };
+    let mut assigner = Assigner::new(&[2.0, 2.0], 4);
+    assigner.record(&settings, &arrival, 0);
+    assigner.resize(&[2.0, 6.0]);
+    assigner.record(&settings, &arrival, 1);
+    let prices: Vec<Price> = assigner.prices().collect();
+    assert!(prices[0] > prices[1], "{prices:?}");
+    assert_eq!(assigner.levels, [10.0, 10.0]);
+}
