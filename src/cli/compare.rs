@@ -5,11 +5,11 @@ use std::{
     path::PathBuf,
 };
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use clap::ValueEnum;
 use serde_json::Value;
 
-use super::replay::{Currents, create, heading, progress, script};
+use super::replay::{Currents, Report, heading, progress, script};
 use crate::{
     market::Kind,
     replay::{
@@ -76,7 +76,7 @@ pub struct Args {
 pub fn run(args: &Args) -> Result<()> {
     let kinds = if args.mechanism.is_empty() { Kind::value_variants() } else { &args.mechanism };
     let script = script(&args.replay, kinds.first().copied())?;
-    let report = args.report.as_deref().map(create).transpose()?;
+    let report = args.report.as_deref().map(Report::create).transpose()?;
     let mut hardware = args.replay.hardware;
     hardware.direct = !args.sockets;
     if let Some(path) = &args.currents {
@@ -91,10 +91,8 @@ pub fn run(args: &Args) -> Result<()> {
     bar.finish_and_clear();
     let mut outcomes = outcomes?;
     outcomes.rotate_left(usize::from(bound.is_some()));
-    if let Some((mut file, path)) = report.zip(args.report.as_ref()) {
-        let page = crate::web::compare_report(&outcomes);
-        file.write_all(page.as_bytes())
-            .with_context(|| format!("cannot write {}", path.display()))?;
+    if let Some(report) = report {
+        report.write(&crate::web::compare_report(&outcomes))?;
     }
     let rows: Vec<&Figures> = outcomes.iter().map(|outcome| &outcome.figures).collect();
     let text = if args.json {

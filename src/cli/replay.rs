@@ -48,8 +48,8 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<()> {
     let script = script(&args.replay, args.mechanism)?;
-    // A path that cannot be written is better refused before a long run than after it.
-    let report = args.report.as_deref().map(create).transpose()?;
+
+    let report = args.report.as_deref().map(Report::create).transpose()?;
     let mut currents =
         args.currents.as_deref().map(|path| Currents::new(path, &script)).transpose()?;
     let hours = |time: Timestamp| (time - script.start).hours() as u64;
@@ -70,13 +70,11 @@ pub fn run(args: &Args) -> Result<()> {
         .play_watched(Take { load: report.is_some(), ..args.replay.hardware.into() }, &mut watch);
     bar.finish_and_clear();
     let outcome = outcome?;
-    if let Some((currents, path)) = currents.zip(args.currents.as_ref()) {
-        currents.finish().with_context(|| format!("cannot write {}", path.display()))?;
+    if let Some(currents) = currents {
+        currents.finish()?;
     }
-    if let Some((mut file, path)) = report.zip(args.report.as_ref()) {
-        let page = crate::web::replay_report(&outcome);
-        file.write_all(page.as_bytes())
-            .with_context(|| format!("cannot write {}", path.display()))?;
+    if let Some(report) = report {
+        report.write(&crate::web::replay_report(&outcome))?;
     }
     // Without control, overloads are the result and no surprise.
     let shown = if script.spec.site.mechanism == Kind::Uncontrolled { 0 } else { FINDINGS_SHOWN };
@@ -95,8 +93,12 @@ pub(super) fn script(replay: &Replay, mechanism: Option<Kind>) -> Result<Script>
     Ok(script)
 }
 
-pub(super) fn create(path: &Path) -> Result<File> {
-    File::create(path).with_context(|| format!("cannot write {}", path.display()))
+fn create(path: &Path) -> Result<File> {
+    File::create(path).with_context(|| cannot_write(path))
+}
+
+fn cannot_write(path: &Path) -> String {
+    format!("cannot write {}", path.display())
 }
 
 /// A bar on standard error, which shows only on a terminal.
@@ -177,8 +179,25 @@ fn summary(f: &Figures, faults: bool) -> Result<String> {
     Ok(text)
 }
 
+/// The file of `--report`. It is made first, so that a bad path is refused before a long run.
+pub(super) struct Report {
+    path: PathBuf,
+    file: File,
+}
+
+impl Report {
+    pub(super) fn create(path: &Path) -> Result<Self> {
+        Ok(Self { path: path.to_owned(), file: create(path)? })
+    }
+
+    pub(super) fn write(mut self, page: &str) -> Result<()> {
+        self.file.write_all(page.as_bytes()).with_context(|| cannot_write(&self.path))
+    }
+}
+
 /// The file of `--currents`, written as the replay runs.
 pub(super) struct Currents {
+    path: PathBuf,
     writer: csv::Writer<File>,
     zone: chrono_tz::Tz,
     /// By outlet.
@@ -192,7 +211,7 @@ impl Currents {
         let mut currents = Self::new(path, script)?;
         let current = &mut |slot, outlet: OutletId, amps| currents.add(slot, outlet.0, amps);
         script.play_watched(take, &mut Watch { time: &mut |_| {}, current, log: None })?;
-        currents.finish().with_context(|| format!("cannot write {}", path.display()))
+        currents.finish()
     }
 
     fn new(path: &Path, script: &Script) -> Result<Self> {
@@ -206,7 +225,7 @@ impl Currents {
         }
         let mut writer = csv::Writer::from_writer(create(path)?);
         let written = writer.write_record(["time", "station", "amps"]);
-        Ok(Self { writer, zone: site.supply.zone, stations, written })
+        Ok(Self { path: path.to_owned(), writer, zone: site.supply.zone, stations, written })
     }
 
     fn add(&mut self, slot: Timestamp, outlet: usize, current: Amps) {
@@ -220,7 +239,7 @@ impl Currents {
     }
 
     fn finish(mut self) -> Result<()> {
-        self.written?;
-        Ok(self.writer.flush()?)
+        let flushed = self.written.and_then(|()| Ok(self.writer.flush()?));
+        flushed.with_context(|| cannot_write(&self.path))
     }
 }
