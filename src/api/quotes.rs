@@ -17,7 +17,7 @@ use crate::{
     units::{Timestamp, WattHours},
 };
 
-pub const MOST_SITES: usize = 16;
+const MOST_SITES: usize = 16;
 const MOST_DEPARTURES: usize = 12;
 
 /// What a plugged-in car might ask for. A price never depends on the driver's value, so there is none.
@@ -160,7 +160,7 @@ async fn ask(
 }
 
 impl Quote {
-    pub fn new(desk: &Desk, quote: &site::Quote) -> Self {
+    fn new(desk: &Desk, quote: &site::Quote) -> Self {
         Self {
             site: desk.id().to_owned(),
             departure: quote.departure,

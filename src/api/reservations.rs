@@ -152,12 +152,12 @@ pub async fn cancel(desk: Desk, operator: Operator, Id(id): Id) -> Result<Json<R
     Ok(Json(Reservation::new(&desk, &booking)))
 }
 
-pub async fn find(desk: &Desk, id: CarId) -> Result<Booking> {
+async fn find(desk: &Desk, id: CarId) -> Result<Booking> {
     let booking = desk.bookings().await?.into_iter().find(|booking| booking.id == id);
     booking.ok_or_else(|| Problem::not_found(format!("reservation {}", id.0)))
 }
 
-pub fn stands(booking: &Booking) -> bool {
+fn stands(booking: &Booking) -> bool {
     !matches!(booking.state, BookingState::Lost | BookingState::Cancelled | BookingState::NoShow)
 }
 
@@ -253,7 +253,7 @@ async fn keep_one(candidates: &[Candidate], name: &str) -> Result<Option<Reserva
 }
 
 impl Reservation {
-    pub fn new(desk: &Desk, booking: &Booking) -> Self {
+    fn new(desk: &Desk, booking: &Booking) -> Self {
         Self {
             site: desk.id().to_owned(),
             id: booking.id.0,

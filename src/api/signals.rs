@@ -17,7 +17,8 @@ use crate::{
     units::{Amps, Price, Timestamp, Watts, tidy},
 };
 
-const ORIGIN: &str = "api";
+/// Of the signals that operators post.
+pub const ORIGIN: &str = "api";
 /// A gigawatt.
 const MOST_KW: f64 = 1e6;
 const MOST_PRICE: f64 = 1e6;

@@ -10,7 +10,7 @@ use anyhow::Result;
 
 use super::ConfigFile;
 use crate::{
-    gateway::{Access, Listener, Login, ServerSettings, SiteSettings},
+    gateway::{Access, Clock, Listener, Login, ServerSettings, SiteSettings},
     grid::{Network, Outlet, OutletId, SolarModel, Supply, Wiring},
     market::{Kind, View, reservation::Reservation},
     site::{ChargerSpec, IdTags, SiteSpec},
@@ -132,7 +132,7 @@ fn describe_site(text: &mut String, settings: &SiteSettings) -> fmt::Result {
 /// The competitive ratios of `reservation` for the day ahead, before any value has been learned.
 fn guarantee(site: &SiteSpec) -> String {
     let (network, supply) = (site.network.clone().into(), site.supply.clone().into());
-    let view = View::new(chrono::Utc::now().into(), network, supply, site.standard_price);
+    let view = View::new(Clock::System.now(), network, supply, site.standard_price);
     let ratios = Reservation::new(site.settings.reservation).ratios(&view);
     format!(
         "a competitive ratio of {:.1} if solar output is known, and {:.1} on its forecast",
@@ -208,14 +208,10 @@ fn describe_circuits(text: &mut String, settings: &SiteSettings) -> fmt::Result 
         let mut alike = Vec::from_iter(alike);
         alike.sort_by_key(|(_, ids)| ids[0]);
         for (about, ids) in alike {
-            match ids.len().checked_sub(IDS_SHOWN + 1) {
-                Some(_) => write!(
-                    text,
-                    "{indent}  {} and {} more",
-                    ids[..IDS_SHOWN].join(", "),
-                    ids.len() - IDS_SHOWN
-                )?,
-                None => write!(text, "{indent}  {}", ids.join(", "))?,
+            let (shown, more) = ids.split_at(ids.len().min(IDS_SHOWN));
+            write!(text, "{indent}  {}", shown.join(", "))?;
+            if !more.is_empty() {
+                write!(text, " and {} more", more.len())?;
             }
             writeln!(text, ": {about}")?;
         }

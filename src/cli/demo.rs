@@ -119,8 +119,8 @@ fn settings(args: &Args, script: &Script, store: &str, token: &str) -> Settings 
         vec![Token { name: "demo".to_owned(), role: Role::Admin, secret: Secret::new(token) }];
     // Sockets and planners are no faster for the clock's being so.
     let (mut hub, speed) = (script.spec.clone(), i64::from(args.speed));
-    hub.protocol.call_timeout = Span(hub.protocol.call_timeout.0 * speed);
-    hub.site.plan_budget = Span(hub.site.plan_budget.0 * speed);
+    hub.protocol.call_timeout = hub.protocol.call_timeout * speed;
+    hub.site.plan_budget = hub.site.plan_budget * speed;
     Settings { server, sites: vec![Arc::new(SiteSettings::open(hub))] }
 }
 

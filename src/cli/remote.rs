@@ -46,7 +46,7 @@ impl Remote {
         let token = self.token.as_deref().context("set WATTBID_TOKEN to an operator's token")?;
         let trust = tls::client(self.ca.as_deref()).map_err(anyhow::Error::msg)?;
         let client = reqwest::Client::builder()
-            .use_preconfigured_tls((*trust).clone())
+            .tls_backend_preconfigured((*trust).clone())
             .no_proxy()
             .timeout(patience)
             .build()?;

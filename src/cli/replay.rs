@@ -48,7 +48,6 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<()> {
     let script = script(&args.replay, args.mechanism)?;
-
     let report = args.report.as_deref().map(Report::create).transpose()?;
     let mut currents =
         args.currents.as_deref().map(|path| Currents::new(path, &script)).transpose()?;

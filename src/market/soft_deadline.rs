@@ -11,7 +11,7 @@ use super::{
     Car, Decision, Mechanism, Offer, Plan, View, Visit,
     posted::{Curve, Holdings, Posting, Shop, Values, check_values, with_leftover},
 };
-use crate::units::{Money, Price, Slot, Span, Timestamp};
+use crate::units::{Price, Slot, Span, Timestamp};
 
 /// The settings of `soft-deadline`.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -100,7 +100,7 @@ impl Mechanism for SoftDeadline {
             offers.extend(ends.last().and_then(|&latest| shop.offer(latest)));
         }
         let outlay = |offer: &Offer| {
-            let price: Money = offer.price.total();
+            let price = offer.price.total();
             let usable =
                 offer.energy >= car.wanted() && car.worth.budget.is_none_or(|most| price <= most);
             if usable { price.units() + late(offer.by) } else { f64::INFINITY }

@@ -310,7 +310,6 @@ impl Site {
             && !session.request.departure_from.is_stated()
             && session.worth.value.is_none();
         (session.request, session.worth) = (request, worth);
-
         let open = changed || session.said.undecided || session.standing == Standing::Pending;
         if !bid || !open || session.standing == Standing::Unauthorized {
             return;

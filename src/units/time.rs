@@ -44,7 +44,7 @@ pub enum Weekday {
 impl Timestamp {
     /// The start of the year 1900, before anything that a site knows of.
     pub const MIN: Self = Self(-2_208_988_800_000);
-    /// The end of the year 9999, the last that RFC 3339 can write.
+    /// The start of 31 December 9999, the last day that RFC 3339 can write.
     pub const MAX: Self = Self(253_402_214_400_000);
 
     /// As a date and time in UTC.

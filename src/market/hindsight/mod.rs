@@ -4,6 +4,8 @@
 //! phasors that really flow. No mechanism can do better, so the result is a bound.
 
 mod program;
+#[cfg(test)]
+mod tests;
 mod timeline;
 
 use std::collections::BTreeMap;
@@ -247,6 +249,3 @@ impl<'a> Model<'a> {
         optimum
     }
 }
-
-#[cfg(test)]
-mod tests;

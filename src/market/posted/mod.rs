@@ -1,5 +1,6 @@
 //! What the mechanisms that fix a schedule on arrival have in common: the capacity already sold,
 //! the cheapest schedule at posted prices, and keeping schedules as meters and limits move.
+//! `auc2charge` holds its permits and boosts, and gives out what is left over, the same way.
 
 mod claim;
 mod curve;

@@ -47,7 +47,7 @@ pub async fn panel(frame: &Frame) -> Result<Markup> {
                         strong { (kw(*limit)) } " "
                         @if signal.start > now { "from " (locale.moment(signal.start, now)) " " }
                         "until " (locale.moment(signal.end, now))
-                        @if signal.origin != "api" { p.note { "Set by " (signal.origin) } }
+                        @if signal.origin != signals::ORIGIN { p.note { "Set by " (signal.origin) } }
                     }
                     @if frame.is_admin() { (action(&frame.link(&[&"limits", &signal.id, &"cancel"]), "Lift", "The limit is lifted.", None)) }
                 }
