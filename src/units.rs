@@ -4,6 +4,7 @@ mod money;
 mod time;
 
 pub use money::{Money, Price};
+pub(crate) use time::Weekday;
 pub use time::{Slot, Slots, Span, Timestamp};
 
 /// Defines a real-valued quantity that adds to itself and scales by a plain number.
@@ -133,4 +134,9 @@ impl WattHours {
     pub fn at(self, power: Watts) -> Span {
         Span::from_hours(self.0 / power.0)
     }
+}
+
+/// Without the noise that binary fractions leave in the last places.
+pub(crate) fn tidy(number: f64) -> f64 {
+    (number * 1e6).round() / 1e6 + 0.0
 }

@@ -8,13 +8,12 @@ use super::{
     desk::Desk,
     paging::{Page, Paging},
     problem::{Problem, Result, require},
-    terms::tidy,
     wire::{Body, Name, NoContent, Params},
 };
 use crate::{
     gateway::Operator,
     site::{self, Command},
-    units::{Money, Price, Span, Timestamp, WattHours},
+    units::{Money, Price, Span, Timestamp, WattHours, Weekday, tidy},
 };
 
 /// A registered id tag, with its driver's saved preferences.
@@ -54,23 +53,6 @@ pub struct Permit {
     /// For one day's energy.
     pub price: f64,
     pub expires: Option<Timestamp>,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "lowercase")]
-pub enum Weekday {
-    Mon,
-    Tue,
-    Wed,
-    Thu,
-    Fri,
-    Sat,
-    Sun,
-}
-
-impl Weekday {
-    pub const ALL: [Self; 7] =
-        [Self::Mon, Self::Tue, Self::Wed, Self::Thu, Self::Fri, Self::Sat, Self::Sun];
 }
 
 pub async fn tags(desk: Desk, Params(paging): Params<Paging>) -> Result<Json<Page<Tag>>> {

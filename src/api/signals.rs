@@ -8,17 +8,17 @@ use super::{
     desk::Desk,
     paging::{Page, Paging, by_number},
     problem::{Problem, Result, require},
-    terms::tidy,
     wire::{Body, Created, Name, NoContent, OneOrMany, Params},
 };
 use crate::{
     gateway::Operator,
     grid::{Signal, SignalKind, SolarOutput},
     site::{Command, SiteReading},
-    units::{Amps, Price, Timestamp, Watts},
+    units::{Amps, Price, Timestamp, Watts, tidy},
 };
 
-const ORIGIN: &str = "api";
+/// Of the signals that operators post.
+pub const ORIGIN: &str = "api";
 /// A gigawatt.
 const MOST_KW: f64 = 1e6;
 const MOST_PRICE: f64 = 1e6;

@@ -1,10 +1,11 @@
-//! Carries out commands.
+//! Carries out commands, and finds the sessions and connectors that they name.
 
 use super::{
-    Action, Answer, Command, Instruction, Quote, Refusal, Said, Session, Site, Subject, Urgency,
-    Wish, bookings::Order, job::Inquiry,
+    Action, Answer, Command, Instruction, Place, Quote, Refusal, Said, Session, Site, Subject,
+    Urgency, Wish, bookings::Order, job::Inquiry,
 };
 use crate::{
+    grid::OutletId,
     market::{Car, CarId, Worth},
     units::Timestamp,
 };
@@ -41,11 +42,10 @@ impl Site {
                 self.drivers.permits.values().map(|holder| holder.permit.clone()).collect(),
             )),
             change => {
-                return self
-                    .change(id, change)
-                    .transpose()
-                    .into_iter()
-                    .for_each(|answer| self.answer(id, answer));
+                if let Some(answer) = self.change(id, change).transpose() {
+                    self.answer(id, answer);
+                }
+                return;
             }
         };
         self.actions.push(Action::Answer { id, answer });
@@ -109,7 +109,17 @@ impl Site {
                 self.alert(&kind, &subject, &message)
             }
             Command::Alert { kind, subject, message: None } => self.clear_alert(&kind, &subject),
-            _ => {}
+            // `obey` answers these. They are listed so that a new command cannot pass for done.
+            Command::Quote { .. }
+            | Command::Assign { .. }
+            | Command::SiteReading(_)
+            | Command::Overview
+            | Command::Session(_)
+            | Command::OpenSessions
+            | Command::Bookings
+            | Command::Signals
+            | Command::Tags
+            | Command::Permits => {}
         }
         Ok(Some(Answer::Done))
     }
@@ -121,17 +131,41 @@ impl Site {
         self.show_session(id)
     }
 
+    /// A session that is open, or ended a short while ago.
+    pub(super) fn known_session(&self, id: CarId) -> Result<&Session, Refusal> {
+        self.sessions.get(&id).map(|session| &**session).ok_or_else(no_session)
+    }
+
+    /// An open session, with its outlet.
+    pub(super) fn seated_session(&self, id: CarId) -> Result<(OutletId, &Session), Refusal> {
+        let session = self.known_session(id)?;
+        match self.chargers.seat(session) {
+            Some(outlet) => Ok((outlet, session)),
+            None if session.is_open() => Err(Refusal::Conflict(
+                "the charger has not named the session's connector yet".to_owned(),
+            )),
+            None => Err(session_ended()),
+        }
+    }
+
     /// An open session, to be changed and stored.
     fn open_session(&mut self, id: CarId) -> Result<&mut Session, Refusal> {
-        let session = self
-            .sessions
-            .get_mut(&id)
-            .ok_or_else(|| Refusal::NotFound("such open session".to_owned()))?;
+        let session = self.sessions.get_mut(&id).ok_or_else(no_session)?;
         if !session.is_open() {
-            return Err(Refusal::Conflict("the session has ended".to_owned()));
+            return Err(session_ended());
         }
         self.journal.session(id, Urgency::Now);
         Ok(session)
+    }
+
+    /// The outlet of the connector that a command names in `field`, if it names one.
+    pub(super) fn named_outlet(
+        &self,
+        field: &str,
+        place: Option<&Place>,
+    ) -> Result<Option<OutletId>, Refusal> {
+        let unknown = || Refusal::invalid(field, "the site has no such charger or connector");
+        place.map(|place| self.chargers.at(place).ok_or_else(unknown)).transpose()
     }
 
     fn quote(
@@ -195,6 +229,14 @@ impl Site {
         };
         Ok((quote, car.filter(|car| !self.passive() && car.wanted().0 > 0.0)))
     }
+}
+
+fn no_session() -> Refusal {
+    Refusal::NotFound("such open session".to_owned())
+}
+
+fn session_ended() -> Refusal {
+    Refusal::Conflict("the session has ended".to_owned())
 }
 
 fn store_away() -> Refusal {

@@ -28,10 +28,23 @@ pub struct Slots {
     length: Span,
 }
 
+/// A day of the week.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Weekday {
+    Mon,
+    Tue,
+    Wed,
+    Thu,
+    Fri,
+    Sat,
+    Sun,
+}
+
 impl Timestamp {
     /// The start of the year 1900, before anything that a site knows of.
     pub const MIN: Self = Self(-2_208_988_800_000);
-    /// The end of the year 9999, the last that RFC 3339 can write.
+    /// The start of 31 December 9999, the last day that RFC 3339 can write.
     pub const MAX: Self = Self(253_402_214_400_000);
 
     /// As a date and time in UTC.
@@ -169,6 +182,12 @@ impl Slots {
     pub fn end(self, slot: Slot) -> Timestamp {
         self.start(slot + 1)
     }
+}
+
+impl Weekday {
+    /// Monday first, as every list of days is.
+    pub const ALL: [Self; 7] =
+        [Self::Mon, Self::Tue, Self::Wed, Self::Thu, Self::Fri, Self::Sat, Self::Sun];
 }
 
 /// Implements a saturating operator, since times come from chargers and files.
