@@ -87,6 +87,8 @@ impl Steward<'_> {
             }
             if member.is_none() {
                 self.cluster.roles.iter().for_each(|post| assign(&post, Role::Nowhere));
+                // Nothing is passed on now, so the chargers must be told to try another node.
+                self.cluster.uplinks.clear();
             }
             sleep(BREATH).await;
             let _ = timeout(ROUND, self.cluster.news.notified()).await;

@@ -1,5 +1,6 @@
 //! Real nodes on a real PostgreSQL and NATS, under load, with one thing after another going wrong.
 
+mod relay;
 mod services;
 
 use std::{

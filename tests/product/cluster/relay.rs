@@ -1,0 +1,48 @@
+//! Chargers and operators at a node that does not run their site.
+
+use super::*;
+
+const GARAGE: &str = "/api/v1/sites/garage";
+
+/// Two nodes and one site. Each node has its own cable to PostgreSQL.
+struct Pair {
+    owner: Gateway,
+    edge: Gateway,
+    cables: [Cable; 2],
+    database: Database,
+    nats: Nats,
+    _postgres: Postgres,
+}
+
+impl Pair {
+    fn new() -> Self {
+        let (postgres, nats) = (Postgres::new(), Nats::new());
+        let database = Database::new(&postgres.url);
+        let garage = site("garage", &[("CP1", "")]);
+        let mut nodes = [(); 2].map(|()| {
+            let (cable, url) = Cable::to(&postgres.url);
+            (Gateway::start(&format!("store = {url:?}\nnats = {:?}\n{garage}", nats.url)), cable)
+        });
+        // The site comes to rest on the node that is first by id.
+        let address = eventually("the site to come to rest", || {
+            let sql = "SELECT split_part(node, '/', 1) FROM sites
+                WHERE node = (SELECT min(id COLLATE \"C\") FROM nodes HAVING count(*) = 2)";
+            database.query(sql).pop().map(|row| row.get::<String, _>(0))
+        });
+        nodes.iter().for_each(|(node, _)| node.await_log("joined the cluster"));
+        nodes.sort_by_key(|(node, _)| !node.log().contains(&format!("as node {address}")));
+        let [(owner, near), (edge, far)] = nodes;
+        eventually("the site to answer", || (edge.get(GARAGE).status == 200).then_some(()));
+        Self { owner, edge, cables: [near, far], database, nats, _postgres: postgres }
+    }
+}
+
+/// It would go on answering their pings, and pass nothing on.
+#[test]
+#[ignore = "needs PostgreSQL and NATS: .ci/suites/cluster.sh"]
+fn a_node_without_a_lease_lets_go_of_the_chargers_that_it_carries() {
+    let pair = Pair::new();
+    let mut charger = pair.edge.charger("CP1");
+    pair.cables[1].pull(true);
+    assert!(charger.closed().is_some());
+}
