@@ -11,7 +11,7 @@ use super::{
     pipe::{Broken, Pipe},
 };
 use crate::{
-    gateway::inbox::{FromSocket, INBOX_LENGTH, Message, Outbox, Request, Responder, ToSocket},
+    gateway::inbox::{FromSocket, INBOX_LENGTH, Message, Outbox, Responder, ToSocket},
     ocpp::{FromCpms, Inbound, Outbound, Version},
     site::{ChargerId, Refusal},
     store,
@@ -27,12 +27,18 @@ pub type Uplink = mpsc::Sender<(Arc<str>, Message)>;
 /// What goes to the node that runs a site. Sockets and askers have the edge's numbers.
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Up {
-    Connected { socket: u64, site: Arc<str>, charger: ChargerId, version: Version },
+    Connected {
+        socket: u64,
+        site: Arc<str>,
+        charger: ChargerId,
+        version: Version,
+    },
     Text(u64, String),
     Alive(u64),
     Cpms(u64, FromCpms),
     Closed(u64),
-    Ask(u64, Arc<str>, Box<Request>),
+    /// JSON within JSON, so that a request that cannot be read costs only its own asker.
+    Ask(u64, Arc<str>, String),
 }
 
 #[derive(Default)]
@@ -125,7 +131,7 @@ impl Edge {
                 }
                 self.asked += 1;
                 self.askers.insert(self.asked, responder);
-                Some(Up::Ask(self.asked, site, request))
+                Some(Up::Ask(self.asked, site, serde_json::to_string(&request).unwrap_or_default()))
             }
             Message::Reconfigure(_) => None,
         }

@@ -20,8 +20,7 @@ use crate::{
     gateway::{
         Gateway,
         inbox::{
-            FromSocket, INBOX_LENGTH, Inbox, Message, OUTBOX_LENGTH, Request, Response, ToSocket,
-            new_socket,
+            FromSocket, INBOX_LENGTH, Inbox, Message, OUTBOX_LENGTH, Response, ToSocket, new_socket,
         },
     },
     ocpp::{Inbound, Outbound, ToCpms, Version},
@@ -123,7 +122,7 @@ impl Owner {
             Up::Ask(asker, site, request) => {
                 let (inbox, down) = (self.inbox(&site), self.down.clone());
                 tokio::spawn(async move {
-                    let json = serde_json::to_string(&ask(&site, inbox, request).await);
+                    let json = serde_json::to_string(&ask(&site, inbox, &request).await);
                     let _ = down.send(Down::Answer(asker, json.unwrap_or_default())).await;
                 });
                 return None;
@@ -140,7 +139,10 @@ impl Owner {
     }
 }
 
-async fn ask(site: &str, inbox: Option<Inbox>, request: Box<Request>) -> Result<Response, Refusal> {
+async fn ask(site: &str, inbox: Option<Inbox>, json: &str) -> Result<Response, Refusal> {
+    // JSON writes an infinite number as null.
+    let request = serde_json::from_str(json)
+        .map_err(|_| Refusal::invalid("body", "has a number or a time that is out of range"))?;
     let unavailable = |why| Refusal::Unavailable(format!("site {site} {why}"));
     let inbox = inbox.ok_or_else(|| unavailable("is moving to another node"))?;
     let (responder, response) = oneshot::channel();
