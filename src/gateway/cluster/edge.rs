@@ -3,7 +3,7 @@
 use std::{collections::HashMap, sync::Arc};
 
 use serde::{Deserialize, Serialize};
-use tokio::sync::mpsc;
+use tokio::sync::{OwnedSemaphorePermit, mpsc};
 
 use super::{
     Cluster,
@@ -20,6 +20,9 @@ use crate::{
 const MOST_ASKERS: usize = 4096;
 /// How many messages share a flush.
 pub const GULP: usize = 256;
+/// The owner confirms a socket's frames this many at a time. With twice as many unconfirmed, the
+/// socket is read no further.
+pub const STRIDE: usize = 16;
 
 /// Takes the messages for the sites of one other node.
 pub type Uplink = mpsc::Sender<(Arc<str>, Message)>;
@@ -43,9 +46,16 @@ pub enum Up {
 
 #[derive(Default)]
 struct Edge {
-    sockets: HashMap<u64, Outbox>,
+    sockets: HashMap<u64, Socket>,
     askers: HashMap<u64, Responder>,
     asked: u64,
+}
+
+struct Socket {
+    outbox: Outbox,
+    unconfirmed: usize,
+    /// Kept from the socket until its site catches up.
+    turns: Vec<OwnedSemaphorePermit>,
 }
 
 impl Cluster {
@@ -107,11 +117,15 @@ impl Edge {
     fn pack(&mut self, site: Arc<str>, message: Message) -> Option<Up> {
         match message {
             Message::Socket(FromSocket::Connected { charger, socket, version, outbox }) => {
-                self.sockets.insert(socket, outbox);
+                self.sockets.insert(socket, Socket { outbox, unconfirmed: 0, turns: Vec::new() });
                 Some(Up::Connected { socket, site, charger, version })
             }
-            Message::Socket(FromSocket::Frame { socket, frame, .. }) => {
-                self.sockets.get(&socket)?;
+            Message::Socket(FromSocket::Frame { socket, frame, turn }) => {
+                let sender = self.sockets.get_mut(&socket)?;
+                sender.unconfirmed += 1;
+                if sender.unconfirmed >= 2 * STRIDE {
+                    sender.turns.extend(turn);
+                }
                 match frame {
                     Inbound::Text(text) => Some(Up::Text(socket, text)),
                     Inbound::Alive => Some(Up::Alive(socket)),
@@ -142,9 +156,15 @@ impl Edge {
         let (socket, frame) = match down {
             Down::Text(socket, text) => (socket, Outbound::Text(text)),
             Down::Cpms(socket, news) => (socket, Outbound::Cpms(news)),
+            Down::Stride(socket) => {
+                let sender = self.sockets.get_mut(&socket)?;
+                sender.unconfirmed = sender.unconfirmed.saturating_sub(STRIDE);
+                sender.turns.clear();
+                return None;
+            }
             Down::Close(socket) => {
-                let _ =
-                    self.sockets.remove(&socket)?.try_send(ToSocket::Close("closed by its site"));
+                let outbox = self.sockets.remove(&socket)?.outbox;
+                let _ = outbox.try_send(ToSocket::Close("closed by its site"));
                 return None;
             }
             Down::Answer(asker, json) => {
@@ -156,7 +176,7 @@ impl Edge {
                 return None;
             }
         };
-        self.sockets.get(&socket)?.try_send(ToSocket::Frame(Box::new(frame))).err()?;
+        self.sockets.get(&socket)?.outbox.try_send(ToSocket::Frame(Box::new(frame))).err()?;
         self.sockets.remove(&socket).map(|_| Up::Closed(socket))
     }
 }

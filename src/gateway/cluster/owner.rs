@@ -6,13 +6,13 @@ use async_nats::Subscriber;
 use futures::StreamExt;
 use serde::{Deserialize, Serialize};
 use tokio::{
-    sync::{mpsc, oneshot},
+    sync::{Semaphore, mpsc, oneshot},
     task::JoinSet,
 };
 
 use super::{
     Cluster, bus,
-    edge::{GULP, Up},
+    edge::{GULP, STRIDE, Up},
     pipe::{Broken, Pipe},
     post::Role,
 };
@@ -27,14 +27,18 @@ use crate::{
     site::{ChargerId, Refusal},
 };
 
-/// A socket whose site is further behind than this many frames is closed.
-const FRAMES_WAITING: usize = 64;
+/// More than the edge leaves unconfirmed.
+const FRAMES_WAITING: usize = 4 * STRIDE;
+/// How many of a socket's frames may wait in its site's inbox.
+const TURNS: usize = 4;
 
 /// What goes back to the edge.
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Down {
     Text(u64, String),
     Cpms(u64, ToCpms),
+    /// The site has been handed [`STRIDE`] more of the socket's frames.
+    Stride(u64),
     Close(u64),
     /// JSON within JSON, so that an answer that cannot be read costs only its own asker.
     Answer(u64, String),
@@ -165,17 +169,23 @@ impl StandIn {
     async fn run(mut self, socket: u64, charger: ChargerId, version: Version) {
         let (outbox, mut replies) = mpsc::channel(OUTBOX_LENGTH);
         let mut open = self.tell(FromSocket::Connected { charger, socket, version, outbox }).await;
+        let (turns, mut handed) = (Arc::new(Semaphore::new(TURNS)), 0);
         while open {
+            let frames = &mut self.frames;
+            let next = async { (turns.clone().acquire_owned().await.ok(), frames.recv().await) };
             open = tokio::select! {
-                frame = self.frames.recv() => match frame {
-                    Some(frame) => {
-                        self.tell(FromSocket::Frame { socket, frame: *frame, turn: None }).await
-                    }
-                    None => false,
-                },
+                biased;
                 reply = replies.recv() => match reply {
                     Some(ToSocket::Frame(frame)) => self.reply(*frame).await,
                     Some(ToSocket::Close(_)) | None => false,
+                },
+                (turn, frame) = next => match frame {
+                    Some(frame) => {
+                        handed = (handed + 1) % STRIDE;
+                        self.tell(FromSocket::Frame { socket, frame: *frame, turn }).await
+                            && (handed > 0 || self.down.send(Down::Stride(self.theirs)).await.is_ok())
+                    }
+                    None => false,
                 },
             };
         }

@@ -58,3 +58,15 @@ fn a_request_that_json_cannot_carry_costs_no_charger_its_socket() {
     assert_eq!(status(&pair.edge), status(&pair.owner));
     charger.call("Heartbeat", &json!({}));
 }
+
+#[test]
+#[ignore = "needs PostgreSQL and NATS: .ci/suites/cluster.sh"]
+fn a_charger_may_empty_its_queue_without_waiting_for_answers() {
+    const QUEUE: usize = 1000;
+    let pair = Pair::new();
+    let mut charger = pair.edge.charger("CP1");
+    pair.edge.signal(Signal::STOP);
+    (0..QUEUE).for_each(|_| charger.send("Heartbeat", &json!({})).unwrap());
+    pair.edge.signal(Signal::CONT);
+    (0..QUEUE).for_each(|_| assert_eq!(charger.answer().unwrap()[0], 3));
+}
