@@ -1,9 +1,12 @@
 //! The end of a pipe on the node that has the sockets and the askers.
 
-use std::{collections::HashMap, sync::Arc};
+use std::{collections::HashMap, convert::Infallible, sync::Arc, time::Duration};
 
 use serde::{Deserialize, Serialize};
-use tokio::sync::{OwnedSemaphorePermit, mpsc};
+use tokio::{
+    sync::{OwnedSemaphorePermit, mpsc, watch},
+    time::sleep,
+};
 
 use super::{
     Cluster,
@@ -11,7 +14,10 @@ use super::{
     pipe::{Broken, Pipe},
 };
 use crate::{
-    gateway::inbox::{FromSocket, INBOX_LENGTH, Message, Outbox, Responder, ToSocket},
+    gateway::{
+        directory::Desk,
+        inbox::{FromSocket, INBOX_LENGTH, Message, Outbox, Request, Responder, ToSocket},
+    },
     ocpp::{FromCpms, Inbound, Outbound, Version},
     site::{ChargerId, Refusal},
     store,
@@ -23,9 +29,15 @@ pub const GULP: usize = 256;
 /// The owner confirms a socket's frames this many at a time. With twice as many unconfirmed, the
 /// socket is read no further.
 pub const STRIDE: usize = 16;
+/// How long a request waits before it looks for its site again.
+const DETOUR: Duration = Duration::from_millis(100);
 
 /// Takes the messages for the sites of one other node.
-pub type Uplink = mpsc::Sender<(Arc<str>, Message)>;
+#[derive(Clone)]
+pub struct Uplink {
+    messages: mpsc::Sender<(Arc<Desk>, Message)>,
+    open: watch::Receiver<bool>,
+}
 
 /// What goes to the node that runs a site. Sockets and askers have the edge's numbers.
 #[derive(Debug, Serialize, Deserialize)]
@@ -47,7 +59,7 @@ pub enum Up {
 #[derive(Default)]
 struct Edge {
     sockets: HashMap<u64, Socket>,
-    askers: HashMap<u64, Responder>,
+    askers: HashMap<u64, Asker>,
     asked: u64,
 }
 
@@ -58,27 +70,67 @@ struct Socket {
     turns: Vec<OwnedSemaphorePermit>,
 }
 
+struct Asker {
+    desk: Arc<Desk>,
+    request: Box<Request>,
+    responder: Responder,
+}
+
 impl Cluster {
-    /// The way to the node at `address`. After a pipe breaks, the next message opens another.
+    /// The way to the node at `address`, by a new pipe if the last has broken.
     pub(super) fn uplink(self: &Arc<Self>, address: &Arc<str>) -> Uplink {
-        if let Some(uplink) = self.uplinks.get(address).filter(|uplink| !uplink.is_closed()) {
+        let works = |uplink: &Uplink| !uplink.messages.is_closed();
+        if let Some(uplink) = self.uplinks.get(address).filter(|uplink| works(uplink)) {
             return uplink.clone();
         }
-        self.uplinks.retain(|_, uplink| !uplink.is_closed());
-        let open = || {
-            let (uplink, messages) = mpsc::channel(INBOX_LENGTH);
-            tokio::spawn(carry(self.clone(), address.clone(), messages));
-            uplink
+        self.uplinks.retain(|_, uplink| works(uplink));
+        let dial = || {
+            let ((messages, taken), (opened, open)) =
+                (mpsc::channel(INBOX_LENGTH), watch::channel(false));
+            tokio::spawn(carry(self.clone(), address.clone(), taken, opened));
+            Uplink { messages, open }
         };
-        self.uplinks.entry(address.clone()).or_insert_with(open).clone()
+        self.uplinks.entry(address.clone()).or_insert_with(dial).clone()
+    }
+}
+
+impl Uplink {
+    /// Waits until the other node has answered, or has had its time to.
+    pub async fn opened(mut self) -> Option<Self> {
+        let open = self.open.wait_for(|&open| open).await.is_ok();
+        open.then_some(self)
+    }
+
+    /// Passes on a site's messages until the pipe breaks.
+    pub async fn relay(&self, desk: &Arc<Desk>, inbox: &mut mpsc::Receiver<Message>) {
+        loop {
+            tokio::select! {
+                biased;
+                () = self.messages.closed() => return,
+                Some(message) = inbox.recv() => {
+                    // If the pipe has just broken, dropping the message closes its socket or tells its asker.
+                    let _ = self.messages.send((desk.clone(), message)).await;
+                }
+            }
+        }
     }
 }
 
 /// When it ends, the sockets close and the askers are told.
-async fn carry(cluster: Arc<Cluster>, to: Arc<str>, messages: mpsc::Receiver<(Arc<str>, Message)>) {
+async fn carry(
+    cluster: Arc<Cluster>,
+    to: Arc<str>,
+    mut messages: mpsc::Receiver<(Arc<Desk>, Message)>,
+    opened: watch::Sender<bool>,
+) {
     let Ok(id) = store::new_secret() else { return };
+    let mut pipe = Pipe::new(&cluster.bus, &to, &id[..16]);
+    if pipe.open().await.is_err() {
+        return;
+    }
+    opened.send_replace(true);
     let mut edge = Edge::default();
-    let Err(broken) = edge.run(Pipe::new(&cluster.bus, &to, &id[..16]), messages).await;
+    let Err(broken) = edge.run(pipe, &mut messages).await;
     if broken != Broken::Closed {
         cluster.broken_pipes.inc();
         let chargers = edge.sockets.len();
@@ -86,27 +138,36 @@ async fn carry(cluster: Arc<Cluster>, to: Arc<str>, messages: mpsc::Receiver<(Ar
     }
 }
 
+impl Asker {
+    /// For a request that the other node has not acted on.
+    async fn ask_again(self) {
+        sleep(DETOUR).await;
+        if !self.responder.is_closed() {
+            let _ = self.desk.inbox.send(Message::Ask(self.request, self.responder)).await;
+        }
+    }
+}
+
 impl Edge {
     async fn run(
         &mut self,
         mut pipe: Pipe,
-        mut messages: mpsc::Receiver<(Arc<str>, Message)>,
-    ) -> Result<std::convert::Infallible, Broken> {
+        messages: &mut mpsc::Receiver<(Arc<Desk>, Message)>,
+    ) -> Result<Infallible, Broken> {
         let mut taken = Vec::new();
         loop {
             pipe.flush().await?;
-            let open = pipe.is_open();
             tokio::select! {
                 items = pipe.receive() => {
                     for up in items?.into_iter().filter_map(|down| self.deliver(down)) {
                         pipe.queue(&up)?;
                     }
                 }
-                count = messages.recv_many(&mut taken, GULP), if open => {
+                count = messages.recv_many(&mut taken, GULP) => {
                     if count == 0 {
                         return Err(Broken::Closed);
                     }
-                    for up in taken.drain(..).filter_map(|(site, message)| self.pack(site, message)) {
+                    for up in taken.drain(..).filter_map(|(desk, message)| self.pack(desk, message)) {
                         pipe.queue(&up)?;
                     }
                 }
@@ -114,7 +175,8 @@ impl Edge {
         }
     }
 
-    fn pack(&mut self, site: Arc<str>, message: Message) -> Option<Up> {
+    fn pack(&mut self, desk: Arc<Desk>, message: Message) -> Option<Up> {
+        let site = desk.id.clone();
         match message {
             Message::Socket(FromSocket::Connected { charger, socket, version, outbox }) => {
                 self.sockets.insert(socket, Socket { outbox, unconfirmed: 0, turns: Vec::new() });
@@ -144,8 +206,9 @@ impl Edge {
                     return None;
                 }
                 self.asked += 1;
-                self.askers.insert(self.asked, responder);
-                Some(Up::Ask(self.asked, site, serde_json::to_string(&request).unwrap_or_default()))
+                let json = serde_json::to_string(&request).unwrap_or_default();
+                self.askers.insert(self.asked, Asker { desk, request, responder });
+                Some(Up::Ask(self.asked, site, json))
             }
             Message::Reconfigure(_) => None,
         }
@@ -172,7 +235,11 @@ impl Edge {
                     |error| Err(Refusal::Unavailable(format!("another node: {error}")));
                 let answer = serde_json::from_str(&json).unwrap_or_else(unreadable);
                 // The asker may have given up.
-                let _ = self.askers.remove(&asker)?.send(answer);
+                let _ = self.askers.remove(&asker)?.responder.send(answer);
+                return None;
+            }
+            Down::Elsewhere(asker) => {
+                tokio::spawn(self.askers.remove(&asker)?.ask_again());
                 return None;
             }
         };

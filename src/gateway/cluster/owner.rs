@@ -42,6 +42,8 @@ pub enum Down {
     Close(u64),
     /// JSON within JSON, so that an answer that cannot be read costs only its own asker.
     Answer(u64, String),
+    /// The site does not run here, and has not seen the request.
+    Elsewhere(u64),
 }
 
 struct Owner {
@@ -124,7 +126,8 @@ impl Owner {
                 return None;
             }
             Up::Ask(asker, site, request) => {
-                let (inbox, down) = (self.inbox(&site), self.down.clone());
+                let Some(inbox) = self.inbox(&site) else { return Some(Down::Elsewhere(asker)) };
+                let down = self.down.clone();
                 tokio::spawn(async move {
                     let json = serde_json::to_string(&ask(&site, inbox, &request).await);
                     let _ = down.send(Down::Answer(asker, json.unwrap_or_default())).await;
@@ -139,22 +142,21 @@ impl Owner {
     /// Only of a site that is this node's, so that nothing goes round in circles while a site moves.
     fn inbox(&self, site: &str) -> Option<Inbox> {
         self.cluster.roles.get(site).filter(|role| *role.borrow() == Role::Here)?;
-        Some(self.gateway.directory().site(site)?.1.inbox.clone())
+        let desk = self.gateway.directory().site(site)?.1.clone();
+        let wanted = desk.wanted.borrow().is_some();
+        wanted.then(|| desk.inbox.clone())
     }
 }
 
-async fn ask(site: &str, inbox: Option<Inbox>, json: &str) -> Result<Response, Refusal> {
+async fn ask(site: &str, inbox: Inbox, json: &str) -> Result<Response, Refusal> {
     // JSON writes an infinite number as null.
     let request = serde_json::from_str(json)
         .map_err(|_| Refusal::invalid("body", "has a number or a time that is out of range"))?;
-    let unavailable = |why| Refusal::Unavailable(format!("site {site} {why}"));
-    let inbox = inbox.ok_or_else(|| unavailable("is moving to another node"))?;
     let (responder, response) = oneshot::channel();
     // If the site is gone, the responder is dropped.
     let _ = inbox.send(Message::Ask(request, responder)).await;
-    response
-        .await
-        .map_err(|_| unavailable("stopped before it answered; the request may still hold"))?
+    let why = "stopped before it answered; the request may still hold";
+    response.await.map_err(|_| Refusal::Unavailable(format!("site {site} {why}")))?
 }
 
 /// Plays one of the edge's sockets.

@@ -73,9 +73,17 @@ impl Pipe {
         packet == 0u64.to_be_bytes()
     }
 
-    /// Whether the other end has answered. Until then nothing may be queued, as NATS could deliver
-    /// it long after this end had given up.
-    pub fn is_open(&self) -> bool {
+    /// Waits for the other end's first packet, which is empty. Until then nothing may be queued, as
+    /// NATS could deliver it long after this end had given up.
+    pub async fn open(&mut self) -> Result<(), Broken> {
+        while !self.is_open() {
+            self.flush().await?;
+            self.receive::<()>().await?;
+        }
+        Ok(())
+    }
+
+    fn is_open(&self) -> bool {
         self.incoming.packets > 0
     }
 

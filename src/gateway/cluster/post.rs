@@ -104,10 +104,33 @@ impl Post {
     async fn forward(&mut self, address: &Arc<str>) {
         let Self { cluster, desk, inbox, role, .. } = self;
         desk.show(Vitals::default());
+        let dial = || cluster.uplink(address).opened();
+        // Messages stay in the inbox until there is a pipe, so that they follow a site that moves.
         let forwarding = async {
-            while let Some(message) = inbox.recv().await {
-                // If the pipe has just broken, dropping the message closes its socket or tells its asker.
-                let _ = cluster.uplink(address).send((desk.id.clone(), message)).await;
+            loop {
+                let uplink = match dial().await {
+                    Some(uplink) => uplink,
+                    None => {
+                        tracing::warn!(
+                            site = &*desk.id,
+                            "node {address} does not answer over NATS"
+                        );
+                        let why = format!("the node that runs site {} cannot be reached", desk.id);
+                        let redialling = async {
+                            loop {
+                                sleep(VIGIL).await;
+                                if let Some(uplink) = dial().await {
+                                    return uplink;
+                                }
+                            }
+                        };
+                        tokio::select! {
+                            uplink = redialling => uplink,
+                            () = refuse(inbox, &why) => return,
+                        }
+                    }
+                };
+                uplink.relay(desk, inbox).await;
             }
         };
         tokio::select! {
@@ -122,14 +145,18 @@ impl Post {
         let refusing = async {
             sleep(MOVING).await;
             desk.show(Vitals { failed: true, ..Vitals::default() });
-            while let Some(message) = inbox.recv().await {
-                message.refuse(&format!("no node is running site {} at present", desk.id));
-            }
+            refuse(inbox, &format!("no node is running site {} at present", desk.id)).await;
         };
         tokio::select! {
             () = change(desk, role) => {}
             () = refusing => {}
         }
+    }
+}
+
+async fn refuse(inbox: &mut Receiver<Message>, why: &str) {
+    while let Some(message) = inbox.recv().await {
+        message.refuse(why);
     }
 }
 

@@ -70,3 +70,27 @@ fn a_charger_may_empty_its_queue_without_waiting_for_answers() {
     pair.edge.signal(Signal::CONT);
     (0..QUEUE).for_each(|_| assert_eq!(charger.answer().unwrap()[0], 3));
 }
+
+#[test]
+#[ignore = "needs PostgreSQL and NATS: .ci/suites/cluster.sh"]
+fn a_request_follows_its_site_to_another_node() {
+    let pair = Pair::new();
+    let mut charger = pair.edge.charger("CP1");
+    // The owner stops the site, and cannot give it up.
+    pair.cables[0].pull(true);
+    pair.owner.signal(Signal::TERM);
+    charger.closed();
+    let reply = pair.edge.get(GARAGE);
+    assert_eq!(reply.status, 200, "{reply:?}");
+}
+
+#[test]
+#[ignore = "needs PostgreSQL and NATS: .ci/suites/cluster.sh"]
+fn without_nats_a_request_is_known_not_to_hold() {
+    let mut pair = Pair::new();
+    pair.nats.crash();
+    pair.edge.await_log("does not answer over NATS");
+    let reply = pair.edge.get(GARAGE);
+    assert_eq!(reply.status, 503);
+    assert!(reply.body.contains("cannot be reached"), "{reply:?}");
+}
