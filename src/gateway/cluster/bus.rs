@@ -6,11 +6,12 @@
 use std::{sync::Arc, time::Duration};
 
 use anyhow::{Context, anyhow};
-use async_nats::{Client, ConnectOptions, Message, Subscriber};
+use async_nats::{Client, ConnectOptions, Event as News, Message, Subscriber};
 use bytes::Bytes;
 use dashmap::DashMap;
 use futures::StreamExt;
 use percent_encoding::percent_decode_str;
+use prometheus_client::metrics::gauge::Gauge;
 use tokio::sync::{broadcast::error::RecvError, mpsc};
 use url::Url;
 
@@ -30,6 +31,8 @@ pub struct Bus {
     pub address: Arc<str>,
     /// Where the packets of each open pipe go.
     pub pipes: Arc<DashMap<String, mpsc::Sender<Bytes>>>,
+    /// 1 while there is a connection.
+    pub up: Gauge,
     prefix: Arc<str>,
 }
 
@@ -51,7 +54,13 @@ impl Bus {
             let _ = (url.set_username(""), url.set_password(None));
         }
         let servers: Vec<_> = urls.iter().map(Url::as_str).collect();
+        let up = Gauge::default();
+        let shown = up.clone();
         let client = options
+            .event_callback(move |news| {
+                report(&news, &shown);
+                std::future::ready(())
+            })
             .name(format!("wattbid {address}"))
             .no_echo()
             .ping_interval(PING)
@@ -62,7 +71,7 @@ impl Bus {
             .await
             .map_err(|error| anyhow!("cannot reach NATS at {}: {error}", servers.join(", ")))?;
         let prefix = format!("wattbid.{cluster}").into();
-        Ok(Self { client, address: address.into(), pipes: Arc::default(), prefix })
+        Ok(Self { client, address: address.into(), pipes: Arc::default(), up, prefix })
     }
 
     /// This node's packets, and the other nodes' events.
@@ -77,6 +86,22 @@ impl Bus {
 
     fn events(&self) -> String {
         format!("{}.events", self.prefix)
+    }
+}
+
+fn report(news: &News, up: &Gauge) {
+    match news {
+        News::Connected => {
+            up.set(1);
+            tracing::info!("connected to NATS");
+        }
+        News::Disconnected => {
+            up.set(0);
+            tracing::error!("the connection to NATS is lost");
+        }
+        // Such as a subject that this user may not use.
+        News::ServerError(error) => tracing::warn!("NATS objects: {error}"),
+        _ => {}
     }
 }
 

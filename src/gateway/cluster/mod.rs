@@ -75,6 +75,7 @@ impl Cluster {
     pub async fn start(self: &Arc<Self>, gateway: &Gateway) -> anyhow::Result<()> {
         gateway.register(|registry| {
             registry.register("cluster_nodes", "Nodes that hold a lease", self.nodes.clone());
+            registry.register("cluster_nats_up", "Whether NATS is connected", self.bus.up.clone());
             let help = "Pipes to other nodes that lost a packet or fell silent";
             registry.register("cluster_broken_pipes", help, self.broken_pipes.clone());
         });

@@ -89,8 +89,13 @@ fn a_request_follows_its_site_to_another_node() {
 fn without_nats_a_request_is_known_not_to_hold() {
     let mut pair = Pair::new();
     pair.nats.crash();
+    pair.owner.await_log("the connection to NATS is lost");
+    assert_eq!(pair.owner.metric("wattbid_cluster_nats_up"), 0.0);
     pair.edge.await_log("does not answer over NATS");
     let reply = pair.edge.get(GARAGE);
     assert_eq!(reply.status, 503);
     assert!(reply.body.contains("cannot be reached"), "{reply:?}");
+    pair.nats.start();
+    eventually("the site to answer", || (pair.edge.get(GARAGE).status == 200).then_some(()));
+    assert_eq!(pair.owner.metric("wattbid_cluster_nats_up"), 1.0);
 }
