@@ -3,7 +3,7 @@
 //! `wattbid.CLUSTER.node.ADDRESS.PIPE` carries a pipe's packets, with the sender as the reply subject.
 //! `wattbid.CLUSTER.events` carries what sites announce to the event streams of all nodes.
 
-use std::{sync::Arc, time::Duration};
+use std::{collections::VecDeque, sync::Arc, time::Duration};
 
 use anyhow::{Context, anyhow};
 use async_nats::{Client, ConnectOptions, Event as News, Message, Subscriber};
@@ -115,23 +115,29 @@ pub fn origin(packet: &Message) -> Option<(&str, &str)> {
 /// An event that is lost on the way is still in the store.
 pub async fn share_events(cluster: Arc<Cluster>, gateway: Gateway, mut theirs: Subscriber) {
     let (bus, mut ours) = (&cluster.bus, gateway.events());
-    let is_ours = |event: &Event| gateway.runs_here(&event.site).is_some_and(|here| *here.borrow());
+    // What came from other nodes, in order, until it comes round on `ours`. Where a site runs by
+    // then says nothing of where its event was made.
+    let mut echoes = VecDeque::new();
     loop {
         tokio::select! {
-            Some(message) = theirs.next() => {
-                if let Ok(event) = serde_json::from_slice(&message.payload) && !is_ours(&event) {
-                    // There may be no listener.
-                    let _ = gateway.0.events.send(Arc::new(event));
-                }
-            }
+            biased;
             event = ours.recv() => match event {
-                Ok(event) if is_ours(&event) => {
-                    if let Ok(json) = serde_json::to_vec(&*event) {
+                Ok(event) => {
+                    if let Some(place) = echoes.iter().position(|echo| Arc::ptr_eq(echo, &event)) {
+                        echoes.drain(..=place);
+                    } else if let Ok(json) = serde_json::to_vec(&*event) {
                         let _ = bus.client.publish(bus.events(), json.into()).await;
                     }
                 }
-                Ok(_) | Err(RecvError::Lagged(_)) => {}
+                Err(RecvError::Lagged(_)) => {}
                 Err(RecvError::Closed) => return,
+            },
+            Some(message) = theirs.next() => {
+                if let Ok(event) = serde_json::from_slice::<Event>(&message.payload) {
+                    let event = Arc::new(event);
+                    echoes.push_back(event.clone());
+                    let _ = gateway.0.events.send(event);
+                }
             }
         }
     }

@@ -243,14 +243,19 @@ fn await_every_site(node: &Gateway) {
     }
 }
 
-/// Reads a node's event stream until it has named every site, or a thousand lines have passed.
-fn sites_in_events(node: &Gateway) -> BTreeSet<usize> {
+/// The lines of a node's event stream.
+fn events(node: &Gateway) -> impl Iterator<Item = String> + use<> {
     let mut stream = TcpStream::connect(node.http).unwrap();
     stream.set_read_timeout(Some(PATIENCE)).unwrap();
     write!(stream, "GET /api/v1/events HTTP/1.0\r\nAuthorization: Bearer {TOKEN}\r\n\r\n").unwrap();
-    let (mut lines, mut named) = (BufReader::new(stream).lines().take(1000), BTreeSet::new());
+    BufReader::new(stream).lines().map_while(Result::ok)
+}
+
+/// Reads a node's event stream until it has named every site, or a thousand lines have passed.
+fn sites_in_events(node: &Gateway) -> BTreeSet<usize> {
+    let (mut lines, mut named) = (events(node).take(1000), BTreeSet::new());
     while named.len() < SITES
-        && let Some(Ok(line)) = lines.next()
+        && let Some(line) = lines.next()
     {
         named.extend((0..SITES).filter(|site| line.contains(&format!("\"site{site}\""))));
     }

@@ -99,3 +99,23 @@ fn without_nats_a_request_is_known_not_to_hold() {
     eventually("the site to answer", || (pair.edge.get(GARAGE).status == 200).then_some(()));
     assert_eq!(pair.owner.metric("wattbid_cluster_nats_up"), 1.0);
 }
+
+#[test]
+#[ignore = "needs PostgreSQL and NATS: .ci/suites/cluster.sh"]
+fn what_a_stopping_node_stores_last_reaches_every_event_stream() {
+    let pair = Pair::new();
+    let mut events = events(&pair.edge);
+    events.find(|line| line.contains("subscribed")).unwrap();
+    let mut charger = pair.owner.charger("CP1");
+    pair.cables[0].pull(true);
+    let start = json!({"connectorId": 1, "idTag": "LAST", "meterStart": 0, "timestamp": now()});
+    charger.send("StartTransaction", &start).unwrap();
+    sleep(Duration::from_millis(300));
+    pair.owner.signal(Signal::TERM);
+    pair.owner.await_log("stopping");
+    pair.cables[0].pull(false);
+    charger.answer().unwrap();
+    assert_eq!(pair.database.sessions().len(), 1);
+    let began = Instant::now();
+    assert!(events.take_while(|_| began.elapsed() < TAKE_OVER).any(|line| line.contains("LAST")));
+}
