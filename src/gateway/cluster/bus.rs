@@ -2,6 +2,7 @@
 //!
 //! `wattbid.CLUSTER.node.ADDRESS.PIPE` carries a pipe's packets, with the sender as the reply subject.
 //! `wattbid.CLUSTER.events` carries what sites announce to the event streams of all nodes.
+//! `wattbid.CLUSTER.reload` says that a node has read its configuration again.
 
 use std::{collections::VecDeque, sync::Arc, time::Duration};
 
@@ -74,10 +75,11 @@ impl Bus {
         Ok(Self { client, address: address.into(), pipes: Arc::default(), up, prefix })
     }
 
-    /// This node's packets, and the other nodes' events.
-    pub async fn subscribe(&self) -> anyhow::Result<(Subscriber, Subscriber)> {
+    /// This node's packets, and the other nodes' events and reloads.
+    pub async fn subscribe(&self) -> anyhow::Result<[Subscriber; 3]> {
         let packets = self.client.subscribe(self.subject(&self.address, "*")).await?;
-        Ok((packets, self.client.subscribe(self.events()).await?))
+        let events = self.client.subscribe(self.events()).await?;
+        Ok([packets, events, self.client.subscribe(self.reloads()).await?])
     }
 
     pub fn subject(&self, address: &str, pipe: &str) -> String {
@@ -86,6 +88,10 @@ impl Bus {
 
     fn events(&self) -> String {
         format!("{}.events", self.prefix)
+    }
+
+    fn reloads(&self) -> String {
+        format!("{}.reload", self.prefix)
     }
 }
 
@@ -139,6 +145,27 @@ pub async fn share_events(cluster: Arc<Cluster>, gateway: Gateway, mut theirs: S
                     let _ = gateway.0.events.send(event);
                 }
             }
+        }
+    }
+}
+
+/// A reload that reached only one node would leave most sites with their old limits.
+pub async fn share_reloads(cluster: Arc<Cluster>, gateway: Gateway, theirs: Subscriber) {
+    let (bus, mut ours) = (&cluster.bus, gateway.0.directory.subscribe());
+    let mut theirs = theirs.ready_chunks(BACKLOG);
+    loop {
+        tokio::select! {
+            biased;
+            Ok(()) = ours.changed() => {
+                let _ = bus.client.publish(bus.reloads(), Bytes::new()).await;
+            }
+            Some(_) = theirs.next() => {
+                tracing::info!("another node has read its configuration again");
+                // The log says how it went.
+                let _ = gateway.reload().await;
+                ours.mark_unchanged();
+            }
+            else => return,
         }
     }
 }

@@ -79,10 +79,11 @@ impl Cluster {
             let help = "Pipes to other nodes that lost a packet or fell silent";
             registry.register("cluster_broken_pipes", help, self.broken_pipes.clone());
         });
-        let (packets, events) = self.bus.subscribe().await?;
+        let [packets, events, reloads] = self.bus.subscribe().await?;
         let mut tasks = self.tasks.lock().await;
         tasks.spawn(owner::listen(self.clone(), gateway.clone(), packets));
         tasks.spawn(bus::share_events(self.clone(), gateway.clone(), events));
+        tasks.spawn(bus::share_reloads(self.clone(), gateway.clone(), reloads));
         tasks.spawn(steward::run(self.clone(), gateway.clone()));
         Ok(())
     }

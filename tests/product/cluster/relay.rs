@@ -1,5 +1,7 @@
 //! Chargers and operators at a node that does not run their site.
 
+use std::fs;
+
 use super::*;
 
 const GARAGE: &str = "/api/v1/sites/garage";
@@ -118,4 +120,24 @@ fn what_a_stopping_node_stores_last_reaches_every_event_stream() {
     assert_eq!(pair.database.sessions().len(), 1);
     let began = Instant::now();
     assert!(events.take_while(|_| began.elapsed() < TAKE_OVER).any(|line| line.contains("LAST")));
+}
+
+/// Behind a load balancer, an operator cannot choose the node.
+#[test]
+#[ignore = "needs PostgreSQL and NATS: .ci/suites/cluster.sh"]
+fn a_reload_of_one_node_reloads_all() {
+    let pair = Pair::new();
+    for node in [&pair.owner, &pair.edge] {
+        let file = node.path("wattbid.toml");
+        let lowered = fs::read_to_string(&file).unwrap().replace("\namps = 32", "\namps = 20");
+        fs::write(file, lowered).unwrap();
+    }
+    assert_eq!(pair.edge.post("/api/v1/reload", &json!({})).status, 204);
+    eventually("the lower rating to hold", || {
+        (pair.edge.get(GARAGE).json()["circuits"][0]["limit_amps"] == 20.0).then_some(())
+    });
+    sleep(Duration::from_secs(1));
+    for node in [&pair.owner, &pair.edge] {
+        assert_eq!(node.log().matches("the new configuration is in force").count(), 1);
+    }
 }
