@@ -37,6 +37,7 @@ fn one_node_is_killed_and_another_frozen() {
     let killed = Instant::now();
     nodes[0].stop(Signal::KILL);
     await_shares(&database, &[3, 3]);
+    await_every_site(&nodes[2]);
     assert_in_time("a kill", killed);
     fleet.await_service(4);
     fleet.await_raises();
@@ -44,6 +45,7 @@ fn one_node_is_killed_and_another_frozen() {
     let frozen = Instant::now();
     nodes[1].signal(Signal::STOP);
     await_shares(&database, &[6]);
+    await_every_site(&nodes[2]);
     assert_in_time("a freeze", frozen);
     fleet.await_service(4);
     fleet.await_raises();
@@ -131,6 +133,7 @@ fn a_node_that_is_cut_off_gives_up_its_sites() {
     let cut = Instant::now();
     cable.pull(true);
     await_shares(&database, &[6]);
+    await_every_site(&nodes[1]);
     assert_in_time("a cut", cut);
     assert!(nodes[0].log().contains("lease has run out"));
     fleet.await_service(4);
