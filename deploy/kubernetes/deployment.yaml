@@ -49,11 +49,21 @@ spec:
               path: /healthz
               port: http
             periodSeconds: 2
+          # The ports open only once the store's format is up to date, which a restart would roll back.
+          startupProbe:
+            tcpSocket:
+              port: http
+            periodSeconds: 2
+            failureThreshold: 300
           # Not /healthz: a node outlives an outage of PostgreSQL or NATS, and a restart would not help.
           livenessProbe:
             tcpSocket:
               port: http
-            initialDelaySeconds: 30
+          # SIGTERM closes the ports at once, and the services take a moment to forget a pod.
+          lifecycle:
+            preStop:
+              exec:
+                command: [sleep, "5"]
           resources:
             requests:
               cpu: 500m
