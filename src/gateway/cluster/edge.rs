@@ -29,8 +29,8 @@ pub const GULP: usize = 256;
 /// The owner confirms a socket's frames this many at a time. With twice as many unconfirmed, the
 /// socket is read no further.
 pub const STRIDE: usize = 16;
-/// How long a request waits before it looks for its site again.
-const DETOUR: Duration = Duration::from_millis(100);
+/// How long a request waits before it looks for its site again. A node that is leaving has gone by then.
+const DETOUR: Duration = Duration::from_millis(300);
 
 /// Takes the messages for the sites of one other node.
 #[derive(Clone)]

@@ -142,6 +142,7 @@ impl Owner {
     /// Only of a site that is this node's, so that nothing goes round in circles while a site moves.
     fn inbox(&self, site: &str) -> Option<Inbox> {
         self.cluster.roles.get(site).filter(|role| *role.borrow() == Role::Here)?;
+        self.cluster.member.borrow().as_ref().filter(|member| member.holds())?;
         let desk = self.gateway.directory().site(site)?.1.clone();
         let wanted = desk.wanted.borrow().is_some();
         wanted.then(|| desk.inbox.clone())

@@ -45,8 +45,10 @@ impl Pair {
 fn a_node_without_a_lease_lets_go_of_the_chargers_that_it_carries() {
     let pair = Pair::new();
     let mut charger = pair.edge.charger("CP1");
+    let cut = Instant::now();
     pair.cables[1].pull(true);
-    assert!(charger.closed().is_some());
+    charger.closed();
+    assert!(cut.elapsed() < 2 * TAKE_OVER);
 }
 
 #[test]
@@ -78,9 +80,8 @@ fn a_charger_may_empty_its_queue_without_waiting_for_answers() {
 fn a_request_follows_its_site_to_another_node() {
     let pair = Pair::new();
     let mut charger = pair.edge.charger("CP1");
-    // The owner stops the site, and cannot give it up.
+    // The owner stops the site half a second before the other node may take it.
     pair.cables[0].pull(true);
-    pair.owner.signal(Signal::TERM);
     charger.closed();
     let reply = pair.edge.get(GARAGE);
     assert_eq!(reply.status, 200, "{reply:?}");
