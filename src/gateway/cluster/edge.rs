@@ -124,10 +124,7 @@ async fn carry(
     opened: watch::Sender<bool>,
 ) {
     let Ok(id) = store::new_secret() else { return };
-    let mut pipe = Pipe::new(&cluster.bus, &to, &id[..16]);
-    if pipe.open().await.is_err() {
-        return;
-    }
+    let Ok(pipe) = Pipe::dial(&cluster.bus, &to, &id[..16]).await else { return };
     opened.send_replace(true);
     let mut edge = Edge::default();
     let Err(broken) = edge.run(pipe, &mut messages).await;

@@ -60,7 +60,11 @@ pub async fn listen(cluster: Arc<Cluster>, gateway: Gateway, mut packets: Subscr
     while let Some(packet) = packets.next().await {
         let Some((peer, id)) = bus::origin(&packet) else { continue };
         if Pipe::is_first(&packet.payload) && !cluster.bus.pipes.contains_key(id) {
-            pipes.spawn(serve(cluster.clone(), gateway.clone(), Pipe::new(&cluster.bus, peer, id)));
+            pipes.spawn(serve(
+                cluster.clone(),
+                gateway.clone(),
+                Pipe::accept(&cluster.bus, peer, id),
+            ));
             while pipes.try_join_next().is_some() {}
         }
         if let Some(pipe) = cluster.bus.pipes.get(id) {

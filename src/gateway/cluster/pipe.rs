@@ -50,8 +50,26 @@ pub enum Broken {
 }
 
 impl Pipe {
-    /// Either end of the pipe `id` to the node at `peer`.
-    pub fn new(bus: &Bus, peer: &str, id: &str) -> Self {
+    /// Opens the pipe `id` to the node at `peer` with an empty packet, and waits for the answer.
+    /// Nothing is sent before it, as NATS could deliver that long after this end had given up.
+    pub async fn dial(bus: &Bus, peer: &str, id: &str) -> Result<Self, Broken> {
+        let mut pipe = Self::new(bus, peer, id);
+        pipe.publish(&[]).await?;
+        while pipe.incoming.packets == 0 {
+            pipe.receive::<()>().await?;
+        }
+        Ok(pipe)
+    }
+
+    /// The other end. Its first packet is not empty, or a node that had given up on the pipe would
+    /// take it for a new one and answer in turn, without end.
+    pub fn accept(bus: &Bus, peer: &str, id: &str) -> Self {
+        let mut pipe = Self::new(bus, peer, id);
+        pipe.outgoing.push(b'\n');
+        pipe
+    }
+
+    fn new(bus: &Bus, peer: &str, id: &str) -> Self {
         let (sender, packets) = mpsc::channel(BACKLOG);
         bus.pipes.insert(id.to_owned(), sender);
         let mut heartbeat = interval(HEARTBEAT);
@@ -73,20 +91,6 @@ impl Pipe {
         packet == 0u64.to_be_bytes()
     }
 
-    /// Waits for the other end's first packet, which is empty. Until then nothing may be queued, as
-    /// NATS could deliver it long after this end had given up.
-    pub async fn open(&mut self) -> Result<(), Broken> {
-        while !self.is_open() {
-            self.flush().await?;
-            self.receive::<()>().await?;
-        }
-        Ok(())
-    }
-
-    fn is_open(&self) -> bool {
-        self.incoming.packets > 0
-    }
-
     /// What has arrived, or nothing when a heartbeat is due. Cancelling it loses nothing.
     pub async fn receive<T: DeserializeOwned>(&mut self) -> Result<Vec<T>, Broken> {
         let packet = tokio::select! {
@@ -95,8 +99,8 @@ impl Pipe {
         };
         self.check_pulse()?;
         let Some(packet) = packet else {
-            // An empty line, so that the next flush sends something. The first packet is empty.
-            self.outgoing.extend(self.is_open().then_some(b'\n'));
+            // An empty line, so that the next flush sends something.
+            self.outgoing.push(b'\n');
             return Ok(Vec::new());
         };
         self.heard = Instant::now();
@@ -113,17 +117,16 @@ impl Pipe {
     pub async fn flush(&mut self) -> Result<(), Broken> {
         self.check_pulse()?;
         let outgoing = std::mem::take(&mut self.outgoing);
-        let greeting = (self.sent == 0).then_some(&[][..]);
         let size = LARGEST_PACKET.min(self.bus.client.max_payload() / 2).max(1);
-        for chunk in greeting.into_iter().chain(outgoing.chunks(size)) {
-            self.sent += 1;
-            self.publish(self.sent - 1, chunk).await?;
+        for chunk in outgoing.chunks(size) {
+            self.publish(chunk).await?;
         }
         Ok(())
     }
 
-    async fn publish(&self, number: u64, chunk: &[u8]) -> Result<(), Broken> {
-        publish(&self.bus, &self.peer, &self.id, packet(number, chunk)).await
+    async fn publish(&mut self, chunk: &[u8]) -> Result<(), Broken> {
+        self.sent += 1;
+        publish(&self.bus, &self.peer, &self.id, packet(self.sent - 1, chunk)).await
     }
 
     /// A node that was frozen finds packets waiting, and must not act on them.

@@ -142,3 +142,20 @@ fn a_reload_of_one_node_reloads_all() {
         assert_eq!(node.log().matches("the new configuration is in force").count(), 1);
     }
 }
+
+#[test]
+#[ignore = "needs PostgreSQL and NATS: .ci/suites/cluster.sh"]
+fn a_pipe_that_was_given_up_falls_quiet() {
+    let pair = Pair::new();
+    pair.owner.signal(Signal::STOP);
+    pair.edge.await_log("lost the pipe");
+    // Long enough for the next pipe to go unanswered.
+    pair.edge.get(GARAGE);
+    sleep(Duration::from_secs(4));
+    pair.owner.signal(Signal::CONT);
+    pair.owner.await_log("took this one for dead");
+    eventually("the site to answer", || (pair.owner.get(GARAGE).status == 200).then_some(()));
+    pair.edge.get(GARAGE);
+    let traffic = pair.nats.traffic();
+    assert!(traffic < 50, "{traffic} packets a second");
+}

@@ -1,7 +1,7 @@
 //! PostgreSQL and NATS of a test's own, and a cable to them that can be pulled.
 
 use std::{
-    io::{Read, Write},
+    io::{BufRead, BufReader, Read, Write},
     net::{Shutdown, SocketAddr, TcpListener, TcpStream},
     process::{Child, Command, Stdio},
     sync::{
@@ -9,12 +9,12 @@ use std::{
         atomic::{AtomicBool, Ordering},
     },
     thread,
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use tempfile::TempDir;
 
-use crate::support::eventually;
+use crate::support::{PATIENCE, eventually};
 
 pub struct Postgres {
     pub url: String,
@@ -76,6 +76,18 @@ impl Nats {
 
     pub fn crash(&mut self) {
         let _ = self.child.kill().and_then(|()| self.child.wait());
+    }
+
+    /// How many packets pass in a second.
+    pub fn traffic(&self) -> usize {
+        let mut stream = TcpStream::connect(self.address).unwrap();
+        let login = r#"CONNECT {"user": "wattbid", "pass": "p@ss"}"#;
+        write!(stream, "{login}\r\nSUB wattbid.> 1\r\n").unwrap();
+        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        let began = Instant::now();
+        let lines = BufReader::new(stream).split(b'\n').map(Result::unwrap);
+        let lines = lines.take_while(|_| began.elapsed() < Duration::from_secs(1));
+        lines.filter(|line| line.starts_with(b"MSG ")).count()
     }
 
     fn spawn(address: SocketAddr) -> Child {
