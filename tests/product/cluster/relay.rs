@@ -110,17 +110,20 @@ fn what_a_stopping_node_stores_last_reaches_every_event_stream() {
     let mut events = events(&pair.edge);
     events.find(|line| line.contains("subscribed")).unwrap();
     let mut charger = pair.owner.charger("CP1");
+    let transaction = charger.start("TAG");
+    charger.await_limit(32.0);
+    sleep(Duration::from_millis(500));
     pair.cables[0].pull(true);
-    let start = json!({"connectorId": 1, "idTag": "LAST", "meterStart": 0, "timestamp": now()});
-    charger.send("StartTransaction", &start).unwrap();
+    let stop = json!({"transactionId": transaction, "meterStop": 5, "timestamp": now()});
+    charger.send("StopTransaction", &stop).unwrap();
     sleep(Duration::from_millis(300));
     pair.owner.signal(Signal::TERM);
     pair.owner.await_log("stopping");
     pair.cables[0].pull(false);
     charger.answer().unwrap();
-    assert_eq!(pair.database.sessions().len(), 1);
+    assert!(pair.database.sessions()[0].ended);
     let began = Instant::now();
-    assert!(events.take_while(|_| began.elapsed() < TAKE_OVER).any(|line| line.contains("LAST")));
+    assert!(events.take_while(|_| began.elapsed() < TAKE_OVER).any(|line| line == "event: ended"));
 }
 
 /// Behind a load balancer, an operator cannot choose the node.
