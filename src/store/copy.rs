@@ -114,6 +114,10 @@ fn publish(partial: &Path, file: &Path) -> std::io::Result<()> {
 async fn copy(source: &Database, target: &Database) -> Result<Copied, Error> {
     let (mut reading, mut writing) = (source.begin_reading().await?, target.begin().await?);
     (reading.patience, writing.patience) = (PATIENCE, PATIENCE);
+    for side in [&mut reading, &mut writing].into_iter().filter(|side| side.is_postgres()) {
+        // Each waits while the other counts a table.
+        side.script("SET LOCAL idle_in_transaction_session_timeout = 0").await?;
+    }
     for table in TABLES {
         if count(&mut writing, table).await? > 0 {
             return Err(Error::Refused(format!(
