@@ -6,13 +6,13 @@ use async_nats::Subscriber;
 use futures::StreamExt;
 use serde::{Deserialize, Serialize};
 use tokio::{
-    sync::{mpsc, oneshot},
+    sync::{Semaphore, mpsc, oneshot},
     task::JoinSet,
 };
 
 use super::{
     Cluster, bus,
-    edge::{GULP, Up},
+    edge::{GULP, STRIDE, Up},
     pipe::{Broken, Pipe},
     post::Role,
 };
@@ -20,25 +20,30 @@ use crate::{
     gateway::{
         Gateway,
         inbox::{
-            FromSocket, INBOX_LENGTH, Inbox, Message, OUTBOX_LENGTH, Request, Response, ToSocket,
-            new_socket,
+            FromSocket, INBOX_LENGTH, Inbox, Message, OUTBOX_LENGTH, Response, ToSocket, new_socket,
         },
     },
     ocpp::{Inbound, Outbound, ToCpms, Version},
     site::{ChargerId, Refusal},
 };
 
-/// A socket whose site is further behind than this many frames is closed.
-const FRAMES_WAITING: usize = 64;
+/// More than the edge leaves unconfirmed.
+const FRAMES_WAITING: usize = 4 * STRIDE;
+/// How many of a socket's frames may wait in its site's inbox.
+const TURNS: usize = 4;
 
 /// What goes back to the edge.
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Down {
     Text(u64, String),
     Cpms(u64, ToCpms),
+    /// The site has been handed [`STRIDE`] more of the socket's frames.
+    Stride(u64),
     Close(u64),
     /// JSON within JSON, so that an answer that cannot be read costs only its own asker.
     Answer(u64, String),
+    /// The site does not run here, and has not seen the request.
+    Elsewhere(u64),
 }
 
 struct Owner {
@@ -55,7 +60,11 @@ pub async fn listen(cluster: Arc<Cluster>, gateway: Gateway, mut packets: Subscr
     while let Some(packet) = packets.next().await {
         let Some((peer, id)) = bus::origin(&packet) else { continue };
         if Pipe::is_first(&packet.payload) && !cluster.bus.pipes.contains_key(id) {
-            pipes.spawn(serve(cluster.clone(), gateway.clone(), Pipe::new(&cluster.bus, peer, id)));
+            pipes.spawn(serve(
+                cluster.clone(),
+                gateway.clone(),
+                Pipe::accept(&cluster.bus, peer, id),
+            ));
             while pipes.try_join_next().is_some() {}
         }
         if let Some(pipe) = cluster.bus.pipes.get(id) {
@@ -121,9 +130,10 @@ impl Owner {
                 return None;
             }
             Up::Ask(asker, site, request) => {
-                let (inbox, down) = (self.inbox(&site), self.down.clone());
+                let Some(inbox) = self.inbox(&site) else { return Some(Down::Elsewhere(asker)) };
+                let down = self.down.clone();
                 tokio::spawn(async move {
-                    let json = serde_json::to_string(&ask(&site, inbox, request).await);
+                    let json = serde_json::to_string(&ask(&site, inbox, &request).await);
                     let _ = down.send(Down::Answer(asker, json.unwrap_or_default())).await;
                 });
                 return None;
@@ -136,19 +146,22 @@ impl Owner {
     /// Only of a site that is this node's, so that nothing goes round in circles while a site moves.
     fn inbox(&self, site: &str) -> Option<Inbox> {
         self.cluster.roles.get(site).filter(|role| *role.borrow() == Role::Here)?;
-        Some(self.gateway.directory().site(site)?.1.inbox.clone())
+        self.cluster.member.borrow().as_ref().filter(|member| member.holds())?;
+        let desk = self.gateway.directory().site(site)?.1.clone();
+        let wanted = desk.wanted.borrow().is_some();
+        wanted.then(|| desk.inbox.clone())
     }
 }
 
-async fn ask(site: &str, inbox: Option<Inbox>, request: Box<Request>) -> Result<Response, Refusal> {
-    let unavailable = |why| Refusal::Unavailable(format!("site {site} {why}"));
-    let inbox = inbox.ok_or_else(|| unavailable("is moving to another node"))?;
+async fn ask(site: &str, inbox: Inbox, json: &str) -> Result<Response, Refusal> {
+    // JSON writes an infinite number as null.
+    let request = serde_json::from_str(json)
+        .map_err(|_| Refusal::invalid("body", "has a number or a time that is out of range"))?;
     let (responder, response) = oneshot::channel();
     // If the site is gone, the responder is dropped.
     let _ = inbox.send(Message::Ask(request, responder)).await;
-    response
-        .await
-        .map_err(|_| unavailable("stopped before it answered; the request may still hold"))?
+    let why = "stopped before it answered; the request may still hold";
+    response.await.map_err(|_| Refusal::Unavailable(format!("site {site} {why}")))?
 }
 
 /// Plays one of the edge's sockets.
@@ -163,17 +176,23 @@ impl StandIn {
     async fn run(mut self, socket: u64, charger: ChargerId, version: Version) {
         let (outbox, mut replies) = mpsc::channel(OUTBOX_LENGTH);
         let mut open = self.tell(FromSocket::Connected { charger, socket, version, outbox }).await;
+        let (turns, mut handed) = (Arc::new(Semaphore::new(TURNS)), 0);
         while open {
+            let frames = &mut self.frames;
+            let next = async { (turns.clone().acquire_owned().await.ok(), frames.recv().await) };
             open = tokio::select! {
-                frame = self.frames.recv() => match frame {
-                    Some(frame) => {
-                        self.tell(FromSocket::Frame { socket, frame: *frame, turn: None }).await
-                    }
-                    None => false,
-                },
+                biased;
                 reply = replies.recv() => match reply {
                     Some(ToSocket::Frame(frame)) => self.reply(*frame).await,
                     Some(ToSocket::Close(_)) | None => false,
+                },
+                (turn, frame) = next => match frame {
+                    Some(frame) => {
+                        handed = (handed + 1) % STRIDE;
+                        self.tell(FromSocket::Frame { socket, frame: *frame, turn }).await
+                            && (handed > 0 || self.down.send(Down::Stride(self.theirs)).await.is_ok())
+                    }
+                    None => false,
                 },
             };
         }

@@ -1,5 +1,6 @@
 //! Real nodes on a real PostgreSQL and NATS, under load, with one thing after another going wrong.
 
+mod relay;
 mod services;
 
 use std::{
@@ -36,6 +37,7 @@ fn one_node_is_killed_and_another_frozen() {
     let killed = Instant::now();
     nodes[0].stop(Signal::KILL);
     await_shares(&database, &[3, 3]);
+    await_every_site(&nodes[2]);
     assert_in_time("a kill", killed);
     fleet.await_service(4);
     fleet.await_raises();
@@ -43,6 +45,7 @@ fn one_node_is_killed_and_another_frozen() {
     let frozen = Instant::now();
     nodes[1].signal(Signal::STOP);
     await_shares(&database, &[6]);
+    await_every_site(&nodes[2]);
     assert_in_time("a freeze", frozen);
     fleet.await_service(4);
     fleet.await_raises();
@@ -130,6 +133,7 @@ fn a_node_that_is_cut_off_gives_up_its_sites() {
     let cut = Instant::now();
     cable.pull(true);
     await_shares(&database, &[6]);
+    await_every_site(&nodes[1]);
     assert_in_time("a cut", cut);
     assert!(nodes[0].log().contains("lease has run out"));
     fleet.await_service(4);
@@ -242,14 +246,19 @@ fn await_every_site(node: &Gateway) {
     }
 }
 
-/// Reads a node's event stream until it has named every site, or a thousand lines have passed.
-fn sites_in_events(node: &Gateway) -> BTreeSet<usize> {
+/// The lines of a node's event stream.
+fn events(node: &Gateway) -> impl Iterator<Item = String> + use<> {
     let mut stream = TcpStream::connect(node.http).unwrap();
     stream.set_read_timeout(Some(PATIENCE)).unwrap();
     write!(stream, "GET /api/v1/events HTTP/1.0\r\nAuthorization: Bearer {TOKEN}\r\n\r\n").unwrap();
-    let (mut lines, mut named) = (BufReader::new(stream).lines().take(1000), BTreeSet::new());
+    BufReader::new(stream).lines().map_while(Result::ok)
+}
+
+/// Reads a node's event stream until it has named every site, or a thousand lines have passed.
+fn sites_in_events(node: &Gateway) -> BTreeSet<usize> {
+    let (mut lines, mut named) = (events(node).take(1000), BTreeSet::new());
     while named.len() < SITES
-        && let Some(Ok(line)) = lines.next()
+        && let Some(line) = lines.next()
     {
         named.extend((0..SITES).filter(|site| line.contains(&format!("\"site{site}\""))));
     }
