@@ -16,15 +16,19 @@ impl Numbers {
         if let Some(mark) = shown.or_else(|| vote(others().filter(plain))) {
             return Ok(Self(mark));
         }
-        match own()
-            .find(|(_, cell)| cell.contains(',') && Self(Decimal::Comma).read(cell).is_some())
-        {
+        // Semicolons suggest a decimal comma, and so make a lone point the doubtful mark.
+        let semicolons = table.separator == Some(b';');
+        let with = |mark| {
+            own().find(|(_, cell)| cell.contains(mark) && Self(Decimal::Comma).read(cell).is_some())
+        };
+        let (name, doubtful) = if semicolons { ("point", with('.')) } else { ("comma", with(',')) };
+        match doubtful {
+            None if semicolons && with(',').is_some() => Ok(Self(Decimal::Comma)),
             None => Ok(Self(Decimal::Point)),
-            Some(_) if table.separator == Some(b';') => Ok(Self(Decimal::Comma)),
             Some((line, cell)) => Err(Error::at(
                 line,
                 format!(
-                    "the comma in {} may mark a fraction or thousands: say which with {} or {}",
+                    "the {name} in {} may mark a fraction or thousands: say which with {} or {}",
                     quoted(cell),
                     dialect.remedy("decimal", "comma"),
                     dialect.remedy("decimal", "point"),
@@ -35,6 +39,11 @@ impl Numbers {
 
     /// The number in `cell`, which is finite, and the unit after it.
     pub fn read(self, cell: &str) -> Option<(f64, String)> {
+        let plain = matches!(self.0, Decimal::Point)
+            && cell.bytes().all(|b| b.is_ascii_digit() || b == b'.');
+        if plain && let Ok(number) = cell.parse::<f64>() {
+            return number.is_finite().then(|| (number, String::new()));
+        }
         let cell = narrow(cell);
         let (negative, digits, unit) = split(&cell)?;
         let (mark, group) = match self.0 {
@@ -122,8 +131,14 @@ mod tests {
     }
 
     #[test]
-    fn a_comma_that_may_be_either_is_not_guessed() {
-        let message = column("x\ty\n7,932\ta").unwrap_err().to_string();
-        assert!(message.starts_with("line 2") && message.contains("format.decimal"), "{message}");
+    fn a_mark_that_may_be_either_is_not_guessed() {
+        for text in ["x\ty\n7,932\ta", "x;y\n22.300;a\n7.100;b"] {
+            let message = column(text).unwrap_err().to_string();
+            assert!(
+                message.starts_with("line 2") && message.contains("format.decimal"),
+                "{message}"
+            );
+        }
+        assert_eq!(column("x;y\n22.300;a\n0.750;b").unwrap(), [Some(22.3), Some(0.75)]);
     }
 }

@@ -80,8 +80,8 @@ impl Table {
                 if row.cells.len() > MOST_COLUMNS {
                     return Err(Error::at(row.line, format!("has over {MOST_COLUMNS} columns")));
                 }
-                let known = known(&row.cells().collect());
                 let width = row.cells().filter(|cell| !cell.is_empty()).count();
+                let known = if width > 1 { known(&row.cells().collect()) } else { 0 };
                 let merit = if known > 1 { (known, 0) } else { (0, width) };
                 if best.is_none_or(|(most, _, _)| merit > most) {
                     best = Some((merit, separator, index));
