@@ -1,10 +1,8 @@
 //! The building's own load and the solar output, from the site's meters.
 
-use std::collections::BTreeSet;
-
 use super::{Refusal, Site, SiteMeter, SiteReading, SiteSpec, alerts::kind, readings::SETTLE};
 use crate::{
-    grid::{Building, Network, OutletId},
+    grid::{Building, OutletId},
     units::{Amps, Span, Timestamp, Watts},
 };
 
@@ -117,10 +115,7 @@ impl Site {
     /// later. The last estimate holds while it lies within the bracket, or each raise would undo itself.
     fn building_load(&self, meter: &SiteMeter, reading: SiteReading) -> Building {
         let network = &*self.chargers.network;
-        let lines = shared_lines(network);
-        let watts_per_amp = network.volts()
-            * lines.iter().map(|&i| network.limits()[i].line).collect::<BTreeSet<_>>().len().max(1)
-                as f64;
+        let (lines, watts_per_amp) = (network.shared_lines(), network.building_watts_per_amp());
         let power = reading
             .power
             .or(reading.current.map(|current| Watts(current.0.abs() * watts_per_amp)))
@@ -180,21 +175,6 @@ impl Site {
             [least, if current && measured.is_some() { least } else { limit }],
         ))
     }
-}
-
-/// The limits, by index, that both the building and some charger load.
-fn shared_lines(network: &Network) -> Vec<usize> {
-    let loaded: BTreeSet<usize> = (0..network.outlets().len())
-        .flat_map(|outlet| network.phasors(OutletId(outlet)))
-        .map(|(limit, _)| limit)
-        .collect();
-    let (shared, others): (Vec<usize>, Vec<usize>) =
-        loaded.into_iter().partition(|&limit| network.limits()[limit].building_share > 0.0);
-    let nearest = shared.iter().map(|&limit| network.limits()[limit].circuit).max();
-    let on_nearest = |&limit: &usize| {
-        Some(network.limits()[limit].circuit) == nearest && !network.limits()[limit].primary
-    };
-    if shared.is_empty() { others } else { shared.into_iter().filter(on_nearest).collect() }
 }
 
 fn settled(held: f64, measured: f64, step: f64) -> f64 {
