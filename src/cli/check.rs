@@ -8,8 +8,9 @@ use std::{
 
 use anyhow::Result;
 
-use super::ConfigFile;
+use super::{ConfigFile, count};
 use crate::{
+    feeds,
     gateway::{Access, Clock, Listener, Login, ServerSettings, SiteSettings},
     grid::{Network, Outlet, OutletId, SolarModel, Supply, Wiring},
     market::{Kind, View, reservation::Reservation},
@@ -45,6 +46,7 @@ pub fn run(args: &Args) -> Result<()> {
     for site in &config.gateway.sites {
         describe_site(&mut text, site)?;
     }
+    describe_feeds(&mut text, &config.feeds)?;
     Ok(io::stdout().write_all(text.as_bytes())?)
 }
 
@@ -69,6 +71,24 @@ fn describe_server(text: &mut String, server: &ServerSettings) -> fmt::Result {
     match names.is_empty() {
         true => row(text, "Tokens", "the first start makes one, and shows it"),
         false => row(text, "Tokens", names.join(", ")),
+    }
+}
+
+/// URLs are left out, as they may hold secrets.
+fn describe_feeds(text: &mut String, feeds: &feeds::Settings) -> fmt::Result {
+    let openadr: Vec<&str> = feeds.openadr.iter().map(|(site, _)| site.as_str()).collect();
+    let mqtt: Vec<&str> = feeds.mqtt.iter().map(|(site, _)| site.as_str()).collect();
+    if openadr.len() + mqtt.len() + feeds.webhooks.len() > 0 {
+        writeln!(text, "\nFeeds")?;
+    }
+    for (label, sites) in [("OpenADR", openadr), ("MQTT", mqtt)] {
+        if !sites.is_empty() {
+            row(text, label, format!("for {}", sites.join(", ")))?;
+        }
+    }
+    match feeds.webhooks.len() {
+        0 => Ok(()),
+        webhooks => row(text, "Webhooks", webhooks),
     }
 }
 
@@ -264,8 +284,4 @@ fn describe_outlet(outlet: &Outlet) -> String {
 
 fn tenths(current: Amps) -> f64 {
     (current.0 * 10.0).round() / 10.0
-}
-
-fn count(number: usize, noun: &str) -> String {
-    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }

@@ -91,7 +91,7 @@ async fn serve(args: &Args, url: String) -> Result<()> {
         }
     };
     tokio::select! {
-        () = server.run(router, stop) => Ok(()),
+        stopped = server.run(router, stop) => stopped,
         never = chargers => never,
     }
 }

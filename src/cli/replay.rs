@@ -108,7 +108,13 @@ pub(super) fn progress(length: u64, count: &str) -> ProgressBar {
 
 /// The line that says what was replayed.
 pub(super) fn heading(f: &Figures) -> String {
-    let mut text = format!("{}, {} to {}: {} sessions", f.site, f.from, f.to, f.sessions);
+    let mut text = format!(
+        "{}, {} to {}: {}",
+        f.site,
+        f.from,
+        f.to,
+        super::count(f.sessions as usize, "session")
+    );
     if f.history > 0 {
         text += &format!(", after {} to learn from", f.history);
     }

@@ -86,9 +86,10 @@ fn describe(saving: &Saving) -> String {
     let headings =
         ["", "kWh", "peak kW", "energy cost", "demand charge", "bill"].map(str::to_owned).to_vec();
     let rows = table(&[headings, row("metered", metered), row("planned", planned)], 1);
+    let sessions = super::count(*sessions as usize, "session");
     let verdict = if *saving < 0.0 { "cost a further" } else { "saved" };
     format!(
-        "{site}, {from} to {to}: {sessions} sessions\n\n{rows}\nWith simulated cars, {mechanism} would have {verdict} {:.2} {currency}.",
+        "{site}, {from} to {to}: {sessions}\n\n{rows}\nWith simulated cars, {mechanism} would have {verdict} {:.2} {currency}.",
         saving.abs()
     )
 }

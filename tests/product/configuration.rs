@@ -65,7 +65,7 @@ fn a_file_reads_alike_however_it_was_saved() {
 fn paths_start_at_the_file_and_secrets_are_not_shown() {
     let folder = TempDir::new().unwrap();
     fs::create_dir(folder.path().join("etc")).unwrap();
-    let prices = "time,price\n2030-01-01T00:00:00Z,0.1\n2030-01-01T01:00:00Z,0.2\n";
+    let prices = "time,price\n2030-01-01T00:00:00Z,0.1\n2030-01-01T01:00:00Z,0.4\n";
     fs::write(folder.path().join("etc/prices.csv"), prices).unwrap();
     let text = site("garage", &[("CP1", "password = 'hunter2'")]);
     fs::write(folder.path().join("etc/a.toml"), text.replace("0.25", "0.25, file = 'prices.csv'"))
@@ -76,6 +76,8 @@ fn paths_start_at_the_file_and_secrets_are_not_shown() {
     let description = outcome(&mut check).unwrap();
     assert!(description.contains("sqlite://etc/wattbid.db"), "{description}");
     assert!(description.contains("prices until 2030-01-01T02:00"), "{description}");
+    let log = String::from_utf8(check.output().unwrap().stderr).unwrap();
+    assert!(log.contains("prices above the 0.3 that drivers pay"), "{log}");
     check
         .env("WATTBID_STORE", "postgres://me:hunter2@127.0.0.1/db")
         .env("WATTBID_TOKEN", "hunter2");

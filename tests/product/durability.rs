@@ -83,6 +83,20 @@ fn nothing_is_acknowledged_while_the_disk_is_full() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
+fn a_stop_that_cannot_store_its_last_changes_is_a_failure() {
+    use rustix::process::{Pid, Resource, Rlimit, prlimit};
+
+    let (mut gateway, _fleet, _) = under_load();
+    let full = Rlimit { current: Some(0), maximum: None };
+    prlimit(Pid::from_raw(gateway.pid() as i32), Resource::Fsize, full).unwrap();
+    crate::support::eventually("a write to fail", || {
+        (gateway.metric("wattbid_store_errors") > 0.0).then_some(())
+    });
+    assert_eq!(gateway.stop(Signal::TERM).code(), Some(1));
+}
+
+#[test]
 fn a_backup_of_a_live_store_can_be_served_from() {
     let (gateway, fleet, _) = under_load();
     let acknowledged: usize = fleet.board().acknowledged.iter().sum();
