@@ -4,26 +4,21 @@
 
 use std::{
     hint::black_box,
-    sync::Arc,
     time::{Duration, Instant},
 };
 
-use chrono_tz::Tz;
 use clap::ValueEnum;
 use criterion::{Criterion, SamplingMode, criterion_group, criterion_main};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use wattbid::{
-    grid::{Band, Circuit, Line, Network, Outlet, OutletId, Rates, Season, Supply, Tariff, Wiring},
-    market::{Car, CarId, Decision, Kind, Mechanism, Origin, Promise, Request, Settings, View},
-    units::{Amps, Money, Price, Slots, Span, Timestamp, WattHours, Watts},
+    grid::OutletId,
+    market::{Car, CarId, Decision, Kind, Mechanism, Promise, Request, Settings, View},
+    measure::workplace,
+    units::{Money, Span, WattHours},
 };
 
 const SIZES: [usize; 3] = [54, 500, 1000];
-/// Chargers to a panel.
-const PANEL: usize = 50;
-/// The import limit for each charger: about a quarter of its rating, so that power is short.
-const SHARE: Watts = Watts(1800.0);
 
 /// A site whose mechanism has admitted and planned its cars.
 struct Garage {
@@ -36,8 +31,12 @@ struct Garage {
 impl Garage {
     fn new(kind: Kind, cars: usize) -> Self {
         let mechanism = kind.build(&Settings::default(), 1);
-        let mut garage =
-            Self { mechanism, view: site(cars), random: ChaCha8Rng::seed_from_u64(1), arrivals: 0 };
+        let mut garage = Self {
+            mechanism,
+            view: workplace(cars),
+            random: ChaCha8Rng::seed_from_u64(1),
+            arrivals: 0,
+        };
         for outlet in 0..cars {
             let mut car = garage.arrival(outlet);
             garage.admit(&mut car);
@@ -60,15 +59,8 @@ impl Garage {
     /// It stays for 2 to 10 hours and asks for 3 to 20 kWh. Every third driver would finish late.
     fn arrival(&mut self, outlet: usize) -> Car {
         let kwh = self.random.random_range(3.0..20.0);
-        let request = Request {
-            arrival: self.view.now,
-            departure: self.view.now + Span::minutes(self.random.random_range(120..600)),
-            energy: WattHours::from_kwh(kwh),
-            energy_from: Origin::Driver,
-            departure_from: Origin::Driver,
-            exact: true,
-            driver: None,
-        };
+        let departure = self.view.now + Span::minutes(self.random.random_range(120..600));
+        let request = Request::exact(self.view.now, departure, WattHours::from_kwh(kwh));
         // The id is new, and names the outlet.
         let id = self.view.network.outlets().len() * self.arrivals + outlet;
         self.arrivals += 1;
@@ -84,8 +76,7 @@ impl Garage {
         let decision = black_box(self.mechanism.decide(&self.view, car));
         let taken = start.elapsed();
         if let Decision::Won(offer) = decision {
-            car.promise =
-                Some(Promise { offer, made: self.view.now, after: WattHours::ZERO, permit: false });
+            car.promise = Some(Promise::new(offer, self.view.now, WattHours::ZERO));
         }
         taken
     }
@@ -100,51 +91,6 @@ impl Garage {
         }
         taken
     }
-}
-
-/// Line-to-line chargers of 32 A on panels under one transformer, at 09:00 on a weekday with a dear afternoon.
-fn site(chargers: usize) -> View {
-    let circuit = |parent, chargers: usize, amps_each: f64| Circuit {
-        id: String::new(),
-        parent,
-        amps: Amps(chargers as f64 * amps_each),
-        primary: None,
-        feeds_building: false,
-    };
-    let mut circuits = vec![circuit(None, chargers, 7.7)];
-    circuits.resize(1 + chargers.div_ceil(PANEL), circuit(Some(0), PANEL, 10.0));
-    let outlet = |number: usize| Outlet {
-        circuit: 1 + number / PANEL,
-        wiring: Wiring::Between(Line::ALL[number % 3], Line::ALL[(number + 1) % 3]),
-        volts: 208.0,
-        rates: Rates::stepped(Amps(6.0), Amps(32.0), Amps(1.0)),
-        feed: None,
-    };
-    let network = Network::new(120.0, circuits, (0..chargers).map(outlet).collect());
-    let bands = [(12, 18, 0.27), (8, 23, 0.09)].map(|(from, to, price)| Band {
-        from: from * 60,
-        to: to * 60,
-        price: Price(price),
-    });
-    let season = Season {
-        from: (1, 1),
-        to: (12, 31),
-        days: [true; 7],
-        demand_charge: None,
-        bands: bands.into(),
-    };
-    let tariff = Tariff {
-        price: Price(0.06),
-        demand_charge: Money::from_units(15.5),
-        seasons: vec![season],
-    };
-    let mut supply =
-        Supply::new(Slots::of_minutes(5).expect("5 divides 60"), Tz::America__Los_Angeles, tariff);
-    supply.import_limit = Some(SHARE * chargers as f64);
-    let now: Timestamp = "2019-09-10T09:00:20-07:00".parse().expect("a valid time");
-    let mut view = View::new(now, Arc::new(network), Arc::new(supply), Price(0.43));
-    view.rise_delay = Span::seconds(5);
-    view
 }
 
 fn decisions(criterion: &mut Criterion) {

@@ -1,9 +1,19 @@
 //! An OCPP 1.6J and 2.0.1 gateway that schedules EV charging by online auction.
+//!
+//! The library is for comparing mechanisms. Implement [`market::Mechanism`], and run it on real
+//! sessions with [`replay::Replay`]. [`grid`] and [`units`] have the types that it sees.
+//!
+//! What is documented here keeps working in later releases. The hidden modules serve the crate's
+//! own binary and benchmarks, and may change at any time.
+
+#![warn(missing_docs, unnameable_types)]
 
 #[doc(hidden)]
 pub mod cli;
 pub mod grid;
 pub mod market;
+#[doc(hidden)]
+pub mod measure;
 pub mod replay;
 pub mod units;
 
@@ -17,6 +27,3 @@ mod site;
 mod store;
 mod study;
 mod web;
-
-#[doc(hidden)]
-pub use ocpp::read_and_answer;

@@ -19,7 +19,7 @@ use super::{
 };
 use crate::{
     feeds::{self, Mqtt, OpenAdr},
-    grid::{Network, OutletId, Supply},
+    grid::{Network, OutletId, Signal, SignalKind, Supply},
     market::{Kind, Settings},
     ocpp::{HubSpec, LinkSpec, Protocol, QuirkRule},
     site::{ChargerId, ChargerSpec, IdTags, OnReject, SiteSpec},
@@ -155,7 +155,8 @@ impl SiteTable {
         let mut protocol = self.protocol(quirks)?;
         let (network, chargers) = self.wires(&mut protocol.chargers)?;
         let mechanism = self.mechanism.unwrap_or(Kind::Adaptive);
-        let mut site = SiteSpec::new(&self.id, network, self.supply(folder)?, chargers, mechanism);
+        let supply = self.supply(folder, &network)?;
+        let mut site = SiteSpec::new(&self.id, network, supply, chargers, mechanism);
         self.market.check().map_err(Fault::from).within("market")?;
         self.tune(&mut site)?;
         fit::check_fallbacks(&site)?;
@@ -208,7 +209,7 @@ impl SiteTable {
         Ok((Network::new(self.volts, circuits, outlets), chargers))
     }
 
-    fn supply(&self, folder: &Path) -> Checked<Supply> {
+    fn supply(&self, folder: &Path, network: &Network) -> Checked<Supply> {
         let zone = zone(&self.timezone).within("timezone")?;
         let divides = "must divide an hour, as 5, 15 and 30 do";
         let slots = Slots::of_minutes(self.slot_minutes.unwrap_or(15))
@@ -228,7 +229,7 @@ impl SiteTable {
             self.solar.as_ref().map(|s| s.check(folder, zone)).transpose().within("solar")?;
         if let Some(kw) = self.building_kw {
             ensure(self.meter.is_none(), "building_kw", "the site has a meter; use its `safe_kw`")?;
-            supply.building = supply::building(kw, None, self.volts);
+            supply.building = supply::building(kw, None, network);
         }
         Ok(supply)
     }
@@ -259,10 +260,18 @@ impl SiteTable {
         site.settings = self.market.clone();
         site.observe = self.mode == Some(Mode::Observe);
         site.default_late_per_hour = self.default_late_per_hour.map(Money::from_units);
-        site.site_meter = self.meter.as_ref().map(|meter| meter.spec(self.volts));
+        site.site_meter = self.meter.as_ref().map(|meter| meter.spec(&site.network));
         set(&mut site.seed, self.seed);
         set(&mut site.on_reject, self.on_reject);
         set(&mut site.standard_price, self.standard_price.map(Price));
+        let dear = |signal: &Signal| matches!(signal.kind, SignalKind::Price(price) if price > site.standard_price);
+        if self.standard_price.is_none() && site.supply.signals.iter().any(dear) {
+            tracing::warn!(
+                site = site.id,
+                "`tariff.file` has prices above the {} that drivers pay without a promise: set `standard_price`",
+                site.standard_price.0
+            );
+        }
         set(&mut site.default_energy, self.default_kwh.map(WattHours::from_kwh));
         set(&mut site.default_stay, self.default_stay_hours.map(Span::from_hours));
         set(&mut site.skew, self.skew_seconds.map(seconds));

@@ -8,7 +8,7 @@ use serde::Deserialize;
 
 use super::error::{Checked, Fault, ensure};
 use crate::{
-    grid::{Array, Building, Solar, SolarModel},
+    grid::{Array, Building, Network, Solar, SolarModel},
     input::Dialect,
     site::SiteMeter,
     units::{Amps, Price, Span, Watts},
@@ -58,7 +58,7 @@ pub(super) struct MeterTable {
     /// The building's load while there is no fresh reading.
     #[schemars(range(min = 0, max = 1e6))]
     safe_kw: f64,
-    /// Its current on the busiest line then. By default a third of `safe_kw` is on each line.
+    /// Its current on the busiest line then. By default `safe_kw` is spread over the lines that chargers use.
     #[schemars(range(min = 0, max = 1e6))]
     safe_amps: Option<f64>,
     /// A reading older than this is not trusted. By default 60.
@@ -105,17 +105,17 @@ impl SolarTable {
 }
 
 impl MeterTable {
-    pub fn spec(&self, volts: f64) -> SiteMeter {
+    pub fn spec(&self, network: &Network) -> SiteMeter {
         SiteMeter {
             stale_after: Span::seconds(self.stale_seconds.unwrap_or(60).into()),
-            safe_load: building(self.safe_kw, self.safe_amps, volts),
+            safe_load: building(self.safe_kw, self.safe_amps, network),
             includes_chargers: self.includes_chargers,
         }
     }
 }
 
-/// A load of `kw`, balanced unless `amps` gives its busiest line.
-pub(super) fn building(kw: f64, amps: Option<f64>, volts: f64) -> Building {
+/// A load of `kw`, spread over the lines that chargers use unless `amps` gives its busiest line.
+pub(super) fn building(kw: f64, amps: Option<f64>, network: &Network) -> Building {
     let power = Watts::from_kw(kw);
-    Building { power, current: Amps(amps.unwrap_or(power.0 / 3.0 / volts)) }
+    Building { power, current: Amps(amps.unwrap_or(power.0 / network.building_watts_per_amp())) }
 }

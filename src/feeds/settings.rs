@@ -1,16 +1,13 @@
 //! The tables of the configuration file that set up feeds.
 
-use std::{
-    fmt,
-    path::{Path, PathBuf},
-};
+use std::path::{Path, PathBuf};
 
 use schemars::JsonSchema;
 use serde::Deserialize;
 use url::Url;
 
 use super::http;
-use crate::gateway::tls;
+use crate::gateway::{Hidden, tls};
 
 /// Every feed of a gateway. Each of the first two comes with the id of its site.
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -124,11 +121,6 @@ pub enum Subject {
     Alerts,
 }
 
-/// Text that no log shows.
-#[derive(Clone, PartialEq, Eq, Deserialize, JsonSchema)]
-#[serde(transparent)]
-pub struct Hidden(pub(super) String);
-
 impl OpenAdr {
     /// Also makes its file relative to `folder`.
     pub fn check(&mut self, folder: &Path) -> Checked {
@@ -216,12 +208,6 @@ impl Webhook {
             Some(encoded) => BASE64_STANDARD.decode(encoded).ok(),
             None => Some(self.secret.0.clone().into_bytes()),
         }
-    }
-}
-
-impl fmt::Debug for Hidden {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("<hidden>")
     }
 }
 

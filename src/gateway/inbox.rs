@@ -3,17 +3,14 @@
 //! Whoever holds the receiving end of a site's inbox serves it: the site's own task, a carrier to
 //! another node, or a replay.
 
-use std::{
-    collections::HashMap,
-    sync::atomic::{AtomicU64, Ordering},
-};
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use serde::{Deserialize, Serialize};
 use tokio::sync::{OwnedSemaphorePermit, mpsc, oneshot};
 
 use crate::{
     ocpp::{Inbound, Input, Outbound, Version},
-    site::{Answer, ChargerId, Command, Refusal},
+    site::{Answer, ChargerId, Command, Index, Refusal},
 };
 
 pub const INBOX_LENGTH: usize = 1024;
@@ -21,8 +18,8 @@ pub const INBOX_LENGTH: usize = 1024;
 pub const OUTBOX_LENGTH: usize = 256;
 
 pub type Inbox = mpsc::Sender<Message>;
-/// Dropping it closes the socket.
-pub type Outbox = mpsc::Sender<ToSocket>;
+/// Dropping it closes the socket. Tokio's channel would cost each charger 1.5 KB.
+pub type Outbox = flume::Sender<ToSocket>;
 pub type Responder = oneshot::Sender<Result<Response, Refusal>>;
 
 #[derive(Debug)]
@@ -80,7 +77,7 @@ pub fn new_socket() -> u64 {
 
 /// A hub's open sockets.
 #[derive(Default)]
-pub struct Sockets(HashMap<u64, (ChargerId, Outbox)>);
+pub struct Sockets(Index<u64, (ChargerId, Outbox)>);
 
 impl Sockets {
     /// What the hub must hear of `news`, and the turn to drop once it has.

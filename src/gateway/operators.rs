@@ -44,6 +44,6 @@ impl Gateway {
         if !self.settings().server.tokens.is_empty() || !self.store().tokens().await?.is_empty() {
             return Ok(None);
         }
-        self.store().add_token("admin", Role::Admin, self.now()).await
+        self.store().add_token("first", Role::Admin, self.now()).await
     }
 }

@@ -62,8 +62,8 @@ impl Server {
     }
 
     /// Serves until `stop`. Then it takes no more connections, stores and answers what has come in,
-    /// and closes every socket.
-    pub async fn run(self, router: Router, stop: impl Future<Output = ()>) {
+    /// and closes every socket. It fails if a site could not store its last changes.
+    pub async fn run(self, router: Router, stop: impl Future<Output = ()>) -> anyhow::Result<()> {
         let Self { gateway, doors, lock, .. } = self;
         let rooms = doors.each_ref().map(Door::room);
         let certificates = doors.iter().filter_map(|door| door.certificates.clone()).collect();
@@ -77,7 +77,9 @@ impl Server {
         stop.await;
         gateway.0.stopping.send_replace(true);
         tasks.shutdown().await;
+        let failures = gateway.0.metrics.site_failures.get();
         gateway.dismiss_all().await;
+        let failed = gateway.0.metrics.site_failures.get() - failures;
         if let Some(cluster) = &gateway.0.cluster {
             cluster.leave().await;
         }
@@ -85,6 +87,11 @@ impl Server {
         let _ =
             timeout(LAST_ORDERS, async { (emptied.await, gateway.store().close().await) }).await;
         drop(lock);
+        anyhow::ensure!(
+            failed == 0,
+            "the last changes of {failed} site(s) could not be stored; the log says why"
+        );
+        Ok(())
     }
 }
 

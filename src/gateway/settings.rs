@@ -119,8 +119,9 @@ pub struct Upstream {
     pub ca: Option<PathBuf>,
 }
 
-/// Text that may hold a password, and so is never printed.
-#[derive(Clone, PartialEq, Eq)]
+/// Text that no log shows.
+#[derive(Clone, PartialEq, Eq, serde::Deserialize, schemars::JsonSchema)]
+#[serde(transparent)]
 pub struct Hidden(pub String);
 
 impl ServerSettings {

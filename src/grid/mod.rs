@@ -13,7 +13,9 @@ pub use network::{Circuit, Limit, Line, Network, Outlet, OutletId, Phasor, Prima
 pub use rates::Rates;
 pub use room::{Capacity, Room};
 pub use schedule::Schedule;
-pub use signal::{Signal, SignalKind};
-pub use solar::{Array, Solar, SolarModel, SolarOutput};
+pub(crate) use signal::{Signal, SignalKind};
+pub use solar::SolarOutput;
+pub(crate) use solar::{Array, Solar, SolarModel};
 pub use supply::{Building, SlotSupply, Source, Supply};
-pub use tariff::{Band, Season, Tariff};
+pub use tariff::Tariff;
+pub(crate) use tariff::{Band, Season};

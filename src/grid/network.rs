@@ -1,6 +1,6 @@
 //! Nested circuits, reduced to limits on the magnitude of sums of phasors.
 
-use std::ops::Range;
+use std::{collections::BTreeSet, ops::Range, sync::Arc};
 
 use serde::{Deserialize, Serialize};
 
@@ -12,12 +12,12 @@ use crate::units::{Amps, Watts};
 pub struct Network {
     volts: f64,
     circuits: Vec<Circuit>,
-    outlets: Vec<Outlet>,
+    outlets: Arc<Vec<Outlet>>,
     pub(super) limits: Vec<Limit>,
     /// One direction for each bucket. A room sums the currents of one limit and direction in a bucket.
     pub(super) directions: Vec<Phasor>,
-    /// For each outlet, its share of each bucket.
-    pub(super) terms: Vec<Vec<Term>>,
+    /// For each outlet, its share of each bucket. Neighbours that are wired alike have one list.
+    pub(super) terms: Vec<Arc<[Term]>>,
     pub(super) feeds: usize,
 }
 
@@ -36,6 +36,7 @@ pub enum Line {
 
 /// How an outlet is connected to the site's lines.
 #[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Wiring {
     /// Line to neutral: the site's line behind each of the charger's phases, in the charger's order.
     ToNeutral(Vec<Line>),
@@ -47,6 +48,7 @@ pub enum Wiring {
 
 /// A breaker, cable or transformer.
 #[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
 pub struct Circuit {
     /// Its name in the configuration.
     pub id: String,
@@ -62,6 +64,7 @@ pub struct Circuit {
 
 /// The delta side of a transformer. A parent circuit carries these currents.
 #[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
 pub struct Primary {
     /// The limit on each primary line.
     pub amps: Amps,
@@ -75,6 +78,7 @@ pub struct OutletId(pub usize);
 
 /// A place where one car charges: a connector in OCPP 1.6, an EVSE in 2.0.1.
 #[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
 pub struct Outlet {
     /// The index of its circuit.
     pub circuit: usize,
@@ -124,7 +128,7 @@ pub(super) struct Term {
 
 impl Network {
     /// Builds the limits. `volts` is line to neutral. An index that names no circuit limits nothing.
-    pub fn new(volts: f64, circuits: Vec<Circuit>, outlets: Vec<Outlet>) -> Self {
+    pub(crate) fn new(volts: f64, circuits: Vec<Circuit>, outlets: Vec<Outlet>) -> Self {
         let mut limits = Vec::new();
         let mut first_limit = Vec::new();
         for (index, circuit) in circuits.iter().enumerate() {
@@ -172,14 +176,45 @@ impl Network {
             limit.worst_cases = worst_cases(&directions[start..]);
         }
         let feeds = outlets.iter().filter_map(|o| o.feed).max().map_or(0, |last| last + 1);
-        Self { volts, circuits, outlets, limits, directions, terms, feeds }
+        let mut last: Arc<[Term]> = Arc::default();
+        let shared = |own: &Vec<Term>| {
+            if *last != **own {
+                last = own.as_slice().into();
+            }
+            last.clone()
+        };
+        let terms = terms.iter().map(shared).collect();
+        Self { volts, circuits, outlets: Arc::new(outlets), limits, directions, terms, feeds }
     }
 
     /// Adds an outlet that is wired like `sibling`, for a connector that a charger turns out to have.
     pub(crate) fn add_beside(&mut self, sibling: OutletId) -> OutletId {
-        self.outlets.push(self.outlets[sibling.0].clone());
+        let outlet = self.outlets[sibling.0].clone();
+        Arc::make_mut(&mut self.outlets).push(outlet);
         self.terms.push(self.terms[sibling.0].clone());
         OutletId(self.outlets.len() - 1)
+    }
+
+    /// The limits, by index, that both the building and some charger load.
+    pub(crate) fn shared_lines(&self) -> Vec<usize> {
+        let loaded: BTreeSet<usize> = (0..self.outlets().len())
+            .flat_map(|outlet| self.phasors(OutletId(outlet)))
+            .map(|(limit, _)| limit)
+            .collect();
+        let (shared, others): (Vec<usize>, Vec<usize>) =
+            loaded.into_iter().partition(|&limit| self.limits()[limit].building_share > 0.0);
+        let nearest = shared.iter().map(|&limit| self.limits()[limit].circuit).max();
+        let on_nearest = |&limit: &usize| {
+            Some(self.limits()[limit].circuit) == nearest && !self.limits()[limit].primary
+        };
+        if shared.is_empty() { others } else { shared.into_iter().filter(on_nearest).collect() }
+    }
+
+    /// The building's power for each amp, if it is spread evenly over the lines that chargers use.
+    /// The site may have no others.
+    pub(crate) fn building_watts_per_amp(&self) -> f64 {
+        let lines = self.shared_lines().into_iter().map(|limit| self.limits[limit].line);
+        self.volts * lines.collect::<BTreeSet<_>>().len().max(1) as f64
     }
 
     /// The voltage from line to neutral.

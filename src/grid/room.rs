@@ -8,6 +8,7 @@ const TOLERANCE: f64 = 1e-6;
 
 /// The limits of one slot that do not come from the wires alone.
 #[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
 pub struct Capacity {
     /// The most that all chargers together may take.
     pub power: Watts,
@@ -55,7 +56,7 @@ impl<'a> Room<'a> {
     /// Changes the current counted for `outlet`. It does not check that the result fits.
     pub fn change(&mut self, outlet: OutletId, from: Amps, to: Amps) {
         let more = to - from;
-        for term in &self.network.terms[outlet.0] {
+        for term in self.network.terms[outlet.0].iter() {
             self.sums[term.bucket] += term.weight * more.0;
         }
         let outlet = self.network.outlet(outlet);
@@ -80,7 +81,7 @@ impl<'a> Room<'a> {
             return has;
         }
         let mut more = f64::INFINITY;
-        for term in &self.network.terms[outlet.0] {
+        for term in self.network.terms[outlet.0].iter() {
             let limit = &self.network.limits[term.limit];
             let bit = 1 << (term.bucket - limit.buckets.start);
             for &set in limit.worst_cases.iter().filter(|&&set| set & bit != 0) {
@@ -143,11 +144,14 @@ impl<'a> Room<'a> {
         (limit.amps.0 - limit.building_share * self.capacity.building.0).max(0.0)
     }
 
-    fn sum(&self, limit: &Limit, set: u32) -> Phasor {
-        let buckets = limit.buckets.clone().enumerate().filter(|(bit, _)| set >> bit & 1 == 1);
-        buckets.fold(Phasor::default(), |sum, (_, b)| {
-            sum.plus(self.network.directions[b], self.sums[b])
-        })
+    fn sum(&self, limit: &Limit, mut set: u32) -> Phasor {
+        let mut sum = Phasor::default();
+        while set != 0 {
+            let bucket = limit.buckets.start + set.trailing_zeros() as usize;
+            sum = sum.plus(self.network.directions[bucket], self.sums[bucket]);
+            set &= set - 1;
+        }
+        sum
     }
 }
 

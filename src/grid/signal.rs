@@ -23,7 +23,6 @@ pub struct Signal {
 /// Of overlapping limits the lowest holds. Of other kinds, the one given last.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-#[non_exhaustive]
 pub enum SignalKind {
     /// Demand response: the most that the site may import.
     Limit(Watts),

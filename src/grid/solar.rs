@@ -22,7 +22,6 @@ pub struct Solar {
 
 /// Solar output as a function of time.
 #[derive(Debug, Clone, PartialEq)]
-#[non_exhaustive]
 pub enum SolarModel {
     /// Nothing but posted forecasts.
     Posted,
@@ -56,6 +55,7 @@ pub struct Array {
 
 /// A forecast of solar power.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct SolarOutput {
     /// What promises and limits may rest on.
     pub low: Watts,

@@ -21,17 +21,18 @@ pub struct Supply {
     /// The most that the site may ever import.
     pub import_limit: Option<Watts>,
     /// The site's own solar power.
-    pub solar: Option<Solar>,
+    pub(crate) solar: Option<Solar>,
     /// Limits, prices and forecasts, in the order given.
-    pub signals: Vec<Signal>,
+    pub(crate) signals: Vec<Signal>,
     /// The building's own load, taken to stay as it is.
     pub building: Building,
     /// Measured solar output, and until when it stands in for the forecast.
-    pub solar_now: Option<(Watts, Timestamp)>,
+    pub(crate) solar_now: Option<(Watts, Timestamp)>,
 }
 
 /// What the site uses apart from its chargers.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Building {
     /// Its power.
     pub power: Watts,
@@ -41,6 +42,7 @@ pub struct Building {
 
 /// Power at a price.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
+#[non_exhaustive]
 pub struct Source {
     /// The price of its energy.
     pub price: Price,
@@ -68,7 +70,7 @@ pub struct SlotSupply {
 
 impl Supply {
     /// The grid alone, without a limit, and a demand window of 15 minutes.
-    pub fn new(slots: Slots, zone: Tz, tariff: Tariff) -> Self {
+    pub(crate) fn new(slots: Slots, zone: Tz, tariff: Tariff) -> Self {
         Self {
             slots,
             zone,

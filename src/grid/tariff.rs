@@ -13,7 +13,7 @@ pub struct Tariff {
     /// The charge for each kW of a calendar month's peak, wherever the season names none.
     pub demand_charge: Money,
     /// Prices by date, weekday and time of day.
-    pub seasons: Vec<Season>,
+    pub(crate) seasons: Vec<Season>,
 }
 
 /// The prices of some weekdays in a part of the year.
@@ -44,7 +44,7 @@ pub struct Band {
 
 impl Tariff {
     /// One price at all times, and no demand charge.
-    pub fn flat(price: Price) -> Self {
+    pub(crate) fn flat(price: Price) -> Self {
         Self { price, demand_charge: Money::ZERO, seasons: Vec::new() }
     }
 

@@ -9,6 +9,7 @@ use crate::{
 
 /// The part of a bid that a price may depend on.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Request {
     /// When the car was, or will be, plugged in.
     pub arrival: Timestamp,
@@ -68,6 +69,7 @@ pub struct Worth {
 
 /// This energy, by this time, for this price.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Offer {
     /// The energy on top of what the car has already taken. It may be less than was asked for.
     pub energy: WattHours,
@@ -81,6 +83,7 @@ pub struct Offer {
 
 /// What a price is made of.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct PriceParts {
     /// What the energy costs the site.
     pub energy: Money,
@@ -94,6 +97,7 @@ pub struct PriceParts {
 
 /// An offer that was accepted.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Promise {
     /// The terms.
     pub offer: Offer,
@@ -108,6 +112,7 @@ pub struct Promise {
 /// A mechanism's answer to a bid.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
+#[non_exhaustive]
 pub enum Decision {
     /// The bid wins this offer.
     Won(Offer),
@@ -151,6 +156,21 @@ pub struct Visit {
     pub satisfied: bool,
 }
 
+impl Request {
+    /// From a driver who is certain of the energy and the departure.
+    pub fn exact(arrival: Timestamp, departure: Timestamp, energy: WattHours) -> Self {
+        let (energy_from, departure_from) = (Origin::Driver, Origin::Driver);
+        Self { arrival, departure, energy, energy_from, departure_from, exact: true, driver: None }
+    }
+}
+
+impl Offer {
+    /// An offer with no fixed schedule.
+    pub fn new(energy: WattHours, by: Timestamp, price: PriceParts) -> Self {
+        Self { energy, by, price, schedule: None }
+    }
+}
+
 impl Origin {
     /// Whether somebody said this about this very stay.
     pub fn is_stated(self) -> bool {
@@ -172,6 +192,11 @@ impl PriceParts {
 }
 
 impl Promise {
+    /// An offer that a car won at the time `made`, when it had taken `after`.
+    pub fn new(offer: Offer, made: Timestamp, after: WattHours) -> Self {
+        Self { offer, made, after, permit: false }
+    }
+
     /// What the car's meter will show when the promise is kept.
     pub fn target(&self) -> WattHours {
         self.after + self.offer.energy

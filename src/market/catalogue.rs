@@ -50,15 +50,15 @@ pub enum Kind {
 #[non_exhaustive]
 pub struct Settings {
     /// For `adaptive`.
-    pub adaptive: adaptive::Settings,
+    pub(crate) adaptive: adaptive::Settings,
     /// For `soft-deadline`.
-    pub soft_deadline: soft_deadline::Settings,
+    pub(crate) soft_deadline: soft_deadline::Settings,
     /// For `reservation`.
-    pub reservation: reservation::Settings,
+    pub(crate) reservation: reservation::Settings,
     /// For `auc2charge`.
-    pub auc2charge: auc2charge::Settings,
+    pub(crate) auc2charge: auc2charge::Settings,
     /// How arriving drivers are steered to bays, under any mechanism.
-    pub assignment: assignment::Settings,
+    pub(crate) assignment: assignment::Settings,
 }
 
 impl Settings {

@@ -90,7 +90,7 @@ pub struct Car {
 
 impl View {
     /// A site with no cars.
-    pub fn new(
+    pub(crate) fn new(
         now: Timestamp,
         network: Arc<Network>,
         supply: Arc<Supply>,

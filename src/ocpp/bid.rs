@@ -73,7 +73,11 @@ impl Bid {
     }
 
     pub fn report(self) -> Report {
-        Report::Bid { wish: self.wish(), connector: self.connector, transaction: self.transaction }
+        Report::Bid {
+            wish: self.wish().into(),
+            connector: self.connector,
+            transaction: self.transaction,
+        }
     }
 
     /// From an object, or from a string that holds one. The error names the field.

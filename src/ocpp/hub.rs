@@ -2,7 +2,7 @@
 //!
 //! The live gateway, a replay and the fault simulation all drive this one type.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::BTreeSet;
 
 use super::{
     HubSpec, Input, Output, Protocol, Traffic,
@@ -11,15 +11,14 @@ use super::{
     write::Request,
 };
 use crate::{
-    site::{Action, ChargerId, Event, Refusal, Reply, Site, Snapshot},
+    site::{Action, ChargerId, Event, Index, Refusal, Reply, Site, Snapshot},
     units::Timestamp,
 };
 
 pub struct Hub {
     pub site: Site,
     protocol: Protocol,
-    /// Never iterated, so that its order cannot reach a result.
-    links: HashMap<ChargerId, Box<Link>>,
+    links: Index<ChargerId, Box<Link>>,
     /// Each link's next wake-up.
     timers: BTreeSet<(Timestamp, ChargerId)>,
     shared: Shared,
@@ -34,7 +33,7 @@ impl Hub {
         let mut hub = Self {
             site: Site::new(now, spec.site, snapshot)?,
             protocol: spec.protocol,
-            links: HashMap::new(),
+            links: Index::default(),
             timers: BTreeSet::new(),
             shared,
             saved,

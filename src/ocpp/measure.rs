@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{site::Reply, units::Timestamp};
 
-/// Reads a call and writes its result, with no site between. It is no part of the library's interface.
+/// Reads a call and writes its result, with no site between.
 pub fn read_and_answer(text: &str, v201: bool, now: Timestamp) -> Option<String> {
     let version = if v201 { Version::V201 } else { Version::V16 };
     let Frame::Call { id, action, payload } = Frame::parse(text) else { return None };

@@ -32,6 +32,7 @@ pub use script::{Knowledge, Rules};
 pub use setting::Setting;
 pub use source::Source;
 pub(crate) use stay::Stay;
+pub use trace::Layout;
 
 /// Why a replay could not be run, in words for its user.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]

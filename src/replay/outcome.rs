@@ -232,7 +232,7 @@ impl Figures {
             &mut self.fairness,
         ];
         for figure in totals.into_iter().chain(months) {
-            *figure = (*figure * 1e6).round() / 1e6 + 0.0;
+            *figure = crate::units::tidy(*figure);
         }
     }
 }

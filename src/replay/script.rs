@@ -71,6 +71,11 @@ impl Script {
     pub fn new(mut spec: HubSpec, trace: &[Stay], rules: &Rules) -> Result<Self, Error> {
         adapt(&mut spec, rules);
         let site = &spec.site;
+        if rules.setting.clouds > 0.0 && site.supply.solar.is_none() {
+            return Err(Error::new(
+                "--clouds dims solar power, and the site has none: give it a `solar` table",
+            ));
+        }
         let date = |stay: &Stay| stay.arrival.local(site.supply.zone).date_naive();
         let mut trace: Vec<&Stay> = trace.iter().collect();
         trace.sort_by_key(|stay| stay.arrival);

@@ -146,6 +146,12 @@ mod tests {
     }
 
     #[test]
+    fn a_station_with_a_tab_in_its_name_gets_a_charger() {
+        let (spec, trace) = load("\"bay\t1\",2024-05-01 08:00,2024-05-01 12:00,20", Some("auto"));
+        assert_eq!([&*spec.site.chargers[0].id.0, &trace.stays[0].station], ["bay 1"; 2]);
+    }
+
+    #[test]
     fn without_a_site_the_stations_choose_one_and_its_zone_dates_the_trace() {
         let stay = |station| format!("{station},2019-05-01 08:00,2019-05-01 12:00,9");
         let (spec, trace) = load(&stay("AG-1F01"), None);

@@ -37,6 +37,9 @@ impl Site {
     pub(super) fn ceiling(&self, outlet: OutletId) -> Option<Schedule> {
         let (charger, connector) =
             (self.chargers.of(outlet), self.chargers.bays[outlet.0].connector);
+        if charger.bounds.is_empty() {
+            return None;
+        }
         let rates = &self.dispatch.ports[outlet.0].rates;
         let bounds = charger.bounds.iter().filter(|((on, _), _)| [0, connector].contains(on));
         let each = bounds.map(|(&(on, _), bound)| {

@@ -1,13 +1,10 @@
 //! The site's chargers and their connectors, each of which is an outlet of the network.
 
-use std::{
-    collections::{BTreeMap, HashMap},
-    sync::Arc,
-};
+use std::{collections::BTreeMap, sync::Arc};
 
 use super::{
-    Abilities, Bound, ChargerId, Identity, MAX_CONNECTORS, Needs, Place, Session, Site, SiteSpec,
-    Status, Urgency, Wish, dispatch::Port, journal::Key,
+    Abilities, Bound, ChargerId, Identity, Index, MAX_CONNECTORS, Needs, Place, Session, Site,
+    SiteSpec, Status, Urgency, Wish, dispatch::Port, journal::Key,
 };
 use crate::{
     grid::{Network, OutletId},
@@ -22,7 +19,7 @@ pub(super) struct Chargers {
     pub all: Vec<Charger>,
     /// By outlet.
     pub bays: Vec<Bay>,
-    index: HashMap<ChargerId, usize>,
+    index: Index<ChargerId, usize>,
 }
 
 #[derive(Debug)]
@@ -85,7 +82,7 @@ impl Chargers {
         let outlets = spec.network.outlets();
         ports.extend(outlets.iter().map(|outlet| Port::new(outlet.rates.clone(), Amps::ZERO)));
         let mut bays: Vec<Bay> = outlets.iter().map(|_| Bay::default()).collect();
-        let mut index = HashMap::new();
+        let mut index = Index::default();
         for (position, charger) in spec.chargers.iter().enumerate() {
             if charger.outlets.is_empty() || index.insert(charger.id.clone(), position).is_some() {
                 return Err(format!("charger {} has no connector, or is listed twice", charger.id));

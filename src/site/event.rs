@@ -60,7 +60,7 @@ pub enum Action {
 pub enum Report {
     /// `rebooted` is false for a boot notification that the gateway asked for.
     Boot {
-        identity: Identity,
+        identity: Box<Identity>,
         rebooted: bool,
     },
     /// Connector 0 is the whole charger.
@@ -83,13 +83,13 @@ pub enum Report {
     /// `NotifyEVChargingNeeds`.
     Needs {
         connector: u32,
-        needs: Needs,
+        needs: Box<Needs>,
     },
     /// A `DataTransfer` bid. If no session is open there yet, it waits a while for one.
     Bid {
         connector: Option<u32>,
         transaction: Option<String>,
-        wish: Wish,
+        wish: Box<Wish>,
     },
 }
 

@@ -92,12 +92,7 @@ impl Bid {
     fn settle(&mut self, view: &mut View, decision: Decision) {
         let mut car = self.car.clone();
         if let Decision::Won(offer) = &decision {
-            car.promise = Some(Promise {
-                offer: offer.clone(),
-                made: view.now,
-                after: car.delivered,
-                permit: false,
-            });
+            car.promise = Some(Promise::new(offer.clone(), view.now, car.delivered));
         }
         let open = decision == Decision::Open && car.promise.is_none();
         car.best_effort = car.plugged && (!self.strict || open && !self.auctioned);

@@ -40,11 +40,12 @@ mod usage;
 mod view;
 mod wish;
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{collections::BTreeMap, sync::Arc, vec::Drain};
 
 pub use banks::Assignment;
 pub use bookings::{Booking, BookingState};
 pub use command::*;
+pub use dispatch::Dispatcher;
 pub use drivers::{Permit, Tag};
 pub use event::*;
 pub use job::Job;
@@ -76,6 +77,9 @@ use crate::{
 /// since each pass looks at every connector.
 const UNPACED: usize = 256;
 
+/// For look-ups by our own ids, which need no slow hash. Its order must never reach a result.
+pub type Index<K, V> = std::collections::HashMap<K, V, foldhash::fast::FixedState>;
+
 pub struct Site {
     spec: SiteSpec,
     now: Timestamp,
@@ -85,7 +89,7 @@ pub struct Site {
     chargers: Chargers,
     dispatch: Dispatch,
     /// Open sessions, and each charger's latest ones, to know a repeated message by.
-    sessions: BTreeMap<CarId, Box<Session>>,
+    sessions: Index<CarId, Box<Session>>,
     bookings: BTreeMap<CarId, Booking>,
     drivers: Drivers,
     banks: Banks,
@@ -124,7 +128,7 @@ impl Site {
             banks: Banks::default(),
             chargers,
             dispatch,
-            sessions: BTreeMap::new(),
+            sessions: Index::default(),
             bookings: BTreeMap::new(),
             drivers: Drivers::default(),
             planner: Planner::new(&spec),
@@ -173,7 +177,7 @@ impl Site {
     }
 
     /// Applies one event. The caller carries out the actions in order.
-    pub fn handle(&mut self, now: Timestamp, event: Event) -> Vec<Action> {
+    pub fn handle(&mut self, now: Timestamp, event: Event) -> Drain<'_, Action> {
         if now + Span::minutes(1) < self.now {
             // The clock was set back, and what is due would wait for it to catch up.
             self.due = Due { chores: Some(now), ..Due::default() };
@@ -191,7 +195,7 @@ impl Site {
             Event::Stored(ticket) => self.stored(ticket),
             Event::Tick => self.tick(),
         }
-        std::mem::take(&mut self.actions)
+        self.actions.drain(..)
     }
 
     /// When the site next needs an [`Event::Tick`]. It may be in the past.
@@ -208,10 +212,11 @@ impl Site {
 
     fn tick(&mut self) {
         let now = self.now;
-        if self.due.chores.take_if(|at| *at <= now).is_some() {
+        let chores = self.due.chores.take_if(|at| *at <= now).is_some();
+        if chores {
             self.chores();
         }
-        let thinking = self.plan_if_due();
+        let thinking = self.plan_if_due(chores);
         if self.due.dispatch.take_if(|at| *at <= now).is_some() && !thinking {
             self.steer();
         }

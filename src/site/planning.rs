@@ -23,18 +23,22 @@ const PATIENCE: i64 = 60;
 
 impl Site {
     /// True if dispatch has had its turn, or gets it when the job returns.
-    pub(super) fn plan_if_due(&mut self) -> bool {
+    pub(super) fn plan_if_due(&mut self, accounted: bool) -> bool {
         let now = self.now;
         if self.planner.out.as_ref().is_some_and(|out| out.lost <= now) && !self.planner.own {
             self.planner.rebuild(&self.spec);
             self.replan();
         }
         let wanted = self.due.plan.is_some_and(|at| at <= now);
-        match &self.planner.out {
-            None if wanted => self.think(),
-            Some(out) if out.due <= now && (wanted || !out.late) => self.stand_in(),
-            _ => false,
+        let plan = match &self.planner.out {
+            None if wanted => Self::think,
+            Some(out) if out.due <= now && (wanted || !out.late) => Self::stand_in,
+            _ => return false,
+        };
+        if !accounted {
+            self.account_fully();
         }
+        plan(self)
     }
 
     /// Whether a bid at `outlet` can be answered now.

@@ -72,7 +72,7 @@ impl Site {
         let mut reply = Reply::Noted;
         match report {
             Report::Boot { identity, rebooted } => {
-                self.chargers.all[index].identity = Some(identity);
+                self.chargers.all[index].identity = Some(*identity);
                 self.booted(index, rebooted);
             }
             Report::Status { connector, status, error, at } => {
@@ -86,11 +86,11 @@ impl Site {
                 self.meter_values(index, connector, transaction, &readings)
             }
             Report::Needs { connector, needs } => {
-                reply = Reply::Taken(self.needs(index, connector, needs))
+                reply = Reply::Taken(self.needs(index, connector, *needs))
             }
             Report::Bid { connector, transaction, wish } => {
                 reply =
-                    Reply::Taken(self.charger_bid(index, connector, transaction.as_deref(), wish));
+                    Reply::Taken(self.charger_bid(index, connector, transaction.as_deref(), *wish));
             }
         }
         let reply = Action::Reply { charger: id, call, reply };

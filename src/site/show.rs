@@ -33,7 +33,7 @@ impl Site {
         let mut gauges = Gauges {
             power: self.power(),
             capacity: capacity.0.is_finite().then_some(capacity),
-            sessions: self.open_sessions().count(),
+            sessions: self.sessions.values().filter(|session| session.is_open()).count(),
             ..Gauges::default()
         };
         for alert in self.alerts.values() {
@@ -43,7 +43,10 @@ impl Site {
     }
 
     pub(super) fn open_sessions(&self) -> impl Iterator<Item = &Session> {
-        self.sessions.values().map(|session| &**session).filter(|session| session.is_open())
+        let all = self.sessions.values().map(|session| &**session);
+        let mut open: Vec<_> = all.filter(|session| session.is_open()).collect();
+        open.sort_unstable_by_key(|session| session.id);
+        open.into_iter()
     }
 
     pub(super) fn show_session(&self, id: CarId) -> Result<Answer, Refusal> {

@@ -19,17 +19,8 @@ impl Site {
     }
 
     pub(super) fn steering<T>(&mut self, act: impl FnOnce(&mut Dispatch, &Pass) -> T) -> T {
-        let (network, supply) = (&self.chargers.network, &self.supply);
-        act(
-            &mut self.dispatch,
-            &Pass {
-                now: self.now,
-                network,
-                supply,
-                skew: self.spec.skew,
-                ticket: self.journal.ticket(),
-            },
-        )
+        let (network, ticket) = (&self.chargers.network, self.journal.ticket());
+        act(&mut self.dispatch, &Pass::new(self.now, network, &self.supply, self.spec.skew, ticket))
     }
 
     pub(super) fn steer(&mut self) {

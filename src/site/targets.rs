@@ -1,8 +1,6 @@
 //! From a plan to what each connector should run.
 
-use std::collections::BTreeMap;
-
-use super::{Site, Urgency, alerts::kind, view::Role};
+use super::{Index, Site, Urgency, alerts::kind, view::Role};
 use crate::{
     grid::{OutletId, Schedule},
     market::{Allocation, CarId, Plan},
@@ -24,7 +22,7 @@ impl Site {
         if self.passive() {
             return;
         }
-        let mut allocations: BTreeMap<CarId, Option<Allocation>> =
+        let mut allocations: Index<CarId, Option<Allocation>> =
             planned.iter().map(|&id| (id, None)).collect();
         for allocation in plan {
             if let Some(entry) = allocations.get_mut(&allocation.car) {
@@ -100,6 +98,9 @@ impl Site {
 
     /// `schedule` in the charger's steps, under its bounds, and with an end.
     fn runnable(&self, outlet: OutletId, schedule: &Schedule) -> Schedule {
+        if schedule.steps().is_empty() {
+            return Schedule::default();
+        }
         let (port, present) = (&self.dispatch.ports[outlet.0], self.slot());
         let steps = port.steps();
         let step = |current: Amps| if current.0 > 0.0 { steps.floor(current) } else { Amps::ZERO };

@@ -354,8 +354,9 @@ impl Site {
         self.settle(id);
         self.use_permit(id);
         self.withdraw_bid(id);
-        self.clear_alert(kind::ASLEEP, &id.0.to_string());
-        self.clear_alert(kind::METER_SCALE, &id.0.to_string());
+        let subject = id.0.to_string();
+        self.clear_alert(kind::ASLEEP, &subject);
+        self.clear_alert(kind::METER_SCALE, &subject);
         if let Some(visit) = visit {
             self.learn(visit);
         }

@@ -25,9 +25,8 @@ pub(super) enum Role {
 }
 
 impl Site {
-    /// The site as it stands, and the sessions among its cars.
+    /// The site as it stands, and the sessions among its cars. Call it once all is accounted for.
     pub(super) fn survey(&mut self) -> (View, Vec<CarId>) {
-        self.account_fully();
         let mut view = View::new(
             self.now,
             self.chargers.network.clone(),
@@ -42,6 +41,9 @@ impl Site {
         let present = self.slot();
         for outlet in self.chargers.outlets() {
             let port = &self.dispatch.ports[outlet.0];
+            if port.is_dormant() {
+                continue;
+            }
             let mut reserved = port.reserved(self.now, present);
             match self.chargers.bays[outlet.0].session.and_then(|id| self.sessions.get(&id)) {
                 None => {}

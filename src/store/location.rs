@@ -149,6 +149,8 @@ fn file_options(path: &Path) -> SqliteConnectOptions {
         .filename(path)
         .busy_timeout(LOCK_WAIT)
         .pragma("journal_size_limit", "16777216")
+        // In KiB. The system caches the file as well.
+        .pragma("cache_size", "-512")
 }
 
 fn sqlite_pool(options: SqliteConnectOptions, size: u32) -> SqlitePool {

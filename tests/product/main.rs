@@ -8,6 +8,7 @@ mod durability;
 mod feeds;
 mod fleet;
 mod gateway;
+mod library;
 mod monitoring;
 mod papers;
 mod replay;

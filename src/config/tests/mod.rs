@@ -52,6 +52,16 @@ fn the_smallest_file_gives_one_three_phase_charger() {
 }
 
 #[test]
+fn the_building_is_spread_over_only_the_lines_that_chargers_use() {
+    for (charger, amps) in [("", 10.0), ("phases = 1", 30.0)] {
+        let with = |key| site(&(GARAGE.replace("id_tags", &format!("{key}\nid_tags")) + charger));
+        assert_eq!(with("building_kw = 6.9").supply.building.current, Amps(amps));
+        let meter = with("meter = { safe_kw = 6.9 }").site_meter.unwrap();
+        assert_eq!(meter.safe_load.current, Amps(amps));
+    }
+}
+
+#[test]
 fn letter_case_spaces_and_line_ends_change_nothing() {
     let shouted = GARAGE.to_uppercase().replace("GARAGE", "garage").replace("MAIN", "main");
     let pasted = GARAGE.replace(' ', "\u{a0}");

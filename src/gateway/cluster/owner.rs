@@ -174,7 +174,7 @@ struct StandIn {
 
 impl StandIn {
     async fn run(mut self, socket: u64, charger: ChargerId, version: Version) {
-        let (outbox, mut replies) = mpsc::channel(OUTBOX_LENGTH);
+        let (outbox, replies) = flume::bounded(OUTBOX_LENGTH);
         let mut open = self.tell(FromSocket::Connected { charger, socket, version, outbox }).await;
         let (turns, mut handed) = (Arc::new(Semaphore::new(TURNS)), 0);
         while open {
@@ -182,7 +182,7 @@ impl StandIn {
             let next = async { (turns.clone().acquire_owned().await.ok(), frames.recv().await) };
             open = tokio::select! {
                 biased;
-                reply = replies.recv() => match reply {
+                reply = replies.recv_async() => match reply.ok() {
                     Some(ToSocket::Frame(frame)) => self.reply(*frame).await,
                     Some(ToSocket::Close(_)) | None => false,
                 },

@@ -1,33 +1,27 @@
-//! One charger's socket, from its first byte to its last.
+//! A charger's socket once it is let in. What is large and brief is boxed, so that an idle one stays small.
 
-use std::{io, net::SocketAddr, sync::Arc, time::Duration};
+use std::{convert::Infallible, pin::pin, sync::Arc, task::Poll, time::Duration};
 
-use futures::{SinkExt, StreamExt};
+use futures::{SinkExt, StreamExt, poll};
 use tokio::{
     io::{AsyncWriteExt, copy, sink},
-    sync::{OwnedSemaphorePermit, Semaphore, mpsc},
+    sync::{OwnedSemaphorePermit, Semaphore, mpsc::error::TrySendError},
     time::{Instant, sleep_until, timeout},
 };
 use tokio_tungstenite::{
     WebSocketStream,
     tungstenite::{
         Error, Message as Frame,
-        protocol::{CloseFrame, Role, WebSocketConfig, frame::coding::CloseCode},
+        protocol::{CloseFrame, WebSocketConfig, frame::coding::CloseCode},
     },
 };
 
-use super::{
-    Guest, Port,
-    login::Admitted,
-    pace::Pace,
-    upgrade::{Rejection, Upgrade},
-    upstream::Twin,
-};
+use super::{Port, pace::Pace, upstream::Twin};
 use crate::{
     gateway::{
         Limits,
-        door::{Seat, Stream, Visitor},
-        inbox::{FromSocket, Inbox, Message, OUTBOX_LENGTH, ToSocket},
+        door::{Seat, Stream},
+        inbox::{FromSocket, Inbox, Message, ToSocket},
     },
     ocpp::{Inbound, Outbound},
     site::ChargerId,
@@ -36,7 +30,8 @@ use crate::{
 /// How many of a socket's frames may wait in its site's inbox.
 const TURNS: usize = 4;
 /// How long the other end has to take our last words.
-const FAREWELL: Duration = Duration::from_secs(1);
+pub const FAREWELL: Duration = Duration::from_secs(1);
+const STOPPING: End = End::Ours(CloseCode::Away, "the site is stopping");
 
 pub type Socket = WebSocketStream<Stream>;
 
@@ -48,11 +43,11 @@ pub struct Feed {
     turns: Arc<Semaphore>,
 }
 
-struct Connection {
+pub struct Connection {
     charger: ChargerId,
     socket: Socket,
     feed: Feed,
-    outbox: mpsc::Receiver<ToSocket>,
+    outbox: flume::Receiver<ToSocket>,
     twin: Option<Twin>,
     pace: Pace,
     /// It is over its rate, and is not read until then.
@@ -67,20 +62,6 @@ enum End {
     Ours(CloseCode, &'static str),
     /// It passed the limit with this label.
     Limit(&'static str, CloseCode, &'static str),
-}
-
-pub async fn attend(port: Arc<Port>, visitor: Visitor, mut seat: Seat) {
-    let (number, limits) = (seat.number, port.directory().settings.server.limits);
-    // Boxed, like all else that is large and brief, so that an idle connection stays small.
-    let greeting = timeout(limits.handshake, greet(&port, visitor, number, limits));
-    let mut connection = match Box::pin(seat.as_stranger(Box::pin(greeting))).await {
-        Some(Ok(Some(connection))) => connection,
-        Some(Err(_)) => return port.metrics.refused("handshake_time"),
-        _ => return,
-    };
-    let end = connection.carry().await;
-    port.guests.remove(&number);
-    Box::pin(connection.close(&port, end)).await;
 }
 
 /// Small buffers: the library's own cost 135 KB a connection.
@@ -102,101 +83,67 @@ pub fn text_of(frame: Frame) -> Option<Option<String>> {
     }
 }
 
-async fn greet(
-    port: &Arc<Port>,
-    visitor: Visitor,
-    number: u64,
-    limits: Limits,
-) -> Option<Box<Connection>> {
-    let peer = visitor.peer;
-    let (mut stream, certified) = match visitor.secure().await {
-        Ok(secured) => secured,
-        // A monitor that only tries the port is no news.
-        Err(error) if error.kind() != io::ErrorKind::InvalidData => return None,
-        Err(error) => {
-            port.metrics.refused("tls");
-            if !port.throttle.attempt(peer.ip(), None, limits.failed_logins).failed() {
-                tracing::warn!(%peer, "refused: TLS failed: {error}");
-            }
-            return None;
-        }
-    };
-    let request = Upgrade::read(&mut stream).await?;
-    let verdict = async {
-        let (upgrade, early) = request?;
-        let admitted = port.admit(peer.ip(), &upgrade, certified.as_deref()).await?;
-        let accepted = upgrade.accept(admitted.access.version).inspect_err(|rejection| {
-            tracing::warn!(charger = &*admitted.charger.0, "refused: {}", rejection.text);
-        })?;
-        Ok((upgrade, early, admitted, accepted))
-    };
-    let (upgrade, early, admitted, (version, response)) = match verdict.await {
-        Ok(verdict) => verdict,
-        Err(rejection) => {
-            reject(port, peer, stream, rejection).await;
-            return None;
-        }
-    };
-    stream.write_all(response.as_bytes()).await.ok()?;
-    stream.flush().await.ok()?;
-    let config = Some(socket_config(limits));
-    let socket = Socket::from_partially_read(stream, early, Role::Server, config).await;
-
-    let Admitted { charger, access, desk } = admitted;
-    let (sender, outbox) = mpsc::channel(OUTBOX_LENGTH);
-    let (weak, id) = (sender.downgrade(), charger.clone());
-    let connected = FromSocket::Connected { charger: id, socket: number, version, outbox: sender };
-    desk.inbox.send(Message::Socket(connected)).await.ok()?;
-    tracing::debug!(charger = &*charger.0, %peer, "connected with {}", version.subprotocol());
-
-    let feed = Feed::new(number, desk.inbox.clone());
-    let twin = access.upstream.as_ref().map(|upstream| {
-        let feed = Feed::new(number, desk.inbox.clone());
-        Twin::dial(port.clone(), upstream.clone(), &charger, upgrade.basic, version, feed)
-    });
-    let guest =
-        Guest { charger: charger.clone(), access, desk: Arc::downgrade(&desk), outbox: weak };
-    // A reload may have come since its login was checked.
-    port.guests.entry(number).insert(guest).review(&port.directory());
-    let pace = Pace::new(limits.messages_per_second, Instant::now());
-    let transfer = limits.transfer();
-    Some(Box::new(Connection { charger, socket, feed, outbox, twin, pace, paused: None, transfer }))
-}
-
-async fn reject(port: &Port, peer: SocketAddr, mut stream: Stream, rejection: Rejection) {
-    port.metrics.refused(rejection.reason);
-    tracing::debug!(%peer, "refused: {}", rejection.text);
-    if stream.write_all(rejection.response().as_bytes()).await.is_ok() {
-        let _ = timeout(FAREWELL, linger(&mut stream)).await;
-    }
-}
-
 /// Closing with bytes unread would reset the connection, and our last words could be lost.
-async fn linger(stream: &mut Stream) {
+pub async fn linger(stream: &mut Stream) {
     if stream.shutdown().await.is_ok() {
         let _ = copy(stream, &mut sink()).await;
     }
 }
 
 impl Feed {
-    fn new(socket: u64, inbox: Inbox) -> Self {
+    pub fn new(socket: u64, inbox: Inbox) -> Self {
         Self { socket, inbox, turns: Arc::new(Semaphore::new(TURNS)) }
     }
 
     pub async fn turn(&self) -> Option<OwnedSemaphorePermit> {
-        self.turns.clone().acquire_owned().await.ok()
+        match self.turns.clone().try_acquire_owned() {
+            Ok(turn) => Some(turn),
+            Err(_) => Box::pin(self.turns.clone().acquire_owned()).await.ok(),
+        }
     }
 
     /// False if the site is gone for good.
     pub async fn send(&self, frame: Inbound, turn: Option<OwnedSemaphorePermit>) -> bool {
         let news = FromSocket::Frame { socket: self.socket, frame, turn };
-        self.inbox.send(Message::Socket(news)).await.is_ok()
+        let waiting = match self.inbox.try_send(Message::Socket(news)) {
+            Err(TrySendError::Full(message)) => Box::pin(self.inbox.send(message)),
+            sent => return sent.is_ok(),
+        };
+        waiting.await.is_ok()
     }
 }
 
+/// What a connection does next.
+enum Step {
+    Write(String),
+    /// Gives the site what the charger said.
+    Pass(String),
+    Pong,
+    Nothing,
+}
+
 impl Connection {
+    pub fn new(
+        charger: ChargerId,
+        socket: Socket,
+        (feed, outbox): (Feed, flume::Receiver<ToSocket>),
+        twin: Option<Twin>,
+        limits: Limits,
+    ) -> Box<Self> {
+        let (pace, transfer) =
+            (Pace::new(limits.messages_per_second, Instant::now()), limits.transfer());
+        Box::new(Self { charger, socket, feed, outbox, twin, pace, paused: None, transfer })
+    }
+
+    /// Carries frames until either side ends it.
+    pub async fn run(mut self: Box<Self>, port: Arc<Port>, seat: Seat) {
+        let Err(end) = self.carry().await;
+        port.guests.remove(&seat.number);
+        Box::pin(self.close(&port, end)).await;
+    }
+
     /// What there is to write goes first, so a charger that does not read is not read either.
-    async fn carry(&mut self) -> End {
+    async fn carry(&mut self) -> Result<Infallible, End> {
         loop {
             let Self { socket, feed, outbox, paused, .. } = self;
             let reading = async {
@@ -205,37 +152,43 @@ impl Connection {
                 }
                 (feed.turn().await, socket.next().await)
             };
-            let outcome = tokio::select! {
+            let (step, turn) = tokio::select! {
                 biased;
-                order = outbox.recv() => self.obey(order).await,
-                (turn, frame) = reading => self.hear(frame, turn).await,
+                order = outbox.recv_async() => (self.obey(order.map_err(|_| STOPPING)?)?, None),
+                (turn, frame) = reading => (self.hear(frame)?, turn),
             };
-            if let Err(end) = outcome {
-                return end;
-            }
-        }
-    }
-
-    async fn obey(&mut self, order: Option<ToSocket>) -> Result<(), End> {
-        match order.ok_or(End::Ours(CloseCode::Away, "the site is stopping"))? {
-            ToSocket::Close(reason) => Err(End::Ours(CloseCode::Normal, reason)),
-            ToSocket::Frame(frame) => match *frame {
-                Outbound::Text(text) => self.write(Some(text)).await,
-                Outbound::Cpms(order) => {
-                    self.twin.iter().for_each(|twin| twin.tell(order.clone()));
-                    Ok(())
+            let inbound = match step {
+                Step::Pass(text) => Inbound::Text(text),
+                Step::Pong => {
+                    // The library has queued a pong, and would queue them without end.
+                    self.write(None).await?;
+                    Inbound::Alive
                 }
-                // Only a socket within the process is sent these.
-                Outbound::Reply(_) | Outbound::Profile(_) => Ok(()),
-            },
+                Step::Write(text) => {
+                    self.write(Some(text)).await?;
+                    continue;
+                }
+                Step::Nothing => continue,
+            };
+            self.feed.send(inbound, turn).await.then_some(()).ok_or(STOPPING)?;
         }
     }
 
-    async fn hear(
-        &mut self,
-        frame: Option<Result<Frame, Error>>,
-        turn: Option<OwnedSemaphorePermit>,
-    ) -> Result<(), End> {
+    fn obey(&self, order: ToSocket) -> Result<Step, End> {
+        let frame = match order {
+            ToSocket::Frame(frame) => frame,
+            ToSocket::Close(reason) => return Err(End::Ours(CloseCode::Normal, reason)),
+        };
+        match (*frame, &self.twin) {
+            (Outbound::Text(text), _) => return Ok(Step::Write(text)),
+            (Outbound::Cpms(order), Some(twin)) => twin.tell(order),
+            // Only a socket within the process is sent the others.
+            _ => {}
+        }
+        Ok(Step::Nothing)
+    }
+
+    fn hear(&mut self, frame: Option<Result<Frame, Error>>) -> Result<Step, End> {
         let frame = frame.ok_or(End::Gone)?.map_err(|error| match error {
             Error::Capacity(_) => {
                 End::Limit("frame_size", CloseCode::Size, "the message is too long")
@@ -244,27 +197,22 @@ impl Connection {
             _ => End::Gone,
         })?;
         self.paused = self.pace.count(frame.len(), Instant::now());
-        let inbound = match text_of(frame).ok_or(End::Gone)? {
-            Some(text) => Inbound::Text(text),
-            None => {
-                // The library has queued a pong, and would queue them without end.
-                self.write(None).await?;
-                Inbound::Alive
-            }
-        };
-        let sent = self.feed.send(inbound, turn).await;
-        sent.then_some(()).ok_or(End::Ours(CloseCode::Away, "the site is stopping"))
+        Ok(text_of(frame).ok_or(End::Gone)?.map_or(Step::Pong, Step::Pass))
     }
 
     async fn write(&mut self, text: Option<String>) -> Result<(), End> {
-        let writing = async {
+        let mut writing = pin!(async {
             match text {
                 Some(text) => self.socket.send(Frame::text(text)).await,
                 None => self.socket.flush().await,
             }
-        };
+        });
+        // Nearly every write is done at once, and needs no timer.
+        if let Poll::Ready(written) = poll!(&mut writing) {
+            return written.map_err(|_| End::Gone);
+        }
         let unread = End::Limit("unread", CloseCode::Policy, "it does not read what it is sent");
-        timeout(self.transfer, writing).await.map_err(|_| unread)?.map_err(|_| End::Gone)
+        Box::pin(timeout(self.transfer, writing)).await.map_err(|_| unread)?.map_err(|_| End::Gone)
     }
 
     async fn close(self: Box<Self>, port: &Port, end: End) {

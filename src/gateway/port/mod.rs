@@ -1,6 +1,7 @@
 //! The OCPP port: it lets chargers in, and carries their frames to and from their sites' inboxes.
 
 mod connection;
+mod greeting;
 mod login;
 mod pace;
 mod upgrade;
@@ -9,7 +10,8 @@ mod upstream;
 use std::sync::{Arc, Weak};
 
 use dashmap::DashMap;
-use tokio::sync::{mpsc::WeakSender, watch};
+use flume::WeakSender;
+use tokio::sync::watch;
 
 use super::{
     Access,
@@ -53,7 +55,7 @@ impl Port {
     pub async fn serve(self: Arc<Self>, mut door: Door) {
         loop {
             let (visitor, seat) = door.accept().await;
-            tokio::spawn(connection::attend(self.clone(), visitor, seat));
+            tokio::spawn(greeting::attend(self.clone(), visitor, seat));
         }
     }
 

@@ -1,21 +1,25 @@
 //! A charger's latest messages, in little memory.
 
-use std::collections::VecDeque;
+use std::borrow::Cow;
 
 use serde::{Deserialize, Serialize};
 
+use super::shorthand;
 use crate::{ocpp::json::clipped, units::Timestamp};
 
-const MAX_ENTRIES: usize = 32;
 const MAX_ENTRY_BYTES: usize = 480;
-const MAX_BYTES: usize = 2560;
+/// Room for the twenty or so messages from a boot to a session's first profile.
+const MAX_BYTES: usize = 1280;
+/// An entry's time and direction.
+const HEAD: usize = 9;
+const DIRECTIONS: [Direction; 3] = [Direction::FromCharger, Direction::ToCharger, Direction::Note];
 /// A message with one of these words may hold a secret.
 const SECRETS: [&str; 4] = ["authorizationkey", "password", "secret", "setnetworkprofile"];
 
 #[derive(Debug, Default)]
 pub struct Log {
-    entries: VecDeque<Message>,
-    bytes: usize,
+    /// Entries end to end, oldest first.
+    packed: Vec<u8>,
     /// The latest heartbeat or meter message and its answer. They would soon crowd out all else.
     routine: [Message; 2],
 }
@@ -43,36 +47,89 @@ pub enum Direction {
 impl Log {
     pub fn note(&mut self, at: Timestamp, direction: Direction, text: &str) {
         let text = without_secrets(clipped(text, MAX_ENTRY_BYTES), text);
-        self.bytes += text.len();
-        while self.bytes > MAX_BYTES || self.entries.len() >= MAX_ENTRIES {
-            let Some(oldest) = self.entries.pop_front() else { break };
-            self.bytes -= oldest.text.len();
+        let mut entry = Vec::with_capacity(HEAD + text.len());
+        entry.extend(at.0.to_le_bytes());
+        entry.push(direction as u8);
+        shorthand::write(&text, &mut entry);
+        entry.push(shorthand::END);
+        let mut oldest = entries(&self.packed).map(|(_, text)| HEAD + text.len() + 1);
+        let mut dropped = 0;
+        while self.packed.len() - dropped + entry.len() > MAX_BYTES {
+            dropped += oldest.next().unwrap_or(self.packed.len() - dropped);
         }
-        self.entries.push_back(Message { at, direction, text });
+        drop(oldest);
+        self.packed.drain(..dropped);
+        self.packed.reserve_exact(MAX_BYTES - self.packed.len());
+        self.packed.extend(entry);
     }
 
     pub fn note_routine(&mut self, at: Timestamp, direction: Direction, text: &str) {
-        let entry = &mut self.routine[usize::from(direction == Direction::ToCharger)];
+        let (entry, text) = (
+            &mut self.routine[usize::from(direction == Direction::ToCharger)],
+            clipped(text, MAX_ENTRY_BYTES),
+        );
         (entry.at, entry.direction) = (at, direction);
-        clipped(text, MAX_ENTRY_BYTES).clone_into(&mut entry.text);
+        entry.text.clear();
+        entry.text.reserve_exact(text.len().next_multiple_of(16));
+        entry.text.push_str(text);
     }
 
     /// Oldest first.
     pub fn messages(&self) -> Vec<Message> {
-        let routine = self.routine.iter().filter(|entry| !entry.text.is_empty());
-        let mut messages: Vec<_> = self.entries.iter().chain(routine).cloned().collect();
+        let unpack = |(&[at @ .., direction], text): (&[u8; HEAD], _)| Message {
+            at: Timestamp(i64::from_le_bytes(at)),
+            direction: DIRECTIONS[usize::from(direction)],
+            text: shorthand::read(text),
+        };
+        let routine = self.routine.iter().filter(|entry| !entry.text.is_empty()).cloned();
+        let mut messages: Vec<_> = entries(&self.packed).map(unpack).chain(routine).collect();
         messages.sort_by_key(|message| message.at);
         messages
     }
 }
 
+/// Each entry's head and its text, which is still in shorthand.
+fn entries(mut packed: &[u8]) -> impl Iterator<Item = (&[u8; HEAD], &[u8])> {
+    std::iter::from_fn(move || {
+        let (head, rest) = packed.split_first_chunk()?;
+        let length = rest.iter().position(|&byte| byte == shorthand::END)?;
+        packed = &rest[length + 1..];
+        Some((head, &rest[..length]))
+    })
+}
+
 /// `start`, without its payload if the whole `text` names a secret, and without a URL's credentials.
-fn without_secrets(start: &str, text: &str) -> String {
+fn without_secrets<'a>(start: &'a str, text: &str) -> Cow<'a, str> {
     let lower = text.to_ascii_lowercase();
     let has_login = lower.contains('@') && lower.contains("://");
     if !has_login && !SECRETS.iter().any(|word| lower.contains(word)) {
-        return start.to_owned();
+        return start.into();
     }
     let head = start.split('{').next().unwrap_or_default();
-    format!("{}(left out, since it may hold a secret)", clipped(head, 80))
+    format!("{}(left out, since it may hold a secret)", clipped(head, 80)).into()
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #[test]
+        fn the_latest_messages_come_back_as_they_were_noted(
+            notes in prop::collection::vec((0usize..3, r#"("status"|"Accepted"|[":,{}é0 ]){0,48}"#), 1..60),
+        ) {
+            let mut log = Log::default();
+            let mut noted = Vec::new();
+            for (at, (direction, text)) in (-2..).zip(notes) {
+                let message = Message { at: Timestamp(at), direction: DIRECTIONS[direction], text };
+                log.note(message.at, message.direction, &message.text);
+                noted.push(message);
+            }
+            let kept = log.messages();
+            prop_assert!(noted.ends_with(&kept) && kept.len() >= noted.len().min(2));
+            prop_assert!(log.packed.capacity() <= MAX_BYTES);
+        }
+    }
 }

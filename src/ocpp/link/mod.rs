@@ -12,6 +12,7 @@ mod probe;
 mod profiles;
 mod proxy;
 mod setup;
+mod shorthand;
 mod style;
 mod view;
 

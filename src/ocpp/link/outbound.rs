@@ -222,6 +222,10 @@ impl Link {
         let index = starved.or(cut).or_else(|| first(|_| true))?;
         let overtakes = outside.is_some_and(|outside| outside != index);
         self.socket.overtakes = if overtakes { self.socket.overtakes.saturating_add(1) } else { 0 };
-        self.socket.queue.remove(index)
+        let job = self.socket.queue.remove(index);
+        if self.socket.queue.is_empty() {
+            self.socket.queue.shrink_to_fit();
+        }
+        job
     }
 }

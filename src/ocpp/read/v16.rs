@@ -138,7 +138,7 @@ fn boot(payload: Json) -> Result<Report, Fault> {
         serial: serial.name().or_else(|| box_serial.name()),
         firmware: firmware.name(),
     };
-    Ok(Report::Boot { identity, rebooted: true })
+    Ok(Report::Boot { identity: identity.into(), rebooted: true })
 }
 
 fn text(id: i64) -> String {

@@ -151,7 +151,7 @@ impl Reader<'_> {
             phases: transfer.among(&PHASES),
             max_periods: tuples.integer().filter(|&tuples| tuples > 0),
         };
-        Ok(Report::Needs { connector, needs })
+        Ok(Report::Needs { connector, needs: needs.into() })
     }
 }
 
@@ -162,5 +162,5 @@ fn boot(payload: Json) -> Result<Report, Fault> {
         station.fields(["vendorName", "model", "serialNumber", "firmwareVersion"]).map(Json::name);
     let (vendor, model) = (vendor.unwrap_or_default(), model.unwrap_or_default());
     let identity = Identity { vendor, model, serial, firmware };
-    Ok(Report::Boot { identity, rebooted: !reason.is("Triggered") })
+    Ok(Report::Boot { identity: identity.into(), rebooted: !reason.is("Triggered") })
 }

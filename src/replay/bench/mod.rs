@@ -15,7 +15,12 @@ use std::{
 use anyhow::{Result, bail};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use serde::Serialize;
-use tokio::{sync::watch, task::LocalSet, time::sleep};
+use tokio::{
+    signal::unix::{SignalKind, signal},
+    sync::watch,
+    task::LocalSet,
+    time::sleep,
+};
 use url::{Host, Url};
 
 use self::{
@@ -110,9 +115,15 @@ pub fn run(load: &Load) -> Result<Measured> {
     setrlimit(Resource::Nofile, Rlimit { current: maximum.or(Some(needed)), maximum })?;
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     LocalSet::new().block_on(&runtime, async {
+        // However it is told to stop, its gateway must end too.
+        let mut interrupt = signal(SignalKind::interrupt())?;
+        let mut terminate = signal(SignalKind::terminate())?;
+        let mut hangup = signal(SignalKind::hangup())?;
         tokio::select! {
             measured = measure(load) => measured,
-            _ = tokio::signal::ctrl_c() => bail!("interrupted"),
+            _ = interrupt.recv() => bail!("interrupted"),
+            _ = terminate.recv() => bail!("terminated"),
+            _ = hangup.recv() => bail!("its terminal has closed"),
         }
     })
 }

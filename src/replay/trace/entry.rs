@@ -70,7 +70,8 @@ impl Entry {
         let (stated_kwh, stated_departure) =
             stated(row, columns).map_err(ignore).unwrap_or_default();
         let stay = Stay {
-            station: station.to_owned(),
+            // No charger's id may hold a tab or a line break.
+            station: station.replace(char::is_control, " ").trim().to_owned(),
             connector: row.get(columns.connector).and_then(connector),
             energy: WattHours::from_kwh(kwh),
             stated_energy: stated_kwh.filter(|&kwh| kwh > 0.0).map(WattHours::from_kwh),

@@ -21,13 +21,13 @@ pub struct Layout {
     pub timezone: Option<Tz>,
     /// How to read a date such as 01/02/2024
     #[arg(long, value_enum, value_name = "ORDER")]
-    pub date_order: Option<DateOrder>,
+    pub(crate) date_order: Option<DateOrder>,
     /// The mark before a number's fraction
     #[arg(long, value_enum, value_name = "MARK")]
-    pub decimal: Option<Decimal>,
+    pub(crate) decimal: Option<Decimal>,
     /// The encoding of a file that is neither Unicode nor Windows-1252, such as shift_jis
     #[arg(long, value_name = "NAME")]
-    pub encoding: Option<Encoding>,
+    pub(crate) encoding: Option<Encoding>,
 }
 
 impl Layout {

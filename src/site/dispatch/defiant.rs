@@ -1,7 +1,7 @@
 //! Chargers that refuse or ignore profiles. Each is reserved at its rating, yet may obey the next
 //! profile after all. So what all profiles allow must fit every limit too.
 
-use super::{Dispatch, Pass, Port};
+use super::{Dispatch, Pass, Port, shape};
 use crate::grid::{OutletId, Schedule};
 
 impl Dispatch {
@@ -12,11 +12,11 @@ impl Dispatch {
         if !self.ports.iter().any(bounded) {
             return;
         }
-        let (present, nothing) = (pass.present(), Schedule::default());
+        let (present, nothing) = (pass.present, Schedule::default());
         let listens =
             |port: &Port| port.abilities.is_some() && port.held.standing.accepted.is_some();
         let fixed = |port: &Port| match port.defiant() {
-            false => port.reserved(pass.now, pass.first()),
+            false => port.reserved(pass.now, pass.first),
             true if bounded(port) && listens(port) => nothing.clone(),
             true => port.allowed(),
         };
@@ -26,9 +26,12 @@ impl Dispatch {
             let (outlet, steps) = (OutletId(index), port.steps());
             let most = if port.held.ignores { steps.min() } else { steps.max() };
             let planned = port.target.as_ref().unwrap_or(&nothing).at(present);
-            let wanted = Schedule::constant(pass.first(), steps.floor(most.min(planned)));
+            let wanted = Schedule::constant(pass.first, steps.floor(most.min(planned)));
             timeline.change(outlet, &fixed[index], &nothing);
-            let target = timeline.clip(outlet, &steps, &nothing, &wanted);
+            let mut target = timeline.clip(outlet, &steps, &nothing, &wanted);
+            if port.max_periods() == 1 {
+                target = shape::merged(&target, pass.first, 1);
+            }
             timeline.change(outlet, &nothing, if listens(port) { &target } else { &fixed[index] });
             port.target = Some(target.since(present));
         }

@@ -5,11 +5,14 @@
 //! fit every limit, and none shrinks until the charger has said so.
 
 mod defiant;
+mod fitting;
+mod measure;
 mod port;
 mod shape;
 mod timeline;
 mod wants;
 
+pub use measure::Dispatcher;
 pub use port::{ALWAYS, Held, Known, Port, Tier};
 pub use shape::periods;
 
@@ -41,6 +44,9 @@ pub struct Pass<'a> {
     pub skew: Span,
     /// The ticket of the next batch.
     pub ticket: u64,
+    pub present: Slot,
+    /// The earliest slot that a charger's clock may still be in.
+    pub first: Slot,
 }
 
 #[derive(Debug, Default)]
@@ -58,15 +64,19 @@ impl Dispatch {
     /// Lowers what should be lower, and raises what has room.
     pub fn reconcile(&mut self, pass: &Pass) -> Verdicts {
         let mut verdicts = Verdicts::default();
-        let store_is_slow = self.recall_stuck_raises(pass, &mut verdicts);
-        let mut wants = Vec::new();
-        for (index, port) in
-            self.ports.iter_mut().enumerate().filter(|(_, port)| port.abilities.is_some())
-        {
-            wants.extend(port.want(pass, &mut verdicts.wake).map(|want| (OutletId(index), want)));
+        let (mut wants, mut store_is_slow, mut cutting) = (Vec::new(), false, None);
+        for (index, port) in self.ports.iter_mut().enumerate() {
+            if port.is_dormant() {
+                continue;
+            }
+            store_is_slow |= port.recall_if_stuck(pass, self.audit, &mut verdicts.wake);
+            cutting = cutting.max(port.cutting_since(pass));
+            if let Some(want) = port.want(pass, &mut verdicts.wake) {
+                wants.push((OutletId(index), want));
+            }
         }
         let raising = wants.iter().any(|(outlet, want)| {
-            want.schedule.exceeds(&self.ports[outlet.0].envelope, pass.first())
+            want.schedule.exceeds(&self.ports[outlet.0].envelope, pass.first)
         });
         let mut timeline = (raising || self.audit).then(|| {
             let reach = wants
@@ -82,12 +92,11 @@ impl Dispatch {
         }
         // Pure cuts go first, so that the raises know what to wait for.
         wants.sort_by_key(|(outlet, want)| !want.lowers(&self.ports[outlet.0], pass));
-        let mut cutting = self.ports.iter().filter_map(|port| port.cutting_since(pass)).max();
         for (outlet, want) in wants {
             let port = &self.ports[outlet.0];
             let sent = port.defiant().then(|| port.sent());
             let has = sent.as_ref().unwrap_or(&port.envelope);
-            let raises = want.schedule.exceeds(has, pass.first());
+            let raises = want.schedule.exceeds(has, pass.first);
             let fitted = match timeline.as_mut() {
                 // It is counted at its rating, but may hold nothing: then any current is a raise.
                 Some(timeline)
@@ -103,7 +112,7 @@ impl Dispatch {
                 }
                 _ if !raises => want.schedule.clone(),
                 _ if store_is_slow => {
-                    want.schedule.combine(has, pass.first(), |a, b| port.steps().floor(a.min(b)))
+                    want.schedule.combine(has, pass.first, |a, b| port.steps().floor(a.min(b)))
                 }
                 Some(timeline) if sent.is_none() => {
                     timeline.clip(outlet, &port.steps(), has, &want.schedule)
@@ -111,11 +120,11 @@ impl Dispatch {
                 _ => self.clip_defiant(pass, outlet, &want.schedule),
             };
             let port = &mut self.ports[outlet.0];
-            let present = fitted.at(pass.present());
-            if fitted.at(pass.first()) < present && port.running().at(pass.present()) <= present {
+            let present = fitted.at(pass.present);
+            if fitted.at(pass.first) < present && port.running().at(pass.present) <= present {
                 // Another charger's slow clock may still be in the slot before.
                 verdicts.wake =
-                    earlier(verdicts.wake, pass.supply.slots.start(pass.present()) + pass.skew);
+                    earlier(verdicts.wake, pass.supply.slots.start(pass.present) + pass.skew);
                 continue;
             }
             let waited = cutting.map(|since| since + PATIENCE).filter(|&until| until > pass.now);
@@ -128,7 +137,7 @@ impl Dispatch {
             }
             let Some(schedule) = want.settle(port, pass, &fitted) else { continue };
             let before = port.envelope.clone();
-            let raises = schedule.exceeds(sent.as_ref().unwrap_or(&before), pass.first());
+            let raises = schedule.exceeds(sent.as_ref().unwrap_or(&before), pass.first);
             self.next_id += 1;
             let awaits = raises.then_some(pass.ticket);
             port.flight = Some(Flight {
@@ -152,146 +161,11 @@ impl Dispatch {
                 verdicts.cuts.push(outlet);
             }
         }
-        let settled = self
-            .ports
-            .iter()
-            .all(|port| port.flight.is_none() && port.setting_up(pass.now).is_none());
-        verdicts.overloaded = fits.filter(|&fits| fits || settled).map(|fits| !fits);
+        let settled = |port: &Port| port.flight.is_none() && port.setting_up(pass.now).is_none();
+        verdicts.overloaded =
+            fits.filter(|&fits| fits || self.ports.iter().all(settled)).map(|fits| !fits);
         self.audit &= fits != Some(true);
         verdicts
-    }
-
-    /// Holds the targets to the limits, whatever the mechanism proposed. One-period chargers go
-    /// first, since what they get now they hold for ever.
-    pub fn fit_targets(&mut self, pass: &Pass) {
-        self.bound_defiant(pass);
-        let planned = |port: &Port| port.steerable() && port.target.is_some();
-        if !self.audit
-            && !self.ports.iter().any(|port| port.target.is_some() && port.max_periods() == 1)
-        {
-            return;
-        }
-        let reserved: Vec<Schedule> =
-            self.ports.iter().map(|port| port.reserved(pass.now, pass.present())).collect();
-        let reach = self
-            .ports
-            .iter()
-            .filter_map(|port| port.target.as_ref()?.steps().last())
-            .map(|step| step.0)
-            .max();
-        let present = pass.present();
-        let held = (0..).map(OutletId).zip(&reserved);
-        let mut timeline = Timeline::new(
-            pass.network,
-            pass.supply,
-            (present, present),
-            held,
-            reach.unwrap_or(present),
-        );
-        let mut order: Vec<usize> =
-            (0..self.ports.len()).filter(|&index| planned(&self.ports[index])).collect();
-        order.sort_by_key(|&index| self.ports[index].max_periods() > 1);
-        for index in order {
-            let port = &mut self.ports[index];
-            let Some(mut target) = port.target.take() else { continue };
-            if port.max_periods() == 1 {
-                target = Schedule::constant(present, target.at(present));
-            }
-            target = timeline.clip(OutletId(index), &port.steps(), &reserved[index], &target);
-            if port.max_periods() == 1 {
-                target = shape::merged(&target, present, 1);
-            }
-            timeline.change(
-                OutletId(index),
-                &reserved[index],
-                &target.combine(&reserved[index], present, Amps::max),
-            );
-            port.target = Some(target);
-        }
-    }
-
-    /// Raises each target to its offer, for as long as that fits beside all other targets.
-    pub fn offer_leftovers(&mut self, pass: &Pass, offers: &[(OutletId, Schedule)]) {
-        let present = pass.present();
-        let Some(reach) =
-            offers.iter().filter_map(|(_, offer)| offer.steps().last()).map(|step| step.0).max()
-        else {
-            return;
-        };
-        let needs = |port: &Port| match &port.target {
-            Some(target) if port.steerable() => {
-                target.map(present, |current| current.max(port.floor()))
-            }
-            _ => port.reserved(pass.now, present),
-        };
-        let needed: Vec<Schedule> = self.ports.iter().map(needs).collect();
-        let mut timeline = Timeline::new(
-            pass.network,
-            pass.supply,
-            (present, present),
-            (0..).map(OutletId).zip(&needed),
-            reach,
-        );
-        for (outlet, offer) in offers {
-            let (port, has) = (&mut self.ports[outlet.0], &needed[outlet.0]);
-            let mut target = timeline.clip(*outlet, &port.steps(), has, offer);
-            let gap = target.beside(offer, present).find(|(_, fits, offered)| fits < offered);
-            if let Some((gap, ..)) = gap {
-                target.push(gap, Amps::ZERO);
-            }
-            if port.max_periods() > 1 || target == *offer {
-                let counted = if port.max_periods() > 1 {
-                    target.clone()
-                } else {
-                    Schedule::constant(present, target.at(present))
-                };
-                timeline.change(*outlet, has, &counted.combine(has, present, Amps::max));
-                port.target = Some(target);
-            }
-        }
-    }
-
-    /// Withdraws every fallback while together they would exceed a present or coming limit.
-    pub fn review_fallbacks(&mut self, pass: &Pass) {
-        if self.ports.iter().all(|port| port.configured_fallback.0 == 0.0) {
-            return;
-        }
-        let needs = |port: &Port| match port.held.seen
-            && !port.steerable()
-            && port.setting_up(pass.now).is_none()
-        {
-            true => port.envelope.map(ALWAYS, |held| held.max(port.configured_fallback)),
-            false => Schedule::constant(ALWAYS, port.configured_fallback),
-        };
-        let needed: Vec<Schedule> = self.ports.iter().map(needs).collect();
-        let fits = pass.timeline(needed.iter(), None).fits();
-        for port in &mut self.ports {
-            port.fallback = if fits { port.configured_fallback } else { Amps::ZERO };
-            port.refresh();
-        }
-    }
-
-    /// Takes back raises that the store is holding up, if they also lower. True if it is holding any up.
-    fn recall_stuck_raises(&mut self, pass: &Pass, verdicts: &mut Verdicts) -> bool {
-        let mut slow = false;
-        for port in &mut self.ports {
-            let Some(flight) = port.flight.as_ref().filter(|flight| flight.awaits.is_some()) else {
-                continue;
-            };
-            if flight.since + STORE_PATIENCE > pass.now {
-                verdicts.wake = earlier(verdicts.wake, flight.since + STORE_PATIENCE);
-                continue;
-            }
-            slow = true;
-            let target = port.target.clone().unwrap_or_default();
-            if self.audit
-                || port.running().exceeds(&target, pass.present())
-                || flight.schedule.at(pass.present()) > target.at(pass.present())
-            {
-                port.recall();
-            }
-        }
-        slow
     }
 
     /// Adds a want for each charger whose outdated schedule exceeds a limit, or blocks a raise that matters.
@@ -302,7 +176,7 @@ impl Dispatch {
         wants: &mut Vec<(OutletId, Want)>,
         overloaded: bool,
     ) {
-        let first = pass.first();
+        let first = pass.first;
         let mut hoped = None;
         for (outlet, want) in wants.iter() {
             let port = &self.ports[outlet.0];
@@ -362,13 +236,15 @@ impl Dispatch {
 }
 
 impl<'a> Pass<'a> {
-    pub fn present(&self) -> Slot {
-        self.supply.slots.at(self.now)
-    }
-
-    /// The earliest slot that a charger's clock may still be in.
-    pub fn first(&self) -> Slot {
-        self.supply.slots.at(self.now - self.skew)
+    pub fn new(
+        now: Timestamp,
+        network: &'a Network,
+        supply: &'a Supply,
+        skew: Span,
+        ticket: u64,
+    ) -> Self {
+        let (present, first) = (supply.slots.at(now), supply.slots.at(now - skew));
+        Self { now, network, supply, skew, ticket, present, first }
     }
 
     fn timeline<'s>(
@@ -376,7 +252,7 @@ impl<'a> Pass<'a> {
         held: impl Iterator<Item = &'s Schedule>,
         reach: Option<Slot>,
     ) -> Timeline<'a> {
-        let (first, present) = (self.first(), self.present());
+        let (first, present) = (self.first, self.present);
         Timeline::new(
             self.network,
             self.supply,

@@ -161,6 +161,16 @@ impl Port {
             || self.held.session.refused
     }
 
+    /// Whether it holds nothing, should hold nothing, and has confirmed that. Most are, most of the time.
+    #[inline]
+    pub fn is_dormant(&self) -> bool {
+        self.envelope.steps().is_empty()
+            && !self.in_session
+            && self.flight.is_none()
+            && self.configured_fallback.0 == 0.0
+            && !self.held.standing.in_doubt()
+    }
+
     /// Whether a plan can move it.
     pub fn steerable(&self) -> bool {
         let answers = self.held.standing.failures == 0 && self.held.session.failures == 0;

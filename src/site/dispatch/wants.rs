@@ -1,7 +1,7 @@
 //! When a connector needs a new profile. Chargers write profiles to flash, so a plan that only
 //! changes the future is not sent until it matters.
 
-use super::{Pass, Port, Tier, earlier, shape};
+use super::{Pass, Port, STORE_PATIENCE, Tier, earlier, shape};
 use crate::{
     grid::Schedule,
     units::{Amps, Slot, Span, Timestamp},
@@ -25,10 +25,10 @@ pub struct Want {
 impl Port {
     /// The profile that it needs now, if any. `wake` is brought forward for one that it needs later.
     pub(super) fn want(&mut self, pass: &Pass, wake: &mut Option<Timestamp>) -> Option<Want> {
-        if self.flight.is_some() || self.uncontrolled {
+        if self.abilities.is_none() || self.flight.is_some() || self.uncontrolled {
             return None;
         }
-        let present = pass.present();
+        let present = pass.present;
         for retry_at in
             [self.held.standing.retry_at, self.held.session.retry_at].into_iter().flatten()
         {
@@ -45,7 +45,7 @@ impl Port {
                 held.at(present) == self.fallback && held.steps_after(present).is_empty()
             };
             if standing.in_doubt() || !standing.accepted.as_ref().is_some_and(is_fallback) {
-                let schedule = Schedule::constant(pass.first(), self.fallback);
+                let schedule = Schedule::constant(pass.first, self.fallback);
                 let above = |held: &Schedule| held.exceeds(&schedule, present);
                 let forced = standing.in_doubt() || standing.accepted.as_ref().is_some_and(above);
                 // A raise may never find room, and must not hold up the session's cuts.
@@ -60,7 +60,11 @@ impl Port {
             return None;
         }
         let (running, wanted) = (self.running().at(present), target.at(present).max(self.least()));
-        let forced = known.in_doubt();
+        // No audit sees what a defiant charger's profile allows later on: its envelope is its rating.
+        let outgrown = || {
+            self.running().exceeds(&target.map(present, |most| most.max(self.granted())), present)
+        };
+        let forced = known.in_doubt() || self.defiant() && outgrown();
         let review = std::mem::take(&mut self.review) && self.max_periods() > 1;
         let mut due = forced
             || wanted < running && !(self.slack && self.steerable())
@@ -85,18 +89,42 @@ impl Port {
         Some(Want { tier: self.carrier(), schedule: self.shaped(target, pass), forced: true })
     }
 
+    /// Takes back a raise that the store is holding up, if it also lowers. True if one is held up.
+    pub(super) fn recall_if_stuck(
+        &mut self,
+        pass: &Pass,
+        audit: bool,
+        wake: &mut Option<Timestamp>,
+    ) -> bool {
+        let Some(flight) = self.flight.as_ref().filter(|flight| flight.awaits.is_some()) else {
+            return false;
+        };
+        if flight.since + STORE_PATIENCE > pass.now {
+            *wake = earlier(*wake, flight.since + STORE_PATIENCE);
+            return false;
+        }
+        let target = self.target.clone().unwrap_or_default();
+        if audit
+            || self.running().exceeds(&target, pass.present)
+            || flight.schedule.at(pass.present) > target.at(pass.present)
+        {
+            self.recall();
+        }
+        true
+    }
+
     /// Since when a profile that lowers it has been on its way.
     pub(super) fn cutting_since(&self, pass: &Pass) -> Option<Timestamp> {
         let flight = self.flight.as_ref()?;
-        self.running().exceeds(&flight.schedule, pass.present()).then_some(flight.since)
+        self.running().exceeds(&flight.schedule, pass.present).then_some(flight.since)
     }
 
     /// `target` ending on the fallback, in as many periods as the charger takes.
     fn shaped(&self, target: &Schedule, pass: &Pass) -> Schedule {
-        let (present, least) = (pass.present(), self.least());
+        let (present, least) = (pass.present, self.least());
         let mut schedule = target.map(present, |current| current.max(least));
         if self.max_periods() == 1 {
-            return Schedule::constant(pass.first(), schedule.at(present));
+            return Schedule::constant(pass.first, schedule.at(present));
         }
         if self.fallback > least && target.last().0 == 0.0 {
             let paused_until = pass.supply.slots.at(pass.now + PAUSE);
@@ -112,7 +140,7 @@ impl Port {
 impl Want {
     /// Whether it must go now, with or without its raises.
     pub(super) fn lowers(&self, port: &Port, pass: &Pass) -> bool {
-        let present = pass.present();
+        let present = pass.present;
         let running = port.running();
         self.schedule.at(present) < running.at(present)
             || self.forced && running.exceeds(&self.schedule, present)
@@ -120,7 +148,7 @@ impl Want {
 
     /// Whether `fitted` falls so far short of it that others should make way.
     pub(super) fn misses(&self, port: &Port, pass: &Pass, fitted: &Schedule) -> bool {
-        let present = pass.present();
+        let present = pass.present;
         let tolerated = if port.held.session.accepted.is_some() { TOLERATED } else { 0.0 };
         fitted.at(present) < self.schedule.at(present)
             || lacks(fitted, &self.schedule, present, tolerated)
@@ -129,9 +157,9 @@ impl Want {
 
     /// What to send, given that `fitted` is all that has room. `None` if it is not worth a profile.
     pub(super) fn settle(&self, port: &Port, pass: &Pass, fitted: &Schedule) -> Option<Schedule> {
-        let present = pass.present();
+        let present = pass.present;
         // The first period is in force at once, so it must fit the slot before as well.
-        let mut opening = Schedule::constant(present, fitted.at(pass.first()));
+        let mut opening = Schedule::constant(present, fitted.at(pass.first));
         opening.push(present + 1, Amps(f64::INFINITY));
         let fitted = fitted.combine(&opening, present, Amps::min);
         let schedule = backdated(&shape::merged(&fitted, present, port.max_periods()), pass);
@@ -158,8 +186,8 @@ fn lacks(schedule: &Schedule, wanted: &Schedule, present: Slot, tolerated: f64) 
 
 /// `schedule` with its present current reaching back to the earliest slot that a clock may be in.
 fn backdated(schedule: &Schedule, pass: &Pass) -> Schedule {
-    let present = pass.present();
-    let mut backdated = Schedule::constant(pass.first(), schedule.at(present));
+    let present = pass.present;
+    let mut backdated = Schedule::constant(pass.first, schedule.at(present));
     for &(slot, current) in schedule.steps_after(present) {
         backdated.push(slot, current);
     }

@@ -6,7 +6,7 @@ use crate::{
     grid::{Circuit, Line, Network, Outlet, OutletId, Rates, Supply, Tariff, Wiring},
     units::Slots,
 };
-pub use crate::{
+pub(crate) use crate::{
     grid::{Signal, SignalKind},
     market::{CarId, Kind},
     site::*,
@@ -313,7 +313,7 @@ impl Rig {
     }
 
     fn handle(&mut self, event: Event) {
-        for action in self.site.handle(self.now, event) {
+        for action in self.site.handle(self.now, event).collect::<Vec<_>>() {
             match action {
                 Action::Profile { charger, profile } => {
                     let index: usize = charger.0[2..].parse().unwrap();
