@@ -56,10 +56,11 @@ fn a_node_without_a_lease_lets_go_of_the_chargers_that_it_carries() {
 fn a_request_that_json_cannot_carry_costs_no_charger_its_socket() {
     let pair = Pair::new();
     let mut charger = pair.edge.charger("CP1");
-    let bid = json!({"menu": [{"energy_kwh": 1e308, "value": 1}]});
-    let booking = json!({"id_tag": "TAG", "bid": bid, "sites": [{"site": "garage"}]});
-    let status = |node: &Gateway| node.post("/api/v1/reservations", &booking).status;
-    assert_eq!(status(&pair.edge), status(&pair.owner));
+    charger.start("TAG");
+    let id = pair.edge.get("/api/v1/sessions").json()["items"][0]["id"].clone();
+    let bid = json!({"menu": [{"energy_kwh": 1e308, "value": 1}]}).to_string();
+    let reply = pair.edge.request("PUT", &format!("{GARAGE}/sessions/{id}/bid"), Some(TOKEN), &bid);
+    assert_eq!(reply.status, 422, "{reply:?}");
     charger.call("Heartbeat", &json!({}));
 }
 
