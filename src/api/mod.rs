@@ -37,10 +37,10 @@ pub use terms::word;
 
 use crate::gateway::Gateway;
 
-/// All that the HTTP listener serves.
-pub fn router(gateway: Gateway) -> Router {
+/// The API, with `pages` beside it under the same headers.
+pub fn router(gateway: Gateway, pages: Router<Gateway>) -> Router {
     routes::router(&gateway)
-        .merge(crate::web::router(&gateway))
+        .merge(pages)
         .fallback(async || Problem::not_found("such route; /openapi.json lists them"))
         .method_not_allowed_fallback(async || {
             Problem::new(

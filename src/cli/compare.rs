@@ -132,9 +132,7 @@ fn table(rows: &[&Figures]) -> Result<String> {
             continue;
         }
         let scale = if heading.ends_with('%') { 100.0 } else { 1.0 };
-        let cell = |values| {
-            number(values, key).map_or("-".to_owned(), |n| format!("{:.decimals$}", n * scale))
-        };
+        let cell = |values| number(values, key).map_or("-".into(), |n| fixed(n * scale, decimals));
         let cells = std::iter::once(heading.to_owned()).chain(values.iter().map(cell));
         lines.iter_mut().zip(cells).for_each(|(line, cell)| line.push(cell));
     }
@@ -145,4 +143,18 @@ fn table(rows: &[&Figures]) -> Result<String> {
 fn number(figures: &Value, key: &str) -> Option<f64> {
     let applies = figures["mechanism"] != HINDSIGHT || !NOT_IN_HINDSIGHT.contains(&key);
     figures[key].as_f64().filter(|_| applies)
+}
+
+/// A solver's rounding error below zero gets no minus sign.
+fn fixed(number: f64, decimals: usize) -> String {
+    let is_zero = number.abs() * 10f64.powi(decimals as i32) < 0.5;
+    format!("{:.decimals$}", if is_zero { 0.0 } else { number })
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn zero_has_no_sign() {
+        assert_eq!([-0.004, -0.006].map(|number| super::fixed(number, 2)), ["0.00", "-0.01"]);
+    }
 }

@@ -13,7 +13,6 @@ use anyhow::{Context, Result};
 use tokio::signal::unix::{SignalKind, signal};
 
 use crate::{
-    api,
     gateway::{Clock, Role, Secret, Server, ServerSettings, Settings, SiteSettings, Token},
     grid::{Signal, SignalKind as Kind},
     replay::{Rules, Script, Source, demo},
@@ -80,7 +79,7 @@ async fn serve(args: &Args, url: String) -> Result<()> {
         .unwrap_or_else(Secret::generate);
     let clock = Clock::scaled(opening, args.speed.into());
     let server = Server::start(settings(args, &script, &url, &token), clock).await?;
-    let router = api::router(server.gateway());
+    let router = crate::web::router(server.gateway());
     // A demo whose output is closed still serves.
     let _ = greet(args, server.http, &token);
     let chargers = demo::play(fleet, &script.spec.site.chargers, server.ocpp, clock);

@@ -86,7 +86,7 @@ async fn serve(file: &ConfigFile, config: Config) -> Result<()> {
         }
         tracing::info!("stopping");
     };
-    server.run(crate::api::router(gateway.clone()), stop).await
+    server.run(crate::web::router(gateway.clone()), stop).await
 }
 
 async fn reload(file: &ConfigFile, gateway: &Gateway, feeds: &mut JoinHandle<()>) -> Result<()> {

@@ -28,9 +28,23 @@ fn parse<T: DeserializeOwned>(text: &str) -> Result<T, Error> {
             _ => None,
         });
         if !key.is_some_and(|key| unquote(&mut value, key, false)) {
-            return Err(Error::new(error));
+            return Err(Error::new(in_plain_words(error.to_string())));
         }
     }
+}
+
+/// Serde ends its message with the name of the Rust type that it expected.
+fn in_plain_words(message: String) -> String {
+    let Some((start, expected)) = message.rsplit_once(", expected ") else { return message };
+    let expected = match expected {
+        "f64" => "a number",
+        "u8" | "u16" | "u32" | "u64" | "usize" => "a whole number that is not negative",
+        "i32" | "i64" => "a whole number",
+        "a sequence" => "a list",
+        name if name.starts_with("struct ") => "an object",
+        other => other,
+    };
+    format!("{start}, expected {expected}")
 }
 
 /// Takes the quotes off the numbers under each `key`, and says whether there were any.
@@ -103,6 +117,10 @@ mod tests {
         assert!(parse::<Class>(r#"{"kwh_per_slot": "two"}"#).is_err());
         let refusal = |text| parse::<Vec<Class>>(text).unwrap_err().to_string();
         assert!(refusal(r#"[{"kwh_per_slot": 2.5}]"#).starts_with("[0].kwh_per_slot: "));
+        assert!(
+            refusal(r#"[{"kwh_per_slot": -1}]"#).ends_with("whole number that is not negative")
+        );
+        assert!(refusal("[true]").ends_with("expected an object"));
         assert!(refusal("[\n{\"kwh_per_slot\": 2,5}]").contains("line 2"));
     }
 }

@@ -32,11 +32,13 @@ struct Shared {
     allowances: driver::Allowances,
 }
 
-pub fn router(gateway: &Gateway) -> Router<Gateway> {
-    dashboard::router(gateway)
+/// All that the HTTP listener serves: the pages, and the API.
+pub fn router(gateway: Gateway) -> Router {
+    let pages = dashboard::router(&gateway)
         .merge(driver::router())
         .route("/assets/{name}", get(shell::asset))
         .route_layer(from_fn_with_state(gateway.clone(), browser::same_origin))
         .route_layer(map_response(shell::explain))
-        .route_layer(Extension(Arc::new(Shared::default())))
+        .route_layer(Extension(Arc::new(Shared::default())));
+    crate::api::router(gateway, pages)
 }
