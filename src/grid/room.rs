@@ -71,21 +71,37 @@ impl<'a> Room<'a> {
     /// and not rounded to the outlet's steps.
     pub fn most(&self, outlet: OutletId, has: Amps) -> Amps {
         let watts = (self.capacity.power - self.power).0.max(0.0);
-        self.most_on_circuits(outlet, has)
-            .min(has + Amps(watts / self.network.outlet(outlet).watts_per_amp()))
+        self.most_within(outlet, has, watts / self.network.outlet(outlet).watts_per_amp())
+    }
+
+    /// Like [`most`](Self::most), but quicker where more than `enough` is of no use: any answer
+    /// above that stands for all of them.
+    pub(crate) fn most_up_to(&self, outlet: OutletId, has: Amps, enough: Amps) -> Amps {
+        let watts = (self.capacity.power - self.power).0.max(0.0);
+        let by_power = watts / self.network.outlet(outlet).watts_per_amp();
+        self.most_within(outlet, has, by_power.min((enough - has).0.max(0.0) + 1.0))
     }
 
     /// Like [`most`](Self::most), but without the limit on total power.
     pub fn most_on_circuits(&self, outlet: OutletId, has: Amps) -> Amps {
+        self.most_within(outlet, has, f64::INFINITY)
+    }
+
+    fn most_within(&self, outlet: OutletId, has: Amps, mut more: f64) -> Amps {
         if has.0 <= 0.0 && self.live_cables(outlet) > 0.5 {
             return has;
         }
-        let mut more = f64::INFINITY;
         for term in self.network.terms[outlet.0].iter() {
             let limit = &self.network.limits[term.limit];
+            let allowed = self.allowed(limit);
+            // No sum of phasors is longer than their lengths together.
+            let longest: f64 = self.sums[limit.buckets.clone()].iter().map(|sum| sum.abs()).sum();
+            if longest + more * term.weight + TOLERANCE < allowed {
+                continue;
+            }
             let bit = 1 << (term.bucket - limit.buckets.start);
             for &set in limit.worst_cases.iter().filter(|&&set| set & bit != 0) {
-                let (sum, allowed) = (self.sum(limit, set), self.allowed(limit));
+                let sum = self.sum(limit, set);
                 let spare = allowed * allowed - sum.dot(sum);
                 if spare < -2.0 * allowed * TOLERANCE {
                     return has;
@@ -208,6 +224,8 @@ mod tests {
             let mut currents = Vec::new();
             for (index, &(_, wanted)) in cars.iter().enumerate() {
                 let most = room.most(OutletId(index), Amps::ZERO);
+                let bounded = room.most_up_to(OutletId(index), Amps::ZERO, Amps(wanted));
+                prop_assert_eq!(bounded.min(Amps(wanted)), most.min(Amps(wanted)));
                 let mut beyond = room.clone();
                 beyond.change(OutletId(index), Amps::ZERO, most + Amps(0.05));
                 prop_assert!(!beyond.fits());

@@ -39,6 +39,7 @@ impl Schedule {
     }
 
     /// Sets the current from `slot` on, replacing any later steps.
+    #[inline]
     pub fn push(&mut self, slot: Slot, current: Amps) {
         while self.steps.last().is_some_and(|&(last, _)| last >= slot) {
             self.steps.pop();
@@ -49,9 +50,27 @@ impl Schedule {
     }
 
     /// The current in `slot`.
+    #[inline]
     pub fn at(&self, slot: Slot) -> Amps {
-        let after = self.steps.partition_point(|&(start, _)| start <= slot);
-        after.checked_sub(1).map_or(Amps::ZERO, |index| self.steps[index].1)
+        self.split(slot).0
+    }
+
+    /// The current in `slot`, and the steps after it.
+    #[inline]
+    fn split(&self, slot: Slot) -> (Amps, &[(Slot, Amps)]) {
+        match &self.steps[..] {
+            // Nearly every question is about the present, in which a schedule begins.
+            [] => (Amps::ZERO, &[]),
+            [(start, now), later @ ..]
+                if *start <= slot && later.first().is_none_or(|next| slot < next.0) =>
+            {
+                (*now, later)
+            }
+            steps => {
+                let (begun, later) = steps.split_at(steps.partition_point(|step| step.0 <= slot));
+                (begun.last().map_or(Amps::ZERO, |step| step.1), later)
+            }
+        }
     }
 
     /// The current that holds for ever.
@@ -65,33 +84,38 @@ impl Schedule {
     }
 
     /// The steps that begin after `slot`.
+    #[inline]
     pub fn steps_after(&self, slot: Slot) -> &[(Slot, Amps)] {
-        &self.steps[self.steps.partition_point(|&(start, _)| start <= slot)..]
+        self.split(slot).1
     }
 
     /// Each stretch of one current that overlaps `first..end`, as its own first slot, end and current.
     pub fn runs(&self, first: Slot, end: Slot) -> impl Iterator<Item = (Slot, Slot, Amps)> + '_ {
-        let later = self.steps_after(first);
-        let starts = std::iter::once((first, self.at(first))).chain(later.iter().copied());
-        let ends = later.iter().map(|&(slot, _)| slot).chain([end]);
-        starts
-            .zip(ends)
-            .take_while(move |&((start, _), _)| start < end)
-            .map(move |((start, current), stop)| (start, stop.min(end), current))
+        let (mut start, (mut current, later)) = (first, self.split(first));
+        let mut later = later.iter().copied();
+        std::iter::from_fn(move || {
+            let (stop, next) = later.next().unwrap_or((end, current));
+            let run = (start < end).then_some((start, stop.min(end), current))?;
+            (start, current) = (stop, next);
+            Some(run)
+        })
     }
 
     /// The same from `first` on, and zero before.
     #[must_use]
     pub fn since(&self, first: Slot) -> Self {
-        let mut schedule = Self::constant(first, self.at(first));
-        schedule.steps.extend_from_slice(self.steps_after(first));
-        schedule
+        let (now, later) = self.split(first);
+        let opening = [(first, now)];
+        Self { steps: [&opening[..usize::from(now != Amps::ZERO)], later].concat() }
     }
 
     /// Applies `change` to the current of every slot from `first` on.
     #[must_use]
     pub fn map(&self, first: Slot, change: impl Fn(Amps) -> Amps) -> Self {
-        self.combine(&Self::default(), first, |current, _| change(current))
+        let (now, later) = self.split(first);
+        let mut schedule = Self::constant(first, change(now));
+        later.iter().for_each(|&(slot, current)| schedule.push(slot, change(current)));
+        schedule
     }
 
     /// Merges two schedules slot by slot, from `first` on.
@@ -110,15 +134,18 @@ impl Schedule {
     }
 
     /// Both currents in `first` and in each later slot where either changes.
+    #[inline]
     pub fn beside<'a>(
         &'a self,
         other: &'a Self,
         first: Slot,
     ) -> impl Iterator<Item = (Slot, Amps, Amps)> + 'a {
-        let (mut ours, mut theirs) = (self.steps_after(first), other.steps_after(first));
-        std::iter::successors(Some((first, self.at(first), other.at(first))), move |&(_, a, b)| {
-            let slot =
-                ours.first().into_iter().chain(theirs.first()).map(|&(slot, _)| slot).min()?;
+        let ((a, mut ours), (b, mut theirs)) = (self.split(first), other.split(first));
+        std::iter::successors(Some((first, a, b)), move |&(_, a, b)| {
+            let slot = match (ours.first(), theirs.first()) {
+                (Some(one), Some(other)) => one.0.min(other.0),
+                (one, other) => one.or(other)?.0,
+            };
             let advance = |steps: &mut &[(Slot, Amps)], held| match steps.split_first() {
                 Some((&(start, current), rest)) if start == slot => {
                     *steps = rest;
@@ -154,6 +181,9 @@ mod tests {
             for slot in slots() {
                 prop_assert_eq!(merged.at(slot), a.at(slot).max(b.at(slot)));
             }
+            let (since, doubled) = (a.since(Slot(first)), a.map(Slot(first), |amps| amps * 2.0));
+            prop_assert!(slots().all(|s| since.at(s) == a.at(s) && doubled.at(s) == a.at(s) * 2.0));
+            prop_assert_eq!(&since, &a.combine(&a, Slot(first), Amps::max));
             prop_assert_eq!(a.exceeds(&b, Slot(first)), slots().any(|s| a.at(s) > b.at(s)));
             let by_runs: f64 = a.runs(Slot(first), Slot(14)).map(|(s, e, amps)| (e - s) as f64 * amps.0).sum();
             prop_assert_eq!(by_runs, slots().map(|s| a.at(s).0).sum::<f64>());

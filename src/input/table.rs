@@ -110,7 +110,7 @@ impl Table {
 
     /// Whether a separator inside a value has pushed `row` beyond the header.
     pub fn overflows(&self, row: &Row) -> bool {
-        row.cells().skip(self.header.names.len()).any(|cell| !cell.is_empty())
+        row.cells.iter().skip(self.header.names.len()).any(|cell| !clean(cell).is_empty())
     }
 
     pub(super) fn push(&mut self, row: Row) -> Result<(), Error> {
@@ -220,7 +220,8 @@ impl Row {
             return only.starts_with('#') || !only.contains(char::is_numeric);
         }
         let total = |cell: &str| {
-            TOTALS.iter().any(|word| word.eq_ignore_ascii_case(cell.trim_end_matches(':')))
+            let cell = cell.trim_end_matches(':');
+            TOTALS.iter().any(|word| word.eq_ignore_ascii_case(cell))
         };
         // A station may be called Total, but its row has a date. A sum may look like a spreadsheet's.
         let dated = |cell: &str| {
@@ -233,6 +234,10 @@ impl Row {
 
 /// Without padding, and without the marks by which a spreadsheet keeps a cell as text.
 fn clean(cell: &str) -> &str {
+    let plain = |byte: Option<&u8>| byte.is_none_or(u8::is_ascii_alphanumeric);
+    if plain(cell.as_bytes().first()) && plain(cell.as_bytes().last()) {
+        return cell;
+    }
     let blank = |c: char| c.is_whitespace() || matches!(c, '\u{feff}' | '\u{200b}' | '\u{200e}');
     let cell = cell.trim_matches(blank);
     let quoted = cell.strip_prefix("=\"").or_else(|| cell.strip_prefix('"'));

@@ -189,7 +189,8 @@ impl Car {
 
     /// The highest of its steps that fits in `room`, the room of `slot`, where it is counted at `has`.
     pub fn most(&self, room: &Room, slot: Slot, has: Amps) -> Amps {
-        self.rates.floor(room.most(self.outlet, has.max(self.floor)).min(self.top(slot)))
+        let top = self.top(slot);
+        self.rates.floor(room.most_up_to(self.outlet, has.max(self.floor), top).min(top))
     }
 
     /// Changes the current counted for it in `room`.

@@ -83,6 +83,9 @@ impl Bid {
     /// From an object, or from a string that holds one. The error names the field.
     pub(super) fn read(data: Json) -> Result<Self, String> {
         let text = data.text().unwrap_or(data.raw().into());
+        if let Some(Ok(bid)) = text.starts_with('{').then(|| serde_json::from_str(&text)) {
+            return Ok(bid);
+        }
         let Some(json) = Json::parse(&text).filter(|json| json.is_object()) else {
             return Err("data: must be a JSON object".to_owned());
         };

@@ -85,7 +85,11 @@ impl<'a> Json<'a> {
     /// Text that is fit to store: not empty, cut to [`MAX_TEXT`], and free of control characters.
     pub fn name(self) -> Option<String> {
         let text = self.text()?;
-        let name: String = text.trim().chars().filter(|c| !c.is_control()).take(MAX_TEXT).collect();
+        let text = text.trim();
+        if text.len() <= MAX_TEXT && text.bytes().all(|byte| matches!(byte, b' '..=b'~')) {
+            return (!text.is_empty()).then(|| text.to_owned());
+        }
+        let name: String = text.chars().filter(|c| !c.is_control()).take(MAX_TEXT).collect();
         (!name.is_empty()).then_some(name)
     }
 

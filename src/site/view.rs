@@ -39,6 +39,7 @@ impl Site {
         }
         self.steering(|dispatch, pass| dispatch.review_fallbacks(pass));
         let present = self.slot();
+        view.cars.reserve_exact(self.chargers.seated().count());
         for outlet in self.chargers.outlets() {
             let port = &self.dispatch.ports[outlet.0];
             if port.is_dormant() {

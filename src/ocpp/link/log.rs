@@ -92,7 +92,7 @@ impl Log {
 fn entries(mut packed: &[u8]) -> impl Iterator<Item = (&[u8; HEAD], &[u8])> {
     std::iter::from_fn(move || {
         let (head, rest) = packed.split_first_chunk()?;
-        let length = rest.iter().position(|&byte| byte == shorthand::END)?;
+        let length = memchr::memchr(shorthand::END, rest)?;
         packed = &rest[length + 1..];
         Some((head, &rest[..length]))
     })

@@ -1,8 +1,10 @@
-//! Writes OCPP's common words, with their quotes, as two bytes each. Frames shrink to about 40%.
+//! Writes OCPP's common words, with their quotes, as two bytes each.
 //!
 //! A general compressor gains little on one short frame, and costs more than answering it.
 
 use std::sync::LazyLock;
+
+use memchr::memchr_iter;
 
 use crate::site::Index;
 
@@ -29,24 +31,20 @@ const WORDS: &str = "\
     sampledValue seqNo setVariableData setVariableResult stackLevel startPeriod startSchedule \
     status timestamp transactionId transactionInfo triggerReason unit value variable";
 
-static NUMBERS: LazyLock<Index<&str, u8>> =
-    LazyLock::new(|| WORDS.split(' ').zip(0..WORD).collect());
+static NUMBERS: LazyLock<Index<&[u8], u8>> =
+    LazyLock::new(|| WORDS.split(' ').map(str::as_bytes).zip(0..WORD).collect());
 
 pub fn write(text: &str, to: &mut Vec<u8>) {
-    let mut rest = text;
-    while let Some((before, quoted)) = rest.split_once('"')
-        && let Some((word, after)) = quoted.split_once('"')
-    {
-        match NUMBERS.get(word) {
-            Some(&number) => {
-                to.extend(before.as_bytes());
-                to.extend([WORD, number]);
-            }
-            None => to.extend(&rest.as_bytes()[..rest.len() - after.len()]),
+    let (text, numbers) = (text.as_bytes(), &*NUMBERS);
+    let (mut quotes, mut written) = (memchr_iter(b'"', text), 0);
+    while let (Some(open), Some(close)) = (quotes.next(), quotes.next()) {
+        if let Some(&number) = numbers.get(&text[open + 1..close]) {
+            to.extend(&text[written..open]);
+            to.extend([WORD, number]);
+            written = close + 1;
         }
-        rest = after;
     }
-    to.extend(rest.as_bytes());
+    to.extend(&text[written..]);
 }
 
 pub fn read(written: &[u8]) -> String {

@@ -2,11 +2,9 @@
 
 use std::sync::Arc;
 
-use serde_json::json;
-
 use super::{ChargePoint, Quirk, connector::Sample};
 use crate::{
-    ocpp::{Inbound, Version},
+    ocpp::{Bid, Inbound, Version},
     site::{Reading, Report, Stage, Status, TransactionReport, Wish},
     units::{Amps, Money, Timestamp, WattHours, Watts},
 };
@@ -285,18 +283,17 @@ impl ChargePoint {
 }
 
 fn bid(connector: u32, wish: &Wish) -> String {
-    let mut bid = json!({
-        "connector": connector,
-        "energy_kwh": wish.energy.map(WattHours::kwh),
-        "departure": wish.departure,
-        "exact": wish.exact,
-        "value": wish.value.map(Money::units),
-        "late_per_hour": wish.late_per_hour.map(Money::units),
-    });
-    if let Some(fields) = bid.as_object_mut() {
-        fields.retain(|_, value| !value.is_null());
-    }
-    json!({"vendorId": "org.wattbid", "messageId": "Bid", "data": bid.to_string()}).to_string()
+    let bid = Bid {
+        connector: Some(connector),
+        energy_kwh: wish.energy.map(WattHours::kwh),
+        departure: wish.departure,
+        exact: wish.exact,
+        value: wish.value.map(Money::units),
+        late_per_hour: wish.late_per_hour.map(Money::units),
+        ..Bid::default()
+    };
+    let data = serde_json::to_string(&bid).and_then(|json| serde_json::to_string(&json));
+    format!(r#"{{"vendorId":"org.wattbid","messageId":"Bid","data":{}}}"#, data.unwrap_or_default())
 }
 
 /// A 1.6 status. The three of a running transaction are also 2.0.1's charging states.

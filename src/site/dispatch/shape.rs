@@ -11,8 +11,11 @@ const MAX_PERIODS: usize = 96;
 /// `schedule` from `first` on in at most `periods` periods, nowhere higher. With two or more, the
 /// present current is kept, and the neighbours that lose least are merged at the lower of the two.
 pub fn merged(schedule: &Schedule, first: Slot, periods: usize) -> Schedule {
-    let mut steps = vec![(first, schedule.at(first))];
-    steps.extend_from_slice(schedule.steps_after(first));
+    let later = schedule.steps_after(first);
+    if later.len() < periods.min(MAX_PERIODS) {
+        return schedule.since(first);
+    }
+    let mut steps = [&[(first, schedule.at(first))], later].concat();
     if periods <= 1 {
         return Schedule::constant(
             first,

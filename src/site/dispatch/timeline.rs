@@ -88,7 +88,7 @@ impl<'a> Timeline<'a> {
         let mut clipped = Schedule::default();
         for (slot, room) in &self.rooms {
             let (has, wanted) = (has.at(*slot), wanted.at(*slot));
-            let most = if wanted <= has { wanted } else { room.most(outlet, has) };
+            let most = if wanted <= has { wanted } else { room.most_up_to(outlet, has, wanted) };
             clipped.push(*slot, if most >= wanted { wanted } else { rates.floor(most) });
         }
         clipped
