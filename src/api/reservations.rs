@@ -108,8 +108,13 @@ pub async fn book(
     }
     let attempt = earlier.iter().map(|(_, booking)| booking.id.0).max().unwrap_or_default();
     let key = format!("{name}:{content}:{attempt}");
+    let ranked = ranked(&candidates, request.arrival).await?;
+    // A copy of this request may have booked meanwhile, and so have spoilt the best site's quote.
+    if let Some(kept) = keep_one(&candidates, &name).await? {
+        return Ok(Decided(StatusCode::OK, kept));
+    }
     let mut lost = None;
-    for Candidate { desk, place, wish } in ranked(&candidates, request.arrival).await? {
+    for Candidate { desk, place, wish } in ranked {
         let (id_tag, place, wish) = (request.id_tag.clone(), place.clone(), wish.clone());
         let what = format!("Book for tag {id_tag:.255}");
         let command = Command::Book {
@@ -122,8 +127,7 @@ pub async fn book(
         };
         let booking: Booking = desk.order(&operator, "book", what, command).await?;
         if stands(&booking) {
-            let kept =
-                if candidates.len() > 1 { keep_one(&candidates, &name).await? } else { None };
+            let kept = keep_one(&candidates, &name).await?;
             return Ok(Decided(
                 StatusCode::CREATED,
                 kept.unwrap_or_else(|| Reservation::new(desk, &booking)),
@@ -241,8 +245,11 @@ async fn ranked(candidates: &[Candidate], at: Option<Timestamp>) -> Result<Vec<&
 }
 
 /// Two copies of a request that run at once may book at different sites. Whichever copy ends
-/// last sees both bookings, and every copy would keep the same one.
+/// last sees both bookings, and every copy would keep the same one. A single site sees to this itself.
 async fn keep_one(candidates: &[Candidate], name: &str) -> Result<Option<Reservation>> {
+    if candidates.len() == 1 {
+        return Ok(None);
+    }
     let mut standing =
         bookings_named(candidates, name).await?.into_iter().filter(|(_, booking)| stands(booking));
     let kept = standing.next();
