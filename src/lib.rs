@@ -7,6 +7,8 @@
 //! own binary and benchmarks, and may change at any time.
 
 #![warn(missing_docs, unnameable_types)]
+// The printing macros panic when their stream cannot be written.
+#![cfg_attr(not(test), warn(clippy::print_stdout, clippy::print_stderr))]
 
 #[doc(hidden)]
 pub mod cli;

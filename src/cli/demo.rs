@@ -68,7 +68,7 @@ async fn serve(args: &Args, url: String) -> Result<()> {
         (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     let script = script(args)?;
     let opening = script.start + OPENING;
-    eprintln!("Playing the first days of the month...");
+    super::remark("Playing the first days of the month...");
     let store = Store::open(&url).await?;
     let fleet = demo::rehearse(&script, opening, &store.take(&script.spec.site.id).await?).await?;
     store.close().await;

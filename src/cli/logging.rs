@@ -51,7 +51,7 @@ impl Args {
             Format::Json if tracing::enabled!(tracing::Level::ERROR) => {
                 tracing::error!("{error:#}")
             }
-            _ => eprintln!("error: {error:#}"),
+            _ => super::remark(format_args!("error: {error:#}")),
         }
     }
 }

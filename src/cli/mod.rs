@@ -21,7 +21,8 @@ mod study;
 mod table;
 
 use std::{
-    io,
+    fmt::Display,
+    io::{self, Write},
     path::{Path, PathBuf},
     process::ExitCode,
 };
@@ -132,6 +133,15 @@ fn flag(path: &Path) -> String {
         true => String::new(),
         false => format!(" --config {}", path.display()),
     }
+}
+
+/// Writes a line to standard error. `eprintln!` would panic if that is closed, or its disk is full.
+fn remark(line: impl Display) {
+    let _ = writeln!(io::stderr(), "{line}");
+}
+
+fn warn(problem: impl Display) {
+    remark(format_args!("warning: {problem}"));
 }
 
 fn is_broken_pipe(error: &anyhow::Error) -> bool {

@@ -36,7 +36,7 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<()> {
     let url = args.remote.route(&["chargers", &args.charger, "probe"])?;
-    eprintln!("Probing {}. This takes up to three minutes.", args.charger);
+    super::remark(format_args!("Probing {}. This takes up to three minutes.", args.charger));
     let json = args.remote.ask(
         Method::POST,
         url,

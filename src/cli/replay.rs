@@ -11,6 +11,7 @@ use anyhow::{Context, Result};
 use chrono::SecondsFormat;
 use indicatif::{ProgressBar, ProgressStyle};
 
+use super::warn;
 use crate::{
     grid::OutletId,
     market::Kind,
@@ -77,7 +78,7 @@ pub fn run(args: &Args) -> Result<()> {
     }
     // Without control, overloads are the result and no surprise.
     let shown = if script.spec.site.mechanism == Kind::Uncontrolled { 0 } else { FINDINGS_SHOWN };
-    outcome.findings.iter().take(shown).for_each(|finding| eprintln!("warning: {finding}"));
+    outcome.findings.iter().take(shown).for_each(warn);
     let text = match args.json {
         true => serde_json::to_string_pretty(&outcome.figures)? + "\n",
         false => summary(&outcome.figures, args.replay.hardware.faults)?,
@@ -88,7 +89,7 @@ pub fn run(args: &Args) -> Result<()> {
 /// Reads the files, and prints what is amiss in them.
 pub(super) fn script(replay: &Replay, mechanism: Option<Kind>) -> Result<Script> {
     let (script, warnings) = replay.script(mechanism)?;
-    warnings.iter().for_each(|warning| eprintln!("warning: {warning}"));
+    warnings.iter().for_each(warn);
     Ok(script)
 }
 

@@ -35,11 +35,13 @@ fn parse<T: DeserializeOwned>(text: &str) -> Result<T, Error> {
 
 /// Serde ends its message with the name of the Rust type that it expected.
 fn in_plain_words(message: String) -> String {
+    if let Some(place) = message.strip_suffix("invalid number") {
+        return format!("{place}expected a whole number that is not negative");
+    }
     let Some((start, expected)) = message.rsplit_once(", expected ") else { return message };
     let expected = match expected {
         "f64" => "a number",
         "u8" | "u16" | "u32" | "u64" | "usize" => "a whole number that is not negative",
-        "i32" | "i64" => "a whole number",
         "a sequence" => "a list",
         name if name.starts_with("struct ") => "an object",
         other => other,
