@@ -21,6 +21,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 HERE = Path(__file__).resolve().parent
@@ -105,7 +106,6 @@ class Bench:
 
     def replay(self) -> None:
         """Caltech's September 2019 under llf, against ACN-Sim."""
-        theirs = run(sys.executable, HERE / "acnsim.py", self.trace).figures
         month: list[str | Path] = [
             self.trace,
             "--site",
@@ -115,25 +115,23 @@ class Bench:
             *SEPTEMBER,
             *AS_ACN_SIM,
         ]
-        runs = sorted(
-            (self.play(*month, "--direct") for _ in range(5)),
-            key=lambda r: r.cpu_seconds,
-        )
-        direct, sockets = runs[2], self.play(*month)
+        theirs, direct, sockets = [], [], []
+        # They take turns, so that a busy spell of the machine falls on all alike.
+        for _ in range(5):
+            theirs.append(run(sys.executable, HERE / "acnsim.py", self.trace).figures)
+            direct += [self.play(*month, "--direct") for _ in range(10)]
+            sockets.append(self.play(*month))
+        acn_sim = median(figures["cpu_seconds"] for figures in theirs)
+        fast, slow = (median(r.cpu_seconds for r in runs) for runs in (direct, sockets))
         print(
-            f"  CPU seconds: ACN-Sim {theirs['cpu_seconds']:.2f}, WebSockets"
-            f" {sockets.cpu_seconds:.2f}, --direct {direct.cpu_seconds:.3f} (median of 5)"
+            f"  median CPU seconds: ACN-Sim {acn_sim:.2f},"
+            f" WebSockets {slow:.2f}, --direct {fast:.3f}"
         )
         for key in ["kwh_delivered", "energy_cost", "peak_kw"]:
-            self.at_most(
-                f"{key}, % apart", abs(direct.figures[key] / theirs[key] - 1) * 100, 1
-            )
-        self.at_least(
-            "--direct, times as fast", theirs["cpu_seconds"] / direct.cpu_seconds, 100
-        )
-        self.at_least(
-            "WebSockets, times as fast", theirs["cpu_seconds"] / sockets.cpu_seconds, 1
-        )
+            apart = abs(direct[0].figures[key] / theirs[0][key] - 1)
+            self.at_most(f"{key}, % apart", apart * 100, 1)
+        self.at_least("--direct, times as fast", acn_sim / fast, 100)
+        self.at_least("WebSockets, times as fast", acn_sim / slow, 1)
 
     def growth(self) -> None:
         """Ten times the chargers, months or sites, over one time."""
