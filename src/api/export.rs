@@ -14,10 +14,15 @@ use super::{
     paging::MAX_PAGE,
     problem::{Problem, Result},
     sessions::Search,
-    terms::word,
     wire::Params,
 };
-use crate::{gateway::Gateway, input::csv_cell, site::Session, store::Stored, units::tidy};
+use crate::{
+    gateway::Gateway,
+    input::csv_cell,
+    site::Session,
+    store::{Stored, word},
+    units::tidy,
+};
 
 const COLUMNS: [&str; 16] = [
     "site",

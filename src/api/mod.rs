@@ -33,7 +33,6 @@ use axum::{
 };
 pub use desk::Desk;
 pub use problem::{Problem, Result, require};
-pub use terms::word;
 
 use crate::gateway::Gateway;
 

@@ -32,14 +32,6 @@ pub struct Bid {
     pub at_least_kwh: Option<f64>,
 }
 
-/// The API's word for a variant that has no fields.
-pub fn word(variant: &impl Serialize) -> String {
-    match serde_json::to_value(variant) {
-        Ok(serde_json::Value::String(word)) => word,
-        _ => String::new(),
-    }
-}
-
 impl From<&Bid> for Wish {
     fn from(bid: &Bid) -> Self {
         let item =

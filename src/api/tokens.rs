@@ -8,11 +8,11 @@ use super::{
     audit::audited,
     paging::{Page, Paging},
     problem::{Problem, Result, require},
-    terms::word,
     wire::{Body, Created, Name, NoContent, Params},
 };
 use crate::{
     gateway::{Gateway, Operator, Role},
+    store::word,
     units::Timestamp,
 };
 

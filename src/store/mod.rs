@@ -27,6 +27,7 @@ pub use history::LogFilter;
 pub use lease::Member;
 pub use location::Lock;
 pub use page::{Page, Stored};
+pub use rows::word;
 pub use sessions::SessionFilter;
 pub use tenure::Tenure;
 pub use tokens::{Role, digest, new_secret};

@@ -104,7 +104,7 @@ pub fn read_session(row: &Row) -> Result<Session, Error> {
 
 pub fn ledger(site: &str, entry: &LedgerEntry) -> [Value; 7] {
     let LedgerEntry { session, number, at, kind, energy, amount } = *entry;
-    values![site, session.0, i64::from(number), at, word(kind), energy.0, amount.0]
+    values![site, session.0, i64::from(number), at, word(&kind), energy.0, amount.0]
 }
 
 pub fn read_ledger(row: &Row) -> Result<LedgerEntry, Error> {
@@ -156,7 +156,7 @@ pub fn read_usage(row: &Row) -> Result<Usage, Error> {
 
 pub fn log(site: &str, number: u64, entry: &LogEntry) -> [Value; 7] {
     let LogEntry { at, topic, kind, subject, message } = entry.clone();
-    values![site, number, at, word(topic), kind, subject, message]
+    values![site, number, at, word(&topic), kind, subject, message]
 }
 
 pub fn read_log(row: &Row) -> Result<LogEntry, Error> {
@@ -180,8 +180,12 @@ pub fn tag_key(id_tag: &str) -> String {
 }
 
 /// The name of an enum's variant, as in JSON.
-pub fn word(variant: impl Serialize) -> String {
-    serde_json::to_string(&variant).unwrap_or_default().trim_matches('"').to_owned()
+/// The word for a variant that has no fields, in a column and in the API alike.
+pub fn word(variant: &impl Serialize) -> String {
+    match serde_json::to_value(variant) {
+        Ok(serde_json::Value::String(word)) => word,
+        _ => String::new(),
+    }
 }
 
 pub fn from_word<T: DeserializeOwned>(word: String) -> Result<T, Error> {

@@ -54,7 +54,7 @@ impl Store {
     ) -> Result<Option<String>, Error> {
         let secret = new_secret()?;
         let sql = format!("{} (?, ?, ?, ?) ON CONFLICT DO NOTHING RETURNING name", TOKENS.insert());
-        let row = values![name, rows::word(role), digest(&secret), now];
+        let row = values![name, rows::word(&role), digest(&secret), now];
         Ok(self.database().write(&sql, &row).await?.pop().map(|_| secret))
     }
 

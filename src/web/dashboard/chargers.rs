@@ -7,9 +7,10 @@ use serde_json::Value;
 
 use super::frame::{Frame, Heading, empty};
 use crate::{
-    api::{Desk, Problem, Result, chargers, wire::Name, word},
+    api::{Desk, Problem, Result, chargers, wire::Name},
     ocpp::LinkView,
     site::{ChargerView, ConnectorView, Status},
+    store::word,
     web::{
         parts::{card, facts, table},
         shell::{Page, action, badge, escape},

@@ -16,9 +16,9 @@ use crate::{
         drivers::{self, Permit, Tag},
         reservations,
         wire::{Body, Id, Name, Params},
-        word,
     },
     site::{self, Booking, Command},
+    store::word,
     units::{Timestamp, Weekday},
     web::{
         browser::Form,

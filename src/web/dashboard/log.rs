@@ -5,9 +5,9 @@ use serde::Deserialize;
 
 use super::frame::{Frame, Heading, empty};
 use crate::{
-    api::{Result, wire::Params, word},
+    api::{Result, wire::Params},
     site::Topic,
-    store::LogFilter,
+    store::{LogFilter, word},
     web::{
         shell::{Page, badge, escape},
         words::capital,
