@@ -7,12 +7,15 @@
 pub(super) const ROOT: usize = 0;
 /// Above the cost of any path.
 const PROHIBITIVE: i64 = 1 << 56;
-const NONE: usize = usize::MAX;
 
 #[derive(Debug, Clone)]
 pub(super) struct Flow {
     arcs: Vec<Arc>,
+    /// By arc. Most of a solve is spent reading these and the potentials, so both are kept dense.
+    steps: Vec<Step>,
     nodes: Vec<Node>,
+    /// By node.
+    potentials: Vec<i64>,
     /// Where the search for an arc to enter the tree goes on.
     cursor: usize,
 }
@@ -24,40 +27,50 @@ struct Arc {
     cost: i64,
     capacity: i64,
     flow: i64,
-    /// 1 if it is empty, −1 if it is full, and 0 if it is in the tree or can carry nothing.
-    bound: i64,
+}
+
+/// The way that more can be sent: along an empty arc, or back along a full one. An arc that is in
+/// the tree or can carry nothing has the default, which gains nothing.
+#[derive(Debug, Clone, Copy, Default)]
+struct Step {
+    tail: u32,
+    head: u32,
+    cost: i64,
 }
 
 /// A node's place in the spanning tree.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, Default)]
 struct Node {
-    potential: i64,
     depth: usize,
     parent: usize,
     /// The arc to or from its parent.
     arc: usize,
-    child: usize,
+    /// Its neighbours in a ring of all nodes, in which each is followed by its subtree.
     previous: usize,
     next: usize,
 }
 
 impl Flow {
     pub fn new() -> Self {
-        Self { arcs: Vec::new(), nodes: vec![Node::LOOSE], cursor: 0 }
+        let (nodes, potentials) = (vec![Node::default()], vec![0]);
+        Self { arcs: Vec::new(), steps: Vec::new(), nodes, potentials, cursor: 0 }
     }
 
     pub fn node(&mut self) -> usize {
         let node = self.nodes.len();
         let arc = self.arc(node, ROOT, i64::MAX, PROHIBITIVE);
-        self.arcs[arc].bound = 0;
-        self.nodes.push(Node { potential: -PROHIBITIVE, depth: 1, ..Node::LOOSE });
-        self.hang(node, ROOT, arc);
+        self.steps[arc] = Step::default();
+        self.nodes.push(Node { depth: 1, ..Node::default() });
+        self.potentials.push(-PROHIBITIVE);
+        self.hang((node, node), ROOT, arc);
         node
     }
 
     pub fn arc(&mut self, from: usize, to: usize, capacity: i64, cost: i64) -> usize {
-        let (from, to, bound) = (from as u32, to as u32, i64::from(capacity > 0));
-        self.arcs.push(Arc { from, to, cost, capacity: capacity.max(0), flow: 0, bound });
+        let (from, to) = (from as u32, to as u32);
+        let arc = Arc { from, to, cost, capacity: capacity.max(0), flow: 0 };
+        self.steps.push(if capacity > 0 { arc.step() } else { Step::default() });
+        self.arcs.push(arc);
         self.arcs.len() - 1
     }
 
@@ -71,7 +84,7 @@ impl Flow {
 
     /// The most that a unit on a new arc like this could save.
     pub fn saving(&self, from: usize, to: usize, cost: i64) -> i64 {
-        (self.nodes[to].potential - self.nodes[from].potential - cost).max(0)
+        (self.potentials[to] - self.potentials[from] - cost).max(0)
     }
 
     /// The cost of the flow, counting what an arc of negative cost does *not* carry as a loss.
@@ -94,8 +107,8 @@ impl Flow {
         let (mut best, mut gain, mut seen) = (None, 0, 0);
         while best.is_none() && seen < count {
             let end = (self.cursor + block).min(count);
-            for (index, arc) in (self.cursor..).zip(&self.arcs[self.cursor..end]) {
-                let change = arc.bound * self.reduced(arc);
+            for (index, step) in (self.cursor..).zip(&self.steps[self.cursor..end]) {
+                let change = self.reduced(step);
                 if change < gain {
                     (best, gain) = (Some(index), change);
                 }
@@ -106,15 +119,14 @@ impl Flow {
         best
     }
 
-    fn reduced(&self, arc: &Arc) -> i64 {
-        arc.cost + self.nodes[arc.from as usize].potential - self.nodes[arc.to as usize].potential
+    fn reduced(&self, step: &Step) -> i64 {
+        step.cost + self.potentials[step.tail as usize] - self.potentials[step.head as usize]
     }
 
     /// Sends flow round the cycle that `entering` closes: down to `tail`, across, and up from `head`.
     fn pivot(&mut self, entering: usize) {
-        let arc = self.arcs[entering];
-        let (from, to) = (arc.from as usize, arc.to as usize);
-        let (tail, head) = if arc.bound > 0 { (from, to) } else { (to, from) };
+        let (arc, step) = (self.arcs[entering], self.steps[entering]);
+        let (tail, head) = (step.tail as usize, step.head as usize);
         let top = self.meeting(tail, head);
         let (mut amount, mut leaving) = (arc.capacity, None);
         for (mut node, upward) in [(tail, false), (head, true)] {
@@ -130,7 +142,7 @@ impl Flow {
             }
         }
         if amount > 0 {
-            self.arcs[entering].flow += arc.bound * amount;
+            self.arcs[entering].flow += if arc.flow == 0 { amount } else { -amount };
             for (mut node, upward) in [(tail, false), (head, true)] {
                 while node != top {
                     let link = &mut self.arcs[self.nodes[node].arc];
@@ -141,16 +153,15 @@ impl Flow {
             }
         }
         let Some((cut, upward)) = leaving else {
-            self.arcs[entering].bound = -arc.bound;
+            self.steps[entering] = self.arcs[entering].step();
             return;
         };
-        let left = &mut self.arcs[self.nodes[cut].arc];
-        left.bound = if left.flow == 0 { 1 } else { -1 };
-        self.arcs[entering].bound = 0;
+        let left = self.nodes[cut].arc;
+        self.steps[left] = self.arcs[left].step();
+        self.steps[entering] = Step::default();
         let (inside, outside) = if upward { (head, tail) } else { (tail, head) };
-        let shift = if inside == to { self.reduced(&arc) } else { -self.reduced(&arc) };
-        self.graft(cut, inside, outside, entering);
-        self.renumber(inside, shift);
+        let shift = if upward { self.reduced(&step) } else { -self.reduced(&step) };
+        self.graft(cut, inside, (outside, entering), shift);
     }
 
     fn meeting(&self, mut a: usize, mut b: usize) -> usize {
@@ -164,18 +175,26 @@ impl Flow {
         a
     }
 
-    /// Cuts off the subtree at `cut`, and hangs it by its node `node` from `parent`.
-    fn graft(&mut self, cut: usize, mut node: usize, mut parent: usize, mut arc: usize) {
+    /// Cuts off the subtree at `cut`, hangs it by its node `node` from `parent`, and shifts its potentials.
+    fn graft(
+        &mut self,
+        cut: usize,
+        mut node: usize,
+        (mut parent, mut arc): (usize, usize),
+        shift: i64,
+    ) {
         loop {
             let old = self.nodes[node];
-            match old.previous {
-                NONE => self.nodes[old.parent].child = old.next,
-                previous => self.nodes[previous].next = old.next,
+            let depth = self.nodes[parent].depth + 1;
+            let (mut last, mut after) = (node, node);
+            while after == node || self.nodes[after].depth > old.depth {
+                let moved = &mut self.nodes[after];
+                moved.depth = moved.depth - old.depth + depth;
+                self.potentials[after] += shift;
+                (last, after) = (after, moved.next);
             }
-            if old.next != NONE {
-                self.nodes[old.next].previous = old.previous;
-            }
-            self.hang(node, parent, arc);
+            self.join(old.previous, after);
+            self.hang((node, last), parent, arc);
             if node == cut {
                 return;
             }
@@ -183,43 +202,25 @@ impl Flow {
         }
     }
 
-    fn hang(&mut self, node: usize, parent: usize, arc: usize) {
-        let next = std::mem::replace(&mut self.nodes[parent].child, node);
-        if next != NONE {
-            self.nodes[next].previous = node;
-        }
-        self.nodes[node] = Node { parent, arc, previous: NONE, next, ..self.nodes[node] };
+    /// Puts the subtree that runs from `top` to `last` into the ring, under `parent`.
+    fn hang(&mut self, (top, last): (usize, usize), parent: usize, arc: usize) {
+        self.join(last, self.nodes[parent].next);
+        self.join(parent, top);
+        (self.nodes[top].parent, self.nodes[top].arc) = (parent, arc);
     }
 
-    /// Mends the depths and potentials of the subtree at `top`.
-    fn renumber(&mut self, top: usize, shift: i64) {
-        let mut node = top;
-        loop {
-            self.nodes[node].depth = self.nodes[self.nodes[node].parent].depth + 1;
-            self.nodes[node].potential += shift;
-            if self.nodes[node].child != NONE {
-                node = self.nodes[node].child;
-                continue;
-            }
-            while node != top && self.nodes[node].next == NONE {
-                node = self.nodes[node].parent;
-            }
-            if node == top {
-                return;
-            }
-            node = self.nodes[node].next;
-        }
+    fn join(&mut self, first: usize, second: usize) {
+        self.nodes[first].next = second;
+        self.nodes[second].previous = first;
     }
 }
 
-impl Node {
-    const LOOSE: Self = Self {
-        potential: 0,
-        depth: 0,
-        parent: NONE,
-        arc: NONE,
-        child: NONE,
-        previous: NONE,
-        next: NONE,
-    };
+impl Arc {
+    /// For an arc that is empty or full.
+    fn step(&self) -> Step {
+        match self.flow {
+            0 => Step { tail: self.from, head: self.to, cost: self.cost },
+            _ => Step { tail: self.to, head: self.from, cost: -self.cost },
+        }
+    }
 }
