@@ -19,6 +19,8 @@ use wattbid::{
 };
 
 const SIZES: [usize; 3] = [54, 500, 1000];
+/// With fewer, the 99th percentile is little more than the slowest call.
+const LEAST_CALLS: usize = 500;
 
 /// A site whose mechanism has admitted and planned its cars.
 struct Garage {
@@ -109,6 +111,9 @@ fn decisions(criterion: &mut Criterion) {
                         times[first..].iter().sum()
                     });
                 });
+                if let Some(garage) = garage.as_mut().filter(|_| !times.is_empty()) {
+                    times.extend((times.len()..LEAST_CALLS).map(|_| garage.turn_over()[part]));
+                }
                 times.sort_unstable();
                 if let Some(time) = times.get(times.len() * 99 / 100) {
                     println!(

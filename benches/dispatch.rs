@@ -24,10 +24,10 @@ fn dispatch(criterion: &mut Criterion) {
         let mut swapped = plan.clone();
         swapped.swap(0, 1);
         let rotated = (1..=cars).map(shift).collect();
-        // A new plan for the future alone may cost no profile, so only the least is known.
+        // A car may need a cut and then a raise, or no profile if only its future changes.
         let cases = [
             ("no change", plan.clone(), 0..=0),
-            ("two cars swap", swapped, 2..=2),
+            ("two cars swap", swapped, 2..=4),
             ("every car moves", rotated, cars / 2..=2 * cars),
         ];
         for (name, other, profiles) in cases {
