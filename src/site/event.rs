@@ -259,7 +259,7 @@ pub enum Outcome {
     Accepted,
     /// Refused, with nothing else to try. The charger is reserved at its full rating.
     Refused,
-    /// Certainly not in force, but worth sending again: it was never sent, or the abilities have just changed.
+    /// Given up, but worth sending again: it was never sent, or the abilities have just changed.
     Dropped,
     /// No answer came. It may be in force.
     Unanswered,

@@ -45,7 +45,7 @@ pub struct Held {
 #[serde(default)]
 pub struct Known {
     pub accepted: Option<Schedule>,
-    /// The most of all that was sent since, and not answered.
+    /// The most of all that was sent since, and not accepted.
     pub unanswered: Option<Schedule>,
     pub refused: bool,
     /// Failures in a row.
@@ -254,6 +254,10 @@ impl Port {
         let Some(flight) = self.flight.take() else { return };
         let before = self.running().at(present);
         let known = self.held.tier(flight.tier);
+        if !flight.void && outcome != Outcome::Accepted {
+            // Even a refusal proves nothing: a charger that gets a call twice may take the copy.
+            known.note_unanswered(&flight.schedule);
+        }
         match outcome {
             _ if flight.void => {}
             Outcome::Accepted => {
@@ -264,10 +268,7 @@ impl Port {
                 known.refused = true;
                 known.fail(now);
             }
-            Outcome::Unanswered => {
-                known.note_unanswered(&flight.schedule);
-                known.fail(now);
-            }
+            Outcome::Unanswered => known.fail(now),
         }
         let after = self.running().at(present);
         if self.in_session && after != before {
@@ -373,5 +374,34 @@ impl Known {
         self.retry_at =
             self.refused.then(|| now + (FIRST_RETRY * (1 << self.failures.min(8))).min(LAST_RETRY));
         self.failures += 1;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_profile_counts_until_a_later_one_is_accepted_whatever_became_of_it() {
+        for outcome in [Outcome::Refused, Outcome::Dropped, Outcome::Unanswered] {
+            let mut port = Port::new(Rates::stepped(Amps(6.0), Amps(32.0), Amps(1.0)), Amps::ZERO);
+            (port.held.seen, port.held.standing.accepted) = (true, Some(Schedule::default()));
+            let mut send = |amps, outcome| {
+                let (schedule, since) = (Schedule::constant(Slot(0), Amps(amps)), Timestamp(0));
+                port.flight = Some(Flight {
+                    id: 1,
+                    tier: Tier::Session,
+                    schedule,
+                    since,
+                    awaits: None,
+                    void: false,
+                });
+                port.land(since, Slot(0), outcome);
+                port.allowed().at(Slot(0))
+            };
+            assert_eq!(send(12.0, outcome), Amps(12.0), "{outcome:?}");
+            assert_eq!(send(6.0, outcome), Amps(12.0), "{outcome:?}");
+            assert_eq!(send(6.0, Outcome::Accepted), Amps(6.0), "{outcome:?}");
+        }
     }
 }

@@ -27,7 +27,7 @@ fn a_month_with_faults_loses_no_session_and_obedient_chargers_break_no_limit() {
 fn the_seeds_that_are_hard_to_pass_do() {
     for seed in [
         321, 396, 525, 721, 999, 1663, 2028, 2389, 2599, 2743, 2783, 2804, 2860, 3605, 3916, 4843,
-        4992, 9228,
+        4992, 7823, 9228,
     ] {
         text(&format!("simulate --seeds 1 --first {seed}"), &[]);
     }
