@@ -97,24 +97,20 @@ impl Dispatch {
             let sent = port.defiant().then(|| port.sent());
             let has = sent.as_ref().unwrap_or(&port.envelope);
             let raises = want.schedule.exceeds(has, pass.first);
-            let fitted = match timeline.as_mut() {
-                // It is counted at its rating, but may hold nothing: then any current is a raise.
-                Some(timeline)
-                    if fits == Some(false)
-                        && sent.is_none()
-                        && port.held.standing.accepted.is_none() =>
-                {
-                    let nothing = Schedule::default();
-                    timeline.change(outlet, has, &nothing);
-                    let fitted = timeline.clip(outlet, &port.steps(), &nothing, &want.schedule);
-                    timeline.change(outlet, &nothing, has);
+            let confirmed = (fits == Some(false) && sent.is_none()).then(|| port.confirmed());
+            let fitted = match (timeline.as_mut(), confirmed.flatten()) {
+                // It may hold less than it is counted at, and then anything above that is a raise.
+                (Some(timeline), Some(confirmed)) => {
+                    timeline.change(outlet, has, &confirmed);
+                    let fitted = timeline.clip(outlet, &port.steps(), &confirmed, &want.schedule);
+                    timeline.change(outlet, &confirmed, has);
                     fitted
                 }
                 _ if !raises => want.schedule.clone(),
                 _ if store_is_slow => {
                     want.schedule.combine(has, pass.first, |a, b| port.steps().floor(a.min(b)))
                 }
-                Some(timeline) if sent.is_none() => {
+                (Some(timeline), _) if sent.is_none() => {
                     timeline.clip(outlet, &port.steps(), has, &want.schedule)
                 }
                 _ => self.clip_defiant(pass, outlet, &want.schedule),

@@ -45,8 +45,10 @@ pub struct Held {
 #[serde(default)]
 pub struct Known {
     pub accepted: Option<Schedule>,
-    /// The most of all that was sent since, and not accepted.
+    /// The most of all that was sent since, and not answered.
     pub unanswered: Option<Schedule>,
+    /// The same for what was refused or given up. A charger that gets a call twice may take the copy.
+    pub declined: Option<Schedule>,
     pub refused: bool,
     /// Failures in a row.
     #[serde(skip)]
@@ -138,7 +140,7 @@ impl Port {
     pub fn stored(&self) -> Held {
         let mut held = self.held.clone();
         if let Some(flight) = self.flight.as_ref().filter(|flight| !flight.void) {
-            held.tier(flight.tier).note_unanswered(&flight.schedule);
+            widen(&mut held.tier(flight.tier).unanswered, &flight.schedule);
         }
         held
     }
@@ -151,6 +153,15 @@ impl Port {
             .as_ref()
             .or(self.held.standing.accepted.as_ref())
             .unwrap_or(&self.full)
+    }
+
+    /// What it has confirmed, if its envelope also counts what it only might hold.
+    pub fn confirmed(&self) -> Option<Schedule> {
+        let Held { standing, session, .. } = &self.held;
+        if standing.accepted.is_none() {
+            return Some(Schedule::default());
+        }
+        (standing.may_hold_more() || session.may_hold_more()).then(|| self.running().clone())
     }
 
     /// Whether it refuses or ignores its profiles, and so is reserved at its full rating.
@@ -254,21 +265,24 @@ impl Port {
         let Some(flight) = self.flight.take() else { return };
         let before = self.running().at(present);
         let known = self.held.tier(flight.tier);
-        if !flight.void && outcome != Outcome::Accepted {
-            // Even a refusal proves nothing: a charger that gets a call twice may take the copy.
-            known.note_unanswered(&flight.schedule);
-        }
         match outcome {
             _ if flight.void => {}
             Outcome::Accepted => {
                 *known = Known { accepted: Some(flight.schedule), ..Known::default() }
             }
-            Outcome::Dropped => known.resend = true,
+            Outcome::Dropped => {
+                widen(&mut known.declined, &flight.schedule);
+                known.resend = true;
+            }
             Outcome::Refused => {
+                widen(&mut known.declined, &flight.schedule);
                 known.refused = true;
                 known.fail(now);
             }
-            Outcome::Unanswered => known.fail(now),
+            Outcome::Unanswered => {
+                widen(&mut known.unanswered, &flight.schedule);
+                known.fail(now);
+            }
         }
         let after = self.running().at(present);
         if self.in_session && after != before {
@@ -304,6 +318,10 @@ impl Port {
 
     /// Works out the envelope again.
     pub fn refresh(&mut self) {
+        if self.carrier() == Tier::Standing {
+            // It takes no session's profile in any form, so no later one would lift the doubt.
+            self.held.session.declined = None;
+        }
         self.envelope =
             if self.held.seen && self.defiant() { self.full.clone() } else { self.allowed() };
     }
@@ -312,12 +330,13 @@ impl Port {
     pub fn allowed(&self) -> Schedule {
         match self.held.standing.accepted {
             _ if !self.held.seen => Schedule::constant(ALWAYS, self.fallback),
-            Some(_) => self.sent(),
+            Some(_) => (self.held.standing.declined.iter().chain(&self.held.session.declined))
+                .fold(self.sent(), |most, other| most.combine(other, ALWAYS, Amps::max)),
             None => self.full.clone(),
         }
     }
 
-    /// The most of all that it has been sent and may hold.
+    /// The most of all that it has been sent and has not declined.
     pub fn sent(&self) -> Schedule {
         let Held { standing, session, lingering, .. } = &self.held;
         let flying = self.flight.as_ref().filter(|flight| !flight.void).map(|f| &f.schedule);
@@ -333,8 +352,9 @@ impl Held {
     /// Counts its schedules in other slots. Each new slot gets the most of those that it touches.
     pub fn reslot(&mut self, old: Slots, new: Slots) {
         let known = [&mut self.standing, &mut self.session].into_iter().filter(|_| old != new);
-        for schedule in
-            known.flat_map(|known| [&mut known.accepted, &mut known.unanswered]).flatten()
+        for schedule in known
+            .flat_map(|known| [&mut known.accepted, &mut known.unanswered, &mut known.declined])
+            .flatten()
         {
             let mut moved = Schedule::default();
             for &(slot, current) in schedule.steps() {
@@ -357,16 +377,15 @@ impl Held {
 impl Known {
     /// Whether the charger may hold something other than the accepted schedule.
     pub fn in_doubt(&self) -> bool {
-        self.accepted.is_none() || self.unanswered.is_some() || self.refused || self.resend
+        self.accepted.is_none() || self.may_hold_more() || self.refused || self.resend
+    }
+
+    pub fn may_hold_more(&self) -> bool {
+        self.unanswered.is_some() || self.declined.is_some()
     }
 
     pub fn may_send(&self, now: Timestamp) -> bool {
         self.retry_at.is_none_or(|at| at <= now)
-    }
-
-    fn note_unanswered(&mut self, schedule: &Schedule) {
-        self.unanswered =
-            Some(self.unanswered.take().unwrap_or_default().combine(schedule, ALWAYS, Amps::max));
     }
 
     /// A lost answer is tried again at once, since the wait for it has been long enough.
@@ -375,6 +394,10 @@ impl Known {
             self.refused.then(|| now + (FIRST_RETRY * (1 << self.failures.min(8))).min(LAST_RETRY));
         self.failures += 1;
     }
+}
+
+fn widen(most: &mut Option<Schedule>, schedule: &Schedule) {
+    *most = Some(most.take().unwrap_or_default().combine(schedule, ALWAYS, Amps::max));
 }
 
 #[cfg(test)]
