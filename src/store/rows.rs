@@ -179,7 +179,6 @@ pub fn tag_key(id_tag: &str) -> String {
     indexable(&id_tag.to_ascii_uppercase())
 }
 
-/// The name of an enum's variant, as in JSON.
 /// The word for a variant that has no fields, in a column and in the API alike.
 pub fn word(variant: &impl Serialize) -> String {
     match serde_json::to_value(variant) {

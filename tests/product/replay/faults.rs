@@ -26,8 +26,8 @@ fn a_month_with_faults_loses_no_session_and_obedient_chargers_break_no_limit() {
 #[ignore = "slow: .ci/suites/faults.sh runs it"]
 fn the_seeds_that_are_hard_to_pass_do() {
     for seed in [
-        321, 396, 525, 721, 999, 1663, 2028, 2389, 2599, 2743, 2783, 2804, 2860, 3605, 3916, 4843,
-        4992, 7823, 9228,
+        321, 396, 525, 721, 999, 1663, 1832, 2028, 2190, 2389, 2599, 2743, 2783, 2804, 2860, 2911,
+        3605, 3916, 4843, 4992, 7823, 9228,
     ] {
         text(&format!("simulate --seeds 1 --first {seed}"), &[]);
     }
