@@ -1,13 +1,19 @@
 """The driver's pages, on a phone."""
 
 import re
+import time
 from datetime import UTC, datetime, timedelta
 
-from playwright.sync_api import Page, expect
+from playwright.sync_api import Locator, Page, expect
 
 from rig import BrowserTest, until
 
 CARD = "04A2B3C4"
+MOST_KW = 3 * 230 * 32 / 1000
+
+
+def price(option: Locator) -> float:
+    return float(option.locator(".cost strong").inner_text().lstrip("€"))
 
 
 class Driver(BrowserTest):
@@ -31,31 +37,34 @@ class Driver(BrowserTest):
         self.api(phone, "/sites/garage/prices", dear)
         phone.goto(code)
         expect(phone.locator("h1")).to_have_text("Plug in to start")
+        plugged_in = time.monotonic()
         charger.start(CARD)
         phone.get_by_label("Card number").fill("04:a2:b3:c4")
         phone.get_by_role("button", name="Continue").click()
 
-        def accept(amount: str, option: int) -> float:
-            phone.get_by_role("link", name=amount).click()
-            expect(phone.locator(".amounts [aria-current]")).to_contain_text(amount)
-            self.assert_readable(phone)
-            shown = float(phone.locator(".option .cost strong").nth(option).inner_text().lstrip("€"))
-            phone.locator(".option").nth(option).click()
-            phone.get_by_role("button", name="Accept").click()
-            expect(phone.get_by_text("Agreed price")).to_be_visible()
-            promise = self.api(phone, "/sessions")["items"][0]["promise"]
-            self.assertAlmostEqual(promise["price"], shown, delta=0.011)
-            self.assertAlmostEqual(promise["energy_kwh"], float(amount.split()[0]), delta=0.1)
-            return shown
+        phone.get_by_role("link", name="20 kWh").click()
+        expect(phone.locator(".amounts [aria-current]")).to_contain_text("20 kWh")
+        self.assert_readable(phone)
+        patient = price(phone.locator(".option").last)
+        phone.locator(".option").last.click()
+        phone.get_by_role("button", name="Accept").click()
+        expect(phone.get_by_text("Agreed price")).to_be_visible()
+        session = self.api(phone, "/sessions")["items"][0]
+        bid, promise = session["bid"], session["promise"]
+        self.assertEqual((bid["energy_kwh"], bid["value"]), (20, patient))
+        # The car charges while its driver chooses, and the promise is for the rest, all of it at the low price.
+        most_taken = MOST_KW * (time.monotonic() - plugged_in) / 3600
+        self.assertTrue(20 - most_taken <= promise["energy_kwh"] <= 20, (promise, most_taken))
+        self.assertAlmostEqual(promise["price"], 0.25 * promise["energy_kwh"], delta=0.001)
+        self.assertTrue(promise["price"] <= patient <= 0.25 * 20, (promise, patient))
 
-        patient = accept("20 kWh", -1)
         until(lambda: charger.amps() == 0, "the charger is told to wait")
         expect(phone.get_by_text("Power is cheaper later")).to_be_visible()
         phone.get_by_role("link", name="Change amount or time").click()
         phone.get_by_role("link", name="40 kWh").click()
         hurried = phone.locator(".option").first
         expect(hurried).to_contain_text(re.compile(r"only [\d.]+\skWh by then"))
-        self.assertGreater(float(hurried.locator(".cost strong").inner_text().lstrip("€")), patient)
+        self.assertGreater(price(hurried), patient)
         hurried.click()
         phone.get_by_role("button", name="Accept").click()
         until(lambda: (charger.amps() or 0) > 16, "the charger is told to charge")
@@ -98,7 +107,8 @@ class Driver(BrowserTest):
         before = self.api(driver, "/sessions")["items"][0]["bid"]
 
         expect(stranger.locator("h1")).to_have_text("This bay is in use")
-        self.assertNotRegex(stranger.content(), f"{CARD}|kWh|€")
+        # Links hold the bay's code, whose random letters can spell anything.
+        self.assertNotRegex(stranger.content().replace(code.rsplit("/", 1)[1], ""), f"{CARD}|kWh|€")
         ours = {"Origin": self.http}
         bid = {"kwh": "1", "energy_wh": "1000", "choice": before["departure"]}
         self.assertEqual(stranger.request.post(code, headers=ours, form={"card": CARD}).status, 409)

@@ -1,9 +1,16 @@
 //! Bids, promises and what drivers pay.
 
 use super::rig::*;
-use crate::market::{Loss, Origin};
+use crate::market::{Loss, Offer, Origin};
 
 const PROMISING: [Kind; 3] = [Kind::Adaptive, Kind::SoftDeadline, Kind::Reservation];
+
+fn quote(rig: &mut Rig, id: CarId, wish: &Wish) -> Offer {
+    let (subject, wish) = (Subject::Session(id), wish.clone());
+    let answer = rig.ask(Command::Quote { subject, wish, departures: Vec::new() });
+    let Ok(Answer::Quotes(mut quotes)) = answer else { panic!("no quote") };
+    quotes.remove(0).offer.unwrap()
+}
 
 #[test]
 fn a_quote_is_the_price_of_the_bid_and_of_the_bill_across_a_restart() {
@@ -11,13 +18,7 @@ fn a_quote_is_the_price_of_the_bid_and_of_the_bill_across_a_restart() {
         let mut rig = Rig::new(spec(mechanism, 2, 32.0));
         let id = rig.plug(0, "a", 10.0);
         let wish = rig.wish(10.0, 3.0, Some(9.0));
-        let quote = Command::Quote {
-            subject: Subject::Session(id),
-            wish: wish.clone(),
-            departures: Vec::new(),
-        };
-        let Ok(Answer::Quotes(quotes)) = rig.ask(quote) else { panic!("no quote") };
-        let price = quotes[0].offer.as_ref().unwrap().price.total();
+        let price = quote(&mut rig, id, &wish).price.total();
         assert_eq!(rig.bid(id, wish).promise.unwrap().offer.price.total(), price, "{mechanism}");
 
         rig.run(Span::minutes(10));
@@ -32,6 +33,28 @@ fn a_quote_is_the_price_of_the_bid_and_of_the_bill_across_a_restart() {
             session.bill
         );
         assert_eq!(rig.ledger.iter().map(|line| line.amount).sum::<Money>(), session.bill.total());
+    }
+}
+
+#[test]
+fn a_quote_accepted_after_a_pause_covers_what_the_car_has_not_taken_meanwhile() {
+    for mechanism in PROMISING {
+        let mut rig = Rig::new(spec(mechanism, 1, 32.0));
+        let id = rig.plug(0, "a", 20.0);
+        let wish = rig.wish(20.0, 12.0, None);
+        let offer = quote(&mut rig, id, &wish);
+        let (shown, pause) = (offer.price.total(), Span::seconds(30));
+        let taken = Watts(rig.amps(0) * WATTS_PER_AMP).over(pause);
+        rig.run(pause);
+
+        let accepted = Wish { value: Some(shown), at_least: Some(offer.energy * 0.95), ..wish };
+        let promise = rig.bid(id, accepted).promise.unwrap();
+        assert!(
+            taken.0 > 0.0 && (promise.after - taken).0.abs() < 1.0,
+            "{mechanism}: {taken:?} {promise:?}"
+        );
+        assert!((promise.target().kwh() - 20.0).abs() < 1e-6, "{mechanism}: {promise:?}");
+        assert!(promise.offer.price.total() < shown, "{mechanism}: {promise:?}");
     }
 }
 

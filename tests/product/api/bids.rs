@@ -1,27 +1,39 @@
 //! Quotes, bids, reservations, assignments, tags and permits.
 
-use std::thread;
+use std::{thread, time::Instant};
 
 use serde_json::{Value, json};
 
 use super::{GARAGE, blames, delete, expect, garage, in_hours, items, plug_in, put, selling};
 use crate::support::{Gateway, TOKEN, exchange};
 
+const MOST_KW: f64 = 3.0 * 230.0 * 32.0 / 1000.0;
+
 fn number(value: &Value) -> f64 {
     value.as_f64().unwrap_or_else(|| panic!("{value} is no number"))
+}
+
+/// A car charges while its driver bids, so an offer of `kwh` is for what it has not taken since it came.
+#[track_caller]
+fn assert_rest_of(kwh: f64, came: Instant, offer: &Value) {
+    let most_taken = MOST_KW * came.elapsed().as_secs_f64() / 3600.0;
+    assert!((kwh - most_taken..=kwh).contains(&number(&offer["energy_kwh"])), "{offer}");
 }
 
 #[test]
 fn a_quote_is_won_at_its_price_and_a_lower_bid_is_told_what_would_win() {
     let gateway = Gateway::start(&selling("garage", "CP1", 0.25));
-    let (session, departure) = (plug_in(&gateway, "CP1"), in_hours(6));
+    let (came, session, departure) = (Instant::now(), plug_in(&gateway, "CP1"), in_hours(6));
     let enquiry = json!({"energy_kwh": 40, "departures": [in_hours(1), departure]});
     let quotes = expect(200, &gateway.post(&format!("{session}/quotes"), &enquiry));
     let [soon, late] = [0, 1].map(|index| &quotes["items"][index]["offer"]);
-    assert!(
-        number(&soon["energy_kwh"]) < 22.1 && (number(&late["energy_kwh"]) - 40.0).abs() < 0.001,
-        "{quotes}"
-    );
+    assert!(number(&soon["energy_kwh"]) < 22.1, "{quotes}");
+    let assert_as_quoted = |offer: &Value| {
+        assert_rest_of(40.0, came, offer);
+        let price = 0.25 * number(&offer["energy_kwh"]);
+        assert!((number(&offer["price"]) - price).abs() < 0.001, "{offer}");
+    };
+    assert_as_quoted(late);
 
     let bid = |body: Value| put(&gateway, &format!("{session}/bid"), &body);
     let offer = |value: f64| {
@@ -34,17 +46,13 @@ fn a_quote_is_won_at_its_price_and_a_lower_bid_is_told_what_would_win() {
     };
     let lost = offer(1.0);
     assert_eq!([&lost["standing"], &lost["loss"]["reason"]], ["best_effort", "price"]);
-    assert!((number(&lost["loss"]["price"]) - number(&late["price"])).abs() < 0.05, "{lost}");
+    assert_as_quoted(&lost["loss"]);
     let won = offer(100.0);
     let (promise, parts) = (&won["promise"], &won["promise"]["parts"]);
-    assert!((number(&promise["price"]) - number(&late["price"])).abs() < 0.05, "{won}");
+    assert_as_quoted(promise);
     let sum = number(&parts["energy"]) + number(&parts["peak"]) + number(&parts["scarcity"])
         - number(&parts["discount"]);
-    assert!(
-        (sum - number(&promise["price"])).abs() < 1e-6
-            && (number(&promise["energy_kwh"]) - 40.0).abs() < 0.001,
-        "{won}"
-    );
+    assert!((sum - number(&promise["price"])).abs() < 1e-6, "{won}");
     assert_eq!(&offer(100.0)["promise"], promise);
 
     blames("energy_kwh", &bid(json!({"energy_kwh": 0})));
@@ -68,18 +76,16 @@ fn an_accepted_quote_is_not_traded_for_a_smaller_offer_at_a_better_price() {
         201,
         &gateway.post(&format!("{GARAGE}/prices"), &json!({"price": 0.05, "end": in_hours(1)})),
     );
-    let (session, departure) = (plug_in(&gateway, "CP1"), in_hours(6));
+    let (came, session, departure) = (Instant::now(), plug_in(&gateway, "CP1"), in_hours(6));
     let quotes = gateway
         .post(&format!("{session}/quotes"), &json!({"energy_kwh": 60, "departures": [departure]}));
     let value = number(&expect(200, &quotes)["items"][0]["offer"]["price"]) + 0.5;
     let promised = |at_least: Option<f64>| {
         let bid = json!({"energy_kwh": 60, "departure": departure, "value": value, "at_least_kwh": at_least});
-        number(
-            &expect(200, &put(&gateway, &format!("{session}/bid"), &bid))["promise"]["energy_kwh"],
-        )
+        expect(200, &put(&gateway, &format!("{session}/bid"), &bid))["promise"].take()
     };
-    assert!(promised(None) < 40.0);
-    assert!(promised(Some(10.0)) > 59.9);
+    assert!(number(&promised(None)["energy_kwh"]) < 40.0);
+    assert_rest_of(60.0, came, &promised(Some(10.0)));
 }
 
 #[test]
