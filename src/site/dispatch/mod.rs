@@ -6,14 +6,16 @@
 
 mod defiant;
 mod fitting;
+mod held;
 mod measure;
 mod port;
 mod shape;
 mod timeline;
 mod wants;
 
+pub use held::{ALWAYS, Held, Known, Tier};
 pub use measure::Dispatcher;
-pub use port::{ALWAYS, Held, Known, Port, Tier};
+pub use port::Port;
 pub use shape::periods;
 
 use self::{port::Flight, timeline::Timeline, wants::Want};
