@@ -26,6 +26,7 @@ fn sessions_and_limits_survive_a_restart() {
     let mut second = gateway.charger("CP2");
     assert_ne!(second.start("TWO"), transaction);
     let mut first = gateway.charger("CP1");
+    first.await_default_profile();
     let stop = json!({"transactionId": transaction, "meterStop": 1234, "timestamp": now()});
     first.call("StopTransaction", &stop);
     second.await_limit(20.0);

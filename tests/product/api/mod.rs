@@ -33,10 +33,7 @@ fn in_hours(hours: i64) -> String {
 fn plug_in(gateway: &Gateway, charger: &str) -> String {
     let mut played = gateway.charger(charger);
     played.start("driver");
-    while !played.calls.iter().any(|(_, payload)| payload.to_string().contains("TxDefaultProfile"))
-    {
-        played.step().unwrap();
-    }
+    played.await_default_profile();
     thread::spawn(move || played.closed());
     let session = &items(gateway, &format!("/api/v1/sessions?charger={charger}"))[0];
     format!("/api/v1/sites/{}/sessions/{}", session["site"].as_str().unwrap(), session["id"])

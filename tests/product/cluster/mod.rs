@@ -68,9 +68,7 @@ fn a_node_that_wakes_neither_answers_nor_raises() {
     let config = format!("store = {:?}\nnats = {:?}\n{garage}", postgres.url, nats.url);
     let sleeper = Gateway::start(&config);
     let mut stranded = sleeper.charger("CP1");
-    while !stranded.calls.iter().any(|(action, _)| action == "SetChargingProfile") {
-        stranded.step().unwrap();
-    }
+    stranded.await_default_profile();
     stranded.call("Heartbeat", &json!({}));
     sleep(Duration::from_secs(3));
     sleeper.signal(Signal::STOP);

@@ -149,6 +149,18 @@ impl Charger {
         Ok(None)
     }
 
+    /// Answers calls until it has accepted its default profile. Until then a charger that has booted
+    /// is reserved at its rating, so a test must not leave it unanswered and wait for another.
+    #[track_caller]
+    pub fn await_default_profile(&mut self) {
+        let is_default = |call: &(String, Value)| {
+            call.1["csChargingProfiles"]["chargingProfilePurpose"] == "TxDefaultProfile"
+        };
+        while !self.calls.iter().any(is_default) {
+            self.step().unwrap();
+        }
+    }
+
     /// Answers calls until the latest TxProfile has a period with this limit.
     #[track_caller]
     pub fn await_limit(&mut self, amps: f64) {
