@@ -153,10 +153,11 @@ fn both_clocks() -> (Instant, SystemTime) {
     (Instant::now(), SystemTime::now())
 }
 
-/// The database's time, as an SQL expression.
+/// The database's time, as an SQL expression. PostgreSQL's stands still within a transaction, so
+/// that a dismissal deletes only nodes whose locks it has broken.
 fn now(database: &Database) -> &'static str {
     if database.is_postgres() {
-        "CAST(extract(epoch FROM clock_timestamp()) * 1000 AS BIGINT)"
+        "CAST(extract(epoch FROM transaction_timestamp()) * 1000 AS BIGINT)"
     } else {
         "CAST(unixepoch('subsec') * 1000 AS BIGINT)"
     }

@@ -69,6 +69,32 @@ async fn a_node_whose_lease_ran_out_loses_its_sites(place: Place) {
 }
 
 #[tokio::test]
+#[ignore = "needs PostgreSQL: .ci/suites/postgres.sh"]
+async fn a_lease_that_runs_out_during_a_dismissal_does_not_hold_it_up() {
+    let place = Place::postgres().await;
+    let (store, other) = (place.open().await, place.open().await);
+    let late = store.join("one").await.unwrap();
+    late.acquire("garage").await.unwrap().unwrap();
+    let mut frozen = store.database().begin().await.unwrap();
+    frozen.run("SELECT id FROM sites FOR UPDATE", &[]).await.unwrap();
+
+    // This lock lets the dismissal read the leases, and stops it just before it deletes any.
+    let mut gate = other.database().begin().await.unwrap();
+    gate.script("LOCK TABLE nodes IN SHARE MODE").await.unwrap();
+    let run_out = async {
+        let waiting = "SELECT 1 FROM pg_locks WHERE relation = 'nodes'::regclass AND NOT granted";
+        while gate.run(waiting, &[]).await.unwrap().is_empty() {}
+        let sql = "UPDATE nodes SET expires = extract(epoch FROM clock_timestamp()) * 1000;
+            SELECT pg_sleep(0.01)";
+        gate.script(sql).await.unwrap();
+        gate.commit().await.unwrap();
+    };
+    assert_eq!(tokio::join!(other.dismiss_expired(), run_out).0, Ok(()));
+    other.dismiss_expired().await.unwrap();
+    assert_eq!(other.holders().await, Ok((vec![], [].into())));
+}
+
+#[tokio::test]
 async fn one_gateway_serves_from_a_file() {
     let place = Place::sqlite();
     let (one, other) = (place.open().await, place.open().await);
