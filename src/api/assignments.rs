@@ -4,7 +4,7 @@ use axum::Json;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{desk::Desk, problem::Result, quotes::place, wire::Body};
+use super::{desk::Desk, problem::Result, quotes::connector_id, wire::Body};
 use crate::{
     site::{self, Command},
     units::{WattHours, tidy},
@@ -45,9 +45,9 @@ pub async fn recommend(
     desk: Desk,
     Body(request): Body<AssignmentRequest>,
 ) -> Result<Json<Assignment>> {
-    let near = place(&desk, request.charger.as_deref(), request.connector)?;
+    let near = connector_id(&desk, request.charger.as_deref(), request.connector)?;
     let command = Command::Assign { energy: request.energy_kwh.map(WattHours::from_kwh), near };
-    let site::Assignment { place, banks } = desk.ask(command).await?;
+    let site::Assignment { connector_id, banks } = desk.ask(command).await?;
     let banks = banks.into_iter().map(|bank| Bank {
         name: bank.name,
         price: tidy(bank.price.0),
@@ -55,8 +55,8 @@ pub async fn recommend(
         recommended: bank.recommended,
     });
     Ok(Json(Assignment {
-        charger: place.as_ref().map(|place| place.charger.to_string()),
-        connector: place.map(|place| place.connector),
+        charger: connector_id.as_ref().map(|connector_id| connector_id.charger.to_string()),
+        connector: connector_id.map(|connector_id| connector_id.connector),
         banks: banks.collect(),
     }))
 }

@@ -95,7 +95,7 @@ fn row(
         tidy(session.energy().0).to_string(),
         session.bill.total().units().to_string(),
         text(currency),
-        word(&session.standing),
+        word(&session.bid_status),
         text(end.and_then(|end| end.reason.as_deref()).unwrap_or_default()),
         end.is_some_and(|end| end.provisional).to_string(),
         session.flags.iter().map(word).collect::<Vec<_>>().join(" "),

@@ -13,7 +13,7 @@ use super::{
 use crate::{
     feeds::outward::Offer,
     gateway::Gateway,
-    site::{self, Command, Place, Subject, Wish},
+    site::{self, BidInput, Command, ConnectorId, Subject},
     units::{Timestamp, WattHours},
 };
 
@@ -93,15 +93,16 @@ pub async fn for_arrival(
     let desks = desks(&gateway, enquiry.sites.iter().map(|spot| &*spot.site).collect())?;
     let quotes = desks.iter().enumerate().map(async |(index, desk)| {
         let spot = enquiry.sites.get(index);
-        let place = place(
+        let connector_id = connector_id(
             desk,
             spot.and_then(|spot| spot.charger.as_deref()),
             spot.and_then(|spot| spot.connector),
         );
-        let place = place.map_err(|problem| problem.within(&format!("sites[{index}]")))?;
+        let connector_id =
+            connector_id.map_err(|problem| problem.within(&format!("sites[{index}]")))?;
         ask(
             desk,
-            Subject::Arrival { at: enquiry.arrival, place },
+            Subject::Arrival { at: enquiry.arrival, connector_id },
             enquiry.energy_kwh,
             &enquiry.departures,
         )
@@ -124,7 +125,11 @@ pub fn desks(gateway: &Gateway, named: Vec<&str>) -> Result<Vec<Desk>> {
     named.into_iter().enumerate().map(desk).collect()
 }
 
-pub fn place(desk: &Desk, charger: Option<&str>, connector: Option<u32>) -> Result<Option<Place>> {
+pub fn connector_id(
+    desk: &Desk,
+    charger: Option<&str>,
+    connector: Option<u32>,
+) -> Result<Option<ConnectorId>> {
     let Some(charger) = charger else {
         return require(connector.is_none(), "charger", "is required with a connector")
             .map(|()| None);
@@ -132,7 +137,7 @@ pub fn place(desk: &Desk, charger: Option<&str>, connector: Option<u32>) -> Resu
     require(desk.settings().chargers.contains_key(charger), "charger", "is not one of the site's")?;
     let connector = connector.unwrap_or(1);
     require((1..=site::MAX_CONNECTORS).contains(&connector), "connector", "must be from 1 to 32")?;
-    Ok(Some(Place { charger: charger.into(), connector }))
+    Ok(Some(ConnectorId { charger: charger.into(), connector }))
 }
 
 async fn ask(
@@ -148,14 +153,14 @@ async fn ask(
         desk.now()
     };
     for (index, &departure) in departures.iter().enumerate() {
-        let checked = Wish { departure: Some(departure), ..Wish::default() }.check(arrival);
+        let checked = BidInput { departure: Some(departure), ..BidInput::default() }.check(arrival);
         checked.map_err(|refusal| {
             Problem::invalid(&format!("departures[{index}]"), Problem::from(refusal).complaint())
         })?;
     }
-    let wish = Wish { energy: energy_kwh.map(WattHours::from_kwh), ..Wish::default() };
+    let bid_input = BidInput { energy: energy_kwh.map(WattHours::from_kwh), ..BidInput::default() };
     let quotes: Vec<site::Quote> =
-        desk.ask(Command::Quote { subject, wish, departures: departures.to_vec() }).await?;
+        desk.ask(Command::Quote { subject, bid_input, departures: departures.to_vec() }).await?;
     Ok(quotes.iter().map(|quote| Quote::new(desk, quote)).collect())
 }
 
@@ -164,8 +169,11 @@ impl Quote {
         Self {
             site: desk.id().to_owned(),
             departure: quote.departure,
-            charger: quote.place.as_ref().map(|place| place.charger.to_string()),
-            connector: quote.place.as_ref().map(|place| place.connector),
+            charger: quote
+                .connector_id
+                .as_ref()
+                .map(|connector_id| connector_id.charger.to_string()),
+            connector: quote.connector_id.as_ref().map(|connector_id| connector_id.connector),
             offer: quote.offer.as_ref().map(Offer::from),
             standard_price: desk.spec().standard_price.0,
             currency: desk.spec().currency.clone(),

@@ -18,7 +18,7 @@ use super::{
     openapi::{Description, Part},
     paging::{Page, Paging, by_number},
     problem::{Problem, Result, require},
-    quotes::{desks, place},
+    quotes::{connector_id, desks},
     terms::Bid,
     wire::{Body, Id, Params},
 };
@@ -26,7 +26,7 @@ use crate::{
     feeds::outward::{Loss, MergedBid, Offer},
     gateway::{Gateway, Operator},
     market::CarId,
-    site::{Booking, BookingState, Command, Place, Quote, Subject, Wish},
+    site::{BidInput, Booking, BookingState, Command, ConnectorId, Quote, Subject},
     store::digest,
     units::{Money, Timestamp},
 };
@@ -81,8 +81,8 @@ pub struct Decided(StatusCode, Reservation);
 
 struct Candidate {
     desk: Desk,
-    place: Option<Place>,
-    wish: Wish,
+    connector_id: Option<ConnectorId>,
+    bid_input: BidInput,
 }
 
 pub async fn book(
@@ -114,15 +114,16 @@ pub async fn book(
         return Ok(Decided(StatusCode::OK, kept));
     }
     let mut lost = None;
-    for Candidate { desk, place, wish } in ranked {
-        let (id_tag, place, wish) = (request.id_tag.clone(), place.clone(), wish.clone());
+    for Candidate { desk, connector_id, bid_input } in ranked {
+        let (id_tag, connector_id, bid_input) =
+            (request.id_tag.clone(), connector_id.clone(), bid_input.clone());
         let what = format!("Book for tag {id_tag:.255}");
         let command = Command::Book {
             key: key.clone(),
             id_tag,
             arrival: request.arrival,
-            place,
-            wish,
+            connector_id,
+            bid_input,
             owner: None,
         };
         let booking: Booking = desk.order(&operator, "book", what, command).await?;
@@ -169,9 +170,9 @@ impl ReservationRequest {
     fn candidates(&self, gateway: &Gateway) -> Result<Vec<Candidate>> {
         let desks = desks(gateway, self.sites.iter().map(|choice| &*choice.site).collect())?;
         let candidate = |(index, desk): (usize, Desk)| {
-            let wish = Wish::from(&self.bid);
+            let bid_input = BidInput::from(&self.bid);
             let Some(choice) = self.sites.get(index) else {
-                return Ok(Candidate { desk, place: None, wish });
+                return Ok(Candidate { desk, connector_id: None, bid_input });
             };
             let checked = || {
                 require(
@@ -180,12 +181,16 @@ impl ReservationRequest {
                     "is named twice",
                 )?;
                 let value = choice.value.map(Money::from_units);
-                Wish { value, ..Wish::default() }.check(desk.now())?;
-                Ok((place(&desk, choice.charger.as_deref(), choice.connector)?, value))
+                BidInput { value, ..BidInput::default() }.check(desk.now())?;
+                Ok((connector_id(&desk, choice.charger.as_deref(), choice.connector)?, value))
             };
-            let (place, value) =
+            let (connector_id, value) =
                 checked().map_err(|problem: Problem| problem.within(&format!("sites[{index}]")))?;
-            Ok(Candidate { desk, place, wish: Wish { value: value.or(wish.value), ..wish } })
+            Ok(Candidate {
+                desk,
+                connector_id,
+                bid_input: BidInput { value: value.or(bid_input.value), ..bid_input },
+            })
         };
         desks.into_iter().enumerate().map(candidate).collect()
     }
@@ -209,30 +214,31 @@ async fn bookings_named<'a>(
 
 /// Best first, by what each site's quote leaves of the driver's value there.
 async fn ranked(candidates: &[Candidate], at: Option<Timestamp>) -> Result<Vec<&Candidate>> {
-    for Candidate { desk, wish, .. } in candidates {
-        wish.check(at.map_or(desk.now(), |at| at.max(desk.now())))
+    for Candidate { desk, bid_input, .. } in candidates {
+        bid_input
+            .check(at.map_or(desk.now(), |at| at.max(desk.now())))
             .map_err(|refusal| Problem::from(refusal).within("bid"))?;
     }
     if let [only] = candidates {
         return Ok(vec![only]);
     }
-    let quotes = candidates.iter().map(|Candidate { desk, place, wish }| {
-        let subject = Subject::Arrival { at, place: place.clone() };
+    let quotes = candidates.iter().map(|Candidate { desk, connector_id, bid_input }| {
+        let subject = Subject::Arrival { at, connector_id: connector_id.clone() };
         desk.ask::<Vec<Quote>>(Command::Quote {
             subject,
-            wish: wish.clone(),
+            bid_input: bid_input.clone(),
             departures: Vec::new(),
         })
     });
     let mut ranked: Vec<_> = candidates.iter().zip(try_join_all(quotes).await?).collect();
-    ranked.sort_by_key(|(Candidate { desk, wish, .. }, quotes)| {
+    ranked.sort_by_key(|(Candidate { desk, bid_input, .. }, quotes)| {
         Reverse(quotes.first().and_then(|quote| quote.offer.as_ref()).map(|offer| {
             let price = offer.price.total();
-            match wish.value {
+            match bid_input.value {
                 Some(value) => (
                     0,
                     value
-                        * (offer.energy / wish.energy.unwrap_or(desk.spec().default_energy))
+                        * (offer.energy / bid_input.energy.unwrap_or(desk.spec().default_energy))
                             .min(1.0)
                         - price,
                 ),
@@ -266,8 +272,11 @@ impl Reservation {
             id: booking.id.0,
             id_tag: booking.id_tag.clone(),
             state: booking.state,
-            charger: booking.place.as_ref().map(|place| place.charger.to_string()),
-            connector: booking.place.as_ref().map(|place| place.connector),
+            charger: booking
+                .connector_id
+                .as_ref()
+                .map(|connector_id| connector_id.charger.to_string()),
+            connector: booking.connector_id.as_ref().map(|connector_id| connector_id.connector),
             arrival: booking.request.arrival,
             bid: MergedBid::new(&booking.request, &booking.worth),
             promise: booking.promise.as_ref().map(|promise| (&promise.offer).into()),

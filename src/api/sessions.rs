@@ -113,7 +113,7 @@ pub async fn bid(
     Id(id): Id,
     Body(bid): Body<Bid>,
 ) -> Result<Json<ExplainedSession>> {
-    let command = Command::Bid { session: id, wish: (&bid).into() };
+    let command = Command::Bid { session: id, bid_input: (&bid).into() };
     let view = desk.order(&operator, "bid", format!("Bid for session {}", id.0), command).await?;
     Ok(Json(ExplainedSession::new(desk.id(), &view)))
 }

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     ocpp::MenuItem,
-    site::Wish,
+    site::BidInput,
     units::{Money, Timestamp, WattHours},
 };
 
@@ -32,7 +32,7 @@ pub struct Bid {
     pub at_least_kwh: Option<f64>,
 }
 
-impl From<&Bid> for Wish {
+impl From<&Bid> for BidInput {
     fn from(bid: &Bid) -> Self {
         let item =
             |item: &MenuItem| (WattHours::from_kwh(item.energy_kwh), Money::from_units(item.value));

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::{
     market::{self, Origin, Request, Worth},
     ocpp::MenuItem,
-    site::{self, Flag, Standing, Topic},
+    site::{self, BidStatus, Flag, Topic},
     units::{Money, Timestamp, WattHours, tidy},
 };
 
@@ -38,7 +38,7 @@ pub struct Session {
     /// What the driver owes so far.
     amount: f64,
     bid: MergedBid,
-    standing: Standing,
+    standing: BidStatus,
     promise: Option<Offer>,
     /// Why the latest bid lost.
     loss: Option<Loss>,
@@ -134,7 +134,7 @@ impl Session {
             charge_percent: session.meter.charge,
             amount: session.bill.total().units(),
             bid: MergedBid::new(&session.request, &session.worth),
-            standing: session.standing,
+            standing: session.bid_status,
             promise: session.promise.as_ref().map(|promise| (&promise.offer).into()),
             loss: session.loss.map(Loss::from),
             boosted: session.boosted,

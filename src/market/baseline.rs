@@ -26,6 +26,27 @@ pub(crate) enum Order {
     Equal,
 }
 
+/// No load management: the site sends no profiles.
+pub(crate) struct Uncontrolled;
+
+impl Mechanism for Uncontrolled {
+    fn controls(&self) -> bool {
+        false
+    }
+
+    fn offers(&mut self, _: &View, _: &Car) -> Vec<Offer> {
+        Vec::new()
+    }
+
+    fn decide(&mut self, _: &View, _: &Car) -> Decision {
+        Decision::Open
+    }
+
+    fn plan(&mut self, view: &View) -> Plan {
+        Baseline(Order::Arrival).plan(view)
+    }
+}
+
 impl Mechanism for Baseline {
     fn offers(&mut self, _: &View, _: &Car) -> Vec<Offer> {
         Vec::new()

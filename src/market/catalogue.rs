@@ -10,7 +10,7 @@ use super::{
     adaptive::{self, Adaptive},
     assignment,
     auc2charge::{self, Auc2Charge},
-    baseline::{Baseline, Order},
+    baseline::{Baseline, Order, Uncontrolled},
     reservation::{self, Reservation},
     soft_deadline::{self, SoftDeadline},
 };
@@ -86,7 +86,8 @@ impl Kind {
             Self::Auc2Charge => Box::new(Auc2Charge::new(settings.auc2charge, seed)),
             Self::Llf => Box::new(Baseline(Order::Laxity)),
             Self::Edf => Box::new(Baseline(Order::Departure)),
-            Self::Fcfs | Self::Uncontrolled => Box::new(Baseline(Order::Arrival)),
+            Self::Fcfs => Box::new(Baseline(Order::Arrival)),
+            Self::Uncontrolled => Box::new(Uncontrolled),
             Self::EqualShare => Box::new(Baseline(Order::Equal)),
         }
     }

@@ -51,4 +51,14 @@ pub trait Mechanism: Send {
 
     /// Takes back what [`memory`](Self::memory) gave, in this release or an earlier one.
     fn remember(&mut self, _memory: &str) {}
+
+    /// Whether the site sends its plans to the chargers. If not, every car charges at full power.
+    fn controls(&self) -> bool {
+        true
+    }
+
+    /// Whether a car without a promise bids in every slot, so that it can lose there.
+    fn auctions_each_slot(&self) -> bool {
+        false
+    }
 }

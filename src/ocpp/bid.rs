@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::json::{Json, clipped};
 use crate::{
-    site::{Report, Wish},
+    site::{BidInput, Report},
     units::{Money, Timestamp, WattHours},
 };
 
@@ -58,9 +58,9 @@ pub struct MenuItem {
 }
 
 impl Bid {
-    pub fn wish(&self) -> Wish {
+    pub fn bid_input(&self) -> BidInput {
         let item = |i: &MenuItem| (WattHours::from_kwh(i.energy_kwh), Money::from_units(i.value));
-        Wish {
+        BidInput {
             energy: self.energy_kwh.map(WattHours::from_kwh),
             departure: self.departure,
             exact: self.exact,
@@ -74,7 +74,7 @@ impl Bid {
 
     pub fn report(self) -> Report {
         Report::Bid {
-            wish: self.wish().into(),
+            bid_input: self.bid_input().into(),
             connector: self.connector,
             transaction: self.transaction,
         }

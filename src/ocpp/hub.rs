@@ -95,7 +95,7 @@ impl Hub {
             Input::Probe { id, charger } => {
                 self.ask(now, id, &charger, outputs, |link, cx| link.begin_probe(cx, id));
             }
-            Input::Thought(job) => self.context(now, outputs).tell(Event::Thought(job)),
+            Input::PlanDone(job) => self.context(now, outputs).tell(Event::PlanDone(job)),
             Input::Stored(ticket) => self.stored(now, ticket, outputs),
             Input::Tick => self.tick(now, outputs),
         }
@@ -180,7 +180,7 @@ impl Hub {
                     }
                     None => {}
                 },
-                Action::Think(job) => outputs.push(Output::Think(job)),
+                Action::RunPlan(job) => outputs.push(Output::RunPlan(job)),
                 Action::Notice(notice) => outputs.push(Output::Notice(notice)),
             }
         }

@@ -46,7 +46,7 @@ pub enum Input {
         id: u64,
         charger: ChargerId,
     },
-    Thought(Box<Job>),
+    PlanDone(Box<Job>),
     Stored(u64),
     Tick,
 }
@@ -72,7 +72,7 @@ pub enum Output {
         id: u64,
         result: Result<String, Refusal>,
     },
-    Think(Box<Job>),
+    RunPlan(Box<Job>),
     Notice(Notice),
 }
 

@@ -51,7 +51,7 @@ impl Books {
 
     pub fn departed(&mut self, car: &Car, stay: &Parked) {
         let row = &mut self.rows[car.stay];
-        let asked = stay.wish.as_ref().and_then(|wish| wish.departure);
+        let asked = stay.bid_input.as_ref().and_then(|bid_input| bid_input.departure);
         row.late = asked.map_or(Span::ZERO, |asked| (car.last_flow - asked).max(Span::ZERO));
         row.delivered = car.taken;
         self.offered[car.stay] = car.offered;

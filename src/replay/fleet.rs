@@ -9,7 +9,7 @@ use super::{
 use crate::{
     grid::OutletId,
     market::hindsight,
-    site::{ChargerSpec, SiteSpec, Wish},
+    site::{BidInput, ChargerSpec, SiteSpec},
     units::{Money, Timestamp, WattHours},
 };
 
@@ -44,7 +44,7 @@ pub struct Parked {
     pub battery: Battery,
     pub tag: Arc<str>,
     /// What its driver tells the gateway.
-    pub wish: Option<Wish>,
+    pub bid_input: Option<BidInput>,
 }
 
 impl Parked {
@@ -136,10 +136,10 @@ impl Fleet {
             };
             if stay.arrival < stay.departure {
                 let car = Car::new(self.arrived, stay.tag.clone(), stay.battery, now);
-                let (connector, wish) = (stay.connector, stay.wish.clone());
+                let (connector, bid_input) = (stay.connector, stay.bid_input.clone());
                 self.leaving.push(Reverse((stay.departure, self.arrived)));
                 self.with(stay.charger, |charger, effects| {
-                    charger.plug(now, connector, car, wish, effects);
+                    charger.plug(now, connector, car, bid_input, effects);
                 });
             }
             self.arrived += 1;

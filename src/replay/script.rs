@@ -9,7 +9,7 @@ use crate::{
     grid::{Network, Outlet, Rates, Supply},
     market::{Origin, Request, Visit, hindsight},
     ocpp::{HubSpec, Quirks},
-    site::{Command, HORIZON, IdTags, SiteReading, SiteSpec, Wish},
+    site::{BidInput, Command, HORIZON, IdTags, SiteReading, SiteSpec},
     units::{Amps, Span, Timestamp, Watts},
 };
 
@@ -220,48 +220,49 @@ impl<'a> Lot<'a> {
             value: stay.value,
             battery,
             tag: self.tag(stay),
-            wish: Some(self.wish(stay)).filter(|wish| *wish != Wish::default()),
+            bid_input: Some(self.bid_input(stay))
+                .filter(|bid_input| *bid_input != BidInput::default()),
         })
     }
 
     /// A past stay, as the gateway would have seen it.
     fn visit(&mut self, stay: &'a Stay) -> Visit {
-        let (arrival, wish) = (self.round(stay.arrival), self.wish(stay));
+        let (arrival, bid_input) = (self.round(stay.arrival), self.bid_input(stay));
         let origin = |stated| if stated { Origin::Charger } else { Origin::Default };
         let request = Request {
             arrival,
-            departure: wish.departure.unwrap_or(arrival + self.site.default_stay),
-            energy: wish.energy.unwrap_or(self.site.default_energy),
-            energy_from: origin(wish.energy.is_some()),
-            departure_from: origin(wish.departure.is_some()),
-            exact: wish.exact,
+            departure: bid_input.departure.unwrap_or(arrival + self.site.default_stay),
+            energy: bid_input.energy.unwrap_or(self.site.default_energy),
+            energy_from: origin(bid_input.energy.is_some()),
+            departure_from: origin(bid_input.departure.is_some()),
+            exact: bid_input.exact,
             driver: stay.driver.is_some().then(|| self.tag(stay).to_string()),
         };
         let left = self.round(stay.departure);
-        Visit { request, value: wish.value, left, taken: stay.energy, satisfied: true }
+        Visit { request, value: bid_input.value, left, taken: stay.energy, satisfied: true }
     }
 
     /// What the driver says, less any part that the gateway would refuse.
-    fn wish(&self, stay: &Stay) -> Wish {
+    fn bid_input(&self, stay: &Stay) -> BidInput {
         let exact = self.rules.knowledge == Knowledge::Exact;
         let (energy, departure) = match exact {
             true => (Some(stay.energy), Some(stay.departure)),
             false => (stay.stated_energy, stay.stated_departure),
         };
         let arrival = self.round(stay.arrival);
-        let sound = |wish: Wish| wish.check(arrival).is_ok();
-        let energy = energy.filter(|_| sound(Wish { energy, ..Wish::default() }));
+        let sound = |bid_input: BidInput| bid_input.check(arrival).is_ok();
+        let energy = energy.filter(|_| sound(BidInput { energy, ..BidInput::default() }));
         let asked = departure.map(|at| self.round(at)).filter(|&at| at > arrival);
         let departure = asked.map(|at| at.min(arrival + HORIZON));
         // A value is for the true energy, which only its price for each kWh may reveal.
         let share = energy.unwrap_or(self.site.default_energy) / stay.energy;
         let value = stay.value.map(|value| value * share);
-        Wish {
+        BidInput {
             energy,
             departure,
             exact: exact && energy.is_some() && departure.is_some() && departure == asked,
-            value: value.filter(|_| sound(Wish { value, ..Wish::default() })),
-            ..Wish::default()
+            value: value.filter(|_| sound(BidInput { value, ..BidInput::default() })),
+            ..BidInput::default()
         }
     }
 

@@ -7,7 +7,7 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use serde::{Deserialize, Serialize};
 
-use super::{Place, Refusal, Site, Urgency, Wish, journal::Key};
+use super::{BidInput, ConnectorId, Refusal, Site, Urgency, journal::Key};
 use crate::{
     grid::OutletId,
     market::{
@@ -23,7 +23,8 @@ const MOST_BANKS: usize = 64;
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Assignment {
     /// `None` when no connector is free.
-    pub place: Option<Place>,
+    #[serde(rename = "place")]
+    pub connector_id: Option<ConnectorId>,
     pub banks: Vec<BankView>,
 }
 
@@ -51,9 +52,9 @@ impl Site {
     pub(super) fn assign(
         &mut self,
         energy: Option<WattHours>,
-        near: Option<&Place>,
+        near: Option<&ConnectorId>,
     ) -> Result<Assignment, Refusal> {
-        Wish { energy, ..Wish::default() }.check(self.now)?;
+        BidInput { energy, ..BidInput::default() }.check(self.now)?;
         let near = self.named_outlet("near", near)?;
         self.lay_out_banks();
         let free = self.free_outlets(&self.default_request(self.now), None);
@@ -71,7 +72,7 @@ impl Site {
         // One draw until the next arrival, so that asking again gives the same bay.
         let draw = ChaCha8Rng::seed_from_u64(self.spec.seed ^ self.last_id).random();
         let Some(assigner) = &banks.assigner else {
-            return Ok(Assignment { place: None, banks: Vec::new() });
+            return Ok(Assignment { connector_id: None, banks: Vec::new() });
         };
         let chosen = assigner.choose(&self.spec.settings.assignment, &arrival, draw);
         let bays = free.iter().filter(|outlet| Some(banks.of[outlet.0]) == chosen);
@@ -85,7 +86,7 @@ impl Site {
             recommended: chosen == Some(bank),
         };
         Ok(Assignment {
-            place: bay.map(|&outlet| self.chargers.place(outlet)),
+            connector_id: bay.map(|&outlet| self.chargers.place(outlet)),
             banks: assigner.prices().enumerate().map(view).collect(),
         })
     }

@@ -1,8 +1,8 @@
 //! From a transaction to a bid, and from the mechanism's decision to a promise.
 
 use super::{
-    Action, Answer, Needs, Notice, OnReject, Refusal, Said, Session, Site, Standing, Urgency,
-    Verdict, Wish, chargers::Early, drivers::key, journal::Key,
+    Action, Answer, BidInput, BidStatus, Needs, Notice, OnReject, Refusal, Said, Session, Site,
+    Urgency, Verdict, chargers::Early, drivers::key, journal::Key,
 };
 use crate::{
     grid::OutletId,
@@ -39,10 +39,12 @@ impl Site {
     ) -> (Request, Worth) {
         let known = id_tag.map(key).unwrap_or_default();
         let (tag, habit) = (self.drivers.tags.get(&known), self.drivers.habits.get(&known));
-        let wishes = [(Origin::Driver, &said.driver), (Origin::Charger, &said.charger)];
-        let wishes = || wishes.iter().filter_map(|(origin, wish)| Some((*origin, wish.as_ref()?)));
-        let mut sources: Vec<_> =
-            wishes().map(|(origin, wish)| (origin, wish.energy, wish.departure)).collect();
+        let inputs = [(Origin::Driver, &said.driver), (Origin::Charger, &said.charger)];
+        let inputs =
+            || inputs.iter().filter_map(|(origin, bid_input)| Some((*origin, bid_input.as_ref()?)));
+        let mut sources: Vec<_> = inputs()
+            .map(|(origin, bid_input)| (origin, bid_input.energy, bid_input.departure))
+            .collect();
         sources.extend(said.car.map(|needs| (Origin::Car, needs.energy, needs.departure)));
         sources
             .extend(said.permit.map(|(energy, until)| (Origin::Saved, Some(energy), Some(until))));
@@ -71,18 +73,21 @@ impl Site {
             }
             None => {}
         }
-        request.exact = wishes().any(|(origin, wish)| {
-            wish.exact && [request.energy_from, request.departure_from] == [origin; 2]
+        request.exact = inputs().any(|(origin, bid_input)| {
+            bid_input.exact && [request.energy_from, request.departure_from] == [origin; 2]
         });
-        let first = |field: fn(&Wish) -> Option<Money>| wishes().find_map(|(_, wish)| field(wish));
+        let first = |field: fn(&BidInput) -> Option<Money>| {
+            inputs().find_map(|(_, bid_input)| field(bid_input))
+        };
         let worth = Worth {
-            value: first(|wish| wish.value)
+            value: first(|bid_input| bid_input.value)
                 .or(tag.and_then(|tag| tag.max_price).map(|price| price.of(request.energy))),
-            late_per_hour: first(|wish| wish.late_per_hour).or(self.spec.default_late_per_hour),
-            budget: first(|wish| wish.budget),
-            at_least: said.driver.as_ref().and_then(|wish| wish.at_least),
-            menu: wishes()
-                .map(|(_, wish)| &wish.menu)
+            late_per_hour: first(|bid_input| bid_input.late_per_hour)
+                .or(self.spec.default_late_per_hour),
+            budget: first(|bid_input| bid_input.budget),
+            at_least: said.driver.as_ref().and_then(|bid_input| bid_input.at_least),
+            menu: inputs()
+                .map(|(_, bid_input)| &bid_input.menu)
                 .find(|menu| !menu.is_empty())
                 .cloned()
                 .unwrap_or_default(),
@@ -97,18 +102,18 @@ impl Site {
         if let Some(early) =
             self.chargers.bays[outlet.0].early.take().filter(|early| self.now <= early.at + EARLY)
         {
-            (session.said.charger, session.said.car) = (early.wish, early.needs);
+            (session.said.charger, session.said.car) = (early.bid_input, early.needs);
         }
         self.dispatch.ports[outlet.0].car_periods =
             session.said.car.and_then(|needs| needs.max_periods);
         if session.verdict != Some(Verdict::Accepted) {
-            session.standing = Standing::Unauthorized;
+            session.bid_status = BidStatus::Unauthorized;
             self.withdraw_bid(id);
             return self.replan();
         }
-        let first = session.standing == Standing::Unauthorized;
-        session.standing =
-            if session.promise.is_some() { Standing::Promised } else { Standing::Pending };
+        let first = session.bid_status == BidStatus::Unauthorized;
+        session.bid_status =
+            if session.promise.is_some() { BidStatus::Promised } else { BidStatus::Pending };
         let delivered = session.delivered();
         let mut promise = self.meet_booking(outlet, id);
         let Some(session) = self.sessions.get_mut(&id) else { return };
@@ -146,12 +151,13 @@ impl Site {
     ) -> Result<(), String> {
         let outlet =
             self.discover(charger, connector).ok_or("the charger has no such connector")?;
-        let sound = |wish: Wish| wish.check(self.now).is_ok();
-        needs.energy =
-            needs.energy.filter(|_| sound(Wish { energy: needs.energy, ..Wish::default() }));
+        let sound = |bid_input: BidInput| bid_input.check(self.now).is_ok();
+        needs.energy = needs
+            .energy
+            .filter(|_| sound(BidInput { energy: needs.energy, ..BidInput::default() }));
         needs.departure = needs
             .departure
-            .filter(|_| sound(Wish { departure: needs.departure, ..Wish::default() }));
+            .filter(|_| sound(BidInput { departure: needs.departure, ..BidInput::default() }));
         let Some(session) =
             self.chargers.bays[outlet.0].session.and_then(|id| self.sessions.get_mut(&id))
         else {
@@ -179,9 +185,9 @@ impl Site {
         charger: usize,
         connector: Option<u32>,
         transaction: Option<&str>,
-        wish: Wish,
+        bid_input: BidInput,
     ) -> Result<(), String> {
-        wish.check(self.now).map_err(|refusal| refusal.to_string())?;
+        bid_input.check(self.now).map_err(|refusal| refusal.to_string())?;
         let sole = (self.chargers.all[charger].outlets.len() == 1).then_some(1);
         let id = match (transaction, connector.or(sole)) {
             (Some(transaction), _) => {
@@ -195,7 +201,7 @@ impl Site {
                     .discover(charger, connector)
                     .ok_or("connectorId: the charger has no such connector")?;
                 let Some(id) = self.chargers.bays[outlet.0].session else {
-                    self.early(outlet).wish = Some(wish);
+                    self.early(outlet).bid_input = Some(bid_input);
                     return Ok(());
                 };
                 id
@@ -205,7 +211,7 @@ impl Site {
             }
         };
         if let Some(session) = self.sessions.get_mut(&id) {
-            session.said.charger = Some(wish);
+            session.said.charger = Some(bid_input);
         }
         self.restate(id, true);
         Ok(())
@@ -216,14 +222,14 @@ impl Site {
         &mut self,
         command: u64,
         id: CarId,
-        wish: Wish,
+        bid_input: BidInput,
     ) -> Result<Option<Answer>, Refusal> {
-        wish.check(self.now)?;
+        bid_input.check(self.now)?;
         let (outlet, session) = self.seated_session(id)?;
-        if session.standing == Standing::Unauthorized {
+        if session.bid_status == BidStatus::Unauthorized {
             return Err(Refusal::Conflict("the session is not authorized".to_owned()));
         }
-        if wish.energy.is_some_and(|energy| energy <= session.meter.energy) {
+        if bid_input.energy.is_some_and(|energy| energy <= session.meter.energy) {
             let problem = format!(
                 "must be above the {:.2} kWh that the car has taken",
                 session.meter.energy.kwh()
@@ -233,7 +239,7 @@ impl Site {
         // A bid that lost may be tried again as it was, since prices move.
         let retry = session.loss.is_some();
         if let Some(session) = self.sessions.get_mut(&id) {
-            session.said.driver = Some(wish);
+            session.said.driver = Some(bid_input);
             session.said.undecided |= retry;
         }
         self.restate(id, true);
@@ -265,12 +271,12 @@ impl Site {
                     session.loss = Some(loss);
                     let strict = session.is_strict(self.spec.on_reject);
                     session.fall_back_to(if strict {
-                        Standing::Refused
+                        BidStatus::Refused
                     } else {
-                        Standing::BestEffort
+                        BidStatus::BestEffort
                     });
                 }
-                Decision::Open => session.fall_back_to(Standing::Open),
+                Decision::Open => session.fall_back_to(BidStatus::Open),
             }
             // A budget cannot undercut a promise that stands.
             let agreed =
@@ -310,8 +316,8 @@ impl Site {
             && !session.request.departure_from.is_stated()
             && session.worth.value.is_none();
         (session.request, session.worth) = (request, worth);
-        let open = changed || session.said.undecided || session.standing == Standing::Pending;
-        if !bid || !open || session.standing == Standing::Unauthorized {
+        let open = changed || session.said.undecided || session.bid_status == BidStatus::Pending;
+        if !bid || !open || session.bid_status == BidStatus::Unauthorized {
             return;
         }
         if !session.is_by_permit() {
@@ -319,7 +325,7 @@ impl Site {
             if guessed && session.promise.take().is_some() {
                 session.appetite.chance_at_promise = None;
                 session.bill.standard_from(session.meter.energy);
-                session.standing = Standing::Pending;
+                session.bid_status = BidStatus::Pending;
             }
             session.said.undecided = true;
             self.planner.bids.insert(id);
@@ -356,12 +362,12 @@ impl Session {
         self.bill.promise(&promise);
         self.appetite.chance_at_promise =
             Some(self.appetite.chance() - (self.delivered() - promise.after).max(WattHours::ZERO));
-        (self.promise, self.standing) = (Some(promise), Standing::Promised);
+        (self.promise, self.bid_status) = (Some(promise), BidStatus::Promised);
     }
 
-    fn fall_back_to(&mut self, standing: Standing) {
+    fn fall_back_to(&mut self, bid_status: BidStatus) {
         if self.promise.is_none() {
-            self.standing = standing;
+            self.bid_status = bid_status;
         }
     }
 }

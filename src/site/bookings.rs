@@ -5,7 +5,8 @@ mod vacancy;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Action, Answer, ChargerId, Instruction, Place, Refusal, Said, Site, Urgency, Verdict, Wish,
+    Action, Answer, BidInput, ChargerId, ConnectorId, Instruction, Refusal, Said, Site, Urgency,
+    Verdict,
     drivers::{check_tag, key},
     journal::Key,
 };
@@ -28,8 +29,10 @@ pub struct Booking {
     pub id_tag: String,
     pub owner: Option<String>,
     pub state: BookingState,
-    pub place: Option<Place>,
-    pub wish: Wish,
+    #[serde(rename = "place")]
+    pub connector_id: Option<ConnectorId>,
+    #[serde(rename = "wish")]
+    pub bid_input: BidInput,
     pub request: Request,
     pub worth: Worth,
     pub promise: Option<Promise>,
@@ -55,8 +58,8 @@ pub(super) struct Order {
     pub key: String,
     pub id_tag: String,
     pub arrival: Option<Timestamp>,
-    pub place: Option<Place>,
-    pub wish: Wish,
+    pub connector_id: Option<ConnectorId>,
+    pub bid_input: BidInput,
     pub owner: Option<String>,
 }
 
@@ -80,7 +83,10 @@ impl Site {
     /// Gives the answer now if there is nothing to decide. Otherwise it comes with the decision.
     pub(super) fn book(&mut self, command: u64, order: Order) -> Result<Option<Answer>, Refusal> {
         let id = match self.bookings.values().find(|booking| booking.key == order.key) {
-            Some(known) if key(&known.id_tag) == key(&order.id_tag) && known.wish == order.wish => {
+            Some(known)
+                if key(&known.id_tag) == key(&order.id_tag)
+                    && known.bid_input == order.bid_input =>
+            {
                 known.id
             }
             Some(_) => {
@@ -124,7 +130,7 @@ impl Site {
                 }
                 Decision::Lost(loss) => {
                     self.counters.bids_lost += 1;
-                    (booking.state, booking.loss, booking.place) =
+                    (booking.state, booking.loss, booking.connector_id) =
                         (BookingState::Lost, Some(loss), None);
                 }
                 Decision::Open => {}
@@ -140,7 +146,7 @@ impl Site {
     pub(super) fn booked_car(&self, booking: &Booking) -> Option<Car> {
         let car = self.coming_car(
             booking.id,
-            self.chargers.at(booking.place.as_ref()?)?,
+            self.chargers.at(booking.connector_id.as_ref()?)?,
             booking.request.clone(),
         );
         Some(Car { worth: booking.worth.clone(), promise: booking.promise.clone(), ..car })
@@ -161,10 +167,10 @@ impl Site {
             .filter(|b| key(&b.id_tag) == tag)
             .min_by_key(|b| b.request.arrival)?;
         let (energy, departure) = (Some(booking.request.energy), Some(booking.request.departure));
-        session.said.driver = Some(Wish { energy, departure, ..booking.wish.clone() });
+        session.said.driver = Some(BidInput { energy, departure, ..booking.bid_input.clone() });
         (session.booking, session.owner, booking.session) =
             (Some(booking.id), booking.owner.clone(), Some(id));
-        if booking.place == Some(self.chargers.place(outlet)) {
+        if booking.connector_id == Some(self.chargers.place(outlet)) {
             // The start has used the reservation up.
             booking.state = BookingState::Booked;
         }
@@ -183,7 +189,7 @@ impl Site {
     pub(super) fn hold_again(&mut self, charger: &ChargerId) {
         let here = |booking: &&Booking| {
             booking.state == BookingState::Holding
-                && booking.place.as_ref().is_some_and(|p| p.charger == *charger)
+                && booking.connector_id.as_ref().is_some_and(|p| p.charger == *charger)
         };
         let holds: Vec<Action> =
             self.bookings.values().filter(here).filter_map(|booking| self.hold(booking)).collect();
@@ -191,13 +197,13 @@ impl Site {
     }
 
     fn enter_booking(&mut self, order: Order) -> Result<CarId, Refusal> {
-        let Order { key, id_tag, arrival, place, wish, owner } = order;
+        let Order { key, id_tag, arrival, connector_id, bid_input, owner } = order;
         if !(1..=255).contains(&key.len()) {
             return Err(Refusal::invalid("key", "must have 1 to 255 characters"));
         }
         check_tag(&id_tag)?;
         let arrival = self.arrival(arrival)?;
-        wish.check(arrival)?;
+        bid_input.check(arrival)?;
         if self.drivers.verdict(&id_tag, arrival) != Verdict::Accepted {
             return Err(Refusal::invalid("id_tag", "may not charge at this site"));
         }
@@ -213,11 +219,12 @@ impl Site {
         let (request, worth) = self.merge(
             arrival,
             Some(&id_tag),
-            &Said { driver: Some(wish.clone()), ..Said::default() },
+            &Said { driver: Some(bid_input.clone()), ..Said::default() },
         );
-        let place =
-            self.outlet_for(&request, place.as_ref())?.map(|outlet| self.chargers.place(outlet));
-        let (id, free) = (self.new_id(), place.is_some());
+        let connector_id = self
+            .outlet_for(&request, connector_id.as_ref())?
+            .map(|outlet| self.chargers.place(outlet));
+        let (id, free) = (self.new_id(), connector_id.is_some());
         let state = BookingState::Pending;
         self.bookings.insert(
             id,
@@ -227,8 +234,8 @@ impl Site {
                 id_tag,
                 owner,
                 state,
-                place,
-                wish,
+                connector_id,
+                bid_input,
                 request,
                 worth,
                 promise: None,
@@ -258,7 +265,10 @@ impl Site {
             BookingState::Booked if self.now < holds_from => self.chores_at(holds_from),
             BookingState::Booked => {
                 // If its connector is still in use, another may be free.
-                let own = booking.place.as_ref().and_then(|place| self.chargers.at(place));
+                let own = booking
+                    .connector_id
+                    .as_ref()
+                    .and_then(|connector_id| self.chargers.at(connector_id));
                 let free = self.free_outlets(&booking.request, Some(id));
                 let Some(outlet) = own
                     .filter(|own| self.chargers.bays[own.0].session.is_none())
@@ -268,7 +278,7 @@ impl Site {
                 };
                 let booking = Booking {
                     state: BookingState::Holding,
-                    place: Some(self.chargers.place(outlet)),
+                    connector_id: Some(self.chargers.place(outlet)),
                     ..booking.clone()
                 };
                 self.hold(&booking).into_iter().for_each(|action| self.journal.hold(action));
@@ -283,7 +293,7 @@ impl Site {
     }
 
     fn hold(&self, booking: &Booking) -> Option<Action> {
-        let Place { charger, connector } = booking.place.clone()?;
+        let ConnectorId { charger, connector } = booking.connector_id.clone()?;
         let until = booking.request.arrival + self.spec.booking_grace;
         let instruction = Instruction::Reserve {
             reservation: booking.reservation(),
@@ -297,9 +307,9 @@ impl Site {
     fn end_booking(&mut self, id: CarId, state: BookingState) {
         let Some(booking) = self.bookings.get_mut(&id) else { return };
         let reserved = std::mem::replace(&mut booking.state, state) == BookingState::Holding;
-        if let Some(place) = booking.place.clone().filter(|_| reserved) {
+        if let Some(connector_id) = booking.connector_id.clone().filter(|_| reserved) {
             let instruction = Instruction::CancelReservation { reservation: booking.reservation() };
-            self.journal.hold(Action::Instruct { charger: place.charger, instruction });
+            self.journal.hold(Action::Instruct { charger: connector_id.charger, instruction });
         }
         self.journal.touch(Key::Booking(id), Urgency::Now);
         for command in self.planner.settle(id) {

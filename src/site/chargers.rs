@@ -3,8 +3,8 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use super::{
-    Abilities, Bound, ChargerId, Identity, Index, MAX_CONNECTORS, Needs, Place, Session, Site,
-    SiteSpec, Status, Urgency, Wish, dispatch::Port, journal::Key,
+    Abilities, BidInput, Bound, ChargerId, ConnectorId, Identity, Index, MAX_CONNECTORS, Needs,
+    Session, Site, SiteSpec, Status, Urgency, dispatch::Port, journal::Key,
 };
 use crate::{
     grid::{Network, OutletId},
@@ -72,7 +72,7 @@ pub(super) struct Bay {
 #[derive(Debug, Default)]
 pub(super) struct Early {
     pub at: Timestamp,
-    pub wish: Option<Wish>,
+    pub bid_input: Option<BidInput>,
     pub needs: Option<Needs>,
 }
 
@@ -117,7 +117,7 @@ impl Chargers {
         self.all[charger].outlets.get((connector as usize).checked_sub(1)?).copied()
     }
 
-    pub fn at(&self, place: &Place) -> Option<OutletId> {
+    pub fn at(&self, place: &ConnectorId) -> Option<OutletId> {
         self.outlet(self.find(&place.charger)?, place.connector)
     }
 
@@ -125,8 +125,11 @@ impl Chargers {
         &self.all[self.bays[outlet.0].charger]
     }
 
-    pub fn place(&self, outlet: OutletId) -> Place {
-        Place { charger: self.of(outlet).id.clone(), connector: self.bays[outlet.0].connector }
+    pub fn place(&self, outlet: OutletId) -> ConnectorId {
+        ConnectorId {
+            charger: self.of(outlet).id.clone(),
+            connector: self.bays[outlet.0].connector,
+        }
     }
 
     /// The outlet that `session` is charging at now.

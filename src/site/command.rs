@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Assignment, Booking, ChargerId, LogEntry, Overview, Permit, Session, SessionView, Tag, Wish,
+    Assignment, BidInput, Booking, ChargerId, LogEntry, Overview, Permit, Session, SessionView, Tag,
 };
 use crate::{
     grid::Signal,
@@ -16,14 +16,16 @@ pub enum Command {
     /// Prices `wish` for each departure, or for its own if there are none. Gives [`Answer::Quotes`].
     Quote {
         subject: Subject,
-        wish: Wish,
+        #[serde(rename = "wish")]
+        bid_input: BidInput,
         departures: Vec<Timestamp>,
     },
     /// The driver's own bid for an open session. Gives [`Answer::Session`] once it is decided.
     /// A new bid that loses leaves an earlier promise standing.
     Bid {
         session: CarId,
-        wish: Wish,
+        #[serde(rename = "wish")]
+        bid_input: BidInput,
     },
     /// Ties an open session to the hash of its driver's secret. Only the first claim holds. Gives [`Answer::Session`].
     Claim {
@@ -35,14 +37,16 @@ pub enum Command {
         key: String,
         id_tag: String,
         arrival: Option<Timestamp>,
-        place: Option<Place>,
-        wish: Wish,
+        #[serde(rename = "place")]
+        connector_id: Option<ConnectorId>,
+        #[serde(rename = "wish")]
+        bid_input: BidInput,
         owner: Option<String>,
     },
     /// Recommends a bay to a driver who would rather park `near` one. Gives [`Answer::Assignment`].
     Assign {
         energy: Option<WattHours>,
-        near: Option<Place>,
+        near: Option<ConnectorId>,
     },
     /// Gives [`Answer::Booking`].
     CancelBooking(CarId),
@@ -138,13 +142,14 @@ pub enum Subject {
     /// A car that arrives then, or now, at this connector or at the cheapest free one.
     Arrival {
         at: Option<Timestamp>,
-        place: Option<Place>,
+        #[serde(rename = "place")]
+        connector_id: Option<ConnectorId>,
     },
 }
 
 /// A connector.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct Place {
+pub struct ConnectorId {
     pub charger: ChargerId,
     pub connector: u32,
 }
@@ -153,7 +158,8 @@ pub struct Place {
 pub struct Quote {
     pub departure: Timestamp,
     /// `None` when no connector is free.
-    pub place: Option<Place>,
+    #[serde(rename = "place")]
+    pub connector_id: Option<ConnectorId>,
     /// The fullest offer that is on time, without its schedule. `None` if nothing can be promised.
     pub offer: Option<Offer>,
 }

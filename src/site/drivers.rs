@@ -147,7 +147,7 @@ impl Holder {
 impl Site {
     pub(super) fn put_tag(&mut self, tag: Tag) -> Result<(), Refusal> {
         let key = new_key(&tag.id_tag, &self.drivers.tags)?;
-        super::Wish { energy: tag.energy, ..super::Wish::default() }.check(self.now)?;
+        super::BidInput { energy: tag.energy, ..super::BidInput::default() }.check(self.now)?;
         if tag.stay.is_some_and(|stay| stay <= Span::ZERO || stay > super::HORIZON) {
             return Err(Refusal::invalid("stay", "must be above 0 and at most 7 days"));
         }
@@ -170,7 +170,8 @@ impl Site {
 
     pub(super) fn put_permit(&mut self, permit: Permit) -> Result<(), Refusal> {
         let key = new_key(&permit.id_tag, &self.drivers.permits)?;
-        super::Wish { energy: Some(permit.energy), ..super::Wish::default() }.check(self.now)?;
+        super::BidInput { energy: Some(permit.energy), ..super::BidInput::default() }
+            .check(self.now)?;
         for (field, wrong, problem) in [
             ("from", permit.from >= DAY_MINUTES, "must be a time of day"),
             ("until", permit.until > DAY_MINUTES, "must be a time of day"),

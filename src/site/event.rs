@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Answer, ChargerId, Command, Job, Notice, Refusal, Wish};
+use super::{Answer, BidInput, ChargerId, Command, Job, Notice, Refusal};
 use crate::{
     grid::{Outlet, Rates, Wiring},
     units::{Amps, Span, Timestamp, WattHours, Watts},
@@ -20,8 +20,8 @@ pub enum Event {
     Outcome { charger: ChargerId, profile: u64, outcome: Outcome },
     /// It gets one [`Action::Answer`] with the same `id`, once its effects are stored.
     Command { id: u64, command: Command },
-    /// The job of an [`Action::Think`], after [`Job::run`].
-    Thought(Box<Job>),
+    /// The job of an [`Action::RunPlan`], after [`Job::run`].
+    PlanDone(Box<Job>),
     /// The batch with this ticket, and every earlier one, is durable.
     Stored(u64),
     /// The time of `Site::next_wakeup` has come. Events only mark work; a tick plans and dispatches.
@@ -49,8 +49,8 @@ pub enum Action {
         id: u64,
         answer: Result<Answer, Refusal>,
     },
-    /// Run the job, off the site's task when time is real, and hand it back as [`Event::Thought`].
-    Think(Box<Job>),
+    /// Run the job, off the site's task when time is real, and hand it back as [`Event::PlanDone`].
+    RunPlan(Box<Job>),
     /// For the event stream and webhooks.
     Notice(Notice),
 }
@@ -89,7 +89,7 @@ pub enum Report {
     Bid {
         connector: Option<u32>,
         transaction: Option<String>,
-        wish: Box<Wish>,
+        bid_input: Box<BidInput>,
     },
 }
 
@@ -186,7 +186,7 @@ pub struct Abilities {
     pub connectors: Option<u32>,
     /// The most periods in one schedule. At least 1.
     pub max_periods: usize,
-    /// Whether TxProfiles work. If not, a session's schedule goes in the [`Layer::Standing`] profile.
+    /// Whether TxProfiles work. If not, a session's schedule goes in the [`Layer::TxDefault`] profile.
     pub session_profiles: bool,
     /// Limits are sent in watts, so a car on one phase may draw all of them there.
     pub watts: bool,
@@ -249,9 +249,9 @@ pub struct Profile {
 #[derive(Debug, Clone, PartialEq)]
 pub enum Layer {
     /// Outlasts sessions: a TxDefaultProfile, or the charger's maximum where only that works.
-    Standing,
+    TxDefault,
     /// A TxProfile.
-    Session { transaction: String, started: Timestamp },
+    Tx { transaction: String, started: Timestamp },
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

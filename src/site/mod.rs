@@ -6,6 +6,7 @@
 mod alerts;
 mod appetite;
 mod banks;
+mod bid_input;
 mod bids;
 mod bookings;
 mod bounds;
@@ -38,11 +39,11 @@ mod tests;
 mod transactions;
 mod usage;
 mod view;
-mod wish;
 
 use std::{collections::BTreeMap, sync::Arc, vec::Drain};
 
 pub use banks::Assignment;
+pub use bid_input::BidInput;
 pub use bookings::{Booking, BookingState};
 pub use command::*;
 pub use dispatch::Dispatcher;
@@ -55,7 +56,6 @@ pub use overview::*;
 pub use record::*;
 pub use session::*;
 pub use spec::*;
-pub use wish::Wish;
 
 use self::{
     banks::Banks,
@@ -191,7 +191,7 @@ impl Site {
                 self.outcome(&charger, profile, outcome)
             }
             Event::Command { id, command } => self.obey(id, command),
-            Event::Thought(job) => self.thought(*job),
+            Event::PlanDone(job) => self.thought(*job),
             Event::Stored(ticket) => self.stored(ticket),
             Event::Tick => self.tick(),
         }

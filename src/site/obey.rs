@@ -1,8 +1,8 @@
 //! Carries out commands, and finds the sessions and connectors that they name.
 
 use super::{
-    Action, Answer, Command, Instruction, Place, Quote, Refusal, Said, Session, Site, Subject,
-    Urgency, Wish, bookings::Order, job::Inquiry,
+    Action, Answer, BidInput, Command, ConnectorId, Instruction, Quote, Refusal, Said, Session,
+    Site, Subject, Urgency, bookings::Order, job::Inquiry,
 };
 use crate::{
     grid::OutletId,
@@ -15,8 +15,8 @@ const MOST_DEPARTURES: usize = 48;
 impl Site {
     pub(super) fn obey(&mut self, id: u64, command: Command) {
         let answer = match command {
-            Command::Quote { subject, wish, departures } => {
-                match self.quote(id, &subject, &wish, departures) {
+            Command::Quote { subject, bid_input, departures } => {
+                match self.quote(id, &subject, &bid_input, departures) {
                     Ok(()) => return,
                     Err(refusal) => Err(refusal),
                 }
@@ -74,10 +74,11 @@ impl Site {
             }
             _ if self.journal.is_full() => return Err(store_away()),
             Command::CancelSignal(signal) => self.cancel_signal(&signal)?,
-            Command::Bid { session, wish } => return self.driver_bid(id, session, wish),
+            Command::Bid { session, bid_input } => return self.driver_bid(id, session, bid_input),
             Command::Claim { session, owner } => return self.claim(session, owner).map(Some),
-            Command::Book { key, id_tag, arrival, place, wish, owner } => {
-                return self.book(id, Order { key, id_tag, arrival, place, wish, owner });
+            Command::Book { key, id_tag, arrival, connector_id, bid_input, owner } => {
+                return self
+                    .book(id, Order { key, id_tag, arrival, connector_id, bid_input, owner });
             }
             Command::CancelBooking(booking) => return self.cancel_booking(booking).map(Some),
             Command::Boost { session, on } => {
@@ -162,17 +163,19 @@ impl Site {
     pub(super) fn named_outlet(
         &self,
         field: &str,
-        place: Option<&Place>,
+        connector_id: Option<&ConnectorId>,
     ) -> Result<Option<OutletId>, Refusal> {
         let unknown = || Refusal::invalid(field, "the site has no such charger or connector");
-        place.map(|place| self.chargers.at(place).ok_or_else(unknown)).transpose()
+        connector_id
+            .map(|connector_id| self.chargers.at(connector_id).ok_or_else(unknown))
+            .transpose()
     }
 
     fn quote(
         &mut self,
         command: u64,
         subject: &Subject,
-        wish: &Wish,
+        bid_input: &BidInput,
         departures: Vec<Timestamp>,
     ) -> Result<(), Refusal> {
         if departures.len() > MOST_DEPARTURES {
@@ -181,25 +184,30 @@ impl Site {
                 format!("may have at most {MOST_DEPARTURES} entries"),
             ));
         }
-        let own = departures.is_empty().then_some(wish.departure);
+        let own = departures.is_empty().then_some(bid_input.departure);
         let wishes = departures
             .into_iter()
             .map(Some)
             .chain(own)
-            .map(|departure| Wish { departure, ..wish.clone() });
-        let quotes = wishes.map(|wish| self.to_quote(subject, wish)).collect::<Result<_, _>>()?;
+            .map(|departure| BidInput { departure, ..bid_input.clone() });
+        let quotes =
+            wishes.map(|bid_input| self.to_quote(subject, bid_input)).collect::<Result<_, _>>()?;
         self.planner.inquire(Inquiry { command, quotes })?;
         self.think_soon();
         Ok(())
     }
 
     /// The car that the mechanism is to price, which says nothing of its worth.
-    fn to_quote(&self, subject: &Subject, wish: Wish) -> Result<(Quote, Option<Car>), Refusal> {
+    fn to_quote(
+        &self,
+        subject: &Subject,
+        bid_input: BidInput,
+    ) -> Result<(Quote, Option<Car>), Refusal> {
         let (request, outlet, car) = match subject {
             &Subject::Session(id) => {
-                wish.check(self.now)?;
+                bid_input.check(self.now)?;
                 let (outlet, session) = self.seated_session(id)?;
-                let said = Said { driver: Some(wish), ..Said::clone(&session.said) };
+                let said = Said { driver: Some(bid_input), ..Said::clone(&session.said) };
                 let (request, _) = self.merge(session.received, session.id_tag.as_deref(), &said);
                 let car = Car {
                     request: request.clone(),
@@ -209,12 +217,12 @@ impl Site {
                 };
                 (request, Some(outlet), Some(car).filter(|_| self.is_steered(outlet)))
             }
-            Subject::Arrival { at, place } => {
+            Subject::Arrival { at, connector_id } => {
                 let arrival = self.arrival(*at)?;
-                wish.check(arrival)?;
+                bid_input.check(arrival)?;
                 let (request, _) =
-                    self.merge(arrival, None, &Said { driver: Some(wish), ..Said::default() });
-                let outlet = self.outlet_for(&request, place.as_ref())?;
+                    self.merge(arrival, None, &Said { driver: Some(bid_input), ..Said::default() });
+                let outlet = self.outlet_for(&request, connector_id.as_ref())?;
                 (
                     request.clone(),
                     outlet,
@@ -224,7 +232,7 @@ impl Site {
         };
         let quote = Quote {
             departure: request.departure,
-            place: outlet.map(|outlet| self.chargers.place(outlet)),
+            connector_id: outlet.map(|outlet| self.chargers.place(outlet)),
             offer: None,
         };
         Ok((quote, car.filter(|car| !self.passive() && car.wanted().0 > 0.0)))

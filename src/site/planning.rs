@@ -119,7 +119,7 @@ impl Site {
         });
         let stored = !self.journal.storeless && !planner.own;
         self.counters.plans += u64::from(plans);
-        self.actions.push(Action::Think(Box::new(Job {
+        self.actions.push(Action::RunPlan(Box::new(Job {
             number: planner.jobs,
             mechanism,
             view,

@@ -88,9 +88,13 @@ impl Site {
             Report::Needs { connector, needs } => {
                 reply = Reply::Taken(self.needs(index, connector, *needs))
             }
-            Report::Bid { connector, transaction, wish } => {
-                reply =
-                    Reply::Taken(self.charger_bid(index, connector, transaction.as_deref(), *wish));
+            Report::Bid { connector, transaction, bid_input } => {
+                reply = Reply::Taken(self.charger_bid(
+                    index,
+                    connector,
+                    transaction.as_deref(),
+                    *bid_input,
+                ));
             }
         }
         let reply = Action::Reply { charger: id, call, reply };

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Bill, ChargerId, Meter, Needs, Verdict, Wish, appetite::Appetite};
+use super::{BidInput, Bill, ChargerId, Meter, Needs, Verdict, appetite::Appetite};
 use crate::{
     market::{CarId, Loss, Promise, Request, Worth},
     units::{Timestamp, WattHours, Watts},
@@ -30,7 +30,8 @@ pub struct Session {
     /// The bid, each field from the best source that has it.
     pub request: Request,
     pub worth: Worth,
-    pub standing: Standing,
+    #[serde(rename = "standing")]
+    pub bid_status: BidStatus,
     pub promise: Option<Promise>,
     /// Why the latest bid lost.
     pub loss: Option<Loss>,
@@ -58,7 +59,8 @@ pub struct End {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(rename_all = "snake_case")]
-pub enum Standing {
+#[schemars(rename = "Standing")]
+pub enum BidStatus {
     /// The tag is missing or was refused, so the car gets nothing.
     Unauthorized,
     /// The bid has not been decided yet.
@@ -95,9 +97,9 @@ pub enum Flag {
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub(super) struct Said {
-    pub driver: Option<Wish>,
+    pub driver: Option<BidInput>,
     pub car: Option<Needs>,
-    pub charger: Option<Wish>,
+    pub charger: Option<BidInput>,
     /// The energy and the end of a permit's hours.
     pub permit: Option<(WattHours, Timestamp)>,
     /// The mechanism has not answered the latest bid.
@@ -146,7 +148,7 @@ impl Session {
                 driver: None,
             },
             worth: Worth::default(),
-            standing: Standing::Open,
+            bid_status: BidStatus::Open,
             promise: None,
             loss: None,
             bill: Bill::default(),

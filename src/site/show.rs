@@ -1,7 +1,7 @@
 //! Shows the site's state.
 
 use super::{
-    Answer, ChargerView, ConnectorView, Gauges, LineView, Overview, Place, Refusal, Session,
+    Answer, ChargerView, ConnectorId, ConnectorView, Gauges, LineView, Overview, Refusal, Session,
     SessionView, Site, SlotView, dispatch::periods,
 };
 use crate::{
@@ -14,14 +14,14 @@ const AHEAD: Span = Span::days(1);
 
 impl Site {
     /// The open session at a connector.
-    pub fn session_at(&self, place: &Place) -> Option<&Session> {
+    pub fn session_at(&self, place: &ConnectorId) -> Option<&Session> {
         self.sessions
             .get(&self.chargers.bays[self.chargers.at(place)?.0].session?)
             .map(|session| &**session)
     }
 
     /// What the connector's accepted profiles allow from now on, as the start of each limit.
-    pub fn composite(&self, now: Timestamp, place: &Place) -> Vec<(Timestamp, Amps)> {
+    pub fn composite(&self, now: Timestamp, place: &ConnectorId) -> Vec<(Timestamp, Amps)> {
         let running = self.chargers.at(place).map(|outlet| self.dispatch.ports[outlet.0].running());
         running
             .map(|running| periods(running, now, self.supply.slots, self.spec.skew))

@@ -123,11 +123,10 @@ impl Site {
         let Some(flight) = &port.flight else { return };
         let session = bay.session.and_then(|id| self.sessions.get(&id)).map(|session| &**session);
         let layer = match session.filter(|_| flight.tier == Tier::Session) {
-            Some(session) => Layer::Session {
-                transaction: session.transaction.clone(),
-                started: session.started,
-            },
-            None => Layer::Standing,
+            Some(session) => {
+                Layer::Tx { transaction: session.transaction.clone(), started: session.started }
+            }
+            None => Layer::TxDefault,
         };
         let periods = periods(&flight.schedule, self.now, self.supply.slots, self.spec.skew);
         let wires = self.chargers.network.outlet(outlet);

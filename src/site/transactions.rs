@@ -1,7 +1,7 @@
 //! Starts and stops, which may come twice, late, out of order or not at all.
 
 use super::{
-    Action, Bill, End, Flag, Notice, Reply, Session, Site, Stage, Standing, TransactionReport,
+    Action, BidStatus, Bill, End, Flag, Notice, Reply, Session, Site, Stage, TransactionReport,
     Urgency, Verdict, alerts::kind, dispatch::Tier, meter::LIVE, presence::DRAIN,
 };
 use crate::{
@@ -203,7 +203,7 @@ impl Site {
             meter: super::Meter::default(),
             request: self.default_request(self.now),
             worth: Worth::default(),
-            standing: Standing::Unauthorized,
+            bid_status: BidStatus::Unauthorized,
             promise: None,
             loss: None,
             bill: Bill::new(self.spec.standard_price),

@@ -1,6 +1,6 @@
 //! What the mechanism is shown of the site.
 
-use super::{OnReject, Session, Site, Standing, Status};
+use super::{BidStatus, OnReject, Session, Site, Status};
 use crate::{
     grid::{OutletId, Rates, Room, Schedule, Wiring},
     market::{Car, CarId, Kind, Origin, Promise, Request, View},
@@ -93,12 +93,12 @@ impl Site {
             .as_ref()
             .is_none_or(|promise| session.meter.energy + DUST >= promise.target());
         let full = session.request.exact && session.meter.energy + DUST >= session.request.energy;
-        let off = match session.standing {
-            Standing::Unauthorized => true,
+        let off = match session.bid_status {
+            BidStatus::Unauthorized => true,
             _ if self.chargers.bays[outlet.0].status == Status::Faulted => true,
             _ if session.bill.is_spent() && promise_kept => true,
             _ if session.boosted => false,
-            Standing::Open => full,
+            BidStatus::Open => full,
             _ => full || promise_kept && !self.takes_leftovers(session),
         };
         match off {
@@ -242,8 +242,8 @@ impl Site {
     }
 
     fn takes_leftovers(&self, session: &Session) -> bool {
-        let open = session.standing == Standing::Open && self.spec.mechanism != Kind::Auc2Charge;
-        session.standing != Standing::Refused
+        let open = session.bid_status == BidStatus::Open && self.spec.mechanism != Kind::Auc2Charge;
+        session.bid_status != BidStatus::Refused
             && (open
                 || self.spec.on_reject == OnReject::BestEffort
                 || !session.is_strict(OnReject::Refuse))

@@ -9,7 +9,7 @@ use super::{
 use crate::{
     api::Desk,
     market::Wait,
-    site::{ChargerId, Session, SessionView, Standing},
+    site::{BidStatus, ChargerId, Session, SessionView},
     units::{Timestamp, WattHours, Watts},
 };
 
@@ -34,14 +34,14 @@ impl Activity {
         let session = &view.session;
         let (allowed, drawing) =
             (view.allowed.0 > 0.0, session.power().is_some_and(|power| power > TRICKLE));
-        match session.standing {
+        match session.bid_status {
             _ if !session.is_open() => Self::Ended,
-            Standing::Unauthorized => Self::Unauthorized,
+            BidStatus::Unauthorized => Self::Unauthorized,
             _ if view.idle => Self::Done,
             // A meter's last word may be older than a pause.
             _ if drawing && (allowed || view.waiting.is_none()) => Self::Charging,
-            Standing::Refused => Self::Refused,
-            Standing::Pending => Self::Starting,
+            BidStatus::Refused => Self::Refused,
+            BidStatus::Pending => Self::Starting,
             _ if allowed => Self::Starting,
             _ if session.energy() >= target(session) * 0.99 => Self::Done,
             _ => Self::Waiting(view.waiting),

@@ -93,7 +93,7 @@ impl<'a> Task<'a> {
                 Some(job) = self.jobs.join_next() => {
                     self.read_clock()?;
                     let job = job.map_err(|_| Failure::Site("its planner met a bug".to_owned()))?;
-                    self.handle(Input::Thought(job))?;
+                    self.handle(Input::PlanDone(job))?;
                 }
                 _ = inbox.recv_many(&mut messages, GULP) => {
                     self.read_clock()?;
@@ -249,7 +249,7 @@ impl<'a> Task<'a> {
                 Output::Close { socket, reason, .. } => self.sockets.close(socket, reason),
                 Output::Answer { id, answer } => self.respond(id, answer.map(Response::Answer)),
                 Output::Called { id, result } => self.respond(id, result.map(Response::Json)),
-                Output::Think(job) => self.think(job),
+                Output::RunPlan(job) => self.think(job),
                 Output::Notice(notice) => self.announce(notice),
             }
         }

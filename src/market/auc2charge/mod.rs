@@ -73,6 +73,10 @@ impl Auc2Charge {
 }
 
 impl Mechanism for Auc2Charge {
+    fn auctions_each_slot(&self) -> bool {
+        true
+    }
+
     fn offers(&mut self, _: &View, _: &Car) -> Vec<Offer> {
         Vec::new()
     }

@@ -45,7 +45,7 @@ use super::{
 };
 use crate::{
     grid::OutletId,
-    site::{Abilities, ChargerId, Event, MAX_CONNECTORS, Place, Session},
+    site::{Abilities, ChargerId, ConnectorId, Event, MAX_CONNECTORS, Session},
     units::{Span, Timestamp},
 };
 
@@ -331,8 +331,8 @@ impl Link {
         cx.site.spec().network.outlet(*self.outlets.get(index).unwrap_or(&self.outlets[0]))
     }
 
-    fn place(&self, connector: u32) -> Place {
-        Place { charger: self.id.clone(), connector }
+    fn place(&self, connector: u32) -> ConnectorId {
+        ConnectorId { charger: self.id.clone(), connector }
     }
 
     fn session<'a>(&self, cx: &'a Context, connector: u32) -> Option<&'a Session> {

@@ -376,7 +376,7 @@ impl Link {
         let profile = Profile {
             id: 0,
             connector,
-            layer: Layer::Standing,
+            layer: Layer::TxDefault,
             periods: (0..periods).map(|n| (start + Span::minutes(n.into()), Amps::ZERO)).collect(),
             watts_per_amp: outlet.watts_per_amp(),
             phases: Some(outlet.wiring.phases() as u8),

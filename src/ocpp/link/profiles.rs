@@ -55,7 +55,7 @@ impl Link {
         });
         let same = |queued: &Profile| {
             queued.connector == profile.connector
-                && (queued.layer == Layer::Standing) == (profile.layer == Layer::Standing)
+                && (queued.layer == Layer::TxDefault) == (profile.layer == Layer::TxDefault)
         };
         self.drop_queued_profiles(cx, same);
         let attempt = Attempt {
@@ -72,7 +72,7 @@ impl Link {
     /// A 1.6 charger cannot take a TxProfile before it has been told the transaction's id.
     pub(super) fn is_too_early(&self, attempt: &Attempt) -> bool {
         self.socket.version == Version::V16
-            && attempt.profile.layer != Layer::Standing
+            && attempt.profile.layer != Layer::TxDefault
             && self.awaits(Shape::Start)
     }
 
@@ -103,7 +103,7 @@ impl Link {
                 version,
                 Some(write::profile_id(profile.connector, layer).into()),
             )),
-            (Sent::Stop, Layer::Session { transaction, .. }) => {
+            (Sent::Stop, Layer::Tx { transaction, .. }) => {
                 write::instruction(version, &Instruction::Stop { transaction: transaction.clone() })
             }
             _ => self.encode_profile(cx, self.style(), profile),
@@ -134,13 +134,13 @@ impl Link {
             Answer::Error(error, _) => {
                 ["NotImplemented", "NotSupported"].contains(&error.code.as_str())
             }
-            _ => status.is("NotSupported") && attempt.profile.layer == Layer::Standing,
+            _ => status.is("NotSupported") && attempt.profile.layer == Layer::TxDefault,
         };
         if answer.is_lost() || matches!(answer, Answer::Result(_)) && status.is_missing() {
             self.outcome(cx, &attempt.profile, Outcome::Unanswered);
         } else if attempt.sent == Sent::Clear {
             self.try_again(cx, attempt, Span::ZERO);
-        } else if unsupported && attempt.profile.layer == Layer::Standing {
+        } else if unsupported && attempt.profile.layer == Layer::TxDefault {
             self.outcome(cx, &attempt.profile, Outcome::Refused);
         } else {
             self.profile_judged(cx, attempt, status.is("Accepted"));
@@ -157,7 +157,7 @@ impl Link {
             self.accepted(cx, &attempt);
         } else if attempt.void || attempt.made_for != self.socket.abilities {
             self.outcome(cx, &attempt.profile, Outcome::Dropped);
-        } else if attempt.profile.layer != Layer::Standing
+        } else if attempt.profile.layer != Layer::TxDefault
             && !attempt.retried
             && self.socket.search.is_none()
         {
@@ -184,8 +184,8 @@ impl Link {
         is_over: impl Fn(&Profile, &str) -> bool,
     ) {
         let is_over = |profile: &Profile| match &profile.layer {
-            Layer::Session { transaction, .. } => is_over(profile, transaction),
-            Layer::Standing => false,
+            Layer::Tx { transaction, .. } => is_over(profile, transaction),
+            Layer::TxDefault => false,
         };
         if let Some(Task::Profile(attempt)) = self.socket.pending.as_mut().map(|p| &mut p.job.task)
         {
@@ -214,7 +214,7 @@ impl Link {
         let profile = &attempt.profile;
         let pauses = !flows(profile) && self.socket.flowing & bit(profile.connector) != 0;
         match attempt.sent {
-            _ if profile.layer == Layer::Standing => Sent::Profile,
+            _ if profile.layer == Layer::TxDefault => Sent::Profile,
             _ if pauses && self.quirks.pause == Some(Pause::Stop) => Sent::Stop,
             Sent::Nothing if self.quirks.clear_first == Some(true) => Sent::Clear,
             _ => Sent::Profile,
@@ -227,7 +227,7 @@ impl Link {
             self.form_worked(cx, profile, attempt.kind);
         }
         let resumes = flows(profile) && self.socket.flowing & bit(connector) == 0;
-        if profile.layer != Layer::Standing || self.style().purpose != Purpose::Transaction {
+        if profile.layer != Layer::TxDefault || self.style().purpose != Purpose::Transaction {
             self.socket.flowing &= !bit(connector);
             self.socket.flowing |= if flows(profile) { bit(connector) } else { 0 };
             if resumes

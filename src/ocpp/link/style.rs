@@ -121,7 +121,7 @@ impl Link {
 
     /// Remembers what an accepted profile proves, and the form that was being tried.
     pub(super) fn form_worked(&mut self, cx: &mut Context, profile: &Profile, kind: ProfileKind) {
-        let (before, standing) = (self.memory.proven, profile.layer == Layer::Standing);
+        let (before, standing) = (self.memory.proven, profile.layer == Layer::TxDefault);
         self.memory.proven = Proven {
             standing: before.standing || standing,
             session: before.session || !standing,
@@ -131,13 +131,12 @@ impl Link {
             tenths: before.tenths || has_tenths(profile) && self.quirks.whole_amps != Some(true),
         };
         let settles = |search: &mut Box<Search>| {
-            (search.layer == Layer::Standing) == standing || search.trying.purpose.is_some()
+            (search.layer == Layer::TxDefault) == standing || search.trying.purpose.is_some()
         };
         let search = self.socket.search.take_if(settles);
         if let Some(search) = &search {
             self.memory.learned.overlay(&search.trying);
-            if let (Layer::Session { transaction, .. }, Some(_)) =
-                (&search.layer, search.trying.purpose)
+            if let (Layer::Tx { transaction, .. }, Some(_)) = (&search.layer, search.trying.purpose)
             {
                 self.memory.doubt =
                     Some(Doubt { transaction: transaction.clone(), refused: search.since });
@@ -156,7 +155,7 @@ impl Link {
         transaction: &str,
         ended: Timestamp,
     ) {
-        let about_it = |search: &mut Box<Search>| matches!(&search.layer, Layer::Session { transaction: refused, .. } if refused == transaction);
+        let about_it = |search: &mut Box<Search>| matches!(&search.layer, Layer::Tx { transaction: refused, .. } if refused == transaction);
         if self.socket.search.take_if(about_it).is_some() {
             self.review(cx);
         }
@@ -219,7 +218,7 @@ impl Link {
     /// The forms that might be taken in place of a refused one, likeliest first.
     fn other_forms(&self, cx: &Context, refused: &Profile) -> VecDeque<Quirks> {
         let (fixed, style, proven) = (self.configured_quirks(cx), self.style(), self.memory.proven);
-        let standing = refused.layer == Layer::Standing;
+        let standing = refused.layer == Layer::TxDefault;
         let form = Quirks::default;
         let mut forms = Vec::new();
         let periods = refused.periods.len() as u32;

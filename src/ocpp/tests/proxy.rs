@@ -8,7 +8,7 @@ use crate::{
         FromCpms, Inbound,
         Version::{self, *},
     },
-    site::{Command, IdTags, Wish},
+    site::{BidInput, Command, IdTags},
     units::Span,
 };
 
@@ -263,8 +263,15 @@ fn a_session_that_the_cpms_lets_run_without_a_token_gets_current() {
 #[test]
 fn the_sites_reservations_keep_clear_of_the_cpmss() {
     let mut rig = behind_cpms(32.0, V201);
-    let (key, id_tag, wish) = ("key".to_owned(), "BAD1".to_owned(), Wish::default());
-    rig.command(Command::Book { key, id_tag, arrival: None, place: None, wish, owner: None });
+    let (key, id_tag, bid_input) = ("key".to_owned(), "BAD1".to_owned(), BidInput::default());
+    rig.command(Command::Book {
+        key,
+        id_tag,
+        arrival: None,
+        connector_id: None,
+        bid_input,
+        owner: None,
+    });
     let own = rig.peers[0].charger.calls("ReserveNow")[0]["id"].clone();
     for id in [own, json!(1)] {
         let update = json!({"reservationId": id, "reservationUpdateStatus": "Expired"});

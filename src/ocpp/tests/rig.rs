@@ -277,9 +277,9 @@ impl Rig {
             }
             Output::Answer { id, answer } => drop(self.answers.insert(id, answer)),
             Output::Called { id, result } => assert!(self.called.insert(id, result).is_none()),
-            Output::Think(mut job) => {
+            Output::RunPlan(mut job) => {
                 job.run();
-                self.inputs.push_back(Input::Thought(job));
+                self.inputs.push_back(Input::PlanDone(job));
             }
             Output::Notice(_) => {}
         }

@@ -35,7 +35,7 @@ pub struct Style {
 
 /// The id of a connector's profile. It is fixed, so that each replaces the last of its purpose.
 pub fn profile_id(connector: u32, layer: &Layer) -> i32 {
-    profile_ids(connector)[usize::from(*layer != Layer::Standing)]
+    profile_ids(connector)[usize::from(*layer != Layer::TxDefault)]
 }
 
 /// The ids of a connector's standing profile and of its session's.
@@ -51,13 +51,13 @@ pub fn profile(
     profile: &Profile,
 ) -> Option<Request> {
     let (purpose, connector, transaction) = match (&profile.layer, style.purpose) {
-        (Layer::Session { transaction, .. }, _) => {
+        (Layer::Tx { transaction, .. }, _) => {
             (ChargingProfilePurposeType::TxProfile, profile.connector, Some(transaction))
         }
-        (Layer::Standing, Purpose::Maximum) => {
+        (Layer::TxDefault, Purpose::Maximum) => {
             (ChargingProfilePurposeType::ChargePointMaxProfile, 0, None)
         }
-        (Layer::Standing, _) => {
+        (Layer::TxDefault, _) => {
             let connector = if style.default_on_zero { 0 } else { profile.connector };
             (ChargingProfilePurposeType::TxDefaultProfile, connector, None)
         }
@@ -67,10 +67,12 @@ pub fn profile(
             let start = whole_seconds(clock - HEAD_START);
             (ChargingProfileKindType::Absolute, Some(start), Some(start))
         }
-        (ProfileKind::Relative, Layer::Session { started, .. }) => {
+        (ProfileKind::Relative, Layer::Tx { started, .. }) => {
             (ChargingProfileKindType::Relative, None, Some(whole_seconds(*started)))
         }
-        (ProfileKind::Relative, Layer::Standing) => (ChargingProfileKindType::Relative, None, None),
+        (ProfileKind::Relative, Layer::TxDefault) => {
+            (ChargingProfileKindType::Relative, None, None)
+        }
     };
     let watts = style.unit == Unit::Watts || profile.phases.is_none();
     let unit = if watts { ChargingRateUnitType::W } else { ChargingRateUnitType::A };

@@ -24,7 +24,7 @@ use speak::{Call, Step, TransactionCall};
 use crate::{
     grid::{Network, OutletId},
     ocpp::{Inbound, Version},
-    site::{ChargerSpec, Status, Wish},
+    site::{BidInput, ChargerSpec, Status},
     units::{Amps, Span, Timestamp, WattHours},
 };
 
@@ -138,15 +138,15 @@ impl ChargePoint {
         now: Timestamp,
         connector: u32,
         car: Car,
-        wish: Option<Wish>,
+        bid_input: Option<BidInput>,
         effects: &mut Effects,
     ) {
         self.connector(connector).advance(now);
         self.connector(connector).car = Some(car);
         self.set_status(now, connector, Status::Occupied);
         // The bid goes first, so that the gateway never decides the start without it.
-        if let Some(wish) = wish {
-            self.session.enqueue(Call::Bid { connector, wish: Box::new(wish) });
+        if let Some(bid_input) = bid_input {
+            self.session.enqueue(Call::Bid { connector, bid_input: Box::new(bid_input) });
         }
         self.begin(now, connector);
         self.wake(now, effects);

@@ -73,11 +73,11 @@ impl ChargePoint {
     pub(super) fn install_typed(&mut self, now: Timestamp, profile: Profile) -> bool {
         let Profile { connector, layer, periods, .. } = profile;
         let purpose = match &layer {
-            Layer::Standing => Purpose::Default,
-            Layer::Session { transaction, .. } if self.runs(connector, transaction) => {
+            Layer::TxDefault => Purpose::Default,
+            Layer::Tx { transaction, .. } if self.runs(connector, transaction) => {
                 Purpose::Transaction
             }
-            Layer::Session { .. } => return false,
+            Layer::Tx { .. } => return false,
         };
         let start = self.clock(now);
         let offset =

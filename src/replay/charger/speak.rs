@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{ChargePoint, Quirk, connector::Sample};
 use crate::{
     ocpp::{Bid, Inbound, Version},
-    site::{Reading, Report, Stage, Status, TransactionReport, Wish},
+    site::{BidInput, Reading, Report, Stage, Status, TransactionReport},
     units::{Amps, Money, Timestamp, WattHours, Watts},
 };
 
@@ -17,7 +17,7 @@ pub enum Call {
     Boot,
     Heartbeat,
     Status { connector: u32, status: Status, at: Timestamp },
-    Bid { connector: u32, wish: Box<Wish> },
+    Bid { connector: u32, bid_input: Box<BidInput> },
     Transaction { call: TransactionCall, last_copy: bool },
 }
 
@@ -65,7 +65,7 @@ impl ChargePoint {
             (&Call::Status { connector, status, at }, _) => {
                 ("StatusNotification", self.status(connector, status, at))
             }
-            (Call::Bid { connector, wish }, _) => ("DataTransfer", bid(*connector, wish)),
+            (Call::Bid { connector, bid_input }, _) => ("DataTransfer", bid(*connector, bid_input)),
             (Call::Transaction { call, .. }, Version::V16) => self.transaction_16(call),
             (Call::Transaction { call, .. }, Version::V201) => {
                 ("TransactionEvent", self.transaction_201(call))
@@ -282,14 +282,14 @@ impl ChargePoint {
     }
 }
 
-fn bid(connector: u32, wish: &Wish) -> String {
+fn bid(connector: u32, bid_input: &BidInput) -> String {
     let bid = Bid {
         connector: Some(connector),
-        energy_kwh: wish.energy.map(WattHours::kwh),
-        departure: wish.departure,
-        exact: wish.exact,
-        value: wish.value.map(Money::units),
-        late_per_hour: wish.late_per_hour.map(Money::units),
+        energy_kwh: bid_input.energy.map(WattHours::kwh),
+        departure: bid_input.departure,
+        exact: bid_input.exact,
+        value: bid_input.value.map(Money::units),
+        late_per_hour: bid_input.late_per_hour.map(Money::units),
         ..Bid::default()
     };
     let data = serde_json::to_string(&bid).and_then(|json| serde_json::to_string(&json));

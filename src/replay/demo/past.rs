@@ -91,9 +91,9 @@ impl Stage {
             };
             self.hub.handle(now, input, &mut outputs);
             for output in outputs.drain(..) {
-                if let Output::Think(mut job) = output {
+                if let Output::RunPlan(mut job) = output {
                     job.run();
-                    inputs.push_back(Input::Thought(job));
+                    inputs.push_back(Input::PlanDone(job));
                 } else if let Some((charger, Down::Frame(frame))) = self.wire.down(output)? {
                     self.fleet
                         .with(charger, |charger, effects| charger.receive(now, frame, effects));

@@ -38,7 +38,7 @@ impl Engine<'_> {
                 self.fleet.with(charger, |charger, effects| charger.reboot(now, effects));
                 self.plan(Event::Reboot(charger), |weather| weather.faults.reboot_every);
             }
-            Event::Thought(job) => self.handle(Input::Thought(job), watch)?,
+            Event::PlanDone(job) => self.handle(Input::PlanDone(job), watch)?,
             Event::Written => {
                 if let Some(ticket) = self.finish_write() {
                     self.handle(Input::Stored(ticket), watch)?;
@@ -102,7 +102,7 @@ impl Engine<'_> {
     pub(super) fn delay_plan(&mut self, job: Box<Job>) -> Option<Box<Job>> {
         let done = self.trouble.as_mut().map(|trouble| trouble.weather.after_latency(self.now));
         let Some(done) = done.filter(|&done| done > self.now) else { return Some(job) };
-        self.schedule(done, Event::Thought(job));
+        self.schedule(done, Event::PlanDone(job));
         None
     }
 
@@ -138,7 +138,7 @@ impl Engine<'_> {
         self.log(watch, || "the gateway crashes".to_owned());
         self.retire_hub();
         self.jobs.clear();
-        self.agenda.retain(|_, event| !matches!(event, Event::Thought(_) | Event::Written));
+        self.agenda.retain(|_, event| !matches!(event, Event::PlanDone(_) | Event::Written));
         self.wire.cut()?;
         for charger in 0..self.links.len() {
             self.send(Hop::Down(charger, self.links[charger].accepted, Down::Closed));

@@ -90,7 +90,7 @@ enum Event {
     Dial(usize),
     Outage(usize),
     Reboot(usize),
-    Thought(Box<Job>),
+    PlanDone(Box<Job>),
     Written,
     Restart,
 }
@@ -264,7 +264,7 @@ impl<'a> Engine<'a> {
             } else if let Some(mut job) = self.jobs.pop_front() {
                 job.run();
                 match self.delay_plan(job) {
-                    Some(job) => Input::Thought(job),
+                    Some(job) => Input::PlanDone(job),
                     None => continue,
                 }
             } else if hub.next_wakeup().is_some_and(|at| at <= self.now) {
@@ -343,7 +343,7 @@ impl<'a> Engine<'a> {
         let crashes = self.crashes_within(&mut outputs);
         for output in outputs.drain(..) {
             match output {
-                Output::Think(job) => self.jobs.push_back(job),
+                Output::RunPlan(job) => self.jobs.push_back(job),
                 Output::Notice(Notice::Ended(session)) => self.books.record(&session),
                 Output::Notice(Notice::Logged(entry)) => {
                     self.log(watch, || {

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use crate::{
     grid::OutletId,
     market::{CarId, Request},
-    site::{HORIZON, Place, Refusal, Site, Status},
+    site::{ConnectorId, HORIZON, Refusal, Site, Status},
     units::Timestamp,
 };
 
@@ -36,9 +36,9 @@ impl Site {
             let overlaps = booking.request.arrival - hold < request.departure
                 && request.arrival - hold < booking.request.departure;
             if let Some(outlet) = booking
-                .place
+                .connector_id
                 .as_ref()
-                .and_then(|place| self.chargers.at(place))
+                .and_then(|connector_id| self.chargers.at(connector_id))
                 .filter(|_| overlaps)
             {
                 taken[outlet.0] = true;
@@ -82,9 +82,9 @@ impl Site {
     pub(in crate::site) fn outlet_for(
         &self,
         request: &Request,
-        place: Option<&Place>,
+        connector_id: Option<&ConnectorId>,
     ) -> Result<Option<OutletId>, Refusal> {
-        let wanted = self.named_outlet("charger", place)?;
+        let wanted = self.named_outlet("charger", connector_id)?;
         Ok(self
             .free_outlets(request, None)
             .into_iter()

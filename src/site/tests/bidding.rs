@@ -5,9 +5,9 @@ use crate::market::{Loss, Offer, Origin};
 
 const PROMISING: [Kind; 3] = [Kind::Adaptive, Kind::SoftDeadline, Kind::Reservation];
 
-fn quote(rig: &mut Rig, id: CarId, wish: &Wish) -> Offer {
-    let (subject, wish) = (Subject::Session(id), wish.clone());
-    let answer = rig.ask(Command::Quote { subject, wish, departures: Vec::new() });
+fn quote(rig: &mut Rig, id: CarId, bid_input: &BidInput) -> Offer {
+    let (subject, bid_input) = (Subject::Session(id), bid_input.clone());
+    let answer = rig.ask(Command::Quote { subject, bid_input, departures: Vec::new() });
     let Ok(Answer::Quotes(mut quotes)) = answer else { panic!("no quote") };
     quotes.remove(0).offer.unwrap()
 }
@@ -17,9 +17,13 @@ fn a_quote_is_the_price_of_the_bid_and_of_the_bill_across_a_restart() {
     for mechanism in PROMISING {
         let mut rig = Rig::new(spec(mechanism, 2, 32.0));
         let id = rig.plug(0, "a", 10.0);
-        let wish = rig.wish(10.0, 3.0, Some(9.0));
-        let price = quote(&mut rig, id, &wish).price.total();
-        assert_eq!(rig.bid(id, wish).promise.unwrap().offer.price.total(), price, "{mechanism}");
+        let bid_input = rig.bid_input(10.0, 3.0, Some(9.0));
+        let price = quote(&mut rig, id, &bid_input).price.total();
+        assert_eq!(
+            rig.bid(id, bid_input).promise.unwrap().offer.price.total(),
+            price,
+            "{mechanism}"
+        );
 
         rig.run(Span::minutes(10));
         rig.restart();
@@ -41,13 +45,14 @@ fn a_quote_accepted_after_a_pause_covers_what_the_car_has_not_taken_meanwhile() 
     for mechanism in PROMISING {
         let mut rig = Rig::new(spec(mechanism, 1, 32.0));
         let id = rig.plug(0, "a", 20.0);
-        let wish = rig.wish(20.0, 12.0, None);
-        let offer = quote(&mut rig, id, &wish);
+        let bid_input = rig.bid_input(20.0, 12.0, None);
+        let offer = quote(&mut rig, id, &bid_input);
         let (shown, pause) = (offer.price.total(), Span::seconds(30));
         let taken = Watts(rig.amps(0) * WATTS_PER_AMP).over(pause);
         rig.run(pause);
 
-        let accepted = Wish { value: Some(shown), at_least: Some(offer.energy * 0.95), ..wish };
+        let accepted =
+            BidInput { value: Some(shown), at_least: Some(offer.energy * 0.95), ..bid_input };
         let promise = rig.bid(id, accepted).promise.unwrap();
         assert!(
             taken.0 > 0.0 && (promise.after - taken).0.abs() < 1.0,
@@ -65,7 +70,7 @@ fn a_losing_bid_is_told_the_price_and_takes_leftovers_unless_the_site_refuses() 
     {
         let mut rig = Rig::new(SiteSpec { on_reject, ..spec(mechanism, 1, 32.0) });
         let id = rig.plug(0, "a", 10.0);
-        let lost = rig.bid(id, rig.wish(10.0, 3.0, Some(0.5)));
+        let lost = rig.bid(id, rig.bid_input(10.0, 3.0, Some(0.5)));
         assert!(
             matches!(lost.loss, Some(Loss::Price { price, .. }) if price >= Money::from_units(2.0)),
             "{mechanism}"
@@ -97,7 +102,10 @@ fn charging_stops_at_the_budget() {
         let id = rig.plug(0, "a", 60.0);
         rig.bid(
             id,
-            Wish { budget: Some(Money::from_units(2.0)), ..rig.wish(60.0, 4.0, Some(40.0)) },
+            BidInput {
+                budget: Some(Money::from_units(2.0)),
+                ..rig.bid_input(60.0, 4.0, Some(40.0))
+            },
         );
         rig.run(hours(4.0));
         let session = rig.unplug(0);
@@ -119,7 +127,12 @@ fn when_a_limit_falls_the_newest_promise_breaks_and_is_paid_only_as_far_as_it_wa
         for charger in 0..2 {
             let id = rig.plug(charger, "a", 20.0);
             prices.push(
-                rig.bid(id, rig.wish(20.0, 2.0, Some(90.0))).promise.unwrap().offer.price.total(),
+                rig.bid(id, rig.bid_input(20.0, 2.0, Some(90.0)))
+                    .promise
+                    .unwrap()
+                    .offer
+                    .price
+                    .total(),
             );
             rig.run(Span::seconds(1));
         }
@@ -180,12 +193,13 @@ fn each_field_of_a_bid_comes_from_the_first_source_that_has_it() {
     };
     rig.ask(Command::PutTag(tag)).unwrap();
     let id = rig.plug(0, "a", 7.0);
-    let request = rig.bid(id, Wish::default()).request;
+    let request = rig.bid(id, BidInput::default()).request;
     assert_eq!(
         (request.energy.kwh(), request.energy_from, request.departure_from),
         (7.0, Origin::Learned, Origin::Saved)
     );
-    let request = rig.bid(id, Wish { energy: Some(WattHours(3e3)), ..Wish::default() }).request;
+    let request =
+        rig.bid(id, BidInput { energy: Some(WattHours(3e3)), ..BidInput::default() }).request;
     assert_eq!((request.energy_from, request.departure - rig.now), (Origin::Driver, hours(9.0)));
 }
 
@@ -203,7 +217,7 @@ fn a_boost_comes_before_everything_else() {
     for mechanism in PROMISING.into_iter().chain([Kind::Auc2Charge, Kind::Llf, Kind::EqualShare]) {
         let mut rig = Rig::new(spec(mechanism, 2, 32.0));
         let first = rig.plug(0, "a", 40.0);
-        rig.bid(first, rig.wish(40.0, 2.0, Some(90.0)));
+        rig.bid(first, rig.bid_input(40.0, 2.0, Some(90.0)));
         let session = rig.plug(1, "b", 40.0);
         rig.ask(Command::Boost { session, on: true }).unwrap();
         assert_eq!([rig.amps(0), rig.amps(1)], [0.0, 32.0], "{mechanism}");

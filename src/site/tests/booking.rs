@@ -5,13 +5,14 @@ use crate::market::Loss;
 
 /// Books 20 kWh for three hours, from `later` hours on.
 fn book(rig: &mut Rig, key: &str, later: f64) -> Booking {
-    let (arrival, wish) = (Some(rig.now + hours(later)), rig.wish(20.0, later + 3.0, Some(50.0)));
+    let (arrival, bid_input) =
+        (Some(rig.now + hours(later)), rig.bid_input(20.0, later + 3.0, Some(50.0)));
     match rig.ask(Command::Book {
         key: key.to_owned(),
         id_tag: key.to_owned(),
         arrival,
-        place: None,
-        wish,
+        connector_id: None,
+        bid_input,
         owner: None,
     }) {
         Ok(Answer::Booking(booking)) => *booking,
@@ -72,7 +73,7 @@ fn a_no_show_and_a_cancellation_release_the_connector() {
 #[test]
 fn a_booking_moves_when_its_connector_is_still_in_use() {
     let mut rig = Rig::new(spec(Kind::Reservation, 2, 64.0));
-    assert_eq!(book(&mut rig, "a", 1.0).place.unwrap().charger, name(0));
+    assert_eq!(book(&mut rig, "a", 1.0).connector_id.unwrap().charger, name(0));
     rig.plug(0, "squatter", 5.0);
     rig.run(hours(1.0));
     assert!(
@@ -98,7 +99,7 @@ fn a_permit_is_honoured_ahead_of_any_bid_at_its_own_price() {
         };
         rig.ask(Command::PutPermit(permit)).unwrap();
         let rival = rig.plug(0, "rich", 65.0);
-        rig.bid(rival, rig.wish(65.0, 3.0, Some(500.0)));
+        rig.bid(rival, rig.bid_input(65.0, 3.0, Some(500.0)));
         rig.run(hours(1.0));
         rig.plug(1, "P", 30.0);
         rig.run(hours(2.0));
@@ -118,7 +119,10 @@ fn an_arrival_is_steered_to_a_free_bay() {
         else {
             panic!("no bay")
         };
-        bays.push((assignment.place.map(|place| place.charger), assignment.banks[0].free));
+        bays.push((
+            assignment.connector_id.map(|connector_id| connector_id.charger),
+            assignment.banks[0].free,
+        ));
         rig.plug(charger % 2, "a", 5.0);
     }
     assert_eq!(bays, [(Some(name(0)), 2), (Some(name(1)), 1), (None, 0)]);

@@ -71,12 +71,12 @@ fn a_job_that_never_returns_is_given_up_and_its_bid_decided_by_the_next() {
     let mut rig = Rig::new(spec(Kind::SoftDeadline, 1, 32.0));
     let session = rig.plug(0, "a", 50.0);
     rig.stalled = true;
-    let answer = rig.send(Command::Bid { session, wish: rig.wish(5.0, 4.0, Some(9.0)) });
+    let answer = rig.send(Command::Bid { session, bid_input: rig.bid_input(5.0, 4.0, Some(9.0)) });
     rig.jobs.clear();
     rig.stalled = false;
     rig.run(Span::minutes(3));
     assert!(
-        matches!(&rig.answers[&answer], Ok(Answer::Session(view)) if view.session.standing == Standing::Promised)
+        matches!(&rig.answers[&answer], Ok(Answer::Session(view)) if view.session.bid_status == BidStatus::Promised)
     );
 }
 

@@ -189,18 +189,18 @@ impl Rig {
     }
 
     /// `kwh` within `stay` hours, which is worth `value`.
-    pub fn wish(&self, kwh: f64, stay: f64, value: Option<f64>) -> Wish {
+    pub fn bid_input(&self, kwh: f64, stay: f64, value: Option<f64>) -> BidInput {
         let departure = Some(self.now + hours(stay));
-        Wish {
+        BidInput {
             energy: Some(WattHours::from_kwh(kwh)),
             departure,
             value: value.map(Money::from_units),
-            ..Wish::default()
+            ..BidInput::default()
         }
     }
 
-    pub fn bid(&mut self, session: CarId, wish: Wish) -> Session {
-        let Ok(Answer::Session(view)) = self.ask(Command::Bid { session, wish }) else {
+    pub fn bid(&mut self, session: CarId, bid_input: BidInput) -> Session {
+        let Ok(Answer::Session(view)) = self.ask(Command::Bid { session, bid_input }) else {
             panic!("the bid was refused")
         };
         view.session
@@ -298,7 +298,7 @@ impl Rig {
                 self.handle(Event::Stored(batch.ticket));
             } else if let Some(mut job) = self.jobs.pop_front_if(|_| !self.stalled) {
                 job.run();
-                self.handle(Event::Thought(job));
+                self.handle(Event::PlanDone(job));
             } else if self.site.next_wakeup().is_some_and(|at| at <= self.now) {
                 self.handle(Event::Tick);
             } else {
@@ -318,7 +318,7 @@ impl Rig {
                 Action::Profile { charger, profile } => {
                     let index: usize = charger.0[2..].parse().unwrap();
                     if let Some(car) =
-                        self.cars.get_mut(&index).filter(|_| profile.layer != Layer::Standing)
+                        self.cars.get_mut(&index).filter(|_| profile.layer != Layer::TxDefault)
                     {
                         car.periods = profile.periods;
                         self.profiles += 1;
@@ -333,7 +333,7 @@ impl Rig {
                     self.instructions.push((charger, instruction))
                 }
                 Action::Answer { id, answer } => assert!(self.answers.insert(id, answer).is_none()),
-                Action::Think(job) => self.jobs.push_back(job),
+                Action::RunPlan(job) => self.jobs.push_back(job),
                 Action::Reply { .. } | Action::Notice(_) => {}
             }
         }

@@ -5,7 +5,7 @@ use crate::store::{Error, Role, backup, rows::TABLES, schema, transfer};
 
 on_both!(a_backup_shows_one_moment_of_a_live_store, a_store_moves_whole, copies_cover_the_schema);
 
-async fn a_backup_shows_one_moment_of_a_live_store(place: Place) {
+async fn a_backup_shows_one_moment_of_a_live_store(place: ConnectorId) {
     let (_store, tenure) = place.garage().await;
     let paid = |id| Batch { ledger: vec![line(id, 0, 1)], ..with_sessions([session(id, 0)]) };
     write(&tenure, paid(0)).await;
@@ -28,8 +28,8 @@ async fn a_backup_shows_one_moment_of_a_live_store(place: Place) {
     assert_eq!(lines.len(), sessions);
 }
 
-async fn a_store_moves_whole(target: Place) {
-    let source = Place::sqlite();
+async fn a_store_moves_whole(target: ConnectorId) {
+    let source = ConnectorId::sqlite();
     let (store, tenure) = source.garage().await;
     let mut batch = full_batch(&awkward());
     batch.samples.extend((0..5000).map(|n| (CarId(1), reading(minute(3) + Span(n), n as f64))));
@@ -55,7 +55,7 @@ async fn a_store_moves_whole(target: Place) {
 }
 
 /// A migration that adds a table or a column must add it to the copies too.
-async fn copies_cover_the_schema(place: Place) {
+async fn copies_cover_the_schema(place: ConnectorId) {
     let store = place.open().await;
     let mut reading = store.database().begin_reading().await.unwrap();
     let columns = if store.is_shared() {

@@ -9,7 +9,7 @@ on_both!(
     a_node_whose_lease_ran_out_loses_its_sites,
 );
 
-async fn an_earlier_tenure_cannot_write(place: Place) {
+async fn an_earlier_tenure_cannot_write(place: ConnectorId) {
     let (_store, old) = place.garage().await;
     let (store, new) = place.garage().await;
     assert!(new.fence() > old.fence());
@@ -17,7 +17,7 @@ async fn an_earlier_tenure_cannot_write(place: Place) {
     assert_holds(&store, &Batch::default()).await;
 }
 
-async fn a_site_has_one_holder_until_it_is_given_up(place: Place) {
+async fn a_site_has_one_holder_until_it_is_given_up(place: ConnectorId) {
     let (store, other) = (place.open().await, place.open().await);
     let (one, two) = (store.join("one").await.unwrap(), other.join("two").await.unwrap());
     let (a, b) = tokio::join!(one.acquire("garage"), two.acquire("garage"));
@@ -40,7 +40,7 @@ async fn a_site_has_one_holder_until_it_is_given_up(place: Place) {
     assert_eq!(store.holders().await, Ok((vec![winner.id().into()], [].into())));
 }
 
-async fn a_node_whose_lease_ran_out_loses_its_sites(place: Place) {
+async fn a_node_whose_lease_ran_out_loses_its_sites(place: ConnectorId) {
     let (store, other) = (place.open().await, place.open().await);
     let (late, heir) = (store.join("one").await.unwrap(), other.join("two").await.unwrap());
     let tenure = late.acquire("garage").await.unwrap().unwrap();
@@ -71,7 +71,7 @@ async fn a_node_whose_lease_ran_out_loses_its_sites(place: Place) {
 #[tokio::test]
 #[ignore = "needs PostgreSQL: .ci/suites/postgres.sh"]
 async fn a_lease_that_runs_out_during_a_dismissal_does_not_hold_it_up() {
-    let place = Place::postgres().await;
+    let place = ConnectorId::postgres().await;
     let (store, other) = (place.open().await, place.open().await);
     let late = store.join("one").await.unwrap();
     late.acquire("garage").await.unwrap().unwrap();
@@ -96,7 +96,7 @@ async fn a_lease_that_runs_out_during_a_dismissal_does_not_hold_it_up() {
 
 #[tokio::test]
 async fn one_gateway_serves_from_a_file() {
-    let place = Place::sqlite();
+    let place = ConnectorId::sqlite();
     let (one, other) = (place.open().await, place.open().await);
     let lock = one.lock().unwrap();
     assert!(matches!(other.lock(), Err(Error::InUse(_))));

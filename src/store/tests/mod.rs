@@ -24,20 +24,20 @@ fn awkward() -> String {
     format!("'); DROP TABLE ledger; -- ? $1 \0 \u{1}0 \u{1}1 ü{noise}")
 }
 
-/// Runs `async fn(Place)`s as tests on each database.
+/// Runs `async fn(ConnectorId)`s as tests on each database.
 macro_rules! on_both {
     ($($test:ident),* $(,)?) => {
         mod sqlite {$(
             #[tokio::test]
             async fn $test() {
-                super::$test(super::Place::sqlite()).await;
+                super::$test(super::ConnectorId::sqlite()).await;
             }
         )*}
         mod postgres {$(
             #[tokio::test]
             #[ignore = "needs PostgreSQL: .ci/suites/postgres.sh"]
             async fn $test() {
-                super::$test(super::Place::postgres().await).await;
+                super::$test(super::ConnectorId::postgres().await).await;
             }
         )*}
     };
@@ -45,12 +45,12 @@ macro_rules! on_both {
 use on_both;
 
 /// Where a test may make a store, and a folder for its files.
-struct Place {
+struct ConnectorId {
     url: String,
     folder: TempDir,
 }
 
-impl Place {
+impl ConnectorId {
     fn sqlite() -> Self {
         let folder = TempDir::new().unwrap();
         Self { url: format!("sqlite://{}/store.db", folder.path().display()), folder }

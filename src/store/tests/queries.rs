@@ -16,7 +16,7 @@ on_both!(
     the_first_shared_value_wins,
 );
 
-async fn pages_of_sessions_hold_each_match_once(place: Place) {
+async fn pages_of_sessions_hold_each_match_once(place: ConnectorId) {
     let store = place.open().await;
     let mut random = ChaCha8Rng::seed_from_u64(1);
     let mut all = Vec::new();
@@ -64,7 +64,7 @@ async fn pages_of_sessions_hold_each_match_once(place: Place) {
     }
 }
 
-async fn a_new_session_shifts_no_page(place: Place) {
+async fn a_new_session_shifts_no_page(place: ConnectorId) {
     let (store, tenure) = place.garage().await;
     write(&tenure, with_sessions([session(1, 0), session(2, 1)])).await;
     let all = SessionFilter::default();
@@ -79,7 +79,7 @@ async fn a_new_session_shifts_no_page(place: Place) {
     assert_eq!(store.session_of_owner(&digest("guess")).await, Ok(None));
 }
 
-async fn finished_sessions_come_once_and_again_if_corrected(place: Place) {
+async fn finished_sessions_come_once_and_again_if_corrected(place: ConnectorId) {
     let (store, tenure) = place.garage().await;
     let mut cursor = 0;
     let mut news = async || {
@@ -99,7 +99,7 @@ async fn finished_sessions_come_once_and_again_if_corrected(place: Place) {
     assert_eq!(news().await, []);
 }
 
-async fn only_old_samples_are_pruned(place: Place) {
+async fn only_old_samples_are_pruned(place: ConnectorId) {
     let (store, tenure) = place.garage().await;
     let mut batch = full_batch("TAG");
     write(&tenure, batch.clone()).await;
@@ -110,7 +110,7 @@ async fn only_old_samples_are_pruned(place: Place) {
     assert_holds(&store, &batch).await;
 }
 
-async fn the_log_is_filtered_and_paged(place: Place) {
+async fn the_log_is_filtered_and_paged(place: ConnectorId) {
     let (store, tenure) = place.garage().await;
     let entries = [Topic::Alert, Topic::Audit, Topic::Cleared].map(|topic| entry(1, topic, "CP1"));
     write(&tenure, Batch { log: (1..).zip(entries.clone()).collect(), ..Batch::default() }).await;
@@ -129,7 +129,7 @@ async fn the_log_is_filtered_and_paged(place: Place) {
     assert_eq!(store.log_after("garage", Some(2), 9).await, Ok(vec![(3, entries[2].clone())]));
 }
 
-async fn tokens_are_kept_as_hashes(place: Place) {
+async fn tokens_are_kept_as_hashes(place: ConnectorId) {
     let store = place.open().await;
     let secret = store.add_token("grafana", Role::ReadOnly, minute(0)).await.unwrap().unwrap();
     assert_eq!(store.add_token("grafana", Role::Admin, minute(1)).await, Ok(None));
@@ -143,7 +143,7 @@ async fn tokens_are_kept_as_hashes(place: Place) {
     assert_eq!(store.verify_token(&secret).await, Ok(None));
 }
 
-async fn the_first_shared_value_wins(place: Place) {
+async fn the_first_shared_value_wins(place: ConnectorId) {
     let (one, other) = (place.open().await, place.open().await);
     assert_eq!(one.value("key").await, Ok(None));
     let (a, b) = tokio::join!(one.value_or("key", "a"), other.value_or("key", "b"));

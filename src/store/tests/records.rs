@@ -17,7 +17,7 @@ on_both!(
     a_newer_store_is_refused,
 );
 
-async fn a_batch_survives_a_restart_and_may_be_written_twice(place: Place) {
+async fn a_batch_survives_a_restart_and_may_be_written_twice(place: ConnectorId) {
     let (store, tenure) = place.garage().await;
     let batch = full_batch("TAG");
     tokio::join!(write(&tenure, batch.clone()), write(&tenure, batch.clone()));
@@ -26,7 +26,7 @@ async fn a_batch_survives_a_restart_and_may_be_written_twice(place: Place) {
     assert_holds(&place.open().await, &batch).await;
 }
 
-async fn text_stays_text(place: Place) {
+async fn text_stays_text(place: ConnectorId) {
     let (store, tenure) = place.garage().await;
     write(&tenure, full_batch(&awkward())).await;
     assert_holds(&store, &full_batch(&awkward())).await;
@@ -34,7 +34,7 @@ async fn text_stays_text(place: Place) {
     assert_eq!(store.sessions(&filter, None, 5).await.unwrap().items.len(), 1);
 }
 
-async fn each_table_keeps_the_row_that_it_should(place: Place) {
+async fn each_table_keeps_the_row_that_it_should(place: ConnectorId) {
     let (store, tenure) = place.garage().await;
     let mut expected = full_batch("TAG");
     write(&tenure, expected.clone()).await;
@@ -54,7 +54,7 @@ async fn each_table_keeps_the_row_that_it_should(place: Place) {
     assert_holds(&store, &expected).await;
 }
 
-async fn a_snapshot_has_only_the_sites_live_records(place: Place) {
+async fn a_snapshot_has_only_the_sites_live_records(place: ConnectorId) {
     let (store, tenure) = place.garage().await;
     let mut archived = ended(session(1, 0), 5.0);
     archived.archived = true;
@@ -66,7 +66,7 @@ async fn a_snapshot_has_only_the_sites_live_records(place: Place) {
     assert_eq!(store.session("garage", CarId(u64::MAX)).await.unwrap(), None);
 }
 
-async fn many_sites_write_at_once(place: Place) {
+async fn many_sites_write_at_once(place: ConnectorId) {
     let store = &place.open().await;
     let sites = (1..=25).map(|count| async move {
         let tenure = store.take(&format!("site {count}")).await.unwrap();
@@ -76,7 +76,7 @@ async fn many_sites_write_at_once(place: Place) {
     join_all(sites).await;
 }
 
-async fn a_refused_batch_leaves_nothing_and_spares_the_others(place: Place) {
+async fn a_refused_batch_leaves_nothing_and_spares_the_others(place: ConnectorId) {
     let (store, garage) = place.garage().await;
     let depot = store.take("depot").await.unwrap();
     let trap = "CREATE UNIQUE INDEX trap ON documents (site, body)";
@@ -90,7 +90,7 @@ async fn a_refused_batch_leaves_nothing_and_spares_the_others(place: Place) {
     assert_holds(&store, &Batch::default()).await;
 }
 
-async fn the_ledger_cannot_be_changed(place: Place) {
+async fn the_ledger_cannot_be_changed(place: ConnectorId) {
     let (store, tenure) = place.garage().await;
     write(&tenure, full_batch("TAG")).await;
     for sql in ["UPDATE ledger SET amount = 0", "DELETE FROM ledger"] {
@@ -100,7 +100,7 @@ async fn the_ledger_cannot_be_changed(place: Place) {
     assert_holds(&store, &full_batch("TAG")).await;
 }
 
-async fn a_locked_store_fails_and_recovers(place: Place) {
+async fn a_locked_store_fails_and_recovers(place: ConnectorId) {
     let (store, tenure) = place.garage().await;
     let other = place.open().await;
     let mut lock = other.database().begin().await.unwrap();
@@ -114,7 +114,7 @@ async fn a_locked_store_fails_and_recovers(place: Place) {
     assert_holds(&store, &batch).await;
 }
 
-async fn a_newer_store_is_refused(place: Place) {
+async fn a_newer_store_is_refused(place: ConnectorId) {
     let store = place.open().await;
     store.database().write("UPDATE wattbid_schema SET version = version + 1", &[]).await.unwrap();
     store.database().leave_journal().await.unwrap();
@@ -133,7 +133,7 @@ async fn a_newer_store_is_refused(place: Place) {
 
 #[tokio::test]
 async fn a_full_file_fails_and_recovers() {
-    let place = Place::sqlite();
+    let place = ConnectorId::sqlite();
     let (store, tenure) = place.garage().await;
     store.database().write("PRAGMA max_page_count = 1", &[]).await.unwrap();
     let batch = Arc::new(full_batch(&awkward()));
@@ -146,7 +146,7 @@ async fn a_full_file_fails_and_recovers() {
 
 #[tokio::test]
 async fn other_files_are_refused_untouched() {
-    let place = Place::sqlite();
+    let place = ConnectorId::sqlite();
     let path = place.folder.path().join("store.db");
     let foreign = sqlx::SqlitePool::connect(&format!("{}?mode=rwc", place.url)).await.unwrap();
     sqlx::raw_sql("CREATE TABLE recipes (name)").execute(&foreign).await.unwrap();

@@ -9,7 +9,7 @@ use serde::Deserialize;
 use super::frame::{Frame, Heading};
 use crate::{
     api::{Result, wire::Params},
-    site::Place,
+    site::ConnectorId,
     web::{browser::Browser, driver, shell::Page, stay::bay},
 };
 
@@ -34,7 +34,7 @@ pub async fn page(frame: Frame, browser: Browser, Params(filter): Params<Filter>
         charger
             .connectors
             .iter()
-            .map(|view| Place { charger: charger.id.clone(), connector: view.connector })
+            .map(|view| ConnectorId { charger: charger.id.clone(), connector: view.connector })
     });
     let places: Vec<_> = places.skip(filter.skip).take(PAGE + 1).collect();
     let body = html! {

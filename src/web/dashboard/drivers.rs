@@ -217,7 +217,7 @@ fn booking_row(frame: &Frame, booking: &Booking) -> Markup {
     let offer = booking.promise.as_ref().map(|promise| &promise.offer);
     html! {
         th scope="row" { (frame.locale().moment(booking.request.arrival, frame.desk.now())) }
-        td { @if let Some(place) = &booking.place { (bay(&frame.desk, &place.charger, Some(place.connector))) } }
+        td { @if let Some(place) = &booking.connector_id { (bay(&frame.desk, &place.charger, Some(place.connector))) } }
         td { (booking.id_tag) }
         td.number { (kwh(offer.map_or(booking.request.energy, |offer| offer.energy))) }
         td.number { (offer.map_or("standard".to_owned(), |offer| frame.locale().money(offer.price.total()))) }

@@ -7,7 +7,7 @@ use super::frame::{Frame, Heading, empty};
 use crate::{
     api::{Result, sessions::Search, wire::Params},
     market::Wait,
-    site::{Flag, Session, SessionView, Standing},
+    site::{BidStatus, Flag, Session, SessionView},
     web::{
         parts::table,
         shell::{Page, badge, escape},
@@ -97,15 +97,15 @@ pub fn state(view: &SessionView) -> Markup {
 
 /// On what terms it is served.
 pub fn terms(session: &Session) -> Markup {
-    let (text, tone) = match session.standing {
+    let (text, tone) = match session.bid_status {
         _ if session.flags.contains(&Flag::PromiseBroken) => ("Promise broken", "limit"),
-        Standing::Promised if session.is_by_permit() => ("Permit", "price"),
-        Standing::Promised => ("Promised", "plan"),
-        Standing::Unauthorized => ("Not authorized", "limit"),
-        Standing::Refused => ("Refused", "limit"),
-        Standing::Pending => ("Undecided", "faint"),
-        Standing::Open => ("No promise", "faint"),
-        Standing::BestEffort => ("Best effort", "solar"),
+        BidStatus::Promised if session.is_by_permit() => ("Permit", "price"),
+        BidStatus::Promised => ("Promised", "plan"),
+        BidStatus::Unauthorized => ("Not authorized", "limit"),
+        BidStatus::Refused => ("Refused", "limit"),
+        BidStatus::Pending => ("Undecided", "faint"),
+        BidStatus::Open => ("No promise", "faint"),
+        BidStatus::BestEffort => ("Best effort", "solar"),
     };
     html! { (badge(text, tone)) @if session.boosted { (badge("Boosted", "price")) } }
 }

@@ -16,7 +16,7 @@ use super::{
 use crate::{
     api::{Desk, Problem, Result, require, wire::Names},
     gateway::Gateway,
-    site::{Command, MAX_CONNECTORS, Place, Session, SessionView},
+    site::{Command, ConnectorId, MAX_CONNECTORS, Session, SessionView},
     store::SessionFilter,
     units::Span,
     web::{
@@ -33,7 +33,7 @@ const AT_THE_CAR: Span = Span::minutes(5);
 /// The connector of a genuine code, and the phone that scanned it.
 pub struct Bay {
     pub desk: Desk,
-    pub place: Place,
+    pub place: ConnectorId,
     pub phone: Phone,
 }
 
@@ -48,7 +48,7 @@ enum Proof<'a> {
     Presence,
 }
 
-pub fn link(browser: &Browser, place: &Place) -> String {
+pub fn link(browser: &Browser, place: &ConnectorId) -> String {
     let code = browser.keys.sign(&["bay", &place.charger.0, &place.connector.to_string()]);
     path(&[&"bay", &place.charger, &place.connector, &code])
 }
@@ -218,6 +218,6 @@ impl FromRequestParts<Gateway> for Bay {
                 "this site offers no choices yet. Just plug in, and charge as usual",
             ));
         }
-        Ok(Self { desk, place: Place { charger: charger.as_str().into(), connector }, phone })
+        Ok(Self { desk, place: ConnectorId { charger: charger.as_str().into(), connector }, phone })
     }
 }

@@ -64,7 +64,7 @@ pub async fn offer(
                 button.primary { "Show prices" }
             }
             section.card {
-                @if let Some(free) = &advice.place {
+                @if let Some(free) = &advice.connector_id {
                     p.sum { span.note { "Here now? We recommend bay" } strong { (stay::bay(&desk, &free.charger, Some(free.connector))) } }
                 } @else {
                     p { "No bay is free just now." }
@@ -75,7 +75,7 @@ pub async fn offer(
     };
 
     let from = locale.read_input("arrival", arrival)?.max(now);
-    let subject = Subject::Arrival { at: Some(from), place: None };
+    let subject = Subject::Arrival { at: Some(from), connector_id: None };
     let occasion = Occasion {
         subject,
         from,
@@ -102,8 +102,8 @@ pub async fn book(
     phone.browser.shared.allowances.bookings.spend_from(phone.browser.peer)?;
     let typed = accepted.arrival.as_deref().unwrap_or_default();
     let arrival = Locale::of(&desk).read_input("arrival", typed)?.max(desk.now());
-    let wish = accepted.wish(WattHours::ZERO)?;
-    let key = digest(&format!("{} {:?} {wish:?}", phone.owner(), accepted.key));
+    let bid_input = accepted.bid_input(WattHours::ZERO)?;
+    let key = digest(&format!("{} {:?} {bid_input:?}", phone.owner(), accepted.key));
     if coming(&desk, &phone).await?.iter().filter(|booking| booking.key != key).count()
         >= MOST_BOOKINGS
     {
@@ -118,8 +118,8 @@ pub async fn book(
             key,
             id_tag,
             arrival: Some(arrival),
-            place: None,
-            wish,
+            connector_id: None,
+            bid_input,
             owner: Some(phone.owner()),
         })
         .await?;
@@ -168,7 +168,7 @@ fn draw(desk: &Desk, booking: &Booking) -> Page {
     let over = |title, words: &str| {
         screen(desk.id(), title, false, html! { section.card { p { (words) } } })
     };
-    let place = match (booking.state, &booking.place) {
+    let place = match (booking.state, &booking.connector_id) {
         (BookingState::Cancelled, _) => {
             return over("Booking cancelled", "You owe nothing for it.");
         }

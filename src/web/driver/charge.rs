@@ -14,7 +14,7 @@ use crate::{
         wire::{NoContent, Params},
     },
     market::{Origin, Wait},
-    site::{Command, Flag, Session, SessionView, Standing, Subject},
+    site::{BidStatus, Command, Flag, Session, SessionView, Subject},
     units::{Timestamp, WattHours},
     web::{
         browser::Form,
@@ -30,7 +30,7 @@ use crate::{
 pub fn landing(desk: &Desk, session: &Session) -> Redirect {
     let settled = session.request.departure_from == Origin::Driver
         || session.is_by_permit()
-        || session.standing == Standing::Unauthorized;
+        || session.bid_status == BidStatus::Unauthorized;
     Redirect::to(&link(desk, session, if settled { "" } else { "/choose" }))
 }
 
@@ -45,7 +45,7 @@ pub async fn page(Own { desk, view, .. }: Own) -> Page {
     let body = html! {
         section.card.progress { (ring(session)) p role="status" { (words) } }
         (card("Your charge", "", html! { (terms(session, now, locale)) (outlook(&view, now, locale)) }))
-        @if session.standing != Standing::Unauthorized {
+        @if session.bid_status != BidStatus::Unauthorized {
             a.button.primary href=(link(&desk, session, "/choose")) { "Change amount or time" }
         }
         (action(&link(&desk, session, "/stop"), "Stop charging", "The charger was asked to stop.", Some("Stop charging now? You pay only for what your car took.")))
@@ -77,10 +77,10 @@ pub async fn choose(own: Own, Params(picked): Params<Picked>) -> Result<Response
 
 pub async fn accept(own: Own, Form(accepted): Form<Accepted>) -> Result<Redirect> {
     spend_quote(&own)?;
-    let wish = accepted.wish(own.view.session.energy())?;
-    let was_priced = wish.at_least.is_some();
+    let bid_input = accepted.bid_input(own.view.session.energy())?;
+    let was_priced = bid_input.at_least.is_some();
     let view: SessionView =
-        own.desk.ask(Command::Bid { session: own.view.session.id, wish }).await?;
+        own.desk.ask(Command::Bid { session: own.view.session.id, bid_input }).await?;
     let risen = was_priced && view.session.loss.is_some();
     let tail =
         if risen { format!("/choose?kwh={}&risen=true", accepted.kwh) } else { String::new() };
@@ -168,7 +168,7 @@ fn terms(session: &Session, now: Timestamp, locale: Locale) -> Markup {
             ("Planned for", locale.moment(session.request.departure, now)),
             (
                 "Price",
-                match session.worth.value.filter(|_| session.standing == Standing::Open) {
+                match session.worth.value.filter(|_| session.bid_status == BidStatus::Open) {
                     Some(value) => format!(
                         "up to {}",
                         locale.price(

@@ -6,7 +6,7 @@ use serde::Deserialize;
 use crate::{
     api::{Desk, Problem, Result, require},
     market::{Kind, Offer},
-    site::{Command, Quote, Subject, Wish},
+    site::{BidInput, Command, Quote, Subject},
     units::{Money, Price, Span, Timestamp, WattHours},
     web::{
         shell::{escape, field},
@@ -92,8 +92,8 @@ impl<'a> Menu<'a> {
             .collect();
         departures.sort();
         departures.dedup();
-        let wish = Wish { energy: Some(taken + more), ..Wish::default() };
-        let quotes = desk.ask(Command::Quote { subject, wish, departures }).await?;
+        let bid_input = BidInput { energy: Some(taken + more), ..BidInput::default() };
+        let quotes = desk.ask(Command::Quote { subject, bid_input, departures }).await?;
         Ok(Self { desk, picked, from, taken, more, quotes, chosen })
     }
 
@@ -181,14 +181,14 @@ impl<'a> Menu<'a> {
         let choice = format!("{}{}", quote.departure, terms.unwrap_or_default());
         html! {
             label.option {
-                input type="radio" name="choice" value=(choice) required checked[self.chosen == Some(quote.departure) && quote.place.is_some()] disabled[quote.place.is_none()];
+                input type="radio" name="choice" value=(choice) required checked[self.chosen == Some(quote.departure) && quote.connector_id.is_some()] disabled[quote.connector_id.is_none()];
                 span {
                     strong { (locale.moment(quote.departure, self.from)) }
                     small { "after " (duration(quote.departure - self.from)) }
                 }
                 span.cost {
                     @match &quote.offer {
-                        _ if quote.place.is_none() => small { "No bay is free" },
+                        _ if quote.connector_id.is_none() => small { "No bay is free" },
                         Some(offer) => {
                             strong { (locale.money(shown_price(offer))) }
                             @if !self.is_full(offer) { small.short { "only " (kwh(offer.energy)) " by then" } }
@@ -212,7 +212,7 @@ impl<'a> Menu<'a> {
 
 impl Accepted {
     /// For a car that has `taken` this much by now.
-    pub fn wish(&self, taken: WattHours) -> Result<Wish> {
+    pub fn bid_input(&self, taken: WattHours) -> Result<BidInput> {
         let unclear = || Problem::invalid("choice", "please choose when you will leave");
         let energy = WattHours(self.energy_wh);
         let words: Vec<_> = self.choice.iter().flat_map(|choice| choice.split(' ')).collect();
@@ -227,13 +227,13 @@ impl Accepted {
             _ => return Err(unclear()),
         };
         let departure = Some(departure.parse().map_err(|_| unclear())?);
-        Ok(Wish {
+        Ok(BidInput {
             energy: Some(energy),
             departure,
             value,
             at_least,
             budget: self.budget.map(Money::from_units),
-            ..Wish::default()
+            ..BidInput::default()
         })
     }
 }

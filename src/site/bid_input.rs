@@ -12,7 +12,7 @@ const MAX_MENU: usize = 64;
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Wish {
+pub struct BidInput {
     /// Over the whole stay.
     pub energy: Option<WattHours>,
     pub departure: Option<Timestamp>,
@@ -27,7 +27,7 @@ pub struct Wish {
     pub at_least: Option<WattHours>,
 }
 
-impl Wish {
+impl BidInput {
     /// Refuses what no car arriving at `arrival` can mean. Fields are named as the API spells them.
     pub fn check(&self, arrival: Timestamp) -> Result<(), Refusal> {
         let require = |holds: bool, field, problem: &str| {
