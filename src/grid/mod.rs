@@ -1,4 +1,4 @@
-//! What the wires can carry, and what energy is available at what price.
+//! What the circuits can carry, and what energy is available at what price.
 
 mod network;
 mod rates;

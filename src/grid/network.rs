@@ -76,7 +76,7 @@ pub struct Primary {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct OutletId(pub usize);
 
-/// A place where one car charges: a connector in OCPP 1.6, an EVSE in 2.0.1.
+/// A connector, where one car charges. OCPP 2.0.1 calls it an EVSE.
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct Outlet {

@@ -6,7 +6,7 @@ use crate::units::{Amps, Watts};
 /// Forgives the rounding error of sums. Far below anything that a meter can see.
 const TOLERANCE: f64 = 1e-6;
 
-/// The limits of one slot that do not come from the wires alone.
+/// The limits of one slot that come from the supply and the building, on top of the circuits.
 #[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
 pub struct Capacity {

@@ -11,7 +11,7 @@ use crate::{
     units::{Amps, Slot, Span, Timestamp},
 };
 
-/// How long a share is held without word from the gateway: between one and two of these.
+/// A schedule lasts between one and two times this, in case the gateway sends no other.
 const HOLD: Span = Span::minutes(12 * 60);
 /// When there is too little for all, cars take turns of this length.
 const TURN: Span = Span::minutes(15);

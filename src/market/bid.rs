@@ -52,7 +52,8 @@ pub enum Origin {
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Worth {
-    /// The most that the driver would pay for all the energy, on time. A part is worth its share.
+    /// The most that the driver would pay for all the energy, on time. For part of the energy, the
+    /// value is prorated.
     /// A driver who names none pays at most the site's standard price.
     pub value: Option<Money>,
     /// What each hour past the departure takes off the value. Without it the departure is hard.
@@ -61,8 +62,8 @@ pub struct Worth {
     pub budget: Option<Money>,
     /// For auctions held in every slot: amounts of energy in one slot, each with its value.
     pub menu: Vec<(WattHours, Money)>,
-    /// Set by a driver who accepts a quote. No late offer and none of less energy will do. Any other
-    /// is worth the whole `value`, and they take the fullest that costs no more.
+    /// Set by a driver who accepts a quote. Late offers, and offers of less energy than this, are
+    /// refused. Of the others, the bid takes the one with the most energy that costs at most `value`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub at_least: Option<WattHours>,
 }
@@ -172,7 +173,7 @@ impl Offer {
 }
 
 impl Origin {
-    /// Whether somebody said this about this very stay.
+    /// Whether the field was stated for this stay, rather than saved, learned or assumed.
     pub fn is_stated(self) -> bool {
         self <= Self::Charger
     }

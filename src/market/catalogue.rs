@@ -57,7 +57,7 @@ pub struct Settings {
     pub(crate) reservation: reservation::Settings,
     /// For `auc2charge`.
     pub(crate) auc2charge: auc2charge::Settings,
-    /// How arriving drivers are steered to bays, under any mechanism.
+    /// How arriving drivers are steered to connectors, under any mechanism.
     pub(crate) assignment: assignment::Settings,
 }
 

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Car, Mechanism, Offer, Plan, View, Visit,
-    posted::{Curve, Holdings, Posting, Shop, Values, check_values, with_leftover},
+    posted::{Curve, HeldSchedules, PriceList, SlotState, Values, check_values, with_leftover},
 };
 use crate::{
     grid::Network,
@@ -65,7 +65,7 @@ pub(crate) struct Ratios {
 pub(crate) struct Reservation {
     settings: Settings,
     values: Values,
-    holdings: Holdings,
+    held: HeldSchedules,
 }
 
 /// The bounds in use, per kWh.
@@ -87,7 +87,7 @@ impl Settings {
 
 impl Reservation {
     pub fn new(settings: Settings) -> Self {
-        Self { settings, values: Values::default(), holdings: Holdings::default() }
+        Self { settings, values: Values::default(), held: HeldSchedules::default() }
     }
 
     /// The competitive ratios of the bounds in use, over the day ahead.
@@ -164,14 +164,14 @@ impl Mechanism for Reservation {
         // A charger gives each slot whole to one cable, so its energy is priced by the share of the
         // stay's slots that its other cables have.
         let (first, end) = (slots.at(arrival), slots.from(departure));
-        let busy: i64 = (self.holdings.schedules(view).filter(|(other, _)| shares_feed(other)))
+        let busy: i64 = (self.held.schedules(view).filter(|(other, _)| shares_feed(other)))
             .flat_map(|(_, schedule)| schedule.runs(first, end))
             .map(|(first, end, current)| if current.0 > 0.0 { end - first } else { 0 })
             .sum();
         let charger = range.charger().at(busy as f64 / (end - first).max(1) as f64);
 
-        let scarcity = |Posting { cost, sold }| Price(charger + range.site(cost).at(sold));
-        let mut offer = Shop::new(view, &self.holdings, car, departure, scarcity).offer(departure);
+        let scarcity = |SlotState { cost, sold }| Price(charger + range.site(cost).at(sold));
+        let mut offer = PriceList::new(view, &self.held, car, departure, scarcity).offer(departure);
         if let Some(offer) = &mut offer {
             offer.price.scarcity += Money::from_units(cable);
         }
@@ -179,7 +179,7 @@ impl Mechanism for Reservation {
     }
 
     fn plan(&mut self, view: &View) -> Plan {
-        with_leftover(view, self.holdings.plan(view))
+        with_leftover(view, self.held.plan(view))
     }
 
     fn learn(&mut self, visit: &Visit) {

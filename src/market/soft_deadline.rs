@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Car, Decision, Mechanism, Offer, Plan, View, Visit,
-    posted::{Curve, Holdings, Posting, Shop, Values, check_values, with_leftover},
+    posted::{Curve, HeldSchedules, PriceList, SlotState, Values, check_values, with_leftover},
 };
 use crate::units::{Price, Slot, Span, Timestamp};
 
@@ -32,7 +32,7 @@ pub struct Settings {
 pub(crate) struct SoftDeadline {
     settings: Settings,
     values: Values,
-    holdings: Holdings,
+    held: HeldSchedules,
 }
 
 impl Default for Settings {
@@ -52,14 +52,14 @@ impl Settings {
 
 impl SoftDeadline {
     pub fn new(settings: Settings) -> Self {
-        Self { settings, values: Values::default(), holdings: Holdings::default() }
+        Self { settings, values: Values::default(), held: HeldSchedules::default() }
     }
 
     /// Equations 6 and 7, per kWh, with the share of the slot that is sold as the exponent.
-    fn shop<'a>(&self, view: &'a View, car: &'a Car, until: Timestamp) -> Shop<'a> {
+    fn price_list<'a>(&self, view: &'a View, car: &'a Car, until: Timestamp) -> PriceList<'a> {
         let Settings { lowest_value, highest_value, .. } = self.settings;
         let highest = highest_value.map_or_else(|| self.values.highest(view.standard_price), Price);
-        Shop::new(view, &self.holdings, car, until, |Posting { cost, sold }| {
+        PriceList::new(view, &self.held, car, until, |SlotState { cost, sold }| {
             Price(Curve::above(cost, lowest_value.map_or(cost, Price), highest, 1.0).at(sold))
         })
     }
@@ -77,9 +77,9 @@ impl Mechanism for SoftDeadline {
     fn offers(&mut self, view: &View, car: &Car) -> Vec<Offer> {
         let departure = car.request.departure;
         let latest = self.late_ends(view, car).pop().unwrap_or(departure);
-        let shop = self.shop(view, car, latest);
-        let late = shop.offer(latest).filter(|offer| offer.by > departure);
-        shop.offer(departure).into_iter().chain(late).collect()
+        let price_list = self.price_list(view, car, latest);
+        let late = price_list.offer(latest).filter(|offer| offer.by > departure);
+        price_list.offer(departure).into_iter().chain(late).collect()
     }
 
     /// Algorithm 2, with the penalty in the test for admission, over every finishing slot.
@@ -87,17 +87,17 @@ impl Mechanism for SoftDeadline {
         let departure = car.request.departure;
         let penalty = car.worth.late_per_hour;
         let ends = if penalty.is_some() { self.late_ends(view, car) } else { Vec::new() };
-        let shop = self.shop(view, car, ends.last().copied().unwrap_or(departure));
+        let price_list = self.price_list(view, car, ends.last().copied().unwrap_or(departure));
         let late =
             |by: Timestamp| penalty.unwrap_or_default().units() * (by - departure).hours().max(0.0);
-        let mut offers: Vec<Offer> = shop.offer(departure).into_iter().collect();
+        let mut offers: Vec<Offer> = price_list.offer(departure).into_iter().collect();
         let mut candidates: Vec<(f64, Timestamp)> = ends
             .iter()
-            .filter_map(|&end| Some((shop.least_price(end)? + late(end), end)))
+            .filter_map(|&end| Some((price_list.least_price(end)? + late(end), end)))
             .collect();
         candidates.sort_by(|a, b| a.0.total_cmp(&b.0));
         if candidates.is_empty() {
-            offers.extend(ends.last().and_then(|&latest| shop.offer(latest)));
+            offers.extend(ends.last().and_then(|&latest| price_list.offer(latest)));
         }
         let outlay = |offer: &Offer| {
             let price = offer.price.total();
@@ -110,7 +110,7 @@ impl Mechanism for SoftDeadline {
             let over_budget = car.worth.budget.is_some_and(|most| bound - late(end) > most.units());
             if bound >= best - 1e-6 {
                 break;
-            } else if let Some(offer) = (!over_budget).then(|| shop.offer(end)).flatten() {
+            } else if let Some(offer) = (!over_budget).then(|| price_list.offer(end)).flatten() {
                 best = best.min(outlay(&offer));
                 offers.push(offer);
             }
@@ -119,7 +119,7 @@ impl Mechanism for SoftDeadline {
     }
 
     fn plan(&mut self, view: &View) -> Plan {
-        with_leftover(view, self.holdings.plan(view))
+        with_leftover(view, self.held.plan(view))
     }
 
     fn learn(&mut self, visit: &Visit) {

@@ -22,7 +22,7 @@ pub struct View {
     pub supply: Arc<Supply>,
     /// The cars that can be steered and may still want energy, and bookings, in order of outlet.
     pub cars: Vec<Car>,
-    /// Current that is spoken for: fallbacks, and chargers that are offline or do not obey.
+    /// Current that the mechanism cannot allocate: fallbacks, and chargers that are offline or are non-compliant.
     /// It includes each car's [`floor`](Car::floor).
     pub reserved: Vec<(OutletId, Schedule)>,
     /// What the cars that cannot be steered are probably drawing now.
@@ -84,7 +84,7 @@ pub struct Car {
     pub delivered: WattHours,
     /// What it owes so far.
     pub spent: Money,
-    /// The schedule that its charger is running. A plan that keeps to it costs no profile.
+    /// The schedule that its charger is running. A plan that keeps it needs no new profile.
     pub running: Schedule,
 }
 

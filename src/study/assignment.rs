@@ -4,8 +4,8 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::{
-    Outcome, extremes, mean,
-    outcome::{Finding, Table},
+    outcome::{Finding, Outcome, Table},
+    statistics::{extremes, mean},
 };
 use crate::{
     market::assignment::{Arrival, Assigner, Method, Settings, optimum},

@@ -8,8 +8,8 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::{
-    Outcome, extremes, mean,
-    outcome::{Finding, Table},
+    outcome::{Finding, Outcome, Table},
+    statistics::{extremes, mean},
 };
 use crate::{
     grid::{

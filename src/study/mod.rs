@@ -6,6 +6,7 @@ mod outcome;
 mod permits;
 mod reservation;
 mod soft_deadline;
+mod statistics;
 
 use outcome::Outcome;
 
@@ -36,16 +37,4 @@ impl Study {
             Self::Permits => permits::run(seed),
         }
     }
-}
-
-fn mean(values: impl IntoIterator<Item = f64>) -> f64 {
-    let (sum, count) =
-        values.into_iter().fold((0.0, 0.0), |(sum, count), x| (sum + x, count + 1.0));
-    if count > 0.0 { sum / count } else { 0.0 }
-}
-
-/// The least and the greatest.
-fn extremes(values: impl IntoIterator<Item = f64>) -> (f64, f64) {
-    let widen = |(least, most): (f64, f64), value: f64| (least.min(value), most.max(value));
-    values.into_iter().fold((f64::INFINITY, f64::NEG_INFINITY), widen)
 }

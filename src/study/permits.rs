@@ -3,10 +3,7 @@
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
-use super::{
-    Outcome,
-    outcome::{Finding, Table},
-};
+use super::outcome::{Finding, Outcome, Table};
 use crate::market::permits::{Day, Method, PricedBin, Pricing, price};
 
 const SMALL: &str = include_str!("../../fixtures/permits/small.json");

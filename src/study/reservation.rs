@@ -7,10 +7,7 @@ use chrono_tz::Tz;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use super::{
-    Outcome,
-    outcome::{Finding, Table},
-};
+use super::outcome::{Finding, Outcome, Table};
 use crate::{
     grid::{
         Array, Band, Circuit, Line, Network, Outlet, OutletId, Rates, Season, Solar, SolarModel,

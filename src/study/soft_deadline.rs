@@ -4,8 +4,8 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::{
-    Outcome, extremes,
-    outcome::{Finding, Table},
+    outcome::{Finding, Outcome, Table},
+    statistics::extremes,
 };
 use crate::{
     market::Kind,

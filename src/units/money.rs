@@ -4,7 +4,7 @@ use std::{fmt, iter::Sum, ops};
 
 use serde::{Deserialize, Serialize};
 
-use super::{WattHours, quantity};
+use super::quantities::{WattHours, quantity};
 
 /// Millionths of the site's currency unit. Arithmetic saturates.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]

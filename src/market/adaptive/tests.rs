@@ -165,21 +165,21 @@ fn a_driver_who_states_nothing_charges_at_once_on_the_first_day() {
 
 #[test]
 fn a_driver_who_leaves_sooner_than_they_say_is_not_kept_waiting() {
-    let said = |driver: &str| Request {
+    let stated = |driver: &str| Request {
         exact: false,
         driver: Some(driver.to_owned()),
         ..request(8.0, 10.0, 18.0)
     };
     let mut mechanism = Adaptive::default();
-    teach(&mut mechanism, &said("hasty"), 1.5);
+    teach(&mut mechanism, &stated("hasty"), 1.5);
     teach(
         &mut mechanism,
-        &Request { departure: at(17.0), energy: WattHours(15e3), ..said("steady") },
+        &Request { departure: at(17.0), energy: WattHours(15e3), ..stated("steady") },
         10.0,
     );
-    let hasty = alone(&mut mechanism, site(80.0, 0.0), said("HASTY"));
+    let hasty = alone(&mut mechanism, site(80.0, 0.0), stated("HASTY"));
     assert!(kwh(&hasty, 8.0, 9.5) >= 10.0, "{hasty:?}");
-    let steady = Request { departure: at(17.0), energy: WattHours(15e3), ..said("steady") };
+    let steady = Request { departure: at(17.0), energy: WattHours(15e3), ..stated("steady") };
     assert_eq!(kwh(&alone(&mut mechanism, site(80.0, 0.0), steady), 8.0, 12.0), 0.0);
 }
 

@@ -3,9 +3,26 @@
 //! A driver's cost `C_r` is the discomfort of each share plus `firmness · Σ share² / 2`. The paper
 //! asks only that it be strongly convex.
 
-use super::{Arrival, Settings};
+use super::settings::Settings;
+use crate::units::WattHours;
 
 const MOST_SWEEPS: usize = 400;
+
+/// A driver who needs a connector.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Arrival {
+    pub energy: WattHours,
+    /// For each bank, how many connectors its nearest free one is from where the driver would like to be.
+    /// `None` where the bank is full, or will not do.
+    pub distances: Vec<Option<f64>>,
+}
+
+impl Arrival {
+    /// What a connector in `bank` costs this driver in walking.
+    pub fn discomfort(&self, settings: &Settings, bank: usize) -> Option<f64> {
+        Some(self.distances[bank]? * settings.discomfort)
+    }
+}
 
 /// The best fractional assignment of a set of arrivals, all known at once.
 pub(crate) struct Optimum {
@@ -77,7 +94,7 @@ pub(super) fn round(shares: &[f64], mut draw: f64) -> Option<usize> {
     last
 }
 
-/// A bank gets no share once it costs one bay's walk more than the best, so equal prices send
+/// A bank gets no share once it costs one connector's walk more than the best, so equal prices send
 /// nobody away from their favourite.
 fn firmness(settings: &Settings) -> f64 {
     settings.discomfort.max(1e-6)

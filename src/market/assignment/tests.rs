@@ -2,7 +2,10 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::*;
-use crate::market::quadratic::Quadratic;
+use crate::{
+    market::quadratic::Quadratic,
+    units::{Price, WattHours},
+};
 
 const METHODS: [Method; 3] = [Method::Oco, Method::Lagrangian, Method::OneShot];
 

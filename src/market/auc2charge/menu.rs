@@ -9,7 +9,7 @@ use crate::{
 };
 
 /// A plain bid asks for this many evenly spaced currents.
-const RUNGS: u8 = 8;
+const MENU_SIZE: u8 = 8;
 
 /// One bid. An auction held within a slot is reckoned as if the whole slot were on sale.
 #[derive(Debug, Clone, Copy)]
@@ -18,6 +18,12 @@ pub(super) struct Entry {
     pub energy: WattHours,
     /// Scaled by the budget, in currency units.
     pub value: f64,
+}
+
+/// A car with its bids for the slot.
+pub(super) struct Bidder<'a> {
+    pub car: &'a Car,
+    pub entries: Vec<Entry>,
 }
 
 /// Bids above what the car or its circuits can take are dropped (constraint 6c).
@@ -31,9 +37,11 @@ pub(super) fn menu(view: &View, room: &Room, car: &Car) -> Vec<Entry> {
     if car.worth.menu.is_empty() {
         let price =
             car.worth.value.map_or(view.standard_price, |value| value.per(car.request.energy));
-        let rung = |rung: u8| Amps((car.rates.max().0 * f64::from(rung) / f64::from(RUNGS)).ceil());
+        let level =
+            |level: u8| Amps((car.rates.max().0 * f64::from(level) / f64::from(MENU_SIZE)).ceil());
         let top = most.min(car.rates.ceil(current_for(wanted)));
-        let lower = (1..RUNGS).map(|at| car.rates.ceil(rung(at))).filter(|&current| current < top);
+        let lower =
+            (1..MENU_SIZE).map(|at| car.rates.ceil(level(at))).filter(|&current| current < top);
         entries.extend(lower.chain([top]).map(|current| {
             let energy = car.power(current).over(length).min(wanted);
             Entry { current, energy, value: price.0 * energy.kwh() }

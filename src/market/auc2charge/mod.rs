@@ -16,12 +16,12 @@ use serde::{Deserialize, Serialize};
 
 use self::{
     lot::{Item, Lot},
-    menu::{Entry, menu},
+    menu::{Bidder, Entry, menu},
 };
 use super::{
     Allocation, Car, Decision, Mechanism, Offer, Plan, View, Wait,
     baseline::{hold_until, laxity, shortage},
-    posted::{Holdings, gcd, with_leftover},
+    posted::{HeldSchedules, gcd, with_leftover},
 };
 use crate::{
     grid::{Room, Schedule},
@@ -58,17 +58,12 @@ pub(crate) struct Auc2Charge {
     mode: Mode,
     seed: u64,
     /// Permits and boosts, which come before the auction.
-    holdings: Holdings,
-}
-
-struct Bidder<'a> {
-    car: &'a Car,
-    entries: Vec<Entry>,
+    held: HeldSchedules,
 }
 
 impl Auc2Charge {
     pub fn new(settings: Settings, seed: u64) -> Self {
-        Self { mode: settings.mode, seed, holdings: Holdings::default() }
+        Self { mode: settings.mode, seed, held: HeldSchedules::default() }
     }
 }
 
@@ -87,7 +82,7 @@ impl Mechanism for Auc2Charge {
 
     fn plan(&mut self, view: &View) -> Plan {
         let slot = view.slot();
-        let mut plan = self.holdings.plan(view);
+        let mut plan = self.held.plan(view);
         let mut room = view.room(slot);
         let mut cars = Vec::new();
         for car in &view.cars {

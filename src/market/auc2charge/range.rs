@@ -5,7 +5,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{Bidder, lot::Group};
+use super::{lot::Group, menu::Bidder};
 use crate::{
     grid::{OutletId, Room},
     market::{Car, View, baseline::turn},

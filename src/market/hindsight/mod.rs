@@ -10,6 +10,7 @@ mod timeline;
 
 use std::collections::BTreeMap;
 
+pub(crate) use self::timeline::Stay;
 use self::{
     program::{Program, Row},
     timeline::Stretch,
@@ -18,18 +19,6 @@ use crate::{
     grid::{Network, OutletId, Phasor, Supply},
     units::{Money, Timestamp, WattHours, Watts},
 };
-
-/// A stay as it really was.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) struct Stay {
-    pub outlet: OutletId,
-    pub arrival: Timestamp,
-    pub departure: Timestamp,
-    /// The most that the car takes.
-    pub energy: WattHours,
-    /// What all of that is worth. Without a value the car gets as much as is possible, at any cost.
-    pub value: Option<Money>,
-}
 
 /// The schedule with the least bill or, where stays have values, the greatest welfare.
 #[derive(Debug, Clone, Default, PartialEq)]

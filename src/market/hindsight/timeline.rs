@@ -4,11 +4,22 @@ use std::collections::BTreeSet;
 
 use chrono::Datelike;
 
-use super::Stay;
 use crate::{
-    grid::{SlotSupply, Supply},
-    units::{Span, Timestamp},
+    grid::{OutletId, SlotSupply, Supply},
+    units::{Money, Span, Timestamp, WattHours},
 };
+
+/// A stay as it really was.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Stay {
+    pub outlet: OutletId,
+    pub arrival: Timestamp,
+    pub departure: Timestamp,
+    /// The most that the car takes.
+    pub energy: WattHours,
+    /// What all of that is worth. Without a value the car gets as much as is possible, at any cost.
+    pub value: Option<Money>,
+}
 
 /// It lies within one demand window, or is made of whole ones.
 pub(super) struct Stretch {

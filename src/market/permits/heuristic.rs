@@ -8,7 +8,7 @@ use super::{
 use crate::market::quadratic::Quadratic;
 
 /// After this many cuts the step doubles each time, so that a tiny one still ends.
-const PATIENCE: u32 = 40;
+const STEADY_CUTS: u32 = 40;
 
 /// The cars served, and how many sets of prices were tried.
 pub(super) fn select(day: &Day, mut step: f64) -> Result<(Selection, u32), Error> {
@@ -33,7 +33,7 @@ pub(super) fn select(day: &Day, mut step: f64) -> Result<(Selection, u32), Error
             *most = (cars - bin.b * step).max(0.0);
         }
         cuts += 1;
-        if cuts > PATIENCE {
+        if cuts > STEADY_CUTS {
             step *= 2.0;
         }
     }

@@ -6,6 +6,7 @@
 //! patterns, with a different worth for each car served.
 
 mod day;
+mod error;
 mod heuristic;
 mod integer;
 mod pattern;
@@ -17,6 +18,7 @@ mod timetable;
 use serde::Serialize;
 
 pub(crate) use day::{Bin, Day, Holder, Stay};
+pub(crate) use error::Error;
 use program::{Demand, Program, Selection};
 pub(crate) use timetable::{Timetable, schedule};
 
@@ -58,14 +60,6 @@ pub(crate) struct PricedBin {
     /// For each kWh.
     pub price: f64,
     pub permits: u32,
-}
-
-#[derive(Debug, PartialEq, thiserror::Error)]
-pub(crate) enum Error {
-    #[error("{field}: {problem}")]
-    Invalid { field: String, problem: String },
-    #[error("the solver failed; look for prices, energies or demands of very different sizes")]
-    Solver,
 }
 
 /// Sets each bin's price so that the permits sold can be scheduled at the most profit.

@@ -9,11 +9,11 @@ use crate::{
     units::{Money, Price},
 };
 
-const REMEMBERED: usize = 500;
+const MOST_BIDS: usize = 500;
 /// Fewer bids than this say too little about the next one.
-const ENOUGH: usize = 20;
+const FEWEST_BIDS: usize = 20;
 /// The share of bids that the learned bound covers. A few wild ones must not set everyone's price.
-const COVERED: f64 = 0.95;
+const COVERED_SHARE: f64 = 0.95;
 /// The least that a curve starts above the cost of energy, as a share of the highest value.
 const MARGIN: f64 = 0.005;
 
@@ -25,9 +25,15 @@ pub(crate) struct Curve {
 }
 
 /// The values of the latest finished stays. A driver's own bid is never among them.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default)]
 pub(crate) struct Values {
     /// For each kWh, and for the whole stay.
+    seen: VecDeque<(Price, Money)>,
+}
+
+/// The stored form of [`Values`]. Its names are the database's format, and must not change.
+#[derive(Serialize, Deserialize)]
+struct ValuesV1 {
     seen: VecDeque<(Price, Money)>,
 }
 
@@ -58,7 +64,7 @@ impl Values {
     pub fn learn(&mut self, visit: &Visit) {
         if let Some(value) = visit.value.filter(|_| visit.request.energy.0 >= 1.0) {
             self.seen.push_back((value.per(visit.request.energy), value));
-            self.seen.drain(..self.seen.len().saturating_sub(REMEMBERED));
+            self.seen.drain(..self.seen.len().saturating_sub(MOST_BIDS));
         }
     }
 
@@ -73,18 +79,18 @@ impl Values {
     }
 
     pub fn memory(&self) -> Option<String> {
-        serde_json::to_string(self).ok()
+        serde_json::to_string(&ValuesV1 { seen: self.seen.clone() }).ok()
     }
 
     /// What cannot be read, such as another mechanism's memory, is learned afresh.
     pub fn remember(&mut self, memory: &str) {
-        *self = serde_json::from_str(memory).unwrap_or_default();
+        self.seen = serde_json::from_str(memory).map(|ValuesV1 { seen }| seen).unwrap_or_default();
     }
 
     fn near_top(&self, of: impl Fn(&(Price, Money)) -> f64) -> Option<f64> {
         let mut values: Vec<f64> = self.seen.iter().map(of).collect();
-        let rank =
-            (values.len().checked_sub(ENOUGH).map(|_| values.len() - 1)? as f64 * COVERED) as usize;
+        let rank = (values.len().checked_sub(FEWEST_BIDS).map(|_| values.len() - 1)? as f64
+            * COVERED_SHARE) as usize;
         Some(*values.select_nth_unstable_by(rank, f64::total_cmp).1)
     }
 }

@@ -9,7 +9,7 @@ const MOST_STATES: usize = 20_000;
 
 /// One slot on sale.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Shelf<'a> {
+pub(super) struct SlotOffer<'a> {
     /// For each unit. Never negative.
     pub price: f64,
     /// The units that each rate delivers, rising.
@@ -22,26 +22,26 @@ struct State {
     excess: i64,
     /// Relative to the greedy start.
     cost: f64,
-    /// The state before, and the shelf and size that led here.
+    /// The state before, and the slot and size that led here.
     from: Option<(usize, usize, i64)>,
 }
 
-impl Shelf<'_> {
+impl SlotOffer<'_> {
     fn largest(&self) -> i64 {
         self.sizes.last().copied().unwrap_or(0)
     }
 }
 
-/// The size to take from each shelf, 0 for none. `shelves` are in rising order of price; among
-/// equal answers the earlier shelves win. `None` if all of them together fall short.
-pub(super) fn cover(shelves: &[Shelf], demand: i64) -> Option<Vec<i64>> {
-    let sizes = shelves.iter().flat_map(|shelf| shelf.sizes);
+/// The size to take from each slot, 0 for none. `slots` are in rising order of price; among
+/// equal answers the earlier slots win. `None` if all of them together fall short.
+pub(super) fn cover(slots: &[SlotOffer], demand: i64) -> Option<Vec<i64>> {
+    let sizes = slots.iter().flat_map(|slot| slot.sizes);
     let step = sizes.fold(0, |step, &size| if step == 1 { 1 } else { gcd(size, step) });
     let mut excess = -demand - (-demand).rem_euclid(step.max(1));
-    let mut taken = vec![0; shelves.len()];
+    let mut taken = vec![0; slots.len()];
     let mut edge = 0;
     while excess < 0 {
-        let largest = shelves.get(edge)?.largest();
+        let largest = slots.get(edge)?.largest();
         if excess + largest >= 0 {
             break;
         }
@@ -56,29 +56,29 @@ pub(super) fn cover(shelves: &[Shelf], demand: i64) -> Option<Vec<i64>> {
     let mut states = vec![State { excess, cost: 0.0, from: None }];
     let mut live = vec![0];
     let (mut best, mut least) = (0, f64::INFINITY);
-    // The shelves in `below..above` have been tried at every size.
+    // The slots in `below..above` have been tried at every size.
     let (mut below, mut above) = (edge, edge);
-    while !live.is_empty() && (below > 0 || above < shelves.len()) && states.len() < MOST_STATES {
-        let shelf = if below == 0 || (above < shelves.len() && above - edge <= edge - below) {
+    while !live.is_empty() && (below > 0 || above < slots.len()) && states.len() < MOST_STATES {
+        let slot = if below == 0 || (above < slots.len() && above - edge <= edge - below) {
             above += 1;
             above - 1
         } else {
             below -= 1;
             below
         };
-        let Shelf { price, sizes } = shelves[shelf];
-        let to_add = shelves.get(above).map_or(f64::INFINITY, |next| next.price);
-        let to_drop = below.checked_sub(1).map_or(0.0, |next| shelves[next].price);
+        let SlotOffer { price, sizes } = slots[slot];
+        let to_add = slots.get(above).map_or(f64::INFINITY, |next| next.price);
+        let to_drop = below.checked_sub(1).map_or(0.0, |next| slots[next].price);
         let bound = |state: &State| {
             state.cost - state.excess as f64 * if state.excess < 0 { to_add } else { to_drop }
         };
         for before in live.clone() {
-            for &size in sizes.iter().chain(&[0]).filter(|&&size| size != taken[shelf]) {
-                let change = size - taken[shelf];
+            for &size in sizes.iter().chain(&[0]).filter(|&&size| size != taken[slot]) {
+                let change = size - taken[slot];
                 let state = State {
                     excess: states[before].excess + change,
                     cost: states[before].cost + price * change as f64,
-                    from: Some((before, shelf, size)),
+                    from: Some((before, slot, size)),
                 };
                 if bound(&state) < least - 1e-12 {
                     if state.excess >= 0 && state.cost < least - 1e-12 {
@@ -100,8 +100,8 @@ pub(super) fn cover(shelves: &[Shelf], demand: i64) -> Option<Vec<i64>> {
             undominated && bound(&states[at]) < least - 1e-12
         });
     }
-    while let Some((before, shelf, size)) = states[best].from {
-        taken[shelf] = size;
+    while let Some((before, slot, size)) = states[best].from {
+        taken[slot] = size;
         best = before;
     }
     Some(taken)
@@ -118,8 +118,8 @@ mod tests {
 
     use super::*;
 
-    fn brute_force(shelves: &[Shelf], demand: i64) -> f64 {
-        let Some((first, rest)) = shelves.split_first() else {
+    fn brute_force(slots: &[SlotOffer], demand: i64) -> f64 {
+        let Some((first, rest)) = slots.split_first() else {
             return if demand > 0 { f64::INFINITY } else { 0.0 };
         };
         (first.sizes.iter().chain(&[0]))
@@ -134,23 +134,26 @@ mod tests {
             let ladders: Vec<Vec<i64>> = (0..random.random_range(0..7))
                 .map(|_| (6..=32).filter(|_| random.random_bool(0.1)).collect())
                 .collect();
-            let mut shelves: Vec<Shelf> = (ladders.iter())
-                .map(|sizes| Shelf { price: f64::from(random.random_range(0..8)) * 0.05, sizes })
+            let mut slots: Vec<SlotOffer> = (ladders.iter())
+                .map(|sizes| SlotOffer {
+                    price: f64::from(random.random_range(0..8)) * 0.05,
+                    sizes,
+                })
                 .collect();
-            shelves.sort_by(|a, b| a.price.total_cmp(&b.price));
+            slots.sort_by(|a, b| a.price.total_cmp(&b.price));
             let demand = random.random_range(0..90);
-            let least = brute_force(&shelves, demand);
-            let Some(taken) = cover(&shelves, demand) else {
+            let least = brute_force(&slots, demand);
+            let Some(taken) = cover(&slots, demand) else {
                 assert!(least.is_infinite());
                 continue;
             };
             let mut cost = 0.0;
-            for (shelf, &size) in shelves.iter().zip(&taken) {
-                assert!(size == 0 || shelf.sizes.contains(&size));
-                cost += shelf.price * size as f64;
+            for (slot, &size) in slots.iter().zip(&taken) {
+                assert!(size == 0 || slot.sizes.contains(&size));
+                cost += slot.price * size as f64;
             }
             assert!(taken.iter().sum::<i64>() >= demand);
-            assert!((cost - least).abs() < 1e-9, "{taken:?} for {demand} from {shelves:?}");
+            assert!((cost - least).abs() < 1e-9, "{taken:?} for {demand} from {slots:?}");
         }
     }
 }

@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use super::{
-    claim::{Claim, Rooms, slots_until},
-    holdings::unread,
+    fitting::{Fitting, Rooms, slots_until},
+    schedules::unread,
 };
 use crate::{
     grid::Schedule,
@@ -46,16 +46,16 @@ pub(crate) fn with_leftover(view: &View, plan: Plan) -> Plan {
     for (car, short) in takers {
         let allocation =
             plan.entry(car.id).or_insert_with(|| Allocation::new(car.id, none.clone()));
-        let mut claim = Claim::new(car, allocation.schedule.clone());
+        let mut fitting = Fitting::new(car, allocation.schedule.clone());
         if car.request.exact {
-            claim.cover(&mut rooms, slots_until(view, view.now + HORIZON), short, Timestamp::MAX);
+            fitting.cover(&mut rooms, slots_until(view, view.now + HORIZON), short, Timestamp::MAX);
         } else {
             let takes = short.max(WattHours::ZERO).at(car.power(car.rates.max())).min(HORIZON);
             for slot in slots_until(view, (view.now + takes).floor(RENEWAL) + RENEWAL * 2) {
-                claim.raise(&mut rooms, slot, car.rates.max());
+                fitting.raise(&mut rooms, slot, car.rates.max());
             }
         }
-        allocation.schedule = claim.schedule(view);
+        allocation.schedule = fitting.schedule(view);
         let held_back = allocation.schedule.at(slot) < car.top(slot);
         let outbid = allocation.waiting.filter(|_| car.promise.is_none());
         allocation.waiting = held_back.then(|| outbid.unwrap_or_else(|| shortage(view, slot)));

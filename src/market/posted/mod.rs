@@ -2,16 +2,16 @@
 //! the cheapest schedule at posted prices, and keeping schedules as meters and limits move.
 //! `auc2charge` holds its permits and boosts, and gives out what is left over, the same way.
 
-mod claim;
 mod curve;
-mod holdings;
+mod fitting;
 mod knapsack;
 mod leftover;
-mod shop;
+mod price_list;
+mod schedules;
 mod sweep;
 
 pub(super) use curve::{Curve, Values, check_values};
-pub(crate) use holdings::Holdings;
 pub(super) use knapsack::gcd;
 pub(crate) use leftover::with_leftover;
-pub(super) use shop::{Posting, Shop};
+pub(super) use price_list::{PriceList, SlotState};
+pub(crate) use schedules::HeldSchedules;

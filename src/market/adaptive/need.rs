@@ -1,10 +1,12 @@
 //! What each car needs, and what it costs to make it wait.
 
 use super::{
-    arrivals::{Caller, DELAYS},
-    habits::{Outlook, Prospect},
-    problem::{Demand, Lot, Reach},
-    timeline::Period,
+    forecast::arrivals::{DELAYS, ExpectedArrival},
+    learning::stays::{RemainingStay, StayDistribution},
+    solver::{
+        model::{Availability, Demand, Tranche},
+        timeline::Period,
+    },
 };
 use crate::{
     market::{Car, Origin, View},
@@ -38,7 +40,7 @@ const TAPER_RISK: f64 = 3.0;
 const UNHURRIED: f64 = 0.7;
 
 #[derive(Debug, Clone)]
-pub(super) struct Need<'a> {
+pub struct Need<'a> {
     pub car: &'a Car,
     /// When it can start.
     pub from: Timestamp,
@@ -54,29 +56,29 @@ pub(super) struct Need<'a> {
     /// Nothing is planned for it beyond this.
     pub until: Timestamp,
     /// `None` if its energy and departure are certain.
-    prospect: Option<Prospect>,
+    remaining: Option<RemainingStay>,
 }
 
 impl<'a> Need<'a> {
     /// `None` for a car that can take nothing, or may not.
-    pub fn of(view: &View, car: &'a Car, outlook: Option<&Outlook>) -> Option<Self> {
+    pub fn of(view: &View, car: &'a Car, distribution: Option<&StayDistribution>) -> Option<Self> {
         let (request, power) = (&car.request, car.power(car.rates.max()));
         let from = if car.plugged { view.now } else { request.arrival.max(view.now) };
         let due = car.promise.as_ref().map_or(from, |promise| promise.offer.by);
         let due = due.clamp(from, from.max(view.now + HORIZON));
         let owed = if due > from { car.owed() } else { WattHours::ZERO };
         let open = car.plugged && (car.best_effort || car.boosted);
-        let prospect = outlook
-            .filter(|_| car.plugged)
-            .map(|outlook| outlook.given(view.now - request.arrival, car.delivered, power));
-        let (mut expected, mut most) = match &prospect {
-            Some(prospect) => {
-                let expected = prospect.energy.max(power.over(LEAST));
-                (expected, prospect.most.max(expected * 1.5).max(car.wanted()))
+        let remaining = distribution.filter(|_| car.plugged).map(|distribution| {
+            distribution.given(view.now - request.arrival, car.delivered, power)
+        });
+        let (mut expected, mut most) = match &remaining {
+            Some(remaining) => {
+                let expected = remaining.energy.max(power.over(LEAST));
+                (expected, remaining.most.max(expected * 1.5).max(car.wanted()))
             }
             None => (car.wanted(), car.wanted()),
         };
-        let until = match &prospect {
+        let until = match &remaining {
             None if !open => due,
             None => request.departure.max(due),
             Some(_) => (from + most.at(power) + PATIENCE).max(request.departure).max(due),
@@ -98,7 +100,7 @@ impl<'a> Need<'a> {
             expected,
             most,
             until,
-            prospect,
+            remaining,
         })
     }
 
@@ -107,11 +109,11 @@ impl<'a> Need<'a> {
         let from = car.request.arrival.max(view.now);
         let (due, margin) = (due.min(view.now + HORIZON), slippage(view, car));
         let (owed, expected, most) = (energy, energy, energy + margin);
-        Self { car, from, owed, due, margin, expected, most, until: due, prospect: None }
+        Self { car, from, owed, due, margin, expected, most, until: due, remaining: None }
     }
 
     pub fn is_certain(&self) -> bool {
-        self.prospect.is_none()
+        self.remaining.is_none()
     }
 
     /// Nothing sets it apart from others of which nothing is known.
@@ -121,15 +123,18 @@ impl<'a> Need<'a> {
     }
 
     /// A car like it that may come `later`, with this chance.
-    pub fn echo(&self, later: Span, chance: f64) -> Caller {
+    pub fn repeat(&self, later: Span, chance: f64) -> ExpectedArrival {
         let request = &self.car.request;
-        Caller {
+        ExpectedArrival {
             arrival: request.arrival + later,
             stay: (request.departure - request.arrival).max(LEAST),
             energy: self.expected + self.car.delivered,
             power: self.car.power(self.car.rates.max()),
             count: chance,
-            risk: self.prospect.as_ref().map(|prospect| DELAYS.map(|delay| prospect.risk(delay))),
+            risk: self
+                .remaining
+                .as_ref()
+                .map(|remaining| DELAYS.map(|delay| remaining.risk(delay))),
         }
     }
 
@@ -144,9 +149,9 @@ impl<'a> Need<'a> {
         let (car, power) = (self.car, self.car.power(self.car.rates.max()));
         if car.boosted && car.plugged {
             let cost = |time: Timestamp| shortfall * (BOOSTED / 200.0 * (time - self.from).hours());
-            let lot = Lot { energy: self.expected, worth: shortfall * BOOSTED };
+            let tranche = Tranche { energy: self.expected, worth: shortfall * BOOSTED };
             let until = (self.from + self.expected.at(power)).min(self.until);
-            return self.part(periods, self.from, until, lot, cost);
+            return self.part(periods, self.from, until, tranche, cost);
         }
         // The part of a promise that the car is not expected to take needs time, but no peak.
         let safe = self.owed + self.margin;
@@ -161,12 +166,12 @@ impl<'a> Need<'a> {
             let bid = car.worth.value.is_some() && self.owed >= car.owed();
             let worth = if bid { view.standard_price.min(shortfall) } else { shortfall };
             let cost = |time: Timestamp| worth * self.waiting_cost(view, time).min(0.9);
-            let lot = Lot { energy: self.expected - firm, worth };
-            let later = self.part(periods, due, self.until, lot, cost);
+            let tranche = Tranche { energy: self.expected - firm, worth };
+            let later = self.part(periods, due, self.until, tranche, cost);
             if firm.0 > 0.0 {
                 demand.later = Some(Box::new(later));
             } else {
-                demand = self.part(periods, self.from, self.until, lot, cost);
+                demand = self.part(periods, self.from, self.until, tranche, cost);
             }
         }
         self.prefer_running(view, periods, &mut demand, shortfall);
@@ -174,8 +179,8 @@ impl<'a> Need<'a> {
     }
 
     /// Where it can charge before it is due, at no cost of its own.
-    pub fn reach(&self, periods: &[Period]) -> Demand {
-        let nothing = Lot { energy: WattHours::ZERO, worth: Price::ZERO };
+    pub fn available(&self, periods: &[Period]) -> Demand {
+        let nothing = Tranche { energy: WattHours::ZERO, worth: Price::ZERO };
         self.part(periods, self.from, self.due, nothing, |_| Price::ZERO)
     }
 
@@ -190,8 +195,8 @@ impl<'a> Need<'a> {
         let wait = (time - self.from).hours();
         let busy = self.expected.at(self.car.power(self.car.rates.max())).hours();
         let stay = (self.until - self.from).hours();
-        let risk = match &self.prospect {
-            Some(prospect) => prospect.risk(wait - busy * UNHURRIED).min(0.9),
+        let risk = match &self.remaining {
+            Some(remaining) => remaining.risk(wait - busy * UNHURRIED).min(0.9),
             None if view.rise_delay > Span::ZERO => {
                 let whole =
                     self.car.request.energy.at(self.car.power(self.car.rates.max())).hours();
@@ -207,19 +212,19 @@ impl<'a> Need<'a> {
         periods: &[Period],
         from: Timestamp,
         until: Timestamp,
-        lot: Lot,
+        tranche: Tranche,
         cost: impl Fn(Timestamp) -> Price,
     ) -> Demand {
-        let reach = periods.iter().enumerate().filter_map(|(index, period)| {
+        let available = periods.iter().enumerate().filter_map(|(index, period)| {
             let time = Some(period.overlap(from, until)).filter(|&time| time > Span::ZERO)?;
             let most = self.car.power(self.top(period)).over(time);
-            Some(Reach {
+            Some(Availability {
                 period: index,
                 most,
                 cost: cost(period.start.max(from) + Span(time.0 / 2)),
             })
         });
-        Demand { lots: vec![lot], reach: reach.collect(), ..Demand::default() }
+        Demand { tranches: vec![tranche], available: available.collect(), ..Demand::default() }
     }
 
     /// Its mean top current in `period`.
@@ -245,20 +250,25 @@ impl<'a> Need<'a> {
         }
         let step = shortfall * STEADY;
         let kept = self.car.power(running).over(periods[0].length());
-        let later = demand.later.iter_mut().flat_map(|later| &mut later.reach);
-        demand.reach.iter_mut().chain(later).for_each(|reach| reach.cost += step);
-        if let Some(present) = demand.reach.first_mut().filter(|reach| reach.period == 0) {
-            let kept =
-                Reach { most: kept.min(present.most), cost: present.cost - step, ..*present };
+        let later = demand.later.iter_mut().flat_map(|later| &mut later.available);
+        demand.available.iter_mut().chain(later).for_each(|available| available.cost += step);
+        if let Some(present) =
+            demand.available.first_mut().filter(|available| available.period == 0)
+        {
+            let kept = Availability {
+                most: kept.min(present.most),
+                cost: present.cost - step,
+                ..*present
+            };
             present.most -= kept.most;
-            demand.reach.push(kept);
+            demand.available.push(kept);
         }
     }
 }
 
-/// A lot that is delivered whatever it costs, unless a senior one needs the room.
-pub(super) fn promised(energy: WattHours, shortfall: Price, seniority: usize) -> Lot {
-    Lot { energy, worth: shortfall * (PROMISED + 4.0 * seniority as f64).min(BOOSTED / 2.0) }
+/// A tranche that is delivered whatever it costs, unless a senior one needs the room.
+pub fn promised(energy: WattHours, shortfall: Price, seniority: usize) -> Tranche {
+    Tranche { energy, worth: shortfall * (PROMISED + 4.0 * seniority as f64).min(BOOSTED / 2.0) }
 }
 
 fn slippage(view: &View, car: &Car) -> WattHours {

@@ -1,52 +1,45 @@
-//! The ways in which a layout is filled: after the flow, in equal shares, and on until a car is full.
+//! Three ways to fill a layout: following the flow, in equal shares, and at full current.
 
 use std::ops::Range;
 
-use super::{
-    layout::{CRUMB, Layout},
-    timeline::Period,
-};
+use super::slots::{EPSILON, Layout};
+use crate::market::adaptive::solver::timeline::Period;
 use crate::units::{Amps, Span, WattHours, Watts};
 
 /// With more cars than this, shares of later slots are worked out in whole amps.
-const FEW: usize = 16;
+const FINE_STEPS_UP_TO: usize = 16;
 
 /// A period's slots, and the most that the planned cars should take together in each.
 #[derive(Debug, Clone)]
-pub(super) struct Stretch<'a> {
-    pub period: &'a Period,
+pub struct CappedPeriod<'a> {
+    pub span: &'a Period,
     pub slots: Range<usize>,
     pub cap: Watts,
 }
 
 impl Layout<'_> {
-    /// Gives each car its `targets`, one for each stretch, at a steady current. What steps and
-    /// circuits add or withhold in one stretch is made good in the next that has a target.
-    pub fn follow(&mut self, stretches: &[Stretch], targets: &[(usize, Vec<WattHours>)]) {
+    /// Gives each car its `targets`, one for each period, at a steady current. What steps and
+    /// circuits add or withhold in one period is made good in the next that has a target.
+    pub fn follow(&mut self, periods: &[CappedPeriod], targets: &[(usize, Vec<WattHours>)]) {
         let mut goals: Vec<WattHours> = targets.iter().map(|&(car, _)| self.given(car)).collect();
-        for (index, stretch) in stretches.iter().enumerate() {
+        for (index, period) in periods.iter().enumerate() {
             let mut takers = Vec::new();
             for ((car, target), goal) in targets.iter().zip(&mut goals) {
                 *goal += target[index];
                 let need = &self.needs[*car];
-                let until = if self.short(*car) > CRUMB { need.due } else { need.until };
-                let until = until.min(stretch.period.stop);
-                let time = stretch.period.overlap(need.from, until);
-                if target[index] > CRUMB && time > Span::ZERO {
+                let until = if self.short(*car) > EPSILON { need.due } else { need.until };
+                let until = until.min(period.span.stop);
+                let time = period.span.overlap(need.from, until);
+                if target[index] > EPSILON && time > Span::ZERO {
                     let busy = target[index] / need.car.power(need.car.rates.max()).over(time);
                     takers.push((until, busy, *car, *goal));
                 }
             }
-            // Those that cannot catch up within the stretch go first.
+            // Those that cannot catch up within the period go first.
             takers.sort_by(|a, b| a.0.cmp(&b.0).then(b.1.total_cmp(&a.1)));
             for (until, _, car, goal) in takers {
                 let slots = self.slots(car, until);
-                self.spread(
-                    car,
-                    slots.start.max(stretch.slots.start)..slots.end,
-                    goal,
-                    stretch.cap,
-                );
+                self.spread(car, slots.start.max(period.slots.start)..slots.end, goal, period.cap);
             }
         }
     }
@@ -60,7 +53,7 @@ impl Layout<'_> {
         let mut steady = if self.shares_feed(car) { Watts::UNLIMITED } else { Watts::ZERO };
         for slot in slots {
             let (lack, here) = (goal - self.given(car), self.time(car, slot, until));
-            if lack <= CRUMB || here <= Span::ZERO {
+            if lack <= EPSILON || here <= Span::ZERO {
                 return;
             }
             let before = self.current(car, slot);
@@ -71,16 +64,22 @@ impl Layout<'_> {
     }
 
     /// Gives `car` all that it can have from slot `first` on, until it has its most.
-    pub fn run_on(&mut self, stretches: &[Stretch], car: usize, first: usize, capped: bool) {
+    pub fn charge_until_full(
+        &mut self,
+        periods: &[CappedPeriod],
+        car: usize,
+        first: usize,
+        capped: bool,
+    ) {
         let need = &self.needs[car];
         let slots = self.slots(car, need.until);
-        for stretch in stretches {
-            let cap = if capped { stretch.cap } else { Watts::UNLIMITED };
+        for period in periods {
+            let cap = if capped { period.cap } else { Watts::UNLIMITED };
             for slot in
-                stretch.slots.start.max(first).max(slots.start)..stretch.slots.end.min(slots.end)
+                period.slots.start.max(first).max(slots.start)..period.slots.end.min(slots.end)
             {
                 let lack = need.most - self.given(car);
-                if lack <= CRUMB {
+                if lack <= EPSILON {
                     return;
                 }
                 self.raise(car, slot, lack.per(self.time(car, slot, need.until)), cap);
@@ -88,25 +87,27 @@ impl Layout<'_> {
         }
     }
 
-    /// Raises `cars` towards one level in each of `stretches`, until each has its most.
+    /// Raises `cars` towards one level in each of `periods`, until each has its most.
     /// The one at `turn` goes first when there is too little for all.
-    pub fn share(&mut self, stretches: &[&Stretch], cars: &[usize], turn: usize) {
+    pub fn share(&mut self, periods: &[&CappedPeriod], cars: &[usize], turn: usize) {
         let mut cars = [&cars[turn..], &cars[..turn]].concat();
         let (mut levels, mut shared) = (Vec::new(), None);
         let mut taken = vec![WattHours::ZERO; self.needs.len()];
-        for stretch in stretches {
-            for slot in stretch.slots.clone() {
+        for period in periods {
+            for slot in period.slots.clone() {
                 cars.retain(|&car| {
                     let need = &self.needs[car];
-                    need.most - taken[car] > CRUMB && self.slots(car, need.until).end > slot
+                    need.most - taken[car] > EPSILON && self.slots(car, need.until).end > slot
                 });
                 if cars.is_empty() {
                     return;
                 }
                 let room = self.room(slot);
-                let state = (cars.len(), room.power(), room.capacity().power.min(stretch.cap));
-                if shared != Some(state) && (slot == stretch.slots.start || cars.len() <= FEW) {
-                    self.level(slot, &cars, stretch.cap);
+                let state = (cars.len(), room.power(), room.capacity().power.min(period.cap));
+                if shared != Some(state)
+                    && (slot == period.slots.start || cars.len() <= FINE_STEPS_UP_TO)
+                {
+                    self.level(slot, &cars, period.cap);
                     levels = vec![Amps::ZERO; self.needs.len()];
                     cars.iter().for_each(|&car| levels[car] = self.current(car, slot));
                     shared = Some(state);
@@ -114,7 +115,7 @@ impl Layout<'_> {
                 for &car in &cars {
                     let (has, of) = (self.current(car, slot), self.car(car));
                     let level = levels.get(car).copied().unwrap_or_default();
-                    self.raise(car, slot, of.power(level - has), stretch.cap);
+                    self.raise(car, slot, of.power(level - has), period.cap);
                     let time = self.time(car, slot, self.needs[car].until);
                     taken[car] += of.power(self.current(car, slot)).over(time);
                 }
@@ -130,7 +131,7 @@ impl Layout<'_> {
         // The odd steps go in a fixed order, so that a new turn changes no current when all cars charge.
         rising.sort_unstable();
         rising.retain(|&car| self.current(car, slot).0 > 0.0);
-        let step = Amps(if slot == 0 || cars.len() <= FEW { 0.1 } else { 2.0 });
+        let step = Amps(if slot == 0 || cars.len() <= FINE_STEPS_UP_TO { 0.1 } else { 2.0 });
         let mut level =
             rising.iter().map(|&car| self.current(car, slot)).fold(Amps(f64::INFINITY), Amps::min);
         while !rising.is_empty() {

@@ -3,13 +3,13 @@
 //! Arcs may be added to a solved network, and the next solve starts from the last one. All numbers
 //! are whole, so that a result repeats exactly.
 
-/// The node that every other hangs from at first.
-pub(super) const ROOT: usize = 0;
+/// The root of the spanning tree.
+pub const ROOT: usize = 0;
 /// Above the cost of any path.
-const PROHIBITIVE: i64 = 1 << 56;
+const ARTIFICIAL_COST: i64 = 1 << 56;
 
 #[derive(Debug, Clone)]
-pub(super) struct Flow {
+pub struct Flow {
     arcs: Vec<Arc>,
     /// By arc. Most of a solve is spent reading these and the potentials, so both are kept dense.
     steps: Vec<Step>,
@@ -58,10 +58,10 @@ impl Flow {
 
     pub fn node(&mut self) -> usize {
         let node = self.nodes.len();
-        let arc = self.arc(node, ROOT, i64::MAX, PROHIBITIVE);
+        let arc = self.arc(node, ROOT, i64::MAX, ARTIFICIAL_COST);
         self.steps[arc] = Step::default();
         self.nodes.push(Node { depth: 1, ..Node::default() });
-        self.potentials.push(-PROHIBITIVE);
+        self.potentials.push(-ARTIFICIAL_COST);
         self.hang((node, node), ROOT, arc);
         node
     }

@@ -3,50 +3,50 @@
 use std::collections::BTreeMap;
 
 use super::{
-    problem::{Demand, Lot, Reach},
+    model::{Availability, Demand, Tranche},
     program::{Handle, Program},
 };
 use crate::units::{Price, WattHours};
 
 /// With more cars than this, they are pooled.
-pub(super) const CROWD: usize = 80;
+pub const POOL_ABOVE: usize = 80;
 /// Cars on different circuits are kept apart while that makes no more pools than this.
-const POOLS: usize = 160;
+const MOST_POOLS: usize = 160;
 /// The classes of the share of its time that a car needs, and of its mean cost of waiting.
 const TIGHTNESS: [f64; 5] = [0.12, 0.25, 0.45, 0.7, 0.9];
 const WAITING: [f64; 2] = [0.15, 0.4];
 
-/// Where each car stands in a program.
+/// The demand of a program that each car belongs to.
 #[derive(Debug, Clone, Default)]
-pub(super) struct Seats {
+pub struct Pools {
     pools: Vec<Handle>,
     /// For each car, its pool and its share of it.
     cars: Vec<(usize, f64)>,
 }
 
-impl Seats {
+impl Pools {
     /// Adds one demand for each car to `program`.
     pub fn new(program: &mut Program, demands: &[Demand]) -> Self {
-        let mut seats = Self::default();
-        if demands.len() <= CROWD {
-            demands.iter().for_each(|demand| seats.push(program.add(demand)));
-            return seats;
+        let mut pools = Self::default();
+        if demands.len() <= POOL_ABOVE {
+            demands.iter().for_each(|demand| pools.push(program.add(demand)));
+            return pools;
         }
-        let pools = Some(group(demands, true)).filter(|pools| pools.len() <= POOLS);
-        seats.cars.resize(demands.len(), (0, 0.0));
-        for cars in pools.unwrap_or_else(|| group(demands, false)) {
+        let groups = Some(group(demands, true)).filter(|groups| groups.len() <= MOST_POOLS);
+        pools.cars.resize(demands.len(), (0, 0.0));
+        for cars in groups.unwrap_or_else(|| group(demands, false)) {
             let members: Vec<&Demand> = cars.iter().map(|&car| &demands[car]).collect();
             let pool = merge(&members);
             for (&car, member) in cars.iter().zip(members) {
                 let share = energy(member).0 / energy(&pool).0.max(f64::MIN_POSITIVE);
-                seats.cars[car] = (seats.pools.len(), share);
+                pools.cars[car] = (pools.pools.len(), share);
             }
-            seats.pools.push(program.add(&pool));
+            pools.pools.push(program.add(&pool));
         }
-        seats
+        pools
     }
 
-    /// Seats one more car, on its own.
+    /// Adds one more car, as a pool of its own.
     pub fn push(&mut self, handle: Handle) {
         self.cars.push((self.pools.len(), 1.0));
         self.pools.push(handle);
@@ -65,11 +65,14 @@ fn group(demands: &[Demand], by_circuit: bool) -> Vec<Vec<usize>> {
     let class = |bounds: &[f64], value: f64| bounds.partition_point(|&bound| bound < value);
     let mut pools: BTreeMap<_, Vec<usize>> = BTreeMap::new();
     for (car, demand) in demands.iter().enumerate() {
-        let Lot { energy, worth } = lot(std::iter::once(demand));
-        let periods = || demand.reach.iter().map(|reach| reach.period);
-        let most: WattHours = demand.reach.iter().map(|reach| reach.most).sum();
-        let waiting: f64 =
-            demand.reach.iter().map(|reach| reach.cost.0 * (reach.most / most)).sum();
+        let Tranche { energy, worth } = tranche(std::iter::once(demand));
+        let periods = || demand.available.iter().map(|available| available.period);
+        let most: WattHours = demand.available.iter().map(|available| available.most).sum();
+        let waiting: f64 = demand
+            .available
+            .iter()
+            .map(|available| available.cost.0 * (available.most / most))
+            .sum();
         let key = (
             demand.bottleneck.filter(|_| by_circuit),
             (periods().min(), periods().max(), demand.later.is_some()),
@@ -84,36 +87,41 @@ fn group(demands: &[Demand], by_circuit: bool) -> Vec<Vec<usize>> {
 fn merge(members: &[&Demand]) -> Demand {
     let mut sums: BTreeMap<(usize, bool), (WattHours, f64)> = BTreeMap::new();
     for member in members {
-        for (index, reach) in member.reach.iter().enumerate() {
+        for (index, available) in member.available.iter().enumerate() {
             // The current that is running comes last, and is cheaper than the rest of its period.
-            let sum = sums.entry((reach.period, index > 0 && reach.period == 0)).or_default();
-            *sum = (sum.0 + reach.most, sum.1 + reach.most.0 * reach.cost.0);
+            let sum =
+                sums.entry((available.period, index > 0 && available.period == 0)).or_default();
+            *sum = (sum.0 + available.most, sum.1 + available.most.0 * available.cost.0);
         }
     }
-    let reach = sums.into_iter().filter(|(_, (most, _))| most.0 > 0.0);
-    let reach =
-        reach.map(|((period, _), (most, cost))| Reach { period, most, cost: Price(cost / most.0) });
+    let available = sums.into_iter().filter(|(_, (most, _))| most.0 > 0.0);
+    let available = available.map(|((period, _), (most, cost))| Availability {
+        period,
+        most,
+        cost: Price(cost / most.0),
+    });
     let later: Vec<&Demand> = members.iter().filter_map(|member| member.later.as_deref()).collect();
     let shared = |circuit: &usize| members.iter().all(|member| member.bottleneck == Some(*circuit));
     Demand {
         bottleneck: members.first().and_then(|first| first.bottleneck).filter(shared),
-        lots: vec![lot(members.iter().copied())],
-        reach: reach.collect(),
+        tranches: vec![tranche(members.iter().copied())],
+        available: available.collect(),
         later: (!later.is_empty()).then(|| Box::new(merge(&later))),
     }
 }
 
-/// All the lots of `demands` as one.
-fn lot<'a>(demands: impl Iterator<Item = &'a Demand>) -> Lot {
-    let add = |(energy, worth): (WattHours, f64), lot: &Lot| {
-        (energy + lot.energy, worth + lot.worth.0 * lot.energy.0)
+/// All the tranches of `demands` as one.
+fn tranche<'a>(demands: impl Iterator<Item = &'a Demand>) -> Tranche {
+    let add = |(energy, worth): (WattHours, f64), tranche: &Tranche| {
+        (energy + tranche.energy, worth + tranche.worth.0 * tranche.energy.0)
     };
-    let (energy, worth) = demands.flat_map(|demand| &demand.lots).fold((WattHours::ZERO, 0.0), add);
-    Lot { energy, worth: Price(worth / energy.0.max(f64::MIN_POSITIVE)) }
+    let (energy, worth) =
+        demands.flat_map(|demand| &demand.tranches).fold((WattHours::ZERO, 0.0), add);
+    Tranche { energy, worth: Price(worth / energy.0.max(f64::MIN_POSITIVE)) }
 }
 
 fn energy(demand: &Demand) -> WattHours {
-    lot(std::iter::once(demand).chain(demand.later.as_deref())).energy
+    tranche(std::iter::once(demand).chain(demand.later.as_deref())).energy
 }
 
 #[cfg(test)]
@@ -122,7 +130,7 @@ mod tests {
 
     use super::{
         super::{
-            problem::{Bottleneck, Ground},
+            model::{Bottleneck, SupplyModel},
             timeline,
         },
         *,
@@ -137,7 +145,7 @@ mod tests {
     const NO_PEAK: Watts = Watts(1e7);
 
     /// Each hour is cheaper than the one before.
-    fn ground(circuits: usize) -> Ground {
+    fn model(circuits: usize) -> SupplyModel {
         let supply = Supply::new(Slots::of_minutes(15).unwrap(), Tz::UTC, Tariff::flat(Price(0.3)));
         let end = Timestamp(0) + Span::from_hours(HOURS as f64);
         let mut periods = timeline::hours(&supply, Timestamp(0), end);
@@ -146,24 +154,29 @@ mod tests {
         }
         let bottlenecks = vec![Bottleneck { parent: None, power: CIRCUIT }; circuits];
         let unplanned = vec![Watts::ZERO; HOURS];
-        Ground { periods, bottlenecks, unplanned, scale: Price(1.0), ..Ground::default() }
+        SupplyModel { periods, bottlenecks, unplanned, scale: Price(1.0), ..SupplyModel::default() }
     }
 
     /// There are three stays and five sizes.
     fn car(number: usize, bottleneck: Option<usize>) -> Demand {
         let (first, end) = [(0, 3), (2, HOURS), (0, HOURS)][number % 3];
         let size = 1.0 + (number % 5) as f64 / 4.0;
-        let reach = |period| Reach { period, most: WattHours(7e3 * size), cost: Price::ZERO };
-        let lots = vec![Lot { energy: WattHours(10e3 * size), worth: Price(2.0) }];
-        Demand { bottleneck, lots, reach: (first..end).map(reach).collect(), later: None }
+        let available =
+            |period| Availability { period, most: WattHours(7e3 * size), cost: Price::ZERO };
+        let tranches = vec![Tranche { energy: WattHours(10e3 * size), worth: Price(2.0) }];
+        Demand {
+            bottleneck,
+            tranches,
+            available: (first..end).map(available).collect(),
+            later: None,
+        }
     }
 
     /// Checks that the pools lose nothing against planning every car apart, and that each car gets
-    /// its own energy within its own reach. Gives the number of pools, and what each car takes.
-    fn solve(ground: &Ground, cars: &[Demand]) -> (usize, Vec<Vec<WattHours>>) {
-        let (mut pooled, mut apart) =
-            (Program::new(ground, NO_PEAK), Program::new(ground, NO_PEAK));
-        let seats = Seats::new(&mut pooled, cars);
+    /// its own energy within its own stay. Gives the number of pools, and what each car takes.
+    fn solve(model: &SupplyModel, cars: &[Demand]) -> (usize, Vec<Vec<WattHours>>) {
+        let (mut pooled, mut apart) = (Program::new(model, NO_PEAK), Program::new(model, NO_PEAK));
+        let pools = Pools::new(&mut pooled, cars);
         for car in cars {
             apart.add(car);
         }
@@ -175,26 +188,26 @@ mod tests {
             pooled.cost(),
             apart.cost()
         );
-        let taken = seats.taken(&pooled);
+        let taken = pools.taken(&pooled);
         assert_eq!(taken.len(), cars.len());
         for (car, taken) in cars.iter().zip(&taken) {
             let all: WattHours = taken.iter().copied().sum();
-            assert!((all - car.lots[0].energy).0.abs() < 0.1, "{taken:?} for {car:?}");
+            assert!((all - car.tranches[0].energy).0.abs() < 0.1, "{taken:?} for {car:?}");
             for (hour, taken) in taken.iter().enumerate() {
-                let reach = car.reach.iter().find(|reach| reach.period == hour);
-                let most = reach.map_or(0.0, |reach| reach.most.0);
+                let available = car.available.iter().find(|available| available.period == hour);
+                let most = available.map_or(0.0, |available| available.most.0);
                 assert!(taken.0 < most + 0.1, "{taken:?} in hour {hour} for {car:?}");
             }
         }
-        (seats.pools.len(), taken)
+        (pools.pools.len(), taken)
     }
 
     #[test]
     fn a_crowd_is_pooled_by_stay_and_circuit_and_loses_nothing_by_it() {
         let cars: Vec<_> =
             (0..120).map(|number| car(number, [Some(0), None][number % 2])).collect();
-        assert_eq!(solve(&ground(1), &cars[..CROWD]).0, CROWD);
-        let (pools, taken) = solve(&ground(1), &cars);
+        assert_eq!(solve(&model(1), &cars[..POOL_ABOVE]).0, POOL_ABOVE);
+        let (pools, taken) = solve(&model(1), &cars);
         assert_eq!(pools, 6);
         // In the cheapest hour its cars could take twice what the circuit carries.
         let on_circuit: WattHours = taken.iter().step_by(2).map(|taken| taken[HOURS - 1]).sum();
@@ -203,8 +216,8 @@ mod tests {
 
     #[test]
     fn circuits_are_pooled_too_when_there_are_too_many() {
-        let cars: Vec<_> = (0..=POOLS).map(|number| car(number, Some(number))).collect();
-        assert_eq!(solve(&ground(POOLS), &cars[..POOLS]).0, POOLS);
-        assert_eq!(solve(&ground(POOLS + 1), &cars).0, 3);
+        let cars: Vec<_> = (0..=MOST_POOLS).map(|number| car(number, Some(number))).collect();
+        assert_eq!(solve(&model(MOST_POOLS), &cars[..MOST_POOLS]).0, MOST_POOLS);
+        assert_eq!(solve(&model(MOST_POOLS + 1), &cars).0, 3);
     }
 }

@@ -1,9 +1,9 @@
-//! The schedules that promises hold, mended when a car falls behind or a limit falls.
+//! The schedules that promises hold, fitted again when a car falls behind or a limit falls.
 
 use std::collections::BTreeMap;
 
 use super::{
-    claim::{Claim, Rooms, slots_until},
+    fitting::{Fitting, Rooms, slots_until},
     sweep::Sweep,
 };
 use crate::{
@@ -20,19 +20,19 @@ const OVERTIME: Span = Span::minutes(4 * 60);
 const BOOST: Span = Span::minutes(60);
 /// A real battery slows down when nearly full, so energy that is left until this close to the
 /// departure may not go in. It is looked for this far ahead.
-const LAST_STRETCH: Span = Span::minutes(60);
+const TAPER_TIME: Span = Span::minutes(60);
 const HEAD_START: Span = Span::minutes(2 * 60);
-/// Less than a meter can show.
-const DUST: WattHours = WattHours(1.0);
+/// A smaller shortfall does not show on a meter.
+const METER_RESOLUTION: WattHours = WattHours(1.0);
 
 /// The schedules of the last plan. After a restart they are found again from the promises.
 #[derive(Debug, Default)]
-pub(crate) struct Holdings {
+pub(crate) struct HeldSchedules {
     /// Each with the time and the target of its promise.
     held: BTreeMap<CarId, ((Timestamp, WattHours), Schedule)>,
 }
 
-impl Holdings {
+impl HeldSchedules {
     /// Each car that is still owed energy, with the schedule that it holds.
     pub fn schedules<'a>(
         &'a self,
@@ -46,7 +46,7 @@ impl Holdings {
         let mut cars: Vec<&Car> = view
             .cars
             .iter()
-            .filter(|car| (car.boosted && car.plugged) || car.owed() > DUST)
+            .filter(|car| (car.boosted && car.plugged) || car.owed() > METER_RESOLUTION)
             .collect();
         cars.sort_by_key(|car| {
             let promise = car.promise.as_ref();
@@ -63,7 +63,7 @@ impl Holdings {
         if !(cars.iter().zip(&schedules).all(sound)
             && Sweep::new(view, cars.iter().copied().zip(&schedules)).fits_until(end))
         {
-            schedules = mend(view, &cars, &schedules);
+            schedules = refit(view, &cars, &schedules);
         }
         self.held = std::iter::zip(&cars, &schedules)
             .filter_map(|(car, schedule)| {
@@ -81,7 +81,7 @@ impl Holdings {
     }
 
     fn schedule<'a>(&'a self, car: &'a Car) -> Option<&'a Schedule> {
-        let promise = car.promise.as_ref().filter(|_| car.owed() > DUST)?;
+        let promise = car.promise.as_ref().filter(|_| car.owed() > METER_RESOLUTION)?;
         let held = self.held.get(&car.id).filter(|(known, _)| *known == terms(promise));
         held.map(|(_, schedule)| schedule).or(promise.offer.schedule.as_ref())
     }
@@ -128,19 +128,22 @@ fn trim(view: &View, car: &Car, held: &Schedule) -> Schedule {
 
 /// What the car may have taken since its meter last reported.
 pub(super) fn unread(view: &View, car: &Car) -> WattHours {
-    car.power(car.running.at(view.slot())).over(METER_LAG) + DUST
+    car.power(car.running.at(view.slot())).over(METER_LAG) + METER_RESOLUTION
 }
 
 fn shortfall(view: &View, car: &Car, schedule: &Schedule) -> Option<WattHours> {
     let short = car.owed() - view.energy(car, schedule, deadline(view, car));
     // Once a schedule has run out, only a new one can make up the rest.
-    let margin =
-        if schedule.steps_after(view.slot()).is_empty() { DUST } else { unread(view, car) };
+    let margin = if schedule.steps_after(view.slot()).is_empty() {
+        METER_RESOLUTION
+    } else {
+        unread(view, car)
+    };
     (short > margin).then_some(short)
 }
 
 /// Fits the schedules again in the cars' order, so that the newest promise is the first to lose.
-fn mend(view: &View, cars: &[&Car], schedules: &[Schedule]) -> Vec<Schedule> {
+fn refit(view: &View, cars: &[&Car], schedules: &[Schedule]) -> Vec<Schedule> {
     let boosted = cars.partition_point(|car| car.boosted);
     let permits = boosted + cars[boosted..].partition_point(|car| is_permit(car));
     let is_short =
@@ -149,17 +152,17 @@ fn mend(view: &View, cars: &[&Car], schedules: &[Schedule]) -> Vec<Schedule> {
         let mut rooms = Rooms::new(view, std::iter::empty());
         let mut fitted = Vec::new();
         for rank in [0..boosted, boosted..first_others, first_others..cars.len()] {
-            let mut claims = Vec::new();
+            let mut fittings = Vec::new();
             for at in rank {
-                let mut claim = lay(view, &mut rooms, cars[at], &schedules[at]);
+                let mut fitting = lay(view, &mut rooms, cars[at], &schedules[at]);
                 // A car that fell behind by itself makes that up only from what is free.
                 if by_seniority && !is_short(at, schedules) {
-                    top_up(view, &mut rooms, &mut claim);
+                    top_up(view, &mut rooms, &mut fitting);
                 }
-                claims.push(claim);
+                fittings.push(fitting);
             }
-            claims.iter_mut().for_each(|claim| top_up(view, &mut rooms, claim));
-            fitted.extend(claims.iter().map(|claim| claim.schedule(view)));
+            fittings.iter_mut().for_each(|fitting| top_up(view, &mut rooms, fitting));
+            fitted.extend(fittings.iter().map(|fitting| fitting.schedule(view)));
         }
         fitted
     };
@@ -174,34 +177,35 @@ fn mend(view: &View, cars: &[&Car], schedules: &[Schedule]) -> Vec<Schedule> {
     }
 }
 
-/// Offers the energy of each schedule's last stretch early as well, in slots that are unsold and no
+/// Offers the energy of each schedule's last hour early as well, in slots that are unsold and no
 /// dearer. They stay on sale, and a car that gets ahead gives back the end of its schedule.
 fn head_start(view: &View, cars: &[&Car], schedules: &mut [Schedule]) {
     let price = |time: Timestamp| view.supply.price_at(time);
     let mut rooms = None;
     for (at, car) in cars.iter().enumerate().filter(|(_, car)| car.plugged && !car.boosted) {
-        let stretch = deadline(view, car) - LAST_STRETCH;
-        let at_risk = car.owed() - view.energy(car, &schedules[at], stretch);
-        if stretch > view.now && at_risk > unread(view, car) {
+        let taper_start = deadline(view, car) - TAPER_TIME;
+        let at_risk = car.owed() - view.energy(car, &schedules[at], taper_start);
+        if taper_start > view.now && at_risk > unread(view, car) {
             let rooms = rooms
                 .get_or_insert_with(|| Rooms::new(view, cars.iter().copied().zip(&*schedules)));
-            let dearest = price(stretch + LAST_STRETCH - Span(1));
-            let early = slots_until(view, stretch.min(view.now.floor(HEAD_START) + HEAD_START * 2));
-            let mut claim = Claim::new(car, schedules[at].clone());
-            claim.cover(
+            let highest_price = price(taper_start + TAPER_TIME - Span(1));
+            let early =
+                slots_until(view, taper_start.min(view.now.floor(HEAD_START) + HEAD_START * 2));
+            let mut fitting = Fitting::new(car, schedules[at].clone());
+            fitting.cover(
                 rooms,
-                early.filter(|&slot| price(view.supply.slots.start(slot)) <= dearest),
+                early.filter(|&slot| price(view.supply.slots.start(slot)) <= highest_price),
                 at_risk,
-                stretch,
+                taper_start,
             );
-            schedules[at] = claim.schedule(view);
+            schedules[at] = fitting.schedule(view);
         }
     }
 }
 
 /// Takes as much of `schedule` as fits. A boosted car takes all that it can.
-fn lay<'a>(view: &View, rooms: &mut Rooms, car: &'a Car, schedule: &Schedule) -> Claim<'a> {
-    let mut claim = Claim::new(car, Schedule::default());
+fn lay<'a>(view: &View, rooms: &mut Rooms, car: &'a Car, schedule: &Schedule) -> Fitting<'a> {
+    let mut fitting = Fitting::new(car, Schedule::default());
     let slots = view.supply.slots;
     let boost = Schedule::between(
         view.slot(),
@@ -212,24 +216,24 @@ fn lay<'a>(view: &View, rooms: &mut Rooms, car: &'a Car, schedule: &Schedule) ->
     let end = schedule.steps().last().map_or(view.slot(), |step| step.0);
     for (first, end, current) in schedule.runs(view.slot(), end).filter(|run| run.2.0 > 0.0) {
         for slot in first.0..end.0 {
-            claim.raise(rooms, Slot(slot), current);
+            fitting.raise(rooms, Slot(slot), current);
         }
     }
-    claim
+    fitting
 }
 
 /// Makes up what the car is short of, as early as it can. A permit that has no schedule yet gets
 /// the cheapest slots.
-fn top_up(view: &View, rooms: &mut Rooms, claim: &mut Claim) {
-    let (car, schedule) = (claim.car, claim.schedule(view));
+fn top_up(view: &View, rooms: &mut Rooms, fitting: &mut Fitting) {
+    let (car, schedule) = (fitting.car, fitting.schedule(view));
     let Some(short) = shortfall(view, car, &schedule) else { return };
     let until = deadline(view, car);
     let mut order: Vec<Slot> = slots_until(view, until).collect();
-    if is_permit(car) && car.delivered <= DUST && schedule.steps().is_empty() {
+    if is_permit(car) && car.delivered <= METER_RESOLUTION && schedule.steps().is_empty() {
         let price = |slot| view.supply.price_at(view.supply.slots.start(slot));
         order.sort_by_cached_key(|&slot| price(slot).of(WattHours(1e3)));
     }
-    claim.cover(rooms, order, short, until);
+    fitting.cover(rooms, order, short, until);
 }
 
 fn waiting(view: &View, car: &Car, schedule: &Schedule) -> Option<Wait> {

@@ -4,7 +4,7 @@
 
 use std::collections::BTreeMap;
 
-use super::problem::Bottleneck;
+use super::model::Bottleneck;
 use crate::{
     grid::{OutletId, Room, Wiring},
     market::{Car, View},
@@ -21,7 +21,7 @@ enum Part {
 }
 
 /// The limits that `cars` could reach, and the innermost of them for each car.
-pub(super) fn bottlenecks(view: &View, cars: &[&Car]) -> (Vec<Bottleneck>, Vec<Option<usize>>) {
+pub fn bottlenecks(view: &View, cars: &[&Car]) -> (Vec<Bottleneck>, Vec<Option<usize>>) {
     let mut room = view.room(view.slot());
     for car in cars {
         room.change(car.outlet, car.floor, Amps::ZERO);
@@ -49,7 +49,7 @@ pub(super) fn bottlenecks(view: &View, cars: &[&Car]) -> (Vec<Bottleneck>, Vec<O
 }
 
 /// The most that the outermost circuits could carry to all outlets, whichever cars come.
-pub(super) fn throughput(view: &View) -> Watts {
+pub fn throughput(view: &View) -> Watts {
     let (network, circuits) = (&view.network, view.network.circuits());
     let room = Room::new(network, view.supply.capacity(view.slot()));
     // For each outermost circuit: its power if balanced, and that of each set of lines alone.

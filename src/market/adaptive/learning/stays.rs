@@ -3,7 +3,7 @@
 use chrono::{Datelike, Timelike, Weekday};
 use chrono_tz::Tz;
 
-use super::history::{Said, Stay, is_weekend};
+use super::history::{Statement, Stay, is_weekend};
 use crate::{
     market::{Origin, Request},
     units::{Span, Timestamp, WattHours, Watts},
@@ -22,7 +22,7 @@ const ENERGY_WIDTH: f64 = 0.5;
 /// How much more a stay counts if it has the same id tag, or the very same statement. Apps remember
 /// what a driver last said, so that is mostly the same driver too.
 const SAME_DRIVER: f64 = 30.0;
-const SAME_WORDS: f64 = 20.0;
+const SAME_STATEMENT: f64 = 20.0;
 const SAME_ENERGY: f64 = 10.0;
 /// The same for a stay on the same day of the week.
 const SAME_WEEKDAY: f64 = 2.0;
@@ -49,21 +49,21 @@ const UNKNOWN_NEEDS: &[(f64, f64)] = &[(0.3, 0.3), (1.0, 0.5), (3.0, 0.2)];
 
 /// Past stays, ready to be searched.
 #[derive(Debug, Default)]
-pub(super) struct Habits {
-    known: Vec<Known>,
+pub struct StayModel {
+    known: Vec<PastStay>,
     /// The share of stays that are not certain on arrival, in quarters. A short history counts for less.
     pub unsure: f64,
 }
 
 /// The ways in which a stay may turn out.
 #[derive(Debug, Clone)]
-pub(super) struct Outlook {
-    cases: Vec<Case>,
+pub struct StayDistribution {
+    cases: Vec<Outcome>,
 }
 
-/// An outlook, given that the car is still there and not yet full.
+/// A distribution, given that the car is still there and not yet full.
 #[derive(Debug, Clone)]
-pub(super) struct Prospect {
+pub struct RemainingStay {
     /// The mean of what it still takes.
     pub energy: WattHours,
     /// What it takes at most, in all but a few cases.
@@ -73,22 +73,22 @@ pub(super) struct Prospect {
 }
 
 #[derive(Debug, Clone, Copy)]
-struct Case {
+struct Outcome {
     weight: f64,
     hours: f64,
     need: WattHours,
 }
 
 #[derive(Debug, Clone, Copy)]
-struct Known {
-    traits: Traits,
+struct PastStay {
+    features: Features,
     hours: f64,
     need: WattHours,
 }
 
 #[derive(Debug, Clone, Copy)]
-struct Traits {
-    said: Said,
+struct Features {
+    stated: Statement,
     arrival: Timestamp,
     weekday: Weekday,
     hour: f64,
@@ -97,21 +97,21 @@ struct Traits {
     log_energy: f64,
 }
 
-impl Habits {
+impl StayModel {
     pub fn new(stays: &[Stay], zone: Tz) -> Self {
-        let known = |stay: &Stay| Known {
-            traits: Traits::new(stay.said, stay.arrival(), zone),
+        let known = |stay: &Stay| PastStay {
+            features: Features::new(stay.stated, stay.arrival(), zone),
             hours: stay.length().hours(),
             need: stay.need(),
         };
-        let unsure = stays.iter().filter(|stay| !stay.said.exact).count() as f64;
+        let unsure = stays.iter().filter(|stay| !stay.stated.exact).count() as f64;
         let unsure = (4.0 * unsure / (stays.len() as f64 + FEW_STAYS)).round() / 4.0;
         Self { known: stays.iter().map(known).collect(), unsure }
     }
 
-    pub fn outlook(&self, request: &Request, zone: Tz) -> Outlook {
+    pub fn distribution(&self, request: &Request, zone: Tz) -> StayDistribution {
         let mut cases =
-            self.neighbours(Traits::new(Said::of(request), request.arrival, zone), None);
+            self.neighbours(Features::new(Statement::of(request), request.arrival, zone), None);
         let stays = match request.departure_from {
             Origin::Default => UNKNOWN_STAYS,
             Origin::Learned => USUAL_STAYS,
@@ -120,26 +120,26 @@ impl Habits {
         let needs = if request.energy_from <= Origin::Saved { STATED_NEEDS } else { UNKNOWN_NEEDS };
         let hours = (request.departure - request.arrival).hours();
         for &(stay, chance) in stays {
-            cases.extend(needs.iter().map(|&(need, and)| Case {
+            cases.extend(needs.iter().map(|&(need, and)| Outcome {
                 weight: REQUEST_WEIGHT * chance * and,
                 hours: hours * stay,
                 need: request.energy * need,
             }));
         }
-        Outlook { cases }
+        StayDistribution { cases }
     }
 
-    /// The outlook that the other stays would have given for the one with this index.
-    pub fn outlook_of_past(&self, index: usize) -> Outlook {
-        Outlook { cases: self.neighbours(self.known[index].traits, Some(index)) }
+    /// The distribution that the other stays would have given for the one with this index.
+    pub fn distribution_of_past(&self, index: usize) -> StayDistribution {
+        StayDistribution { cases: self.neighbours(self.known[index].features, Some(index)) }
     }
 
-    fn neighbours(&self, of: Traits, except: Option<usize>) -> Vec<Case> {
+    fn neighbours(&self, of: Features, except: Option<usize>) -> Vec<Outcome> {
         let searched = self.known.iter().enumerate().rev().take(SEARCHED);
         let mut alike: Vec<(f64, usize)> = searched
             .filter(|&(index, _)| Some(index) != except)
-            .map(|(index, known)| (of.likeness(&known.traits), index))
-            .filter(|&(likeness, _)| likeness > 1e-3)
+            .map(|(index, known)| (of.similarity(&known.features), index))
+            .filter(|&(similarity, _)| similarity > 1e-3)
             .collect();
         if alike.len() > NEIGHBOURS {
             alike
@@ -147,20 +147,21 @@ impl Habits {
             alike.truncate(NEIGHBOURS);
         }
         let case = |(weight, index): (f64, usize)| {
-            let Known { traits, hours, need } = self.known[index];
-            let earlier = ((traits.hour - of.hour + 12.0).rem_euclid(24.0) - 12.0).clamp(-3.0, 3.0);
+            let PastStay { features, hours, need } = self.known[index];
+            let earlier =
+                ((features.hour - of.hour + 12.0).rem_euclid(24.0) - 12.0).clamp(-3.0, 3.0);
             let hours = hours + earlier * (hours / WORKING_DAY).min(1.0);
-            Case {
+            Outcome {
                 weight,
-                hours: hours * (STAY_SCALING * (of.log_stay - traits.log_stay)).exp(),
-                need: need * (ENERGY_SCALING * (of.log_energy - traits.log_energy)).exp(),
+                hours: hours * (STAY_SCALING * (of.log_stay - features.log_stay)).exp(),
+                need: need * (ENERGY_SCALING * (of.log_energy - features.log_energy)).exp(),
             }
         };
         alike.into_iter().map(case).collect()
     }
 }
 
-impl Outlook {
+impl StayDistribution {
     /// What a car that left after `stay` with `taken`, and was not full, is likely to have missed of `possible`.
     pub fn missed(&self, stay: Span, taken: WattHours, possible: WattHours) -> WattHours {
         let more = self.cases.iter().filter(|case| case.need > taken);
@@ -172,23 +173,23 @@ impl Outlook {
         (sum * (1.0 / weight)).max(WattHours::ZERO)
     }
     /// For a car that has been there for `elapsed`, has taken `taken`, and charges at up to `power`.
-    pub fn given(&self, elapsed: Span, taken: WattHours, power: Watts) -> Prospect {
+    pub fn given(&self, elapsed: Span, taken: WattHours, power: Watts) -> RemainingStay {
         let (elapsed, power) = (elapsed.hours().max(0.0), power.0.max(1.0));
         let open = self.cases.iter().filter(|case| case.hours > elapsed && case.need > taken);
-        let surprises = [(0.5, 0.5), (1.5, 1.0), (4.0, 0.5)].map(|(hours, full_hours)| Case {
+        let surprises = [(0.5, 0.5), (1.5, 1.0), (4.0, 0.5)].map(|(hours, full_hours)| Outcome {
             weight: SURPRISE_WEIGHT / 3.0,
             hours,
             need: WattHours(power * full_hours),
         });
-        let mut cases: Vec<Case> = open
-            .map(|case| Case { hours: case.hours - elapsed, need: case.need - taken, ..*case })
+        let mut cases: Vec<Outcome> = open
+            .map(|case| Outcome { hours: case.hours - elapsed, need: case.need - taken, ..*case })
             .chain(surprises)
             .collect();
         let total: f64 = cases.iter().map(|case| case.weight).sum();
-        let possible = |case: &Case| case.need.min(WattHours(power * case.hours));
+        let possible = |case: &Outcome| case.need.min(WattHours(power * case.hours));
         let energy: WattHours =
             cases.iter().map(|case| possible(case) * (case.weight / total)).sum();
-        let spread = |case: &Case| (possible(case) - energy).0.powi(2) * case.weight / total;
+        let spread = |case: &Outcome| (possible(case) - energy).0.powi(2) * case.weight / total;
         let most = energy + WattHours(cases.iter().map(spread).sum::<f64>().sqrt() * 2.0);
         cases.iter_mut().for_each(|case| case.hours = (case.hours - case.need.0 / power).max(0.0));
         cases.sort_unstable_by(|a, b| a.hours.total_cmp(&b.hours));
@@ -197,11 +198,11 @@ impl Outlook {
             chance += case.weight / total;
             (case.hours, chance)
         });
-        Prospect { energy, most, laxities: laxities.collect() }
+        RemainingStay { energy, most, laxities: laxities.collect() }
     }
 }
 
-impl Prospect {
+impl RemainingStay {
     /// The chance that the car leaves short if it is held back for `hours`.
     pub fn risk(&self, hours: f64) -> f64 {
         let sharp = |hours: f64| {
@@ -213,24 +214,26 @@ impl Prospect {
     }
 }
 
-impl Traits {
-    fn new(said: Said, arrival: Timestamp, zone: Tz) -> Self {
+impl Features {
+    fn new(stated: Statement, arrival: Timestamp, zone: Tz) -> Self {
         let local = arrival.local(zone);
         let log = |stated: Option<u32>| stated.map_or(0.0, |stated| f64::from(stated.max(1)).ln());
         Self {
-            said,
+            stated,
             arrival,
             weekday: local.weekday(),
             hour: f64::from(local.num_seconds_from_midnight()) / 3600.0,
             weekend: is_weekend(local),
-            log_stay: log(said.minutes),
-            log_energy: log(said.watt_hours),
+            log_stay: log(stated.minutes),
+            log_energy: log(stated.watt_hours),
         }
     }
 
-    fn likeness(&self, other: &Self) -> f64 {
-        let kind = |said: &Said| (said.minutes.is_some(), said.watt_hours.is_some(), said.exact);
-        if kind(&self.said) != kind(&other.said) {
+    fn similarity(&self, other: &Self) -> f64 {
+        let kind = |stated: &Statement| {
+            (stated.minutes.is_some(), stated.watt_hours.is_some(), stated.exact)
+        };
+        if kind(&self.stated) != kind(&other.stated) {
             return 0.0;
         }
         let apart = (self.hour - other.hour).abs();
@@ -239,18 +242,21 @@ impl Traits {
             + ((self.log_energy - other.log_energy) / ENERGY_WIDTH).powi(2)
             + f64::from(u8::from(self.weekend != other.weekend));
         let same_stay =
-            self.said.minutes.zip(other.said.minutes).is_some_and(|(a, b)| a.abs_diff(b) <= 5);
-        let kinship = if self.said.driver.is_some() && self.said.driver == other.said.driver {
-            SAME_DRIVER
-        } else if same_stay && self.said.watt_hours == other.said.watt_hours {
-            SAME_WORDS
-        } else if self.said.watt_hours.is_some() && self.said.watt_hours == other.said.watt_hours {
-            SAME_ENERGY
-        } else {
-            1.0
-        };
+            self.stated.minutes.zip(other.stated.minutes).is_some_and(|(a, b)| a.abs_diff(b) <= 5);
+        let same_driver =
+            if self.stated.driver.is_some() && self.stated.driver == other.stated.driver {
+                SAME_DRIVER
+            } else if same_stay && self.stated.watt_hours == other.stated.watt_hours {
+                SAME_STATEMENT
+            } else if self.stated.watt_hours.is_some()
+                && self.stated.watt_hours == other.stated.watt_hours
+            {
+                SAME_ENERGY
+            } else {
+                1.0
+            };
         let weekday = if self.weekday == other.weekday { SAME_WEEKDAY } else { 1.0 };
         let age = (self.arrival - other.arrival).hours().abs() / 24.0;
-        kinship * weekday / (1.0 + age / HALF_LIFE) / (1.0 + distance).powi(2)
+        same_driver * weekday / (1.0 + age / HALF_LIFE) / (1.0 + distance).powi(2)
     }
 }

@@ -2,7 +2,6 @@
 
 use chrono::{Datelike, Timelike};
 use chrono_tz::Tz;
-use serde::{Deserialize, Serialize};
 
 use super::service::Service;
 use crate::{
@@ -11,16 +10,15 @@ use crate::{
 };
 
 /// How long a stay is remembered.
-pub(super) const MEMORY: Span = Span::days(56);
+pub const MEMORY: Span = Span::days(56);
 /// A day with more stays than this is thinned to a sample.
 const STAYS_A_DAY: usize = 160;
 
 /// The weight of the latest day in the building's usual load.
 const RECENCY: f64 = 0.25;
 
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-#[serde(default)]
-pub(super) struct History {
+#[derive(Debug, Clone, Default)]
+pub struct History {
     /// In the order in which they ended.
     pub stays: Vec<Stay>,
     pub building: BuildingLoad,
@@ -29,49 +27,36 @@ pub(super) struct History {
     pub learned: u64,
 }
 
-/// A finished stay. The names are short because thousands are stored together.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub(super) struct Stay {
+/// A finished stay.
+#[derive(Debug, Clone)]
+pub struct Stay {
     /// Minutes since 1970.
-    #[serde(rename = "a")]
-    arrival: i64,
-    #[serde(rename = "m")]
-    minutes: u32,
+    pub(super) arrival: i64,
+    pub(super) minutes: u32,
     /// The watt-hours that it took, or would have taken.
-    #[serde(rename = "e")]
-    need: u32,
-    #[serde(rename = "s")]
-    pub said: Said,
+    pub(super) need: u32,
+    pub stated: Statement,
     /// Its bid for each kWh.
-    #[serde(rename = "v", default, skip_serializing_if = "Option::is_none")]
-    value: Option<f32>,
+    pub(super) value: Option<f32>,
     /// It stands for two to the power of this many stays.
-    #[serde(rename = "t", default, skip_serializing_if = "is_default")]
-    thinned: u32,
+    pub(super) thinned: u32,
 }
 
 /// What was known on arrival.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
-pub(super) struct Said {
-    #[serde(rename = "m", skip_serializing_if = "Option::is_none")]
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Statement {
     pub minutes: Option<u32>,
-    #[serde(rename = "e", skip_serializing_if = "Option::is_none")]
     pub watt_hours: Option<u32>,
     /// A hash of the id tag.
-    #[serde(rename = "d", skip_serializing_if = "Option::is_none")]
     pub driver: Option<u32>,
-    #[serde(rename = "x", skip_serializing_if = "is_default")]
     pub exact: bool,
 }
 
 /// The building's highest load in each hour of a working day, then of a weekend's.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-#[serde(default)]
-pub(super) struct BuildingLoad {
-    usual: Vec<Option<f32>>,
+#[derive(Debug, Clone, Default)]
+pub struct BuildingLoad {
+    pub(super) usual: Vec<Option<f32>>,
     /// The hour under way, and its highest load so far.
-    #[serde(skip)]
     watching: Option<(usize, Watts)>,
 }
 
@@ -88,7 +73,7 @@ impl History {
             arrival: request.arrival.0.div_euclid(60_000),
             minutes: minutes as u32,
             need: need.0.round() as u32,
-            said: Said::of(request),
+            stated: Statement::of(request),
             value: visit.value.map(|value| value.per(request.energy).0 as f32),
             thinned: 0,
         };
@@ -150,7 +135,7 @@ impl Stay {
     }
 }
 
-impl Said {
+impl Statement {
     pub fn of(request: &Request) -> Self {
         let minutes = ((request.departure - request.arrival).whole_seconds() / 60).max(1) as u32;
         Self {
@@ -163,13 +148,17 @@ impl Said {
 }
 
 impl BuildingLoad {
+    pub(super) fn new(usual: Vec<Option<f32>>) -> Self {
+        Self { usual, watching: None }
+    }
+
     pub fn observe(&mut self, time: Timestamp, zone: Tz, load: Watts) {
         if load.0 <= 0.0 && self.usual.is_empty() || !load.0.is_finite() {
             return;
         }
         let hour = hour_of(time, zone);
         self.usual.resize(48, None);
-        if let Some((past, highest)) = self.watching.take_if(|&mut (watched, _)| watched != hour) {
+        if let Some((past, highest)) = self.watching.take_if(|&mut (tracked, _)| tracked != hour) {
             let usual = self.usual[past].map_or(highest.0, f64::from);
             self.usual[past] = Some((usual + (highest.0 - usual) * RECENCY) as f32);
         }
@@ -185,7 +174,7 @@ impl BuildingLoad {
     }
 }
 
-pub(super) fn is_weekend(day: impl Datelike) -> bool {
+pub fn is_weekend(day: impl Datelike) -> bool {
     day.weekday().num_days_from_monday() >= 5
 }
 
@@ -200,10 +189,6 @@ fn hash(bytes: impl Iterator<Item = u8>) -> u32 {
         (sum ^ u64::from(byte)).wrapping_mul(0x0100_0000_01b3)
     });
     ((sum ^ sum >> 32).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as u32
-}
-
-fn is_default<T: Default + PartialEq>(value: &T) -> bool {
-    *value == T::default()
 }
 
 #[cfg(test)]

@@ -14,7 +14,7 @@ const DETAILED: Span = Span::minutes(36 * 60);
 const HOUR: Span = Span::minutes(60);
 
 #[derive(Debug, Clone)]
-pub(super) struct Period {
+pub struct Period {
     pub first: Slot,
     pub end: Slot,
     pub start: Timestamp,
@@ -38,12 +38,7 @@ impl Period {
 
 /// The periods from `now` to `until`. The first is what is left of the present slot, and one begins
 /// at each of the sorted `cuts`.
-pub(super) fn periods(
-    supply: &Supply,
-    now: Timestamp,
-    until: Timestamp,
-    cuts: &[Slot],
-) -> Vec<Period> {
+pub fn periods(supply: &Supply, now: Timestamp, until: Timestamp, cuts: &[Slot]) -> Vec<Period> {
     let length = |lead: Span| {
         let reached = LENGTHS.iter().rev().find(|&&(from, _)| lead >= Span::minutes(from));
         Span::minutes(reached.map_or(0, |&(_, length)| length))
@@ -59,12 +54,12 @@ pub(super) fn periods(
 }
 
 /// Periods of at most an hour.
-pub(super) fn hours(supply: &Supply, from: Timestamp, until: Timestamp) -> Vec<Period> {
+pub fn hours(supply: &Supply, from: Timestamp, until: Timestamp) -> Vec<Period> {
     cut(supply, from, until, |_, start| supply.slots.from(start.floor(HOUR) + HOUR))
 }
 
-/// `supply` without the signals that lie outside a stretch of time. A price file has thousands.
-pub(super) fn narrowed(supply: &Supply, from: Timestamp, until: Timestamp) -> Cow<'_, Supply> {
+/// `supply` without the signals that lie outside a period of time. A price file has thousands.
+pub fn narrowed(supply: &Supply, from: Timestamp, until: Timestamp) -> Cow<'_, Supply> {
     if supply.signals.len() <= 32 {
         return Cow::Borrowed(supply);
     }

@@ -2,18 +2,18 @@
 
 use std::{collections::BTreeMap, ops::Range};
 
-use super::needs::Need;
+use crate::market::adaptive::need::Need;
 use crate::{
     grid::{Room, Schedule, Supply},
     market::{Car, CarId, View},
     units::{Amps, Slot, Span, Timestamp, WattHours, Watts},
 };
 
-/// Less than this is the error of sums.
-pub(super) const CRUMB: WattHours = WattHours(0.01);
+/// Energy below this is rounding error.
+pub const EPSILON: WattHours = WattHours(0.01);
 
 #[derive(Clone)]
-pub(super) struct Layout<'a> {
+pub struct Layout<'a> {
     view: &'a View,
     supply: &'a Supply,
     pub needs: &'a [Need<'a>],
@@ -156,7 +156,7 @@ impl<'a> Layout<'a> {
         for slot in self.slots(car, need.due) {
             let (short, current) =
                 (self.short(car) + need.margin, schedule.at(self.first + slot as i64));
-            if short > CRUMB && current.0 > 0.0 {
+            if short > EPSILON && current.0 > 0.0 {
                 let enough = short.per(self.time(car, slot, need.due));
                 self.raise(car, slot, need.car.power(current).min(enough), Watts::UNLIMITED);
             }

@@ -1,18 +1,24 @@
 //! What the history says about today: who will come, what they will bid, and what a peak will cost.
 
+pub mod arrivals;
+mod day_cost;
+
 use std::collections::BTreeMap;
 
 use chrono::{Datelike, NaiveDate, NaiveTime, TimeDelta, TimeZone, Timelike};
 use chrono_tz::Tz;
 
+use self::{
+    arrivals::{DELAYS, EnergyValues, ExpectedArrival},
+    day_cost::{DayCost, month_cost},
+};
 use super::{
-    SERVICE,
-    arrivals::{self, Caller, DELAYS, Stakes},
-    habits::Habits,
-    history::{History, MEMORY, is_weekend},
-    peak::{DayCost, PeakCost},
-    problem::Ground,
-    timeline,
+    learning::{
+        history::{History, MEMORY, is_weekend},
+        stays::StayModel,
+    },
+    settings::SERVICE,
+    solver::{model::SupplyModel, peak_cost::PeakCost, timeline},
 };
 use crate::{
     grid::SignalKind,
@@ -52,10 +58,10 @@ const FIRST_USE: f64 = 150.0;
 const BID_SHARES: usize = 8;
 
 #[derive(Debug, Default)]
-pub(super) struct Forecast {
+pub struct Forecast {
     /// Today's and tomorrow's, in order of arrival.
-    callers: Vec<Caller>,
-    pub stakes: Stakes,
+    cars: Vec<ExpectedArrival>,
+    pub values: EnergyValues,
     /// The highest of the shares of bids, if drivers name values.
     pub top_bid: Option<Price>,
     pub peak_cost: PeakCost,
@@ -75,17 +81,18 @@ pub(super) struct Forecast {
 #[derive(Debug, Default)]
 struct Day {
     /// Arrivals count from midnight, as if it were the start of 1970.
-    callers: Vec<Caller>,
+    cars: Vec<ExpectedArrival>,
     cost: Option<DayCost>,
 }
 
 impl Forecast {
     /// Makes it anew on a new day, and when much has been learned since. `aim` is the month's service.
-    pub fn refresh(&mut self, view: &View, history: &History, habits: &Habits, aim: f64) {
+    pub fn refresh(&mut self, view: &View, history: &History, stay_model: &StayModel, aim: f64) {
         let today = view.now.local(view.supply.zone).date_naive();
-        let dearest = view.standard_price.max(view.supply.tariff.highest_price()).max(Price(0.1));
-        let multiple = SHORTFALL + (UNSURE_SHORTFALL - SHORTFALL) * habits.unsure;
-        let usual = dearest * multiple * ((1.0 - SERVICE) / (1.0 - aim));
+        let highest_price =
+            view.standard_price.max(view.supply.tariff.highest_price()).max(Price(0.1));
+        let multiple = SHORTFALL + (UNSURE_SHORTFALL - SHORTFALL) * stay_model.unsure;
+        let usual = highest_price * multiple * ((1.0 - SERVICE) / (1.0 - aim));
         let fresh = |(day, learned): (NaiveDate, u64)| {
             day == today && history.learned.abs_diff(learned) * 4 <= history.stays.len() as u64
         };
@@ -95,15 +102,15 @@ impl Forecast {
             if std::mem::replace(&mut self.terms, (today.month(), usual)) != self.terms {
                 self.days.clear();
             }
-            self.sort_days(view, history, habits, today);
-            self.expect_callers(view.supply.zone, today);
+            self.sort_days(view, history, stay_model, today);
+            self.expect_arrivals(view.supply.zone, today);
         }
         let to_come = self.daily * (days_to_come(today).count() as f64 + 0.5);
         let pressure = history.service.pressure(aim, self.daily * 30.0, to_come);
-        let pressure = pressure.max(dearest * LEAST_SHORTFALL / usual);
-        if stale || self.stakes.shortfall != usual * pressure {
+        let pressure = pressure.max(highest_price * LEAST_SHORTFALL / usual);
+        if stale || self.values.shortfall != usual * pressure {
             self.weigh_bids(history, usual);
-            self.price_peak(view, history, habits.unsure, pressure);
+            self.price_peak(view, history, stay_model.unsure, pressure);
             self.weigh_bids(history, usual * pressure);
         }
     }
@@ -113,10 +120,10 @@ impl Forecast {
         self.peak_cost.level(FREE_PEAK).max(view.peak.month)
     }
 
-    /// The callers that come from `from` up to `until`.
-    pub fn callers_between(&self, from: Timestamp, until: Timestamp) -> &[Caller] {
-        let before = |time| self.callers.partition_point(|caller| caller.arrival < time);
-        &self.callers[before(from)..before(until.max(from))]
+    /// The expected cars that come from `from` up to `until`.
+    pub fn arrivals_between(&self, from: Timestamp, until: Timestamp) -> &[ExpectedArrival] {
+        let before = |time| self.cars.partition_point(|car| car.arrival < time);
+        &self.cars[before(from)..before(until.max(from))]
     }
 
     fn weigh_bids(&mut self, history: &History, shortfall: Price) {
@@ -132,11 +139,17 @@ impl Forecast {
             .collect();
         self.top_bid = shares.last().map(|&(_, bid)| bid);
         shares.extend((named < 1.0).then_some((1.0 - named, shortfall)));
-        self.stakes = Stakes { shares, shortfall };
+        self.values = EnergyValues { shares, shortfall };
     }
 
     /// Sorts the stays into whole days. A day that has not changed keeps its cost.
-    fn sort_days(&mut self, view: &View, history: &History, habits: &Habits, today: NaiveDate) {
+    fn sort_days(
+        &mut self,
+        view: &View,
+        history: &History,
+        stay_model: &StayModel,
+        today: NaiveDate,
+    ) {
         let zone = view.supply.zone;
         let oldest = (view.now - MEMORY).local(zone).date_naive();
         let mut members: BTreeMap<NaiveDate, Vec<usize>> = BTreeMap::new();
@@ -147,15 +160,18 @@ impl Forecast {
             }
         }
         let power = usual_power(view);
-        let caller = |&index: &usize| {
+        let car = |&index: &usize| {
             let stay = &history.stays[index];
             let seconds = stay.arrival().local(zone).num_seconds_from_midnight();
-            let risk = (!stay.said.exact).then(|| {
-                let prospect =
-                    habits.outlook_of_past(index).given(Span::ZERO, WattHours::ZERO, power);
-                DELAYS.map(|delay| prospect.risk(delay))
+            let risk = (!stay.stated.exact).then(|| {
+                let remaining = stay_model.distribution_of_past(index).given(
+                    Span::ZERO,
+                    WattHours::ZERO,
+                    power,
+                );
+                DELAYS.map(|delay| remaining.risk(delay))
             });
-            Caller {
+            ExpectedArrival {
                 arrival: Timestamp(0) + Span::seconds(seconds.into()),
                 stay: stay.length(),
                 energy: stay.need(),
@@ -168,15 +184,15 @@ impl Forecast {
         let mut known = std::mem::take(&mut self.days);
         for date in first.iter_days().take_while(|&date| date < today) {
             let members = members.remove(&date).unwrap_or_default();
-            let day = known.remove(&date).filter(|day| day.callers.len() == members.len());
-            let anew = || Day { callers: members.iter().map(caller).collect(), cost: None };
+            let day = known.remove(&date).filter(|day| day.cars.len() == members.len());
+            let anew = || Day { cars: members.iter().map(car).collect(), cost: None };
             self.days.insert(date, day.unwrap_or_else(anew));
         }
-        let callers = self.days.values().flat_map(|day| &day.callers);
-        let energy: WattHours = callers.map(|caller| caller.energy * caller.count).sum();
+        let cars = self.days.values().flat_map(|day| &day.cars);
+        let energy: WattHours = cars.map(|car| car.energy * car.count).sum();
         self.daily = energy * (1.0 / self.days.len().max(1) as f64);
         let busy =
-            self.days.iter().filter(|&(&date, day)| !is_weekend(date) && !day.callers.is_empty());
+            self.days.iter().filter(|&(&date, day)| !is_weekend(date) && !day.cars.is_empty());
         let busy = busy.count() as f64;
         self.trust = busy / (busy + HALF_TRUST * 0.8f64.powf(busy - 1.0));
     }
@@ -184,28 +200,27 @@ impl Forecast {
     /// The chance that `date` is like each of the past days.
     fn chances(&self, date: NaiveDate) -> Vec<f64> {
         let weight = |&past: &NaiveDate| {
-            let likeness = match past {
+            let similarity = match past {
                 _ if past.weekday() == date.weekday() => SAME_WEEKDAY,
                 _ if is_weekend(past) == is_weekend(date) => 1.0,
                 _ => OTHER_KIND,
             };
-            likeness * 0.5f64.powf((date - past).num_days() as f64 / HALF_LIFE)
+            similarity * 0.5f64.powf((date - past).num_days() as f64 / HALF_LIFE)
         };
         let total: f64 = self.days.keys().map(weight).sum();
         self.days.keys().map(|past| weight(past) / total).collect()
     }
 
-    fn expect_callers(&mut self, zone: Tz, today: NaiveDate) {
-        self.callers.clear();
+    fn expect_arrivals(&mut self, zone: Tz, today: NaiveDate) {
+        self.cars.clear();
         for date in today.iter_days().take(2) {
             let (chances, start) = (self.chances(date), midnight(date, zone));
             let likely = self.days.values().zip(chances).filter(|&(_, chance)| chance > 1e-3);
-            let callers = likely.flat_map(|(day, chance)| {
-                day.callers.iter().map(move |caller| caller.on(start, chance))
-            });
-            self.callers.extend(arrivals::sample(callers.collect()));
+            let cars = likely
+                .flat_map(|(day, chance)| day.cars.iter().map(move |car| car.on(start, chance)));
+            self.cars.extend(arrivals::sample(cars.collect()));
         }
-        self.callers.sort_by_key(|caller| caller.arrival);
+        self.cars.sort_by_key(|car| car.arrival);
     }
 
     fn price_peak(&mut self, view: &View, history: &History, unsure: f64, pressure: f64) {
@@ -226,7 +241,7 @@ impl Forecast {
         );
 
         for (&date, day) in self.days.iter_mut().filter(|(_, day)| day.cost.is_none()) {
-            day.cost = Some(day_cost(view, history, &self.stakes, date, &day.callers));
+            day.cost = Some(day_cost(view, history, &self.values, date, &day.cars));
         }
         let doubt = (DOUBT / (self.daily.0 / usual_power(view).0).sqrt()).min(MOST_DOUBT);
         let scales = [1.0 - SPREAD, 1.0, 1.0 + SPREAD].map(|scale| scale * (1.0 + doubt * unsure));
@@ -236,8 +251,7 @@ impl Forecast {
             self.chances(date).into_iter().flat_map(|chance| [chance / 3.0; 3]).collect()
         };
         let days: Vec<_> = coming.iter().map(of_kinds).collect();
-        self.peak_cost =
-            PeakCost::of_month(&kinds, &days, charge, pressure).mixed(self.trust, &first);
+        self.peak_cost = month_cost(&kinds, &days, charge, pressure).mixed(self.trust, &first);
 
         let likely = self.peak_cost.level(0.5).max(view.peak.month) - view.supply.building.power;
         let hours = (self.daily.0 * 30.0 / likely.0.max(1.0)).clamp(FIRST_USE / 2.0, 720.0);
@@ -246,20 +260,20 @@ impl Forecast {
     }
 }
 
-impl Caller {
+impl ExpectedArrival {
     /// The same on the day that begins at `midnight`, with this chance.
     fn on(&self, midnight: Timestamp, chance: f64) -> Self {
         Self { arrival: midnight + Span(self.arrival.0), count: self.count * chance, ..*self }
     }
 }
 
-/// What the callers of `date` would cost on the same weekday of this month.
+/// What the expected cars of `date` would cost on the same weekday of this month.
 fn day_cost(
     view: &View,
     history: &History,
-    stakes: &Stakes,
+    values: &EnergyValues,
     date: NaiveDate,
-    callers: &[Caller],
+    cars: &[ExpectedArrival],
 ) -> DayCost {
     let zone = view.supply.zone;
     let today = view.now.local(zone).date_naive();
@@ -280,9 +294,10 @@ fn day_cost(
         *building = history.building.usual(period.start, zone).unwrap_or(*building);
         unplanned.push((*building - period.supply.solar.expected).max(Watts::ZERO));
     }
-    let ground = Ground { periods, unplanned, scale: stakes.shortfall, ..Ground::default() };
-    let demand = |caller: &Caller| caller.on(start, 1.0).demand(&ground.periods, stakes);
-    DayCost::of(&ground, &callers.iter().map(demand).collect::<Vec<_>>())
+    let model =
+        SupplyModel { periods, unplanned, scale: values.shortfall, ..SupplyModel::default() };
+    let demand = |car: &ExpectedArrival| car.on(start, 1.0).demand(&model.periods, values);
+    DayCost::of(&model, &cars.iter().map(demand).collect::<Vec<_>>())
 }
 
 /// The rest of the month.

@@ -6,17 +6,18 @@ use crate::units::{Price, WattHours, Watts};
 
 /// Amounts of energy that are wanted in the same periods.
 #[derive(Debug, Clone, Default)]
-pub(super) struct Demand {
+pub struct Demand {
     /// The innermost bottleneck that it draws through.
     pub bottleneck: Option<usize>,
-    pub lots: Vec<Lot>,
-    pub reach: Vec<Reach>,
-    /// More of the same car's demand, which may use this one's reach as well as its own.
+    pub tranches: Vec<Tranche>,
+    pub available: Vec<Availability>,
+    /// More of the same car's demand, which may use this one's periods as well as its own.
     pub later: Option<Box<Demand>>,
 }
 
+/// Energy that has one value for each kWh.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Lot {
+pub struct Tranche {
     pub energy: WattHours,
     /// What is lost for each kWh that is not delivered.
     pub worth: Price,
@@ -24,7 +25,7 @@ pub(super) struct Lot {
 
 /// Energy that a demand can take in a period.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Reach {
+pub struct Availability {
     pub period: usize,
     pub most: WattHours,
     /// What taking it then costs, on top of the supply.
@@ -33,14 +34,14 @@ pub(super) struct Reach {
 
 /// A limit on the power of some cars. It comes after its parent in their list.
 #[derive(Debug, Clone)]
-pub(super) struct Bottleneck {
+pub struct Bottleneck {
     pub parent: Option<usize>,
     pub power: Watts,
 }
 
-/// What a program is built on.
+/// The periods, circuits and sources that a program can use.
 #[derive(Debug, Clone, Default)]
-pub(super) struct Ground {
+pub struct SupplyModel {
     pub periods: Vec<Period>,
     pub bottlenecks: Vec<Bottleneck>,
     /// In each period, the import that is not planned here: the building's and other chargers'.
@@ -49,11 +50,11 @@ pub(super) struct Ground {
     pub window: (WattHours, f64, f64),
     /// The share of the peak that is kept for surprises in later periods, and the price of using it.
     pub reserve: (f64, Price),
-    /// A price that matters. Costs are resolved to a ten-millionth of it.
+    /// The shortfall price. Costs are resolved to a ten-millionth of it.
     pub scale: Price,
 }
 
-impl Ground {
+impl SupplyModel {
     /// The most that the planned cars may import in `period` if the month's peak is to be `peak`.
     pub fn under(&self, period: usize, peak: Watts) -> Watts {
         let (used, gone, left) = self.window;

@@ -2,17 +2,21 @@
 
 use std::{borrow::Cow, collections::BTreeMap};
 
-use super::{
-    arrivals::{self, Caller},
-    crowd::{CROWD, Seats},
-    fill::Stretch,
-    forecast::Forecast,
-    history::BuildingLoad,
-    layout::{CRUMB, Layout},
-    needs::Need,
-    problem::{Demand, Ground},
-    program::Program,
-    timeline, wires,
+use crate::market::adaptive::{
+    forecast::{
+        Forecast,
+        arrivals::{self, ExpectedArrival},
+    },
+    layout::{CappedPeriod, EPSILON, Layout},
+    learning::history::BuildingLoad,
+    need::Need,
+    solver::{
+        circuits,
+        model::{Demand, SupplyModel},
+        pools::{POOL_ABOVE, Pools},
+        program::Program,
+        timeline,
+    },
 };
 use crate::{
     grid::{Schedule, Supply},
@@ -21,41 +25,41 @@ use crate::{
 };
 
 /// With no more deadlines than this, each begins a period, and the flow is exact about them.
-const CUTS: usize = 24;
+const MOST_CUTS: usize = 24;
 /// How far past the last real car's stay the expected ones are still planned.
-const AFTERMATH: Span = Span::minutes(4 * 60);
+const PLAN_BEYOND: Span = Span::minutes(4 * 60);
 /// How far ahead arrivals are expected.
-const FORESIGHT: Span = Span::minutes(24 * 60);
+const ARRIVAL_HORIZON: Span = Span::minutes(24 * 60);
 /// The search for the peak first tries one that is this share higher.
 const FIRST_STRIDE: f64 = 0.15;
 /// It ends when a better one could save no more than this much energy at the shortfall price.
-const TRIFLE: WattHours = WattHours(10.0);
+const NEGLIGIBLE_ENERGY: WattHours = WattHours(10.0);
 
 /// The share of the peak that is kept for surprises, and what using it costs as a share of the
 /// shortfall price.
 const RESERVE_SHARE: f64 = 0.15;
 const RESERVE_PRICE: f64 = 0.03;
 /// With no history, the arrivals of this span are expected to repeat, with these chances.
-const ECHO: Span = Span::minutes(2 * 60);
-const ECHOES: [f64; 2] = [0.8, 0.4];
+const REPEAT_SPAN: Span = Span::minutes(2 * 60);
+const REPEAT_CHANCES: [f64; 2] = [0.8, 0.4];
 
-pub(super) struct Scene<'a> {
+pub struct PlanningProblem<'a> {
     pub view: &'a View,
     pub forecast: &'a Forecast,
     supply: Cow<'a, Supply>,
-    pub ground: Ground,
+    pub model: SupplyModel,
     /// Boosts first, then by the seniority of their promises.
     pub needs: Vec<Need<'a>>,
     pub bottlenecks: Vec<Option<usize>>,
 }
 
 /// What the flow gives each car in each period, and the peak that it keeps to.
-pub(super) struct Outline {
+pub struct FlowPlan {
     pub taken: Vec<Vec<WattHours>>,
     pub peak: Watts,
 }
 
-impl<'a> Scene<'a> {
+impl<'a> PlanningProblem<'a> {
     /// A car that is being quoted comes last, and every one of `deadlines` begins a period.
     pub fn new(
         view: &'a View,
@@ -75,21 +79,21 @@ impl<'a> Scene<'a> {
         cuts.sort_unstable();
         cuts.dedup();
         // A quote solves many times over, and the layout makes sure of what it offers.
-        let crowd = if quoted.is_some() { CUTS } else { CROWD };
-        cuts.truncate(if needs.len() > crowd { 0 } else { CUTS });
+        let crowd = if quoted.is_some() { MOST_CUTS } else { POOL_ABOVE };
+        cuts.truncate(if needs.len() > crowd { 0 } else { MOST_CUTS });
         if let Some((need, deadlines)) = quoted {
             cuts.extend(deadlines.iter().map(|&deadline| slots.from(deadline)));
             cuts.sort_unstable();
             needs.push(need);
         }
-        let until = needs.iter().map(|need| need.until).max().unwrap_or(view.now) + AFTERMATH;
+        let until = needs.iter().map(|need| need.until).max().unwrap_or(view.now) + PLAN_BEYOND;
         let supply = timeline::narrowed(&view.supply, view.now, until);
         let periods = timeline::periods(&supply, view.now, until, &cuts);
         let cars: Vec<_> = needs.iter().map(|need| need.car).collect();
-        let (tree, bottlenecks) = wires::bottlenecks(view, &cars);
-        let (scale, window) = (forecast.stakes.shortfall, view.supply.demand_window);
+        let (tree, bottlenecks) = circuits::bottlenecks(view, &cars);
+        let (scale, window) = (forecast.values.shortfall, view.supply.demand_window);
         let gone = view.now - view.now.floor(window);
-        let mut ground = Ground {
+        let mut model = SupplyModel {
             periods,
             bottlenecks: tree,
             unplanned: Vec::new(),
@@ -97,42 +101,46 @@ impl<'a> Scene<'a> {
             reserve: (RESERVE_SHARE, scale * RESERVE_PRICE),
             scale,
         };
-        count_others(view, building, &needs, &mut ground);
-        Self { view, forecast, supply, ground, needs, bottlenecks }
+        count_others(view, building, &needs, &mut model);
+        Self { view, forecast, supply, model, needs, bottlenecks }
     }
 
     /// The best plan for the first `count` cars and for those that are expected.
-    pub fn solve(&self, count: usize) -> (Program<'_>, Seats) {
-        let (view, forecast, periods) = (self.view, self.forecast, &self.ground.periods);
-        let present = self.ground.unplanned[0];
+    pub fn solve(&self, count: usize) -> (Program<'_>, Pools) {
+        let (view, forecast, periods) = (self.view, self.forecast, &self.model.periods);
+        let present = self.model.unplanned[0];
         let free = forecast.free_peak(view).max(present);
-        let mut program = Program::new(&self.ground, free);
+        let mut program = Program::new(&self.model, free);
         let demand = |(index, need): (usize, &Need)| {
-            let demand = need.demand(view, periods, self.ground.scale, count - index);
+            let demand = need.demand(view, periods, self.model.scale, count - index);
             Demand { bottleneck: self.bottlenecks[index], ..demand }
         };
         let demands: Vec<_> = self.needs[..count].iter().enumerate().map(demand).collect();
-        let seats = Seats::new(&mut program, &demands);
-        for demand in arrivals::pooled(self.callers(), periods, &forecast.stakes) {
+        let pools = Pools::new(&mut program, &demands);
+        for demand in arrivals::pooled(self.cars(), periods, &forecast.values) {
             program.add(&demand);
         }
-        program.optimise(&forecast.peak_cost, free * FIRST_STRIDE, self.ground.scale.of(TRIFLE));
-        (program, seats)
+        program.optimise(
+            &forecast.peak_cost,
+            free * FIRST_STRIDE,
+            self.model.scale.of(NEGLIGIBLE_ENERGY),
+        );
+        (program, pools)
     }
 
-    /// Lays out the boosts and the promises. If the outline cannot be made to keep them all, the
+    /// Lays out the boosts and the promises. If the flow's plan cannot be made to keep them all, the
     /// schedules that last did are tried as well.
-    pub fn secure(
+    pub fn lay_out_promises(
         &'a self,
         needs: &'a [Need<'a>],
-        outline: &Outline,
-        proof: &BTreeMap<CarId, Schedule>,
+        flow_plan: &FlowPlan,
+        fallback: &BTreeMap<CarId, Schedule>,
     ) -> Layout<'a> {
         let mut layout = Layout::new(self.view, &self.supply, needs);
-        let stretches = self.stretches(&layout, outline.peak);
+        let periods = self.periods(&layout, flow_plan.peak);
         for car in (0..needs.len()).filter(|&car| needs[car].car.boosted && needs[car].car.plugged)
         {
-            layout.run_on(&stretches, car, 0, false);
+            layout.charge_until_full(&periods, car, 0, false);
         }
         let mut earlier = layout.clone();
         let promised = |(car, need): (usize, &Need)| {
@@ -142,33 +150,33 @@ impl<'a> Scene<'a> {
                 left -= part;
                 part
             };
-            (need.owed.0 > 0.0).then(|| (car, outline.taken[car].iter().map(part).collect()))
+            (need.owed.0 > 0.0).then(|| (car, flow_plan.taken[car].iter().map(part).collect()))
         };
         let targets: Vec<_> = needs.iter().enumerate().filter_map(promised).collect();
-        layout.follow(&stretches, &targets);
+        layout.follow(&periods, &targets);
         layout.repair();
         if layout.keeps_all() {
             return layout;
         }
         for (car, need) in needs.iter().enumerate().filter(|(_, need)| need.owed.0 > 0.0) {
-            earlier.adopt(car, proof.get(&need.car.id).unwrap_or(&need.car.running));
+            earlier.adopt(car, fallback.get(&need.car.id).unwrap_or(&need.car.running));
         }
         earlier.repair();
         if earlier.keeps_more_than(&layout) { earlier } else { layout }
     }
 
-    /// Plans every car, and keeps the schedules that make good the promises as the next `proof`.
-    pub fn plan(&self, proof: &mut BTreeMap<CarId, Schedule>) -> Plan {
-        let plain = self.is_plain();
-        let mut outline = if plain { self.at_leisure() } else { self.outline() };
-        let mut layout = self.secure(&self.needs, &outline, proof);
+    /// Plans every car, and keeps the schedules that make good the promises as the next `fallback`.
+    pub fn plan(&self, fallback: &mut BTreeMap<CarId, Schedule>) -> Plan {
+        let plain = self.waiting_saves_nothing();
+        let mut flow_plan = if plain { self.spread_evenly() } else { self.flow_plan() };
+        let mut layout = self.lay_out_promises(&self.needs, &flow_plan, fallback);
         if plain && !layout.keeps_all() {
-            outline = self.outline();
-            layout = self.secure(&self.needs, &outline, proof);
+            flow_plan = self.flow_plan();
+            layout = self.lay_out_promises(&self.needs, &flow_plan, fallback);
         }
-        let stretches = self.stretches(&layout, outline.peak);
-        layout.shave(stretches[0].cap);
-        *proof = layout.promised_schedules();
+        let periods = self.periods(&layout, flow_plan.peak);
+        layout.cut_to_cap(periods[0].cap);
+        *fallback = layout.promised_schedules();
         let shares =
             |&car: &usize| self.needs[car].car.plugged && (plain || self.needs[car].is_anonymous());
         let (sharing, others): (Vec<usize>, Vec<usize>) = (0..self.needs.len()).partition(shares);
@@ -179,38 +187,44 @@ impl<'a> Scene<'a> {
                 had -= covered;
                 taken - covered
             };
-            (car, outline.taken[car].iter().map(part).collect())
+            (car, flow_plan.taken[car].iter().map(part).collect())
         };
         let targets: Vec<_> = others.iter().map(unpromised).collect();
-        layout.follow(&stretches, &targets);
+        layout.follow(&periods, &targets);
 
         // Cars that share wait only while the flow holds all of them back for later.
-        let wanted = |index: usize| sharing.iter().any(|&car| outline.taken[car][index] > CRUMB);
-        let last = (0..stretches.len()).rfind(|&index| wanted(index)).unwrap_or(0);
-        let open = |&(index, _): &(usize, &Stretch)| plain || index > last || wanted(index);
-        let open: Vec<_> =
-            stretches.iter().enumerate().filter(open).map(|(_, open)| open).collect();
+        let wanted =
+            |index: usize| sharing.iter().any(|&car| flow_plan.taken[car][index] > EPSILON);
+        let last = (0..periods.len()).rfind(|&index| wanted(index)).unwrap_or(0);
+        let open = |&(index, _): &(usize, &CappedPeriod)| plain || index > last || wanted(index);
+        let open: Vec<_> = periods.iter().enumerate().filter(open).map(|(_, open)| open).collect();
         layout.share(&open, &sharing, baseline::turn(self.view, sharing.len()));
-        self.top_up(&mut layout, &outline, &others, &stretches[0]);
+        self.top_up(&mut layout, &flow_plan, &others, &periods[0]);
         for &car in others.iter().filter(|&&car| !self.needs[car].is_certain()) {
-            if let Some(end) = outline.taken[car].iter().rposition(|&taken| taken > CRUMB) {
-                layout.run_on(&stretches, car, stretches[end].slots.start.max(1), true);
+            if let Some(end) = flow_plan.taken[car].iter().rposition(|&taken| taken > EPSILON) {
+                layout.charge_until_full(&periods, car, periods[end].slots.start.max(1), true);
             }
         }
         let allocate = |(car, need): (usize, &Need)| Allocation {
-            waiting: self.waiting(&mut layout, car, stretches[0].cap),
+            waiting: self.waiting(&mut layout, car, periods[0].cap),
             ..Allocation::new(need.car.id, layout.schedule(car))
         };
         self.needs.iter().enumerate().map(allocate).collect()
     }
 
     /// Gives the most urgent of `cars` the power that the flow meant for now and steps or phases left over.
-    fn top_up(&self, layout: &mut Layout, outline: &Outline, cars: &[usize], present: &Stretch) {
-        let length = present.period.length();
-        let meant: WattHours = outline.taken.iter().map(|taken| taken[0]).sum();
+    fn top_up(
+        &self,
+        layout: &mut Layout,
+        flow_plan: &FlowPlan,
+        cars: &[usize],
+        present: &CappedPeriod,
+    ) {
+        let length = present.span.length();
+        let meant: WattHours = flow_plan.taken.iter().map(|taken| taken[0]).sum();
         let cap = meant.per(length).min(present.cap);
         let served = |&&car: &&usize| {
-            self.needs[car].car.plugged && outline.taken[car].iter().any(|&taken| taken > CRUMB)
+            self.needs[car].car.plugged && flow_plan.taken[car].iter().any(|&taken| taken > EPSILON)
         };
         let mut urgent: Vec<_> = cars
             .iter()
@@ -229,67 +243,79 @@ impl<'a> Scene<'a> {
         }
     }
 
-    fn outline(&self) -> Outline {
-        let (program, seats) = self.solve(self.needs.len());
-        Outline::of(&program, &seats)
+    fn flow_plan(&self) -> FlowPlan {
+        let (program, pools) = self.solve(self.needs.len());
+        FlowPlan::of(&program, &pools)
     }
 
     /// Spreads each promise evenly over its time, which leaves the most to be shared.
-    fn at_leisure(&self) -> Outline {
+    fn spread_evenly(&self) -> FlowPlan {
         let spread = |need: &Need| {
             let power = (need.owed + need.margin).per((need.due - need.from).max(Span(1)));
-            self.ground.periods.iter().map(|p| power.over(p.overlap(need.from, need.due))).collect()
+            self.model.periods.iter().map(|p| power.over(p.overlap(need.from, need.due))).collect()
         };
-        Outline { taken: self.needs.iter().map(spread).collect(), peak: Watts::UNLIMITED }
+        FlowPlan { taken: self.needs.iter().map(spread).collect(), peak: Watts::UNLIMITED }
     }
 
     /// Whether waiting saves nothing, and keeps room for no higher bid.
-    fn is_plain(&self) -> bool {
-        let price = self.ground.periods[0].supply.grid.price;
+    fn waiting_saves_nothing(&self) -> bool {
+        let price = self.model.periods[0].supply.grid.price;
         let flat = |index: usize| {
             let free_of = |(power, _): (Watts, Price)| power.0 <= 0.0;
-            self.ground.periods[index].supply.grid.price == price
-                && self.ground.own_sources(index).into_iter().all(free_of)
+            self.model.periods[index].supply.grid.price == price
+                && self.model.own_sources(index).into_iter().all(free_of)
         };
         let unbid = |need: &Need| need.car.worth.value.is_none() || !need.is_certain();
         self.forecast.peak_cost.level(0.0).0.is_infinite()
             && self.needs.iter().all(unbid)
-            && (0..self.ground.periods.len()).all(flat)
+            && (0..self.model.periods.len()).all(flat)
     }
 
-    fn callers(&self) -> impl Iterator<Item = Caller> + '_ {
+    fn cars(&self) -> impl Iterator<Item = ExpectedArrival> + '_ {
         let (now, forecast) = (self.view.now, self.forecast);
-        let last =
-            self.needs.iter().map(|need| need.until).max().unwrap_or(now).min(now + FORESIGHT);
-        let usual = forecast.callers_between(now, last).iter().copied();
-        let recent = move |need: &&Need| need.car.plugged && need.car.request.arrival + ECHO > now;
-        // The car that is being quoted is not in the view, and casts no echo on its own price.
+        let last = self
+            .needs
+            .iter()
+            .map(|need| need.until)
+            .max()
+            .unwrap_or(now)
+            .min(now + ARRIVAL_HORIZON);
+        let usual = forecast.arrivals_between(now, last).iter().copied();
+        let recent =
+            move |need: &&Need| need.car.plugged && need.car.request.arrival + REPEAT_SPAN > now;
+        // The car that is being quoted is not in the view, and must not raise its own price by repeating.
         let seen = |need: &&Need| self.view.cars.iter().any(|car| std::ptr::eq(car, need.car));
-        let echoing =
+        let repeating =
             self.needs.iter().filter(|_| forecast.trust < 0.5).filter(recent).filter(seen);
         let free = self.view.network.outlets().len().saturating_sub(self.view.cars.len());
         let share = (free as f64 / self.view.cars.len().max(1) as f64 / 2.0).min(1.0);
-        usual.chain(echoing.flat_map(move |need| {
-            (1..).zip(ECHOES).map(move |(echo, chance)| need.echo(ECHO * echo, chance * share))
+        usual.chain(repeating.flat_map(move |need| {
+            (1..)
+                .zip(REPEAT_CHANCES)
+                .map(move |(repeat, chance)| need.repeat(REPEAT_SPAN * repeat, chance * share))
         }))
     }
 
-    fn stretches(&self, layout: &Layout, peak: Watts) -> Vec<Stretch<'_>> {
-        let stretch = |(index, period)| {
+    fn periods(&self, layout: &Layout, peak: Watts) -> Vec<CappedPeriod<'_>> {
+        let period = |(index, period)| {
             let own: Watts =
-                self.ground.own_sources(index).into_iter().map(|(power, _)| power).sum();
+                self.model.own_sources(index).into_iter().map(|(power, _)| power).sum();
             let period: &timeline::Period = period;
             let slots = layout.number(period.first)..layout.number(period.end);
-            Stretch { period, slots, cap: self.ground.under(index, peak) + own + Watts(0.01) }
+            CappedPeriod {
+                span: period,
+                slots,
+                cap: self.model.under(index, peak) + own + Watts(0.01),
+            }
         };
-        self.ground.periods.iter().enumerate().map(stretch).collect()
+        self.model.periods.iter().enumerate().map(period).collect()
     }
 
     fn waiting(&self, layout: &mut Layout, car: usize, cap: Watts) -> Option<Wait> {
         let (need, slot) = (&self.needs[car], self.view.slot());
         let has = layout.current(car, 0);
         let finishes =
-            need.car.power(has).over(layout.time(car, 0, need.until)) + CRUMB >= need.most;
+            need.car.power(has).over(layout.time(car, 0, need.until)) + EPSILON >= need.most;
         if !need.car.plugged || finishes || has >= need.car.top(slot) {
             None
         } else if layout.most(car, 0, Watts::UNLIMITED) <= has {
@@ -302,20 +328,20 @@ impl<'a> Scene<'a> {
     }
 }
 
-impl Outline {
-    pub fn of(program: &Program, seats: &Seats) -> Self {
-        Self { taken: seats.taken(program), peak: program.peak() }
+impl FlowPlan {
+    pub fn of(program: &Program, pools: &Pools) -> Self {
+        Self { taken: pools.taken(program), peak: program.peak() }
     }
 }
 
 /// Counts the building and the chargers that cannot be steered against the peak and the capacity.
-fn count_others(view: &View, building: &BuildingLoad, needs: &[Need], ground: &mut Ground) {
+fn count_others(view: &View, building: &BuildingLoad, needs: &[Need], model: &mut SupplyModel) {
     let zone = view.supply.zone;
     let floors: Watts = needs.iter().map(|need| need.car.power(need.car.floor)).sum();
     let unusual = building.usual(view.now, zone).map(|usual| view.supply.building.power - usual);
     // Expected cars have no outlet, so this is the only circuit that they meet.
-    let throughput = wires::throughput(view);
-    for (index, period) in ground.periods.iter_mut().enumerate() {
+    let throughput = circuits::throughput(view);
+    for (index, period) in model.periods.iter_mut().enumerate() {
         let (mut held, mut drawn) = (Watts::ZERO, Watts::ZERO);
         for (outlet, schedule) in &view.reserved {
             let (outlet, current) = (view.network.outlet(*outlet), schedule.at(period.first));
@@ -334,6 +360,6 @@ fn count_others(view: &View, building: &BuildingLoad, needs: &[Need], ground: &m
         }
         let unmet = period.supply.building.power - period.supply.solar.expected;
         let unsteered = if index == 0 { view.unsteered } else { drawn.min(view.unsteered) };
-        ground.unplanned.push(unmet.max(Watts::ZERO) + unsteered);
+        model.unplanned.push(unmet.max(Watts::ZERO) + unsteered);
     }
 }

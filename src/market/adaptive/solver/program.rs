@@ -2,9 +2,9 @@
 //! sources that supply it. The month's peak caps the grid in every period, and has a price of its own.
 
 use super::{
-    flow::{Flow, ROOT},
-    peak::PeakCost,
-    problem::{Bottleneck, Demand, Ground, Lot},
+    model::{Bottleneck, Demand, SupplyModel, Tranche},
+    peak_cost::PeakCost,
+    simplex::{Flow, ROOT},
     timeline::Period,
 };
 use crate::units::{Money, Price, WattHours, Watts};
@@ -14,16 +14,16 @@ const PER_WH: f64 = 1e3;
 /// Costs are in these parts of the program's scale.
 const PER_SCALE: f64 = 1e7;
 /// Stands for no limit. Sums of it stay within 64 bits.
-const AMPLE: WattHours = WattHours(1e11);
+const UNLIMITED_ENERGY: WattHours = WattHours(1e11);
 /// The search for the peak ends when it is this close, or after so many solves.
 const PEAK_PRECISION: Watts = Watts(20.0);
 const PEAK_STEPS: usize = 24;
 /// The share of a circuit that later periods use only at the price of the reserve.
-const SPARE_WIRE: f64 = 0.25;
+const CIRCUIT_RESERVE: f64 = 0.25;
 
 #[derive(Debug, Clone)]
-pub(super) struct Program<'a> {
-    ground: &'a Ground,
+pub struct Program<'a> {
+    model: &'a SupplyModel,
     flow: Flow,
     /// For each period, the node where cars enter and the node where sources meet.
     nodes: Vec<(usize, usize)>,
@@ -34,28 +34,29 @@ pub(super) struct Program<'a> {
     /// Each arc to a source, with its period and its price.
     sources: Vec<(usize, usize, Price)>,
     peak: Watts,
-    /// The sum of all lots.
+    /// The sum of all tranches.
     wanted: i64,
 }
 
-/// Finds a demand in a program.
+/// A demand's node and arcs in a program.
 #[derive(Debug, Clone, Default)]
-pub(super) struct Handle {
+pub struct Handle {
     node: usize,
-    /// Each arc of its reach, with its period.
+    /// The arc of each period in which it is available, with that period.
     arcs: Vec<(usize, usize)>,
 }
 
-/// The ground in the terms of the flow.
-impl Ground {
+/// Supply and circuit limits, as arcs of the flow network.
+impl SupplyModel {
     /// The grid's energy in `period` under `peak`: the plain part, then the reserve.
     fn grid(&self, period: usize, peak: Watts) -> [(WattHours, Price); 2] {
         let (share, price) = if period == 0 { (0.0, Price::ZERO) } else { self.reserve };
-        let all = self.under(period, peak).over(self.periods[period].length()).min(AMPLE);
+        let all =
+            self.under(period, peak).over(self.periods[period].length()).min(UNLIMITED_ENERGY);
         [(all * (1.0 - share), Price::ZERO), (all * share, price)]
     }
 
-    /// Added to every source and every lot, so that a negative price is still a cost in the flow.
+    /// Added to every source and every tranche, so that a negative price is still a cost in the flow.
     fn offset(&self) -> Price {
         self.scale * 100.0
     }
@@ -71,25 +72,25 @@ impl Ground {
 
 impl<'a> Program<'a> {
     /// A program with no demand, in which the grid gives up to `peak`.
-    pub fn new(ground: &'a Ground, peak: Watts) -> Self {
+    pub fn new(model: &'a SupplyModel, peak: Watts) -> Self {
         let mut program = Self {
-            ground,
+            model,
             flow: Flow::new(),
             nodes: Vec::new(),
-            bottleneck_nodes: vec![ROOT; ground.periods.len() * ground.bottlenecks.len()],
+            bottleneck_nodes: vec![ROOT; model.periods.len() * model.bottlenecks.len()],
             limits: Vec::new(),
             sources: Vec::new(),
             peak: Watts::ZERO,
             wanted: 0,
         };
-        for (index, period) in ground.periods.iter().enumerate() {
+        for (index, period) in model.periods.iter().enumerate() {
             let meeting = program.flow.node();
             let entry = match period.capacity.power.0.is_finite() {
                 true => program.limit(index, meeting, period.capacity.power),
                 false => meeting,
             };
             program.nodes.push((entry, meeting));
-            for (power, price) in ground.own_sources(index) {
+            for (power, price) in model.own_sources(index) {
                 program.source(index, units(power.over(period.length())), price, Price::ZERO);
             }
         }
@@ -103,36 +104,37 @@ impl<'a> Program<'a> {
 
     fn add_through(&mut self, demand: &Demand, bottleneck: Option<usize>) -> Handle {
         let mut handle = Handle { node: self.flow.node(), arcs: Vec::new() };
-        for reach in demand.reach.iter().filter(|reach| reach.most.0 > 0.0) {
-            let to = self.entry(reach.period, bottleneck);
-            let cost = self.ground.cost(reach.cost).max(0);
-            handle
-                .arcs
-                .push((self.flow.arc(handle.node, to, units(reach.most), cost), reach.period));
+        for available in demand.available.iter().filter(|available| available.most.0 > 0.0) {
+            let to = self.entry(available.period, bottleneck);
+            let cost = self.model.cost(available.cost).max(0);
+            handle.arcs.push((
+                self.flow.arc(handle.node, to, units(available.most), cost),
+                available.period,
+            ));
         }
-        for &lot in &demand.lots {
-            self.add_lot(&handle, lot);
+        for &tranche in &demand.tranches {
+            self.add_tranche(&handle, tranche);
         }
         if let Some(later) = &demand.later {
             let later = self.add_through(later, bottleneck);
-            self.flow.arc(later.node, handle.node, units(AMPLE), 0);
+            self.flow.arc(later.node, handle.node, units(UNLIMITED_ENERGY), 0);
             handle.arcs.extend(later.arcs);
         }
         handle
     }
 
     /// Gives a number for [`missed`](Self::missed).
-    pub fn add_lot(&mut self, handle: &Handle, lot: Lot) -> usize {
-        let cost = -self.ground.supply_cost(lot.worth);
-        self.wanted += units(lot.energy).max(0);
-        self.flow.arc(ROOT, handle.node, units(lot.energy), cost)
+    pub fn add_tranche(&mut self, handle: &Handle, tranche: Tranche) -> usize {
+        let cost = -self.model.supply_cost(tranche.worth);
+        self.wanted += units(tranche.energy).max(0);
+        self.flow.arc(ROOT, handle.node, units(tranche.energy), cost)
     }
 
     /// Lets the grid give up to `peak`, which is no lower than before.
     pub fn raise(&mut self, peak: Watts) {
-        let ground = self.ground;
-        for (index, period) in ground.periods.iter().enumerate() {
-            let (before, after) = (ground.grid(index, self.peak), ground.grid(index, peak));
+        let model = self.model;
+        for (index, period) in model.periods.iter().enumerate() {
+            let (before, after) = (model.grid(index, self.peak), model.grid(index, peak));
             for ((had, extra), (has, _)) in before.into_iter().zip(after) {
                 self.source(index, units(has) - units(had), period.supply.grid.price, extra);
             }
@@ -148,7 +150,7 @@ impl<'a> Program<'a> {
     /// Finds the best plan, and raises the peak as far as that pays. The whole cost is convex in the
     /// peak, so the tangents at a peak too low and one too high meet at a better guess.
     /// The first guess is `stride` higher, and the search ends when no peak could save `trifle` more.
-    pub fn optimise(&mut self, price: &PeakCost, stride: Watts, trifle: Money) {
+    pub fn optimise(&mut self, price: &PeakCost, stride: Watts, tolerance: Money) {
         self.solve();
         let point = |program: &Self| {
             let peak = program.peak;
@@ -167,7 +169,7 @@ impl<'a> Program<'a> {
                     let width = high.0 - low.0;
                     let meeting = (high.1 - low.1 - high.2 * width) / (low.2 - high.2);
                     let least = low.1 + low.2 * meeting;
-                    if low.1.min(high.1) - least <= trifle.units() {
+                    if low.1.min(high.1) - least <= tolerance.units() {
                         break;
                     }
                     let margin = 0.45 * PEAK_PRECISION.0;
@@ -196,7 +198,7 @@ impl<'a> Program<'a> {
 
     /// The cost of the energy, of its timing and of all that is not delivered, in currency units.
     pub fn cost(&self) -> f64 {
-        self.in_money(self.flow.cost()) - self.ground.offset().0 * energy(self.wanted).kwh()
+        self.in_money(self.flow.cost()) - self.model.offset().0 * energy(self.wanted).kwh()
     }
 
     /// The cost of the energy alone.
@@ -213,9 +215,9 @@ impl<'a> Program<'a> {
         taken
     }
 
-    /// What is not delivered of a lot.
-    pub fn missed(&self, lot: usize) -> WattHours {
-        energy(self.flow.spare(lot))
+    /// What is not delivered of a tranche.
+    pub fn missed(&self, tranche: usize) -> WattHours {
+        energy(self.flow.spare(tranche))
     }
 
     /// The mean price of the energy that is bought in each period.
@@ -235,26 +237,26 @@ impl<'a> Program<'a> {
 
     /// What one more watt of peak would save, in currency units.
     fn saving(&self) -> f64 {
-        let ground = self.ground;
+        let model = self.model;
         let of_period = |(index, period): (usize, &Period)| {
             let (now, then) =
-                (ground.grid(index, self.peak), ground.grid(index, self.peak + Watts(1.0)));
+                (model.grid(index, self.peak), model.grid(index, self.peak + Watts(1.0)));
             let of_part = |((has, extra), (would, _)): ((WattHours, Price), (WattHours, Price))| {
-                let cost = ground.supply_cost(period.supply.grid.price + extra);
+                let cost = model.supply_cost(period.supply.grid.price + extra);
                 self.flow.saving(self.nodes[index].1, ROOT, cost) as f64 * (would - has).0 * PER_WH
             };
             now.into_iter().zip(then).map(of_part).sum::<f64>()
         };
-        self.in_money(ground.periods.iter().enumerate().map(of_period).sum())
+        self.in_money(model.periods.iter().enumerate().map(of_period).sum())
     }
 
     fn in_money(&self, cost: f64) -> f64 {
-        cost / PER_SCALE * self.ground.scale.0 / PER_WH / 1000.0
+        cost / PER_SCALE * self.model.scale.0 / PER_WH / 1000.0
     }
 
     fn source(&mut self, period: usize, capacity: i64, price: Price, extra: Price) {
         if capacity > 0 {
-            let cost = self.ground.supply_cost(price + extra);
+            let cost = self.model.supply_cost(price + extra);
             let arc = self.flow.arc(self.nodes[period].1, ROOT, capacity, cost);
             self.sources.push((arc, period, price));
         }
@@ -263,22 +265,22 @@ impl<'a> Program<'a> {
     /// A new node from which at most `power` reaches `to`.
     fn limit(&mut self, period: usize, to: usize, power: Watts) -> usize {
         let node = self.flow.node();
-        let most = power.over(self.ground.periods[period].length());
+        let most = power.over(self.model.periods[period].length());
         self.limits.push((self.flow.arc(node, to, units(most), 0), period));
         node
     }
 
     fn entry(&mut self, period: usize, bottleneck: Option<usize>) -> usize {
         let Some(index) = bottleneck else { return self.nodes[period].0 };
-        let at = period * self.ground.bottlenecks.len() + index;
+        let at = period * self.model.bottlenecks.len() + index;
         if self.bottleneck_nodes[at] == ROOT {
-            let Bottleneck { parent, power } = self.ground.bottlenecks[index];
+            let Bottleneck { parent, power } = self.model.bottlenecks[index];
             let to = self.entry(period, parent);
             // The tree is generous and knows no arrivals, so later periods keep some room if they can.
-            let kept = if period == 0 { Watts::ZERO } else { power * SPARE_WIRE };
-            let (node, length) = (self.flow.node(), self.ground.periods[period].length());
+            let kept = if period == 0 { Watts::ZERO } else { power * CIRCUIT_RESERVE };
+            let (node, length) = (self.flow.node(), self.model.periods[period].length());
             self.flow.arc(node, to, units((power - kept).over(length)), 0);
-            let cost = self.ground.cost(self.ground.reserve.1);
+            let cost = self.model.cost(self.model.reserve.1);
             let last = self.flow.arc(node, to, units(kept.over(length)).max(1), cost);
             self.limits.push((last, period));
             self.bottleneck_nodes[at] = node;
@@ -288,7 +290,7 @@ impl<'a> Program<'a> {
 }
 
 fn units(energy: WattHours) -> i64 {
-    (energy.min(AMPLE).0 * PER_WH).round() as i64
+    (energy.min(UNLIMITED_ENERGY).0 * PER_WH).round() as i64
 }
 
 fn energy(units: i64) -> WattHours {
@@ -303,7 +305,7 @@ mod tests {
     use rand_chacha::ChaCha8Rng;
 
     use super::{
-        super::{problem::Reach, timeline},
+        super::{model::Availability, timeline},
         *,
     };
     use crate::{
@@ -314,7 +316,7 @@ mod tests {
     const HOURS: usize = 6;
 
     /// Hours with their own prices, limits, sun and other load, and two nested circuits.
-    fn random_ground(random: &mut ChaCha8Rng) -> Ground {
+    fn random_model(random: &mut ChaCha8Rng) -> SupplyModel {
         let supply = Supply::new(Slots::of_minutes(15).unwrap(), Tz::UTC, Tariff::flat(Price(0.1)));
         let mut periods =
             timeline::hours(&supply, Timestamp(0), Timestamp(0) + Span::from_hours(HOURS as f64));
@@ -327,45 +329,46 @@ mod tests {
         let circuit = |parent| Bottleneck { parent, power: Watts(random.random_range(4e3..20e3)) };
         let bottlenecks = [None, Some(0)].map(circuit).into();
         let unplanned = (0..HOURS).map(|_| Watts(random.random_range(0.0..2e3))).collect();
-        Ground { periods, bottlenecks, unplanned, scale: Price(1.0), ..Ground::default() }
+        SupplyModel { periods, bottlenecks, unplanned, scale: Price(1.0), ..SupplyModel::default() }
     }
 
     fn random_demand(random: &mut ChaCha8Rng) -> Demand {
         let first = random.random_range(0..HOURS);
         let stay = first..=random.random_range(first..HOURS);
-        let reach = |period| Reach {
+        let available = |period| Availability {
             period,
             most: WattHours(7e3),
             cost: Price(random.random_range(0.0..0.05)),
         };
-        let reach = stay.map(reach).collect();
-        let lot = Lot {
+        let available = stay.map(available).collect();
+        let tranche = Tranche {
             energy: WattHours(random.random_range(1e3..20e3)),
             worth: Price(random.random_range(0.1..2.0)),
         };
         let bottleneck = [None, Some(0), Some(1)][random.random_range(0..3)];
-        Demand { bottleneck, lots: vec![lot], reach, later: None }
+        Demand { bottleneck, tranches: vec![tranche], available, later: None }
     }
 
     /// The same problem in kW and kWh, with a peak that is free up to 2 kW.
-    fn least_cost(ground: &Ground, demands: &[Demand], charge: f64) -> f64 {
+    fn least_cost(model: &SupplyModel, demands: &[Demand], charge: f64) -> f64 {
         let mut problem = Problem::new(OptimizationDirection::Minimize);
         let peak = problem.add_var(charge, (2.0, f64::INFINITY));
         // For each hour: all cars, then those behind each circuit.
         let mut loads = vec![[Vec::new(), Vec::new(), Vec::new()]; HOURS];
         for demand in demands {
-            let (lot, mut all) = (demand.lots[0], Vec::new());
-            for reach in &demand.reach {
-                let kwh = problem.add_var((reach.cost - lot.worth).0, (0.0, reach.most.kwh()));
+            let (tranche, mut all) = (demand.tranches[0], Vec::new());
+            for available in &demand.available {
+                let kwh = problem
+                    .add_var((available.cost - tranche.worth).0, (0.0, available.most.kwh()));
                 let depth = demand.bottleneck.map_or(0, |circuit| circuit + 1);
-                loads[reach.period][..=depth].iter_mut().for_each(|load| load.push((kwh, 1.0)));
+                loads[available.period][..=depth].iter_mut().for_each(|load| load.push((kwh, 1.0)));
                 all.push((kwh, 1.0));
             }
-            problem.add_constraint(all, Le, lot.energy.kwh());
+            problem.add_constraint(all, Le, tranche.energy.kwh());
         }
-        for (hour, (period, load)) in ground.periods.iter().zip(loads).enumerate() {
+        for (hour, (period, load)) in model.periods.iter().zip(loads).enumerate() {
             let limits =
-                [period.capacity.power, ground.bottlenecks[0].power, ground.bottlenecks[1].power];
+                [period.capacity.power, model.bottlenecks[0].power, model.bottlenecks[1].power];
             for (load, limit) in load.iter().zip(limits).filter(|(load, _)| !load.is_empty()) {
                 problem.add_constraint(load.clone(), Le, limit.kw());
             }
@@ -373,9 +376,10 @@ mod tests {
             let sun = problem.add_var(0.07, (0.0, period.supply.solar.expected.kw()));
             let balance = [&load[0][..], &[(grid, -1.0), (sun, -1.0)]].concat();
             problem.add_constraint(balance, microlp::ComparisonOp::Eq, 0.0);
-            problem.add_constraint([(grid, 1.0), (peak, -1.0)], Le, -ground.unplanned[hour].kw());
+            problem.add_constraint([(grid, 1.0), (peak, -1.0)], Le, -model.unplanned[hour].kw());
         }
-        let all: f64 = demands.iter().map(|d| d.lots[0].worth.0 * d.lots[0].energy.kwh()).sum();
+        let all: f64 =
+            demands.iter().map(|d| d.tranches[0].worth.0 * d.tranches[0].energy.kwh()).sum();
         problem.solve().unwrap().into_solution().unwrap().objective() + all - 2.0 * charge
     }
 
@@ -383,15 +387,15 @@ mod tests {
     fn the_flow_and_its_peak_agree_with_a_general_solver_after_each_added_demand() {
         let mut random = ChaCha8Rng::seed_from_u64(1);
         for case in 0..60 {
-            let (ground, charge) = (random_ground(&mut random), random.random_range(0.05..3.0));
+            let (model, charge) = (random_model(&mut random), random.random_range(0.05..3.0));
             let price = PeakCost::beyond(Watts(2e3), Money::from_units(charge));
-            let (mut program, mut demands) = (Program::new(&ground, Watts(2e3)), Vec::new());
+            let (mut program, mut demands) = (Program::new(&model, Watts(2e3)), Vec::new());
             for _ in 0..6 {
                 demands.push(random_demand(&mut random));
                 program.add(&demands[demands.len() - 1]);
                 program.optimise(&price, Watts(300.0), Money::ZERO);
                 let ours = program.cost() + price.at(program.peak());
-                let least = least_cost(&ground, &demands, charge);
+                let least = least_cost(&model, &demands, charge);
                 let precision = PEAK_PRECISION.kw() * charge;
                 assert!(
                     (-1e-3..precision).contains(&(ours - least)),

@@ -2,8 +2,6 @@
 //!
 //! A month that is serving less than its aim pays more to serve the rest, and one that is ahead saves.
 
-use serde::{Deserialize, Serialize};
-
 use crate::units::WattHours;
 
 /// How strongly the price answers to the ratio of the shortfall to what the month can still afford.
@@ -16,12 +14,11 @@ const INERTIA: f64 = 0.15;
 /// A driver whose stay is certain can be served better: they use up the allowance this much faster.
 const CERTAIN: f64 = 3.0;
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
-pub(super) struct Service {
-    month: u32,
-    wanted: WattHours,
-    missed: WattHours,
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Service {
+    pub(super) month: u32,
+    pub(super) wanted: WattHours,
+    pub(super) missed: WattHours,
 }
 
 impl Service {

@@ -1,17 +1,15 @@
-//! Makes sure of every promise. The flow works with power and long periods, so steps and phases can
-//! leave a car a little short.
+//! Repairs promises that the layout left short. The flow works with power and long periods, and does
+//! not see current steps or phases.
 
 use std::cmp::Reverse;
 
-use super::{
-    layout::{CRUMB, Layout},
-    needs::Need,
-};
+use super::slots::{EPSILON, Layout};
+use crate::market::adaptive::need::Need;
 use crate::units::{Amps, WattHours, Watts};
 
 /// How many slots one repair may look at in trading between cars. It bounds the time that a site
 /// spends on promises that cannot all be kept.
-const EFFORT: usize = 400_000;
+const MOST_SLOT_VISITS: usize = 400_000;
 
 impl Layout<'_> {
     /// Gives each car its promise if there is a way. Cars come in the order of their seniority.
@@ -19,7 +17,7 @@ impl Layout<'_> {
         let needs = self.needs;
         let promised: Vec<usize> =
             (0..needs.len()).filter(|&car| needs[car].owed.0 > 0.0).collect();
-        let mut effort = EFFORT;
+        let mut effort = MOST_SLOT_VISITS;
         for &car in &promised {
             self.fill(car, needs[car].margin);
             let others = promised.iter().rev().copied().filter(|&other| other != car);
@@ -52,7 +50,7 @@ impl Layout<'_> {
 
     /// Brings the present slot back under `cap`, as far as promises can be made up later. The cars
     /// with the most time to spare make way first.
-    pub fn shave(&mut self, cap: Watts) {
+    pub fn cut_to_cap(&mut self, cap: Watts) {
         let needs = self.needs;
         let spare = |car: usize| {
             let Need { car, owed, due, .. } = &needs[car];
@@ -73,14 +71,14 @@ impl Layout<'_> {
 
     /// Whether every promise is kept.
     pub fn keeps_all(&self) -> bool {
-        (0..self.needs.len()).all(|car| self.short(car) <= CRUMB)
+        (0..self.needs.len()).all(|car| self.short(car) <= EPSILON)
     }
 
     /// Whether the most senior car that fares differently in the two fares better here.
     pub fn keeps_more_than(&self, other: &Self) -> bool {
-        let short = |layout: &Self, car| layout.short(car).max(CRUMB);
+        let short = |layout: &Self, car| layout.short(car).max(EPSILON);
         let mut gaps = (0..self.needs.len()).map(|car| short(other, car) - short(self, car));
-        gaps.find(|gap| gap.0.abs() > CRUMB.0).is_some_and(|gap| gap.0 > 0.0)
+        gaps.find(|gap| gap.0.abs() > EPSILON.0).is_some_and(|gap| gap.0 > 0.0)
     }
 
     /// Gives `car` free room until it has `beyond` more than its promise. The latest slots come
@@ -90,7 +88,7 @@ impl Layout<'_> {
         for slot in self.slots(car, due).rev() {
             // A margin is no reason to raise the peak now.
             let short = self.short(car) + if slot == 0 { WattHours::ZERO } else { beyond };
-            if short <= CRUMB {
+            if short <= EPSILON {
                 return;
             }
             self.raise(car, slot, short.per(self.time(car, slot, due)), Watts::UNLIMITED);
@@ -98,7 +96,7 @@ impl Layout<'_> {
     }
 
     fn may_trade(&self, car: usize, other: usize, effort: &mut usize) -> bool {
-        if self.short(car) <= CRUMB || *effort == 0 {
+        if self.short(car) <= EPSILON || *effort == 0 {
             return false;
         }
         let slots = self.slots(car, self.needs[car].due);
@@ -115,7 +113,7 @@ impl Layout<'_> {
         for slot in self.slots(car, due).rev() {
             let (ours, theirs) = (self.current(car, slot), self.current(other, slot));
             let spare = WattHours::ZERO - self.short(other);
-            if self.short(car) <= CRUMB || !forced && spare <= CRUMB {
+            if self.short(car) <= EPSILON || !forced && spare <= EPSILON {
                 return;
             }
             if theirs.0 <= 0.0 || ours >= self.car(car).rates.max() {
@@ -142,7 +140,7 @@ impl Layout<'_> {
             let (has, had) =
                 (self.current(car, slot), before.get(slot).copied().unwrap_or_default());
             let spare = WattHours::ZERO - self.short(car);
-            if has > had && spare > CRUMB {
+            if has > had && spare > EPSILON {
                 let less =
                     Amps(spare.per(self.time(car, slot, need.due)).0 / need.car.watts_per_amp);
                 self.set(car, slot, need.car.rates.ceil(has - less).max(had).min(has));

@@ -15,7 +15,7 @@ pub(super) struct Rooms<'a> {
 }
 
 /// One car's currents while they are being fitted.
-pub(super) struct Claim<'a> {
+pub(super) struct Fitting<'a> {
     pub car: &'a Car,
     /// What the rooms counted for it at first.
     counted: Schedule,
@@ -38,7 +38,7 @@ impl<'a> Rooms<'a> {
     }
 }
 
-impl<'a> Claim<'a> {
+impl<'a> Fitting<'a> {
     pub fn new(car: &'a Car, counted: Schedule) -> Self {
         Self { car, counted, raised: Vec::new() }
     }

@@ -2,14 +2,16 @@
 
 use std::{collections::BTreeMap, rc::Rc};
 
-use super::{
-    crowd::Seats,
+use super::problem::{FlowPlan, PlanningProblem};
+use crate::market::adaptive::{
     forecast::Forecast,
-    layout::CRUMB,
-    needs::{Need, promised},
-    problem::Demand,
-    program::{Handle, Program},
-    scene::{Outline, Scene},
+    layout::EPSILON,
+    need::{Need, promised},
+    solver::{
+        model::Demand,
+        pools::Pools,
+        program::{Handle, Program},
+    },
 };
 use crate::{
     grid::Schedule,
@@ -29,18 +31,18 @@ const LEAST: WattHours = WattHours(50.0);
 /// price, since the site would deliver that energy anyway. The first is for an uncertain request.
 const GENEROSITY: f64 = 0.15;
 const SURE_GENEROSITY: f64 = 1.0;
-/// The share of a stay at full power that is promised unasked on a crowded site.
+/// The share of a stay at full power that is promised energy_without_value on a crowded site.
 const MODEST: f64 = 0.35;
 
 /// An offer, with schedules that keep it and every other promise.
-pub(super) struct Quote {
+pub struct Quote {
     pub offer: Offer,
-    pub proof: Rc<BTreeMap<CarId, Schedule>>,
+    pub fallback: Rc<BTreeMap<CarId, Schedule>>,
 }
 
 /// The finishing times to offer: the requested one first, then later ones if `later`, and the
 /// soonest if `sooner`.
-pub(super) fn deadlines(view: &View, car: &Car, sooner: bool, later: bool) -> Vec<Timestamp> {
+pub fn deadlines(view: &View, car: &Car, sooner: bool, later: bool) -> Vec<Timestamp> {
     let (slots, departure) = (view.supply.slots, car.request.departure);
     let from = car.request.arrival.max(view.now);
     let busy = car.wanted().at(car.power(car.rates.max())).min(Span::days(7));
@@ -60,11 +62,11 @@ pub(super) fn deadlines(view: &View, car: &Car, sooner: bool, later: bool) -> Ve
 ///
 /// Such drivers ask for more than they take, and sooner than they leave. Where the cars could raise
 /// the peak, a promise of all that would raise it for nothing.
-pub(super) fn unasked(view: &View, forecast: &Forecast, car: &Car) -> WattHours {
+pub fn energy_without_value(view: &View, forecast: &Forecast, car: &Car) -> WattHours {
     let (request, power) = (&car.request, car.power(car.rates.max()));
     let present: Watts = view.cars.iter().map(|car| car.power(car.rates.max())).sum();
-    let callers = forecast.callers_between(view.now, request.departure).iter();
-    let crowd = present + callers.map(|caller| caller.power * caller.count).sum();
+    let cars = forecast.arrivals_between(view.now, request.departure).iter();
+    let crowd = present + cars.map(|car| car.power * car.count).sum();
     let alone =
         crowd < power || crowd + power + view.supply.building.power <= forecast.free_peak(view);
     if request.exact || alone {
@@ -74,19 +76,23 @@ pub(super) fn unasked(view: &View, forecast: &Forecast, car: &Car) -> WattHours 
     }
 }
 
-impl Scene<'_> {
+impl PlanningProblem<'_> {
     /// What can be offered to the last car for each of `deadlines`. For the first of them, parts of
     /// the energy are offered too.
-    pub fn quotes(&self, deadlines: &[Timestamp], proof: &BTreeMap<CarId, Schedule>) -> Vec<Quote> {
+    pub fn quotes(
+        &self,
+        deadlines: &[Timestamp],
+        fallback: &BTreeMap<CarId, Schedule>,
+    ) -> Vec<Quote> {
         let Some(bidder) = self.needs.last() else { return Vec::new() };
-        let (base, seats) = self.solve(self.needs.len() - 1);
+        let (base, pools) = self.solve(self.needs.len() - 1);
         let mut quotes: Vec<Quote> = Vec::new();
         for (index, &by) in deadlines.iter().enumerate() {
             let need = Need::quoted(self.view, bidder.car, bidder.owed, by);
             let parts = if index == 0 { PARTS } else { 1 };
             let whole = |quote: &&Quote| quote.offer.by <= by && quote.offer.energy >= bidder.owed;
             let sooner = quotes.iter().find(whole);
-            let more = self.quote(base.clone(), seats.clone(), need, parts, proof, sooner);
+            let more = self.quote(base.clone(), pools.clone(), need, parts, fallback, sooner);
             quotes.extend(more);
         }
         quotes
@@ -96,54 +102,55 @@ impl Scene<'_> {
     fn quote<'a>(
         &'a self,
         mut program: Program,
-        mut seats: Seats,
+        mut pools: Pools,
         mut need: Need<'a>,
         parts: usize,
-        proof: &BTreeMap<CarId, Schedule>,
+        fallback: &BTreeMap<CarId, Schedule>,
         sooner: Option<&Quote>,
     ) -> Vec<Quote> {
         let (last, peak_cost) = (self.needs.len() - 1, &self.forecast.peak_cost);
-        let reach =
-            Demand { bottleneck: self.bottlenecks[last], ..need.reach(&self.ground.periods) };
-        let possible: WattHours = reach.reach.iter().map(|reach| reach.most).sum();
+        let available =
+            Demand { bottleneck: self.bottlenecks[last], ..need.available(&self.model.periods) };
+        let possible: WattHours = available.available.iter().map(|available| available.most).sum();
         let wanted = need.owed.min(possible);
-        let handle = program.add(&reach);
+        let handle = program.add(&available);
         let whole = |program: &Program| program.cost() + peak_cost.at(program.peak());
         let (before, peak_before) = (whole(&program), peak_cost.at(program.peak()));
         // The running total of the energy and of its price.
         let mut curve: Vec<(WattHours, PriceParts)> = Vec::new();
-        let (lot, mut lots) =
-            (promised(wanted * (1.0 / parts as f64), self.ground.scale, 0), Vec::new());
-        let stride = lot.energy.per((need.due - need.from).max(Span::minutes(5)));
+        let (tranche, mut tranches) =
+            (promised(wanted * (1.0 / parts as f64), self.model.scale, 0), Vec::new());
+        let stride = tranche.energy.per((need.due - need.from).max(Span::minutes(5)));
         for _ in 0..parts {
-            lots.push(program.add_lot(&handle, lot));
-            program.optimise(peak_cost, stride, self.ground.scale.of(lot.energy * PRECISION));
-            let missed: WattHours = lots.iter().map(|&lot| program.missed(lot)).sum();
-            let cost = whole(&program) - before - lot.worth.0 * missed.kwh();
+            tranches.push(program.add_tranche(&handle, tranche));
+            program.optimise(peak_cost, stride, self.model.scale.of(tranche.energy * PRECISION));
+            let missed: WattHours = tranches.iter().map(|&tranche| program.missed(tranche)).sum();
+            let cost = whole(&program) - before - tranche.worth.0 * missed.kwh();
             let peak = peak_cost.at(program.peak()) - peak_before;
-            let energy = lot.energy * lots.len() as f64 - missed;
+            let energy = tranche.energy * tranches.len() as f64 - missed;
             curve.push((energy, self.explain(&program, &handle, cost, peak)));
-            if missed > CRUMB {
+            if missed > EPSILON {
                 break;
             }
         }
 
         let reached = curve.last().map_or(WattHours::ZERO, |&(energy, _)| energy);
-        need.owed = if wanted - reached > CRUMB { reached } else { wanted };
-        seats.push(handle);
-        let (firm, proof) = match sooner {
-            Some(sooner) => (need.owed, sooner.proof.clone()),
+        need.owed = if wanted - reached > EPSILON { reached } else { wanted };
+        pools.push(handle);
+        let (firm, fallback) = match sooner {
+            Some(sooner) => (need.owed, sooner.fallback.clone()),
             None => {
                 let needs = [&self.needs[..last], std::slice::from_ref(&need)].concat();
-                let layout = self.secure(&needs, &Outline::of(&program, &seats), proof);
+                let layout =
+                    self.lay_out_promises(&needs, &FlowPlan::of(&program, &pools), fallback);
                 // A promise that only just fits would break on the first late start.
                 let lack = layout.short(last) + need.margin;
-                let firm = if lack > CRUMB { need.owed - lack } else { need.owed };
+                let firm = if lack > EPSILON { need.owed - lack } else { need.owed };
                 (firm, Rc::new(layout.promised_schedules()))
             }
         };
         let offers = self.offers(need.car, &curve, firm, need.due);
-        offers.into_iter().map(|offer| Quote { offer, proof: proof.clone() }).collect()
+        offers.into_iter().map(|offer| Quote { offer, fallback: fallback.clone() }).collect()
     }
 
     /// Splits `cost` into the bidder's own energy, the peak, and what others lose by making way.
@@ -152,7 +159,7 @@ impl Scene<'_> {
         let energy =
             taken.iter().zip(program.prices()).map(|(&taken, price)| price.of(taken)).sum();
         let rest = (Money::from_units(cost) - energy).max(Money::ZERO);
-        let scarce = program.full_periods().any(|period| taken[period] > CRUMB);
+        let scarce = program.full_periods().any(|period| taken[period] > EPSILON);
         let peak = match scarce || program.peak().0.is_infinite() {
             true => Money::from_units(peak).clamp(Money::ZERO, rest),
             false => rest,
@@ -206,7 +213,7 @@ impl Scene<'_> {
             forecast.peak_share.of(energy).min(standard.of(energy) - price.energy - price.scarcity);
         price.peak = price.peak.max(share);
         if cost
-            > (self.ground.scale * if car.request.exact { SURE_GENEROSITY } else { GENEROSITY })
+            > (self.model.scale * if car.request.exact { SURE_GENEROSITY } else { GENEROSITY })
                 .max(standard)
                 .of(energy)
         {

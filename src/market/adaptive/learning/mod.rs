@@ -1,0 +1,6 @@
+//! What is learned from finished stays.
+
+pub mod history;
+mod record;
+pub mod service;
+pub mod stays;
