@@ -5,10 +5,12 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    desk::Desk,
-    paging::{Page, Paging},
-    problem::{Problem, Result, require},
-    wire::{Body, Name, NoContent, Params},
+    Problem, Result, SiteContext,
+    request::{
+        extract::{Body, Name, NoContent, Params},
+        paging::{Page, Paging},
+    },
+    require,
 };
 use crate::{
     gateway::Operator,
@@ -55,13 +57,13 @@ pub struct Permit {
     pub expires: Option<Timestamp>,
 }
 
-pub async fn tags(desk: Desk, Params(paging): Params<Paging>) -> Result<Json<Page<Tag>>> {
-    let tags: Vec<site::Tag> = desk.ask(Command::Tags).await?;
+pub async fn tags(site: SiteContext, Params(paging): Params<Paging>) -> Result<Json<Page<Tag>>> {
+    let tags: Vec<site::Tag> = site.ask(Command::Tags).await?;
     paging.cut(tags.into_iter().map(Tag::from), |tag| tag.id_tag.to_lowercase())
 }
 
 pub async fn put_tag(
-    desk: Desk,
+    site: SiteContext,
     operator: Operator,
     Name(id_tag): Name,
     Body(tag): Body<Tag>,
@@ -87,12 +89,17 @@ pub async fn put_tag(
         max_price: tag.max_price.map(Price),
     };
     let what = format!("{} tag {:.255}", if tag.blocked { "Block" } else { "Save" }, tag.id_tag);
-    let NoContent = desk.order(&operator, "put_tag", what, Command::PutTag(tag.clone())).await?;
+    let NoContent =
+        site.command_as(&operator, "put_tag", what, Command::PutTag(tag.clone())).await?;
     Ok(Json(tag.into()))
 }
 
-pub async fn remove_tag(desk: Desk, operator: Operator, Name(id_tag): Name) -> Result<NoContent> {
-    desk.order(
+pub async fn remove_tag(
+    site: SiteContext,
+    operator: Operator,
+    Name(id_tag): Name,
+) -> Result<NoContent> {
+    site.command_as(
         &operator,
         "remove_tag",
         format!("Remove tag {id_tag:.255}"),
@@ -101,13 +108,16 @@ pub async fn remove_tag(desk: Desk, operator: Operator, Name(id_tag): Name) -> R
     .await
 }
 
-pub async fn permits(desk: Desk, Params(paging): Params<Paging>) -> Result<Json<Page<Permit>>> {
-    let permits: Vec<site::Permit> = desk.ask(Command::Permits).await?;
+pub async fn permits(
+    site: SiteContext,
+    Params(paging): Params<Paging>,
+) -> Result<Json<Page<Permit>>> {
+    let permits: Vec<site::Permit> = site.ask(Command::Permits).await?;
     paging.cut(permits.into_iter().map(Permit::from), |permit| permit.id_tag.to_lowercase())
 }
 
 pub async fn put_permit(
-    desk: Desk,
+    site: SiteContext,
     operator: Operator,
     Name(id_tag): Name,
     Body(permit): Body<Permit>,
@@ -128,17 +138,17 @@ pub async fn put_permit(
         expires: permit.expires,
     };
     let NoContent =
-        desk.order(&operator, "put_permit", what, Command::PutPermit(permit.clone())).await?;
+        site.command_as(&operator, "put_permit", what, Command::PutPermit(permit.clone())).await?;
     Ok(Json(permit.into()))
 }
 
 pub async fn remove_permit(
-    desk: Desk,
+    site: SiteContext,
     operator: Operator,
     Name(id_tag): Name,
 ) -> Result<NoContent> {
     let what = format!("Remove the permit of tag {id_tag:.255}");
-    desk.order(&operator, "remove_permit", what, Command::RemovePermit(id_tag)).await
+    site.command_as(&operator, "remove_permit", what, Command::RemovePermit(id_tag)).await
 }
 
 fn same_tag(path: &str, body: &str) -> Result<()> {

@@ -3,18 +3,27 @@
 use axum::{
     Json, Router,
     handler::Handler,
-    middleware::from_fn_with_state,
+    http::{HeaderValue, StatusCode, header},
+    middleware::{from_fn_with_state, map_response},
+    response::Response,
     routing::{MethodFilter, on},
 };
 use serde_json::{Value, json};
 
 use super::{
-    access::guard,
-    assignments, chargers, drivers, export,
-    openapi::{Description, Signature},
-    quotes, reservations, saving, service, sessions,
-    signals::{self, GridPrice, Limit, Posted, SolarForecast, V2vOffer},
-    sites, tokens,
+    Problem,
+    bookings::{assignments, quotes, reservations},
+    chargers, drivers,
+    request::{
+        access::guard,
+        openapi::{Description, Signature},
+    },
+    sessions::{self, export},
+    sites::{
+        self, saving,
+        signals::{self, GridPrice, Limit, Posted, SolarForecast, V2vOffer},
+    },
+    system::{service, tokens},
 };
 use crate::gateway::{Gateway, Role};
 
@@ -22,8 +31,20 @@ const ANYONE: Option<Role> = None;
 const READER: Option<Role> = Some(Role::ReadOnly);
 const ADMIN: Option<Role> = Some(Role::Admin);
 
-pub fn router(gateway: &Gateway) -> Router<Gateway> {
-    table(Some(gateway)).router
+/// The API, with `pages` beside it under the same headers.
+pub fn router(gateway: Gateway, pages: Router<Gateway>) -> Router {
+    table(Some(&gateway))
+        .router
+        .merge(pages)
+        .fallback(async || Problem::not_found("such route; /openapi.json lists them"))
+        .method_not_allowed_fallback(async || {
+            Problem::new(
+                StatusCode::METHOD_NOT_ALLOWED,
+                "the `Allow` header lists this route's methods",
+            )
+        })
+        .layer(map_response(security_headers))
+        .with_state(gateway)
 }
 
 pub fn description() -> Value {
@@ -148,4 +169,17 @@ impl Table<'_> {
 
 async fn openapi() -> Json<Value> {
     Json(description())
+}
+
+async fn security_headers(mut response: Response) -> Response {
+    const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; form-action 'self'; frame-ancestors 'none'; base-uri 'none'";
+    for (name, value) in [
+        (header::CACHE_CONTROL, "no-store"),
+        (header::CONTENT_SECURITY_POLICY, POLICY),
+        (header::REFERRER_POLICY, "same-origin"),
+        (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
+    ] {
+        response.headers_mut().entry(name).or_insert(HeaderValue::from_static(value));
+    }
+    response
 }

@@ -7,7 +7,7 @@ use std::{
 
 use anyhow::Result;
 
-use super::ConfigFile;
+use super::config_file::ConfigFile;
 use crate::store;
 
 const EXAMPLES: &str = "Examples:

@@ -8,10 +8,10 @@ use std::{
 
 use anyhow::Result;
 
-use super::{ConfigFile, count};
+use super::{config_file::ConfigFile, output::count};
 use crate::{
     feeds,
-    gateway::{Access, Clock, Listener, Login, ServerSettings, SiteSettings},
+    gateway::{Access, Clock, ListenerSettings, Login, ServerSettings, SiteSettings},
     grid::{Network, Outlet, OutletId, SolarModel, Supply, Wiring},
     market::{Kind, View, reservation::Reservation},
     site::{ChargerSpec, IdTags, SiteSpec},
@@ -55,7 +55,7 @@ fn row(text: &mut String, label: &str, value: impl fmt::Display) -> fmt::Result 
 }
 
 fn describe_server(text: &mut String, server: &ServerSettings) -> fmt::Result {
-    let url = |scheme, listener: &Listener| {
+    let url = |scheme, listener: &ListenerSettings| {
         format!("{scheme}{}://{}/", if listener.tls.is_some() { "s" } else { "" }, listener.address)
     };
     writeln!(text, "Server")?;

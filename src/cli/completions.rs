@@ -3,7 +3,6 @@
 use std::io::{self, Write};
 
 use anyhow::Result;
-use clap::CommandFactory;
 
 const EXAMPLES: &str = "Examples:
   wattbid completions bash > ~/.local/share/bash-completion/completions/wattbid
@@ -19,9 +18,9 @@ pub struct Args {
     shell: clap_complete::Shell,
 }
 
-pub fn run(args: &Args) -> Result<()> {
+pub fn run(args: &Args, mut command: clap::Command) -> Result<()> {
     // The generator panics if its writer fails, which a vector never does.
     let mut script = Vec::new();
-    clap_complete::generate(args.shell, &mut super::Cli::command(), "wattbid", &mut script);
+    clap_complete::generate(args.shell, &mut command, "wattbid", &mut script);
     Ok(io::stdout().write_all(&script)?)
 }

@@ -12,6 +12,7 @@ use std::{
 use anyhow::{Context, Result};
 use tokio::signal::unix::{SignalKind, signal};
 
+use super::output::remark;
 use crate::{
     gateway::{Clock, Role, Secret, Server, ServerSettings, Settings, SiteSettings, Token},
     grid::{Signal, SignalKind as Kind},
@@ -29,7 +30,7 @@ Examples:
 The sessions are real: Caltech's, from 4 September 2019 on. The solar array and the demand-response
 event are made up. Nothing is kept when it stops.";
 
-const USUAL_PORT: u16 = 8080;
+const DEFAULT_PORT: u16 = 8080;
 /// From the month's first midnight to a Wednesday morning, when the garage is filling.
 const OPENING: Span = Span::minutes((3 * 24 + 10) * 60 + 31);
 const SOLAR: [&str; 3] = ["solar.peak_kw=20", "solar.latitude=34.14", "solar.longitude=-118.13"];
@@ -52,13 +53,13 @@ pub struct Args {
 }
 
 /// A private folder that is removed when dropped.
-struct Scratch(PathBuf);
+struct TempDir(PathBuf);
 
 pub fn run(args: &Args) -> Result<()> {
-    let scratch = Scratch::new().context("cannot make a temporary folder")?;
+    let folder = TempDir::new().context("cannot make a temporary folder")?;
     let runtime = tokio::runtime::Runtime::new().context("cannot start threads")?;
     let outcome =
-        runtime.block_on(serve(args, format!("sqlite://{}", scratch.0.join("demo.db").display())));
+        runtime.block_on(serve(args, format!("sqlite://{}", folder.0.join("demo.db").display())));
     runtime.shutdown_background();
     outcome
 }
@@ -68,7 +69,7 @@ async fn serve(args: &Args, url: String) -> Result<()> {
         (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     let script = script(args)?;
     let opening = script.start + OPENING;
-    super::remark("Playing the first days of the month...");
+    remark("Playing the first days of the month...");
     let store = Store::open(&url).await?;
     let fleet = demo::rehearse(&script, opening, &store.take(&script.spec.site.id).await?).await?;
     store.close().await;
@@ -111,7 +112,7 @@ fn script(args: &Args) -> Result<Script> {
 fn settings(args: &Args, script: &Script, store: &str, token: &str) -> Settings {
     let local = |port| SocketAddr::from((Ipv4Addr::LOCALHOST, port));
     let port = args.port.unwrap_or_else(|| {
-        if TcpListener::bind(local(USUAL_PORT)).is_ok() { USUAL_PORT } else { 0 }
+        if TcpListener::bind(local(DEFAULT_PORT)).is_ok() { DEFAULT_PORT } else { 0 }
     });
     let mut server = ServerSettings::new(local(0), local(port), store);
     server.tokens =
@@ -134,14 +135,14 @@ fn greet(args: &Args, address: SocketAddr, token: &str) -> io::Result<()> {
     )
 }
 
-impl Scratch {
+impl TempDir {
     fn new() -> io::Result<Self> {
         let path = std::env::temp_dir().join(format!("wattbid-demo-{:.12}", Secret::generate()));
         fs::DirBuilder::new().mode(0o700).create(&path).map(|()| Self(path))
     }
 }
 
-impl Drop for Scratch {
+impl Drop for TempDir {
     fn drop(&mut self) {
         let _ = fs::remove_dir_all(&self.0);
     }

@@ -8,7 +8,7 @@ use std::{
 
 use anyhow::{Context, Result, bail};
 
-use super::{ConfigFile, flag};
+use super::config_file::{ConfigFile, flag};
 use crate::config;
 
 const EXAMPLES: &str = "Examples:

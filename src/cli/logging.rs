@@ -4,7 +4,9 @@ use std::io::{self, IsTerminal};
 
 use tracing_subscriber::EnvFilter;
 
-const USUAL_FILTER: &str = "warn,wattbid=info";
+use super::output::remark;
+
+const DEFAULT_FILTER: &str = "warn,wattbid=info";
 
 #[derive(Debug, clap::Args)]
 #[group(id = "logging")]
@@ -33,7 +35,7 @@ enum Format {
 
 impl Args {
     pub fn start(&self) {
-        let filter = EnvFilter::new(self.log.as_deref().unwrap_or(USUAL_FILTER));
+        let filter = EnvFilter::new(self.log.as_deref().unwrap_or(DEFAULT_FILTER));
         let logs = tracing_subscriber::fmt()
             .with_env_filter(filter)
             .with_writer(io::stderr)
@@ -51,7 +53,7 @@ impl Args {
             Format::Json if tracing::enabled!(tracing::Level::ERROR) => {
                 tracing::error!("{error:#}")
             }
-            _ => super::remark(format_args!("error: {error:#}")),
+            _ => remark(format_args!("error: {error:#}")),
         }
     }
 }
@@ -59,7 +61,7 @@ impl Args {
 /// A bare level is for wattbid alone: below `warn`, its libraries log whole requests, secrets included.
 fn filter(text: &str) -> Result<String, String> {
     match text.to_lowercase().as_str() {
-        "" => Ok(USUAL_FILTER.to_owned()),
+        "" => Ok(DEFAULT_FILTER.to_owned()),
         level @ ("info" | "debug" | "trace") => Ok(format!("warn,wattbid={level}")),
         level @ ("off" | "error" | "warn") => Ok(level.to_owned()),
         _ if text.contains('=') => {

@@ -5,9 +5,11 @@ mod bench;
 mod check;
 mod compare;
 mod completions;
+mod config_file;
 mod demo;
 mod init;
 mod logging;
+mod output;
 mod permits;
 mod probe;
 mod relocate;
@@ -20,19 +22,10 @@ mod simulate;
 mod study;
 mod table;
 
-use std::{
-    fmt::Display,
-    io::{self, Write},
-    path::{Path, PathBuf},
-    process::ExitCode,
-};
+use std::{io, process::ExitCode};
 
-use anyhow::{Result, bail};
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 
-use crate::config::{self, Config};
-
-const DEFAULT_CONFIG: &str = "wattbid.toml";
 const EXAMPLES: &str = "Examples:
   wattbid replay     a month of real sessions, through the gateway and simulated chargers
   wattbid demo       a live site to look at in a browser
@@ -70,14 +63,6 @@ enum Command {
     Completions(completions::Args),
 }
 
-/// The `--config` flag.
-#[derive(Debug, Clone, clap::Args)]
-struct ConfigFile {
-    /// The configuration file
-    #[arg(short = 'c', long = "config", value_name = "FILE", env = "WATTBID_CONFIG", default_value = DEFAULT_CONFIG)]
-    path: PathBuf,
-}
-
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
@@ -98,7 +83,7 @@ pub fn main() -> ExitCode {
         Command::Bench(args) => bench::run(args),
         Command::Backup(args) => backup::run(args),
         Command::Move(args) => relocate::run(args),
-        Command::Completions(args) => completions::run(args),
+        Command::Completions(args) => completions::run(args, Cli::command()),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,
@@ -111,51 +96,12 @@ pub fn main() -> ExitCode {
     }
 }
 
-impl ConfigFile {
-    /// Reads and checks the file, and logs its warnings.
-    fn load(&self) -> Result<Config> {
-        if let Ok(false) = self.path.try_exists() {
-            bail!(
-                "there is no configuration file {}. `wattbid init{}` writes a commented one that works; --config names another",
-                self.path.display(),
-                flag(&self.path)
-            );
-        }
-        let config = config::load(&self.path)?;
-        config.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
-        Ok(config)
-    }
-}
-
-/// What a command needs, after a space, to find the configuration at `path`.
-fn flag(path: &Path) -> String {
-    match path == Path::new(DEFAULT_CONFIG) {
-        true => String::new(),
-        false => format!(" --config {}", path.display()),
-    }
-}
-
-/// Writes a line to standard error. `eprintln!` would panic if that is closed, or its disk is full.
-fn remark(line: impl Display) {
-    let _ = writeln!(io::stderr(), "{line}");
-}
-
-fn warn(problem: impl Display) {
-    remark(format_args!("warning: {problem}"));
-}
-
 fn is_broken_pipe(error: &anyhow::Error) -> bool {
     error.downcast_ref::<io::Error>().is_some_and(|e| e.kind() == io::ErrorKind::BrokenPipe)
 }
 
-fn count(number: usize, noun: &str) -> String {
-    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
-}
-
 #[cfg(test)]
 mod tests {
-    use clap::CommandFactory;
-
     use super::*;
 
     #[test]

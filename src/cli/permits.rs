@@ -26,7 +26,7 @@ pub struct Args {
     file: PathBuf,
     /// How the prices are found
     #[arg(long, value_enum, default_value_t)]
-    method: How,
+    method: PricingMethod,
     /// What the heuristic adds to the price of a kWh in each round
     #[arg(long, value_name = "PRICE", default_value_t = Method::USUAL_STEP)]
     step: f64,
@@ -42,7 +42,7 @@ pub struct Args {
 }
 
 #[derive(Debug, Clone, Copy, Default, clap::ValueEnum)]
-enum How {
+enum PricingMethod {
     /// The integer program itself, with the gap to a proven bound
     #[default]
     Exact,
@@ -65,8 +65,8 @@ pub fn run(args: &Args) -> Result<()> {
         }
         None => {
             let method = match args.method {
-                How::Exact => Method::Exact,
-                How::Heuristic => Method::Heuristic { step: args.step },
+                PricingMethod::Exact => Method::Exact,
+                PricingMethod::Heuristic => Method::Heuristic { step: args.step },
             };
             let pricing =
                 permits::price(&day, method).with_context(|| args.file.display().to_string())?;

@@ -8,7 +8,10 @@ use std::{
 use anyhow::{Context, Result};
 use reqwest::Method;
 
-use super::remote::{Remote, plain};
+use super::{
+    output::remark,
+    remote::{Remote, plain},
+};
 use crate::{
     gateway::Clock,
     ocpp::{PROBE_TIME, ProbeReport, Quirks},
@@ -36,7 +39,7 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<()> {
     let url = args.remote.route(&["chargers", &args.charger, "probe"])?;
-    super::remark(format_args!("Probing {}. This takes up to three minutes.", args.charger));
+    remark(format_args!("Probing {}. This takes up to three minutes.", args.charger));
     let json = args.remote.ask(
         Method::POST,
         url,

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use anyhow::Result;
 
-use super::{ConfigFile, backup::store_url};
+use super::{backup::store_url, config_file::ConfigFile};
 use crate::store;
 
 const EXAMPLES: &str = "Examples:

@@ -11,7 +11,7 @@ use reqwest::Method;
 use serde_json::Value;
 use url::Url;
 
-use super::ConfigFile;
+use super::config_file::ConfigFile;
 use crate::gateway::tls;
 
 #[derive(Debug, clap::Args)]
@@ -42,13 +42,13 @@ impl Remote {
     }
 
     /// Gives the body of the answer. A problem becomes the error.
-    pub fn ask(&self, method: Method, url: Url, patience: Duration) -> Result<String> {
+    pub fn ask(&self, method: Method, url: Url, timeout: Duration) -> Result<String> {
         let token = self.token.as_deref().context("set WATTBID_TOKEN to an operator's token")?;
         let trust = tls::client(self.ca.as_deref()).map_err(anyhow::Error::msg)?;
         let client = reqwest::Client::builder()
             .tls_backend_preconfigured((*trust).clone())
             .no_proxy()
-            .timeout(patience)
+            .timeout(timeout)
             .build()?;
         let origin = url.origin().ascii_serialization();
         tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
@@ -75,7 +75,7 @@ impl Remote {
     }
 }
 
-/// A charger's words must not steer the terminal.
+/// Removes control characters, so that a charger's text cannot send escape codes to the terminal.
 pub fn plain(text: &str) -> String {
     text.replace(char::is_control, " ")
 }

@@ -11,7 +11,7 @@ use anyhow::{Context, Result};
 use chrono::SecondsFormat;
 use indicatif::{ProgressBar, ProgressStyle};
 
-use super::warn;
+use super::output::{count, warn};
 use crate::{
     grid::OutletId,
     market::Kind,
@@ -109,13 +109,8 @@ pub(super) fn progress(length: u64, count: &str) -> ProgressBar {
 
 /// The line that says what was replayed.
 pub(super) fn heading(f: &Figures) -> String {
-    let mut text = format!(
-        "{}, {} to {}: {}",
-        f.site,
-        f.from,
-        f.to,
-        super::count(f.sessions as usize, "session")
-    );
+    let mut text =
+        format!("{}, {} to {}: {}", f.site, f.from, f.to, count(f.sessions as usize, "session"));
     if f.history > 0 {
         text += &format!(", after {} to learn from", f.history);
     }

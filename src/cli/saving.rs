@@ -10,6 +10,7 @@ use reqwest::Method;
 use serde_json::Value;
 
 use super::{
+    output::count,
     remote::{Remote, plain},
     table::table,
 };
@@ -27,7 +28,7 @@ Examples:
 
 The gateway must be running. It is meant for a site with mode = \"observe\".";
 
-const PATIENCE: Duration = Duration::from_secs(900);
+const TIMEOUT: Duration = Duration::from_secs(900);
 
 /// Set a site's metered bill beside a replay of the same stays under its mechanism
 #[derive(Debug, clap::Args)]
@@ -55,14 +56,14 @@ pub fn run(args: &Args) -> Result<()> {
     url.query_pairs_mut()
         .append_pair("from", &(Clock::System.now() - Span::days(args.days.into())).to_string())
         .extend_pairs(args.mechanism.map(|kind| ("mechanism", kind.to_string())));
-    let json = args.remote.ask(Method::GET, url, PATIENCE)?;
+    let json = args.remote.ask(Method::GET, url, TIMEOUT)?;
     let saving = serde_json::from_str(&json).context("the answer is not a saving")?;
     Ok(writeln!(io::stdout(), "{}", if args.json { json } else { describe(&saving) })?)
 }
 
 fn only_site(remote: &Remote) -> Result<String> {
     let page: Value =
-        serde_json::from_str(&remote.ask(Method::GET, remote.route(&["sites"])?, PATIENCE)?)?;
+        serde_json::from_str(&remote.ask(Method::GET, remote.route(&["sites"])?, TIMEOUT)?)?;
     let ids: Vec<_> = page["items"]
         .as_array()
         .into_iter()
@@ -86,7 +87,7 @@ fn describe(saving: &Saving) -> String {
     let headings =
         ["", "kWh", "peak kW", "energy cost", "demand charge", "bill"].map(str::to_owned).to_vec();
     let rows = table(&[headings, row("metered", metered), row("planned", planned)], 1);
-    let sessions = super::count(*sessions as usize, "session");
+    let sessions = count(*sessions as usize, "session");
     let verdict = if *saving < 0.0 { "cost a further" } else { "saved" };
     format!(
         "{site}, {from} to {to}: {sessions}\n\n{rows}\nWith simulated cars, {mechanism} would have {verdict} {:.2} {currency}.",

@@ -12,10 +12,10 @@ use tokio::{
     task::{JoinHandle, spawn_blocking},
 };
 
-use super::ConfigFile;
+use super::config_file::ConfigFile;
 use crate::{
     config::Config,
-    gateway::{Clock, Gateway, Listener, Server},
+    gateway::{Clock, Gateway, ListenerSettings, Server, Supervisor},
 };
 
 const EXAMPLES: &str = "\
@@ -55,26 +55,28 @@ async fn serve(file: &ConfigFile, config: Config) -> Result<()> {
     let _too_large = signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?;
     let server = Server::start(config.gateway, Clock::System).await?;
     let gateway = server.gateway();
+    let supervisor = server.supervisor();
     let mut reloads = gateway.reloads();
     let token = gateway.first_token().await?;
     // Before any charger is let in, so that a new webhook misses no session.
     let mut feeds = crate::feeds::start(gateway.clone(), config.feeds).await;
     // A gateway whose output is closed still serves.
-    let _ = greet(&server, token.as_deref());
+    let _ = print_addresses(&server, token.as_deref());
 
     let reloading = async {
         loop {
-            let asker = tokio::select! {
+            let responder = tokio::select! {
                 _ = hangup.recv() => None,
-                asker = reloads.recv() => asker,
+                responder = reloads.recv() => responder,
             };
-            let outcome = reload(file, &gateway, &mut feeds).await.map_err(|e| format!("{e:#}"));
+            let outcome =
+                reload(file, &gateway, &supervisor, &mut feeds).await.map_err(|e| format!("{e:#}"));
             match &outcome {
                 Ok(()) => tracing::info!("the new configuration is in force"),
                 Err(problem) => tracing::error!("the old configuration stays in force: {problem}"),
             }
-            if let Some(asker) = asker {
-                let _ = asker.send(outcome);
+            if let Some(responder) = responder {
+                let _ = responder.send(outcome);
             }
         }
     };
@@ -89,19 +91,24 @@ async fn serve(file: &ConfigFile, config: Config) -> Result<()> {
     server.run(crate::web::router(gateway.clone()), stop).await
 }
 
-async fn reload(file: &ConfigFile, gateway: &Gateway, feeds: &mut JoinHandle<()>) -> Result<()> {
+async fn reload(
+    file: &ConfigFile,
+    gateway: &Gateway,
+    supervisor: &Supervisor,
+    feeds: &mut JoinHandle<()>,
+) -> Result<()> {
     let file = file.clone();
     let config = spawn_blocking(move || file.load()).await??;
-    gateway.apply(config.gateway).await.map_err(anyhow::Error::msg)?;
+    supervisor.apply(config.gateway).await.map_err(anyhow::Error::msg)?;
     feeds.abort();
     let _ = (&mut *feeds).await;
     *feeds = crate::feeds::start(gateway.clone(), config.feeds).await;
     Ok(())
 }
 
-fn greet(server: &Server, token: Option<&str>) -> io::Result<()> {
+fn print_addresses(server: &Server, token: Option<&str>) -> io::Result<()> {
     let settings = server.gateway().settings();
-    let secure = |listener: &Listener| if listener.tls.is_some() { "s" } else { "" };
+    let secure = |listener: &ListenerSettings| if listener.tls.is_some() { "s" } else { "" };
     let mut out = io::stdout().lock();
     if let Some(token) = token {
         writeln!(

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use anyhow::{Result, anyhow, bail};
 
-use super::replay::progress;
+use super::{output::remark, replay::progress};
 use crate::replay::{Figures, compare::in_parallel, faults::simulation::simulate};
 
 const EXAMPLES: &str = "Examples:
@@ -42,7 +42,7 @@ pub fn run(args: &Args) -> Result<()> {
     let results = in_parallel(args.seeds as usize, |index| {
         let result = simulate(u64::from(args.first) + index as u64, None);
         bar.inc(1);
-        result.map(counts).map_err(|failure| bar.suspend(|| super::remark(&failure))).ok()
+        result.map(counts).map_err(|failure| bar.suspend(|| remark(&failure))).ok()
     });
     bar.finish_and_clear();
     let failed = results.iter().filter(|result| result.is_none()).count();

@@ -8,20 +8,21 @@ use super::{
     charger::{Certificate, ChargerTable},
     error::{Checked, Fault, Within, ensure},
     site::SiteTable,
+    values::{check_name, readable},
 };
 use crate::{
-    gateway::{Access, Hidden, Listener, Login, Secret, SiteSettings, Upstream},
+    gateway::{Access, Hidden, ListenerSettings, Login, Secret, SiteSettings, Upstream},
     ocpp::HubSpec,
 };
 
-/// What decides who gets in, apart from a site's own keys.
-pub(super) struct Door<'a> {
-    pub listener: &'a Listener,
+/// The server's settings that a charger's login depends on.
+pub(super) struct AccessRules<'a> {
+    pub listener: &'a ListenerSettings,
     pub allow_open: bool,
     pub folder: &'a Path,
 }
 
-impl Door<'_> {
+impl AccessRules<'_> {
     pub fn admit(&self, site: &SiteTable, mut hub: HubSpec) -> Checked<SiteSettings> {
         let own =
             self.upstream(None, &site.upstream, &site.upstream_password, &site.upstream_ca)?;
@@ -56,7 +57,7 @@ impl Door<'_> {
             (Some(_), Some(_)) => Err(Fault::new("certificate", "give it or a password, not both")),
             (Some(secret), None) => Ok(Login::Password(secret)),
             (None, Some(name)) => {
-                super::check_name(name).within("certificate")?;
+                check_name(name).within("certificate")?;
                 let checked = self.listener.tls.as_ref().is_some_and(|tls| tls.client_ca.is_some());
                 let fix =
                     "needs the authority that signs it; set `client_ca` under [server.ocpp_tls]";
@@ -106,7 +107,7 @@ impl Door<'_> {
                 "upstream_ca",
                 "needs an `upstream` that begins with wss://",
             )?;
-            upstream.ca = Some(super::readable(self.folder, ca).within("upstream_ca")?);
+            upstream.ca = Some(readable(self.folder, ca).within("upstream_ca")?);
         }
         Ok(Some(Arc::new(upstream)))
     }

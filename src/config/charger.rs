@@ -8,6 +8,7 @@ use serde::Deserialize;
 use super::{
     circuit::{self, CircuitTable},
     error::{Checked, Fault, Within, ensure},
+    values::check_name,
 };
 use crate::{
     grid::{Line, Outlet, Rates, Wiring},
@@ -17,7 +18,7 @@ use crate::{
 };
 
 /// The lowest current that IEC 61851 and SAE J1772 can signal to a car.
-const LEAST_AMPS: f64 = 6.0;
+const MIN_AMPS: f64 = 6.0;
 
 /// A charger, or several that are alike.
 #[derive(Debug, Deserialize, JsonSchema)]
@@ -151,7 +152,7 @@ impl ChargerTable {
             Ids::One(id) => std::slice::from_ref(id),
             Ids::Several(ids) => ids,
         };
-        ids.iter().try_for_each(|id| super::check_name(id)).within("id")?;
+        ids.iter().try_for_each(|id| check_name(id)).within("id")?;
         Ok(ids)
     }
 
@@ -224,7 +225,7 @@ impl ChargerTable {
     }
 
     fn rates(&self, most: Amps) -> Checked<Rates> {
-        let least = Amps(self.min_amps.unwrap_or(LEAST_AMPS));
+        let least = Amps(self.min_amps.unwrap_or(MIN_AMPS));
         let (rates, key) = match (&self.steps, self.step_amps) {
             (Some(_), Some(_)) => {
                 return Err(Fault::new("steps", "give it or `step_amps`, not both"));

@@ -3,7 +3,10 @@
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::error::{Checked, Fault, Within, ensure, suggest};
+use super::{
+    error::{Checked, Fault, Within, ensure, suggest},
+    values::check_name,
+};
 use crate::{
     grid::{Circuit, Primary},
     units::Amps,
@@ -74,7 +77,7 @@ pub(super) fn find(tables: &[CircuitTable], id: &str) -> Checked<usize> {
 
 impl CircuitTable {
     fn check(&self, all: &[Self], index: usize, volts: f64) -> Checked<Circuit> {
-        super::check_name(&self.id).within("id")?;
+        check_name(&self.id).within("id")?;
         ensure(find(all, &self.id)? == index, "id", "an earlier circuit has this id; rename one")?;
         let rated = |kw: f64, volts: f64| kw * 1000.0 / 3.0 / volts;
         let transformer = self.transformer.as_ref();

@@ -12,8 +12,8 @@ use toml::{
 };
 
 use super::{
-    File,
     error::{Error, Fault, Key, Step},
+    file::File,
     overrides::{self, Override},
     shape::Shape,
     syntax::{self, line_at},

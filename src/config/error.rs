@@ -72,12 +72,12 @@ pub(super) fn ensure(holds: bool, key: &str, fix: &str) -> Checked<()> {
     if holds { Ok(()) } else { Err(Fault::new(key, fix)) }
 }
 
-/// The choice that `word` is most likely a slip for.
+/// The choice that `word` is most likely a typo for.
 pub(super) fn nearest<'a>(
     word: &str,
     choices: impl IntoIterator<Item = &'a str>,
 ) -> Option<&'a str> {
-    // No slip is longer, and the comparison is quadratic.
+    // No key is longer, and the comparison is quadratic.
     let word: String = word.chars().take(100).collect::<String>().to_lowercase();
     let likeness = |choice: &str| {
         let choice = choice.to_lowercase();

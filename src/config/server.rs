@@ -12,9 +12,10 @@ use serde::Deserialize;
 use super::{
     access::{secret, url},
     error::{Checked, Fault, Within, ensure},
+    values::{check_name, readable},
 };
 use crate::{
-    gateway::{Hidden, Limits, Listener, Role, Secret, ServerSettings, Tls, Token},
+    gateway::{Hidden, Limits, ListenerSettings, Role, Secret, ServerSettings, Tls, Token},
     units::Span,
 };
 
@@ -112,7 +113,7 @@ impl ServerTable {
         let store = store(self.store.as_deref().unwrap_or("sqlite://wattbid.db"), folder)
             .within("store")?;
         let mut server = ServerSettings::new(ocpp, http, &store);
-        let secure = |listener: &mut Listener, table: &Option<TlsTable>| {
+        let secure = |listener: &mut ListenerSettings, table: &Option<TlsTable>| {
             listener.tls = table.as_ref().map(|table| table.check(folder)).transpose()?;
             Ok(())
         };
@@ -157,7 +158,7 @@ impl ServerTable {
 
 impl Operator {
     fn check(&self, earlier: &[Token]) -> Checked<Token> {
-        super::check_name(&self.name).within("name")?;
+        check_name(&self.name).within("name")?;
         let unique = earlier.iter().all(|token| token.name != self.name);
         ensure(unique, "name", "another token has this name; rename one")?;
         let repeated =
@@ -177,10 +178,10 @@ impl Operator {
 
 impl TlsTable {
     fn check(&self, folder: &Path) -> Checked<Tls> {
-        let client_ca = self.client_ca.as_ref().map(|path| super::readable(folder, path));
+        let client_ca = self.client_ca.as_ref().map(|path| readable(folder, path));
         Ok(Tls {
-            certificate: super::readable(folder, &self.certificate).within("certificate")?,
-            key: super::readable(folder, &self.key).within("key")?,
+            certificate: readable(folder, &self.certificate).within("certificate")?,
+            key: readable(folder, &self.key).within("key")?,
             client_ca: client_ca.transpose().within("client_ca")?,
         })
     }

@@ -1,4 +1,4 @@
-//! Holds a document against the JSON Schema of its types, so that keys, ranges and choices are
+//! Validates a document against the JSON Schema of its types, so that keys, ranges and choices are
 //! stated once and every refusal can say what would be right.
 
 use serde_json::Value as Json;
@@ -153,7 +153,10 @@ impl<'a> Shape<'a> {
             let known = keys.iter().find(|(key, _)| key == name);
             let unknown = || Fault::new("", self.unknown(name)).under(name.as_str().into());
             let (_, shape) = known.ok_or_else(unknown)?;
-            shape.conform(value).map_err(|fault| shape.reclaim(name, fault)).within(name)?;
+            shape
+                .conform(value)
+                .map_err(|fault| shape.explain_misplaced_key(name, fault))
+                .within(name)?;
         }
         let required =
             |key: &str| self.0["required"].as_array().is_some_and(|r| r.contains(&key.into()));
@@ -178,7 +181,7 @@ impl<'a> Shape<'a> {
     }
 
     /// A key that is written after an inner table's heading ends up in that table.
-    fn reclaim(self, name: &str, fault: Fault) -> Fault {
+    fn explain_misplaced_key(self, name: &str, fault: Fault) -> Fault {
         let own = |stray: &str| {
             self.entries().unwrap_or(self).keys().iter().any(|(key, _)| *key == stray)
         };

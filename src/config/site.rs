@@ -153,12 +153,12 @@ impl SiteTable {
         let fix = "must be 1 to 64 letters, digits, - or _, as it appears in URLs";
         ensure(url_safe && (1..=64).contains(&self.id.len()), "id", fix)?;
         let mut protocol = self.protocol(quirks)?;
-        let (network, chargers) = self.wires(&mut protocol.chargers)?;
+        let (network, chargers) = self.network(&mut protocol.chargers)?;
         let mechanism = self.mechanism.unwrap_or(Kind::Adaptive);
         let supply = self.supply(folder, &network)?;
         let mut site = SiteSpec::new(&self.id, network, supply, chargers, mechanism);
         self.market.check().map_err(Fault::from).within("market")?;
-        self.tune(&mut site)?;
+        self.apply_options(&mut site)?;
         fit::check_fallbacks(&site)?;
         Ok(HubSpec { site, protocol })
     }
@@ -176,7 +176,7 @@ impl SiteTable {
         Ok(())
     }
 
-    fn wires(
+    fn network(
         &self,
         links: &mut BTreeMap<ChargerId, LinkSpec>,
     ) -> Checked<(Network, Vec<ChargerSpec>)> {
@@ -246,7 +246,7 @@ impl SiteTable {
     }
 
     /// Replaces the defaults of `site` by the keys that are set.
-    fn tune(&self, site: &mut SiteSpec) -> Checked<()> {
+    fn apply_options(&self, site: &mut SiteSpec) -> Checked<()> {
         fn set<T>(field: &mut T, value: Option<T>) {
             if let Some(value) = value {
                 *field = value;
@@ -264,8 +264,8 @@ impl SiteTable {
         set(&mut site.seed, self.seed);
         set(&mut site.on_reject, self.on_reject);
         set(&mut site.standard_price, self.standard_price.map(Price));
-        let dear = |signal: &Signal| matches!(signal.kind, SignalKind::Price(price) if price > site.standard_price);
-        if self.standard_price.is_none() && site.supply.signals.iter().any(dear) {
+        let above_standard = |signal: &Signal| matches!(signal.kind, SignalKind::Price(price) if price > site.standard_price);
+        if self.standard_price.is_none() && site.supply.signals.iter().any(above_standard) {
             tracing::warn!(
                 site = site.id,
                 "`tariff.file` has prices above the {} that drivers pay without a promise: set `standard_price`",

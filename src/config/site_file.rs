@@ -10,6 +10,7 @@ use super::{
     document::Document,
     error::{Error, Step, Within, suggest},
     overrides::Override,
+    values::check_name,
 };
 use crate::{ocpp::HubSpec, units::Watts};
 
@@ -66,7 +67,7 @@ impl SiteFile {
 
     /// A site whose wires limit nothing. A station whose name is no valid id is left out.
     pub fn unlimited(zone: Tz, stations: &[Station]) -> Result<Self, Error> {
-        let named = stations.iter().filter(|station| super::check_name(station.id).is_ok());
+        let named = stations.iter().filter(|station| check_name(station.id).is_ok());
         let chargers = named.enumerate().map(|(index, station)| station.charger(index));
         let (zone, chargers) = (zone.name(), Value::Array(chargers.collect()));
         let text = format!("{}timezone = \"{zone}\"\ncharger = {chargers}\n", builtin::AUTO);

@@ -8,8 +8,8 @@ use url::{Host, Url};
 
 use crate::gateway::tls;
 
-const PATIENCE: Duration = Duration::from_secs(20);
-const LARGEST_BODY: usize = 16 << 20;
+const TIMEOUT: Duration = Duration::from_secs(20);
+const MAX_BODY_BYTES: usize = 16 << 20;
 
 /// A client for the server at `url`. It follows no redirect, which could take a secret elsewhere.
 pub fn client(url: &Url, ca: Option<&Path>) -> Result<Client> {
@@ -18,7 +18,7 @@ pub fn client(url: &Url, ca: Option<&Path>) -> Result<Client> {
         .tls_backend_preconfigured((*trust).clone())
         .user_agent(concat!("wattbid/", env!("CARGO_PKG_VERSION")))
         .redirect(Policy::none())
-        .timeout(PATIENCE);
+        .timeout(TIMEOUT);
     Ok(if is_loopback(url) { builder.no_proxy() } else { builder }.build()?)
 }
 
@@ -39,9 +39,9 @@ pub async fn body(mut response: Response) -> Result<Vec<u8>> {
     let mut body = Vec::new();
     while let Some(chunk) = response.chunk().await.map_err(cause)? {
         ensure!(
-            body.len() + chunk.len() <= LARGEST_BODY,
+            body.len() + chunk.len() <= MAX_BODY_BYTES,
             "the answer is over {} MiB",
-            LARGEST_BODY >> 20
+            MAX_BODY_BYTES >> 20
         );
         body.extend_from_slice(&chunk);
     }

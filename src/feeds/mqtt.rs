@@ -23,15 +23,15 @@ use crate::{
 };
 
 pub const NAME: &str = "mqtt";
-const LARGEST_PACKET: usize = 256 << 10;
+const MAX_PACKET_BYTES: usize = 256 << 10;
 const KEEP_ALIVE: Duration = Duration::from_secs(15);
 /// Messages that come faster than this are taken together.
-const BEAT: Duration = Duration::from_millis(250);
+const REPORT_INTERVAL: Duration = Duration::from_millis(250);
 /// How long solar output is fresh at a site that has no meter to say so.
 const SOLAR_FRESH: Duration = Duration::from_secs(600);
 
-/// What the broker has said so far.
-struct Board {
+/// The latest values from the broker.
+struct BrokerState {
     gauges: Vec<Gauge>,
     /// Whether the subscription stands. Unknown until the first try.
     link: Option<Result<(), String>>,
@@ -56,15 +56,15 @@ enum Quantity {
 pub async fn listen(site: Site, settings: Mqtt) {
     let meter = site.gateway.site(&site.id).and_then(|own| own.hub.site.site_meter);
     let fresh_for = meter.map_or(SOLAR_FRESH, |meter| site.gateway.clock().real(meter.stale_after));
-    let (board, changes) = watch::channel(Board::new(&settings, fresh_for));
+    let (state, changes) = watch::channel(BrokerState::new(&settings, fresh_for));
     // Apart, so that a site that is slow to answer does not leave the broker's pings unanswered.
     tokio::join!(report(site, changes), async {
         let mut backoff = Backoff::up_to(Duration::from_secs(10));
         loop {
             let began = Instant::now();
-            let Err(error) = subscribe(&settings, &board).await;
+            let Err(error) = subscribe(&settings, &state).await;
             let problem = format!("no readings come from {}: {}", settings.url, error.root_cause());
-            board.send_modify(|board| board.link = Some(Err(problem)));
+            state.send_modify(|state| state.link = Some(Err(problem)));
             if began.elapsed() > KEEP_ALIVE {
                 backoff.failures = 0;
             }
@@ -73,9 +73,9 @@ pub async fn listen(site: Site, settings: Mqtt) {
     });
 }
 
-async fn subscribe(settings: &Mqtt, board: &watch::Sender<Board>) -> Result<Infallible> {
+async fn subscribe(settings: &Mqtt, state: &watch::Sender<BrokerState>) -> Result<Infallible> {
     let (client, mut events) = AsyncClient::new(options(settings)?, 1);
-    let mut topics: Vec<_> = board.borrow().gauges.iter().map(|g| g.source.topic.clone()).collect();
+    let mut topics: Vec<_> = state.borrow().gauges.iter().map(|g| g.source.topic.clone()).collect();
     topics.sort();
     topics.dedup();
     client.try_subscribe_many(
@@ -90,12 +90,12 @@ async fn subscribe(settings: &Mqtt, board: &watch::Sender<Board>) -> Result<Infa
                 {
                     bail!("the broker does not let us read {topic}");
                 }
-                board.send_modify(|board| board.link = Some(Ok(())));
+                state.send_modify(|state| state.link = Some(Ok(())));
             }
             // A retained message may be of any age.
             Event::Incoming(Packet::Publish(message)) if !message.retain => {
-                board.send_modify(|board| {
-                    board.hear(&message.topic, &message.payload, Instant::now())
+                state.send_modify(|state| {
+                    state.receive(&message.topic, &message.payload, Instant::now())
                 });
             }
             _ => {}
@@ -109,7 +109,7 @@ fn options(settings: &Mqtt) -> Result<MqttOptions> {
     let port = url.port().unwrap_or(if secure { 8883 } else { 1883 });
     let id = format!("wattbid{}", hex::encode(random_bytes::<8>()));
     let mut options = MqttOptions::new(id, url.host_str().context("the URL has no host")?, port);
-    options.set_keep_alive(KEEP_ALIVE).set_max_packet_size(LARGEST_PACKET, LARGEST_PACKET);
+    options.set_keep_alive(KEEP_ALIVE).set_max_packet_size(MAX_PACKET_BYTES, MAX_PACKET_BYTES);
     if let Some(username) = &settings.username {
         options.set_credentials(
             username,
@@ -123,14 +123,14 @@ fn options(settings: &Mqtt) -> Result<MqttOptions> {
     Ok(options)
 }
 
-async fn report(site: Site, mut changes: watch::Receiver<Board>) {
-    let (mut down, mut unreadable) = (site.alarm(DOWN, NAME), site.alarm(UNREADABLE, NAME));
+async fn report(site: Site, mut changes: watch::Receiver<BrokerState>) {
+    let (mut down, mut unreadable) = (site.alert(DOWN, NAME), site.alert(UNREADABLE, NAME));
     let mut reported = None;
     while changes.changed().await.is_ok() {
         let (reading, link, mut problem) = {
-            let (board, now) = (changes.borrow_and_update(), Instant::now());
-            let problem = board.gauges.iter().find_map(|gauge| gauge.problem.clone());
-            (board.reading(reported.replace(now), now), board.link.clone(), problem)
+            let (state, now) = (changes.borrow_and_update(), Instant::now());
+            let problem = state.gauges.iter().find_map(|gauge| gauge.problem.clone());
+            (state.reading(reported.replace(now), now), state.link.clone(), problem)
         };
         if let Some(reading) = reading
             && let Err(refusal) = site.command(Command::SiteReading(reading)).await
@@ -141,11 +141,11 @@ async fn report(site: Site, mut changes: watch::Receiver<Board>) {
             down.set(link.err()).await;
         }
         unreadable.set(problem).await;
-        tokio::time::sleep(BEAT).await;
+        tokio::time::sleep(REPORT_INTERVAL).await;
     }
 }
 
-impl Board {
+impl BrokerState {
     fn new(settings: &Mqtt, fresh_for: Duration) -> Self {
         let sources = [
             (Quantity::Power, settings.power.as_slice()),
@@ -163,7 +163,7 @@ impl Board {
         Self { gauges: gauges.collect(), link: None, fresh_for }
     }
 
-    fn hear(&mut self, topic: &str, payload: &[u8], now: Instant) {
+    fn receive(&mut self, topic: &str, payload: &[u8], now: Instant) {
         let text = String::from_utf8_lossy(payload);
         for gauge in self.gauges.iter_mut().filter(|gauge| gauge.source.topic == topic) {
             let field = gauge.source.field.as_deref();
@@ -177,7 +177,7 @@ impl Board {
         }
     }
 
-    /// What is news after `since`. A meter counts only while all of its values are fresh.
+    /// The values that arrived after `since`. A meter counts only while all of its values are fresh.
     fn reading(&self, since: Option<Instant>, now: Instant) -> Option<SiteReading> {
         let fresh =
             |gauge: &Gauge| Some(gauge.latest.filter(|&(_, at)| now - at <= self.fresh_for)?.0);
@@ -238,19 +238,20 @@ mod tests {
         let settings = r#"url = ""
             currents = [{ topic = "l1" }, { topic = "l2" }]
             solar = { topic = "pv", scale = 1000 }"#;
-        let mut board = Board::new(&toml::from_str(settings).unwrap(), Duration::from_secs(30));
+        let mut state =
+            BrokerState::new(&toml::from_str(settings).unwrap(), Duration::from_secs(30));
         let start = Instant::now();
         let mut since = None;
-        let mut hear = |seconds, topic, payload: &str| {
+        let mut receive = |seconds, topic, payload: &str| {
             let now = start + Duration::from_secs(seconds);
-            board.hear(topic, payload.as_bytes(), now);
-            board.reading(since.replace(now), now).map(|reading| (reading.current, reading.solar))
+            state.receive(topic, payload.as_bytes(), now);
+            state.reading(since.replace(now), now).map(|reading| (reading.current, reading.solar))
         };
-        assert_eq!(hear(0, "l1", "10"), None);
-        assert_eq!(hear(1, "l2", "-14"), Some((Some(Amps(14.0)), None)));
-        assert_eq!(hear(2, "pv", "1.5"), Some((None, Some(Watts(1500.0)))));
-        assert_eq!(hear(3, "l1", "off"), None);
-        assert_eq!(hear(4, "l1", "20"), Some((Some(Amps(20.0)), Some(Watts(1500.0)))));
-        assert_eq!(hear(40, "l1", "5"), None);
+        assert_eq!(receive(0, "l1", "10"), None);
+        assert_eq!(receive(1, "l2", "-14"), Some((Some(Amps(14.0)), None)));
+        assert_eq!(receive(2, "pv", "1.5"), Some((None, Some(Watts(1500.0)))));
+        assert_eq!(receive(3, "l1", "off"), None);
+        assert_eq!(receive(4, "l1", "20"), Some((Some(Amps(20.0)), Some(Watts(1500.0)))));
+        assert_eq!(receive(40, "l1", "5"), None);
     }
 }

@@ -2,7 +2,6 @@
 
 use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
-use super::openadr;
 use crate::{
     gateway::{Gateway, random_bytes},
     site::{Answer, Command, Refusal},
@@ -23,7 +22,7 @@ pub struct Site {
 }
 
 /// An alert that follows the state of a feed.
-pub struct Alarm {
+pub struct FeedAlert {
     site: Site,
     kind: &'static str,
     feed: String,
@@ -57,36 +56,12 @@ impl Site {
         self.gateway.command(&self.id, command).await
     }
 
-    pub fn alarm(&self, kind: &'static str, feed: &str) -> Alarm {
-        Alarm { site: self.clone(), kind, feed: feed.to_owned(), raised: None }
-    }
-
-    /// Withdraws the alerts and signals of feeds that have left the configuration.
-    pub async fn forget_all_but(self, in_use: Arc<Feeds>) {
-        let gone = |feed: &str| !in_use.contains(&(self.id.clone(), feed.to_owned()));
-        let forget = async || {
-            if gone(openadr::NAME) {
-                let origin = openadr::NAME.to_owned();
-                self.command(Command::ReplaceSignals { origin, signals: Vec::new() }).await?;
-            }
-            if let Answer::Overview(overview) = self.command(Command::Overview).await? {
-                for alert in overview.alerts {
-                    if [DOWN, UNREADABLE].contains(&&*alert.kind) && gone(&alert.subject) {
-                        let (kind, subject) = (alert.kind, alert.subject);
-                        self.command(Command::Alert { kind, subject, message: None }).await?;
-                    }
-                }
-            }
-            Ok(())
-        };
-        let mut backoff = Backoff::up_to(Duration::from_secs(60));
-        while let Err(Refusal::Unavailable(_)) = forget().await {
-            backoff.pause().await;
-        }
+    pub fn alert(&self, kind: &'static str, feed: &str) -> FeedAlert {
+        FeedAlert { site: self.clone(), kind, feed: feed.to_owned(), raised: None }
     }
 }
 
-impl Alarm {
+impl FeedAlert {
     /// Raises it, or without a problem clears it.
     pub async fn set(&mut self, problem: Option<String>) {
         let raised = Some(problem.is_some());

@@ -18,9 +18,9 @@ use tokio::{
 use url::Url;
 
 use super::{
-    http, outward,
+    http, json,
     settings::{Subject, Webhook},
-    site::{Alarm, Backoff, DOWN, Feeds, Site},
+    site::{Backoff, DOWN, FeedAlert, Feeds, Site},
 };
 use crate::{
     gateway::{Clock, Gateway},
@@ -31,7 +31,7 @@ use crate::{
 const BATCH: usize = 100;
 const LONGEST_PAUSE: Duration = Duration::from_secs(300);
 /// How often the store is read when no notice says that there is news.
-const ROUNDS: Duration = Duration::from_secs(60);
+const POLL_INTERVAL: Duration = Duration::from_secs(60);
 /// A receiver that only restarts is no cause for an alert.
 const FAILURES_BEFORE_ALERT: u32 = 3;
 
@@ -41,14 +41,14 @@ struct Receiver {
     key: hmac::Key,
 }
 
-/// What one webhook is owed about one subject of one site.
+/// The undelivered messages of one webhook, for one subject of one site.
 #[derive(Clone)]
 struct Queue {
     receiver: Arc<Receiver>,
     subject: Subject,
     /// For alerts.
     name: String,
-    /// Under which the store keeps its place.
+    /// The key under which the store keeps the number of the next record.
     bookmark: String,
     news: watch::Receiver<()>,
 }
@@ -89,7 +89,7 @@ pub async fn start(
                     news: bells.entry(site.id.clone()).or_default().subscribe(),
                 };
                 // If the store fails now, the delivery says so.
-                let _ = queue.place(site).await;
+                let _ = queue.next_record(site).await;
                 tasks.spawn(site.clone().while_here(move |site| queue.clone().deliver(site)));
             }
         }
@@ -115,20 +115,20 @@ pub async fn start(
 
 impl Queue {
     async fn deliver(mut self, site: Site) {
-        let mut alarm = site.alarm(DOWN, &self.name);
+        let mut alert_state = site.alert(DOWN, &self.name);
         let mut backoff = Backoff::up_to(LONGEST_PAUSE);
         loop {
-            match self.drain(&site, &mut backoff, &mut alarm).await {
+            match self.drain(&site, &mut backoff, &mut alert_state).await {
                 Ok(()) => {
-                    alarm.set(None).await;
-                    if let Ok(Err(_)) = timeout(ROUNDS, self.news.changed()).await {
+                    alert_state.set(None).await;
+                    if let Ok(Err(_)) = timeout(POLL_INTERVAL, self.news.changed()).await {
                         return;
                     }
                 }
                 Err(error) => {
                     if backoff.failures + 1 >= FAILURES_BEFORE_ALERT {
                         let origin = self.receiver.url.origin().ascii_serialization();
-                        alarm
+                        alert_state
                             .set(Some(format!("messages for {origin} are waiting: {error:#}")))
                             .await;
                     }
@@ -138,8 +138,13 @@ impl Queue {
         }
     }
 
-    async fn drain(&self, site: &Site, backoff: &mut Backoff, alarm: &mut Alarm) -> Result<()> {
-        let mut next = self.place(site).await?;
+    async fn drain(
+        &self,
+        site: &Site,
+        backoff: &mut Backoff,
+        alert_state: &mut FeedAlert,
+    ) -> Result<()> {
+        let mut next = self.next_record(site).await?;
         loop {
             let records = self.records(site, next, BATCH).await?;
             let Some(&(last, _)) = records.last() else { return Ok(()) };
@@ -150,7 +155,7 @@ impl Queue {
                         digest(&format!("{} {number} {}", self.bookmark, message["timestamp"]));
                     self.receiver.post(&format!("msg_{}", &id[..32]), message.to_string()).await?;
                     backoff.failures = 0;
-                    alarm.set(None).await;
+                    alert_state.set(None).await;
                 }
                 if message.is_some() || number == last {
                     site.gateway.store().set_value(&self.bookmark, &next.to_string()).await?;
@@ -160,10 +165,10 @@ impl Queue {
     }
 
     /// The number of the next record to send. A new webhook starts after all that is stored.
-    async fn place(&self, site: &Site) -> Result<u64> {
+    async fn next_record(&self, site: &Site) -> Result<u64> {
         let store = site.gateway.store();
-        if let Some(place) = store.value(&self.bookmark).await? {
-            return Ok(place.parse()?);
+        if let Some(next_record) = store.value(&self.bookmark).await? {
+            return Ok(next_record.parse()?);
         }
         let (mut low, mut high) = (0, 1 << 62);
         let mut probe = low;
@@ -204,7 +209,7 @@ impl Queue {
 }
 
 fn ended(site: &str, currency: &str, session: &Session) -> Value {
-    let mut data = json!(outward::Session::new(site, session));
+    let mut data = json!(json::Session::new(site, session));
     data["currency"] = currency.into();
     json!({"type": "session.ended", "timestamp": session.end.as_ref().map(|end| end.at), "data": data})
 }
@@ -215,7 +220,7 @@ fn alert(site: &str, entry: &LogEntry) -> Option<Value> {
         Topic::Cleared => "alert.cleared",
         Topic::Audit | Topic::Security | Topic::Charger => return None,
     };
-    let data = outward::LogEntry::new(site, entry.clone());
+    let data = json::LogEntry::new(site, entry.clone());
     Some(json!({"type": kind, "timestamp": entry.at, "data": data}))
 }
 

@@ -13,13 +13,12 @@ use tokio::{
 
 use super::{
     Clock, Settings, SiteSettings,
-    cluster::Cluster,
-    directory::{Desk, Directory},
-    inbox::{Message, Request, Response},
+    auth::throttle::Throttle,
     metrics::Metrics,
-    port::Port,
-    roster::Hosts,
-    throttle::Throttle,
+    sites::{
+        directory::{Directory, SiteHandle},
+        inbox::{Message, Request, Response},
+    },
 };
 use crate::{
     ocpp::PROBE_TIME,
@@ -28,9 +27,9 @@ use crate::{
     units::Timestamp,
 };
 
-const COMMAND_PATIENCE: Duration = Duration::from_secs(15);
+const COMMAND_TIMEOUT: Duration = Duration::from_secs(15);
 /// A call may have to wait for others that a slow charger has not answered.
-const CALL_PATIENCE: Duration = Duration::from_secs(120);
+const CALL_TIMEOUT: Duration = Duration::from_secs(120);
 const EVENTS_KEPT: usize = 4096;
 
 #[derive(Clone)]
@@ -42,19 +41,16 @@ pub struct Event {
     pub notice: Notice,
 }
 
-/// A wish to read the configuration again, and where to say how that went.
+/// A request to read the configuration again: the channel for its result.
 pub type Reload = oneshot::Sender<Result<(), String>>;
 
 pub(super) struct Shared {
     pub directory: watch::Sender<Arc<Directory>>,
     pub store: Store,
-    pub cluster: Option<Arc<Cluster>>,
     pub clock: Clock,
     pub events: broadcast::Sender<Arc<Event>>,
     pub metrics: Metrics,
-    pub port: Arc<Port>,
-    pub hosts: tokio::sync::Mutex<Hosts>,
-    /// Of operators' logins.
+    /// Limits operators' failed logins.
     pub throttle: Throttle,
     pub stopping: watch::Sender<bool>,
     reloads: Mutex<Option<mpsc::Sender<Reload>>>,
@@ -62,21 +58,13 @@ pub(super) struct Shared {
 }
 
 impl Gateway {
-    pub(super) fn new(
-        directory: Directory,
-        store: Store,
-        cluster: Option<Arc<Cluster>>,
-        clock: Clock,
-    ) -> Self {
+    pub(super) fn new(directory: Directory, store: Store, clock: Clock) -> Self {
         let directory = watch::Sender::new(Arc::new(directory));
         let metrics = Metrics::default();
         Self(Arc::new(Shared {
             registry: Mutex::new(metrics.registry(directory.subscribe())),
-            port: Port::new(directory.subscribe(), metrics.clone()),
-            hosts: tokio::sync::Mutex::default(),
             directory,
             store,
-            cluster,
             clock,
             events: broadcast::Sender::new(EVENTS_KEPT),
             metrics,
@@ -88,11 +76,11 @@ impl Gateway {
 
     /// A change is stored before it is answered.
     pub async fn command(&self, site: &str, command: Command) -> Result<Answer, Refusal> {
-        let desk = self.directory().site(site).map(|(_, desk)| desk.clone());
-        let desk = desk.ok_or_else(|| Refusal::NotFound(format!("site {site}")))?;
-        match ask(&desk, Request::Command(command), COMMAND_PATIENCE).await? {
+        let handle = self.directory().site(site).map(|(_, handle)| handle.clone());
+        let handle = handle.ok_or_else(|| Refusal::NotFound(format!("site {site}")))?;
+        match ask(&handle, Request::Command(command), COMMAND_TIMEOUT).await? {
             Response::Answer(answer) => Ok(answer),
-            Response::Json(_) => Err(mistaken(&desk)),
+            Response::Json(_) => Err(wrong_answer(&handle)),
         }
     }
 
@@ -104,18 +92,18 @@ impl Gateway {
         payload: String,
     ) -> Result<String, Refusal> {
         let request = |charger| Request::Call { charger, action: action.to_owned(), payload };
-        self.ask_charger(charger, request, CALL_PATIENCE).await
+        self.ask_charger(charger, request, CALL_TIMEOUT).await
     }
 
     /// Gives a [`LinkView`](crate::ocpp::LinkView) as JSON.
     pub async fn inspect(&self, charger: &str) -> Result<String, Refusal> {
-        self.ask_charger(charger, Request::Inspect, COMMAND_PATIENCE).await
+        self.ask_charger(charger, Request::Inspect, COMMAND_TIMEOUT).await
     }
 
     /// Gives a [`ProbeReport`](crate::ocpp::ProbeReport) as JSON.
     pub async fn probe(&self, charger: &str) -> Result<String, Refusal> {
-        let patience = self.clock().real(PROBE_TIME) + COMMAND_PATIENCE;
-        self.ask_charger(charger, Request::Probe, patience).await
+        let time_limit = self.clock().real(PROBE_TIME) + COMMAND_TIMEOUT;
+        self.ask_charger(charger, Request::Probe, time_limit).await
     }
 
     pub fn settings(&self) -> Arc<Settings> {
@@ -132,7 +120,7 @@ impl Gateway {
 
     /// Whether the site runs on this node. Work that only one node may do follows it.
     pub fn runs_here(&self, site: &str) -> Option<watch::Receiver<bool>> {
-        self.0.directory.borrow().site(site).map(|(_, desk)| desk.running.subscribe())
+        self.0.directory.borrow().site(site).map(|(_, handle)| handle.running.subscribe())
     }
 
     /// A receiver that falls behind misses some.
@@ -177,7 +165,7 @@ impl Gateway {
         outcome.map_err(|problem| Refusal::invalid("configuration", problem))
     }
 
-    /// The caller takes it on to answer every [`reload`](Self::reload).
+    /// The caller must then answer every [`reload`](Self::reload).
     pub fn reloads(&self) -> mpsc::Receiver<Reload> {
         let (sender, receiver) = mpsc::channel(1);
         *self.0.reloads.lock().unwrap_or_else(PoisonError::into_inner) = Some(sender);
@@ -186,10 +174,10 @@ impl Gateway {
 
     /// Why chargers cannot connect, if they cannot.
     pub fn health(&self) -> Result<(), String> {
-        let desks = &self.directory().desks;
+        let handles = &self.directory().handles;
         if *self.0.stopping.borrow() {
             Err(STOPPING.to_owned())
-        } else if !desks.is_empty() && desks.iter().all(|desk| desk.vitals().failed) {
+        } else if !handles.is_empty() && handles.iter().all(|handle| handle.health().failed) {
             Err("no site is running; the log says why".to_owned())
         } else {
             Ok(())
@@ -209,34 +197,38 @@ impl Gateway {
         &self,
         charger: &str,
         request: impl FnOnce(ChargerId) -> Request,
-        patience: Duration,
+        time_limit: Duration,
     ) -> Result<String, Refusal> {
         let found =
-            self.directory().charger(charger).map(|(id, _, desk)| (id.clone(), desk.clone()));
-        let (id, desk) = found.ok_or_else(|| Refusal::NotFound(format!("charger {charger}")))?;
-        match ask(&desk, request(id), patience).await? {
+            self.directory().charger(charger).map(|(id, _, handle)| (id.clone(), handle.clone()));
+        let (id, handle) = found.ok_or_else(|| Refusal::NotFound(format!("charger {charger}")))?;
+        match ask(&handle, request(id), time_limit).await? {
             Response::Json(json) => Ok(json),
-            Response::Answer(_) => Err(mistaken(&desk)),
+            Response::Answer(_) => Err(wrong_answer(&handle)),
         }
     }
 }
 
 const STOPPING: &str = "the gateway is stopping";
 
-async fn ask(desk: &Desk, request: Request, patience: Duration) -> Result<Response, Refusal> {
+async fn ask(
+    handle: &SiteHandle,
+    request: Request,
+    time_limit: Duration,
+) -> Result<Response, Refusal> {
     let (responder, response) = oneshot::channel();
     let asking = async {
-        desk.inbox.send(Message::Ask(Box::new(request), responder)).await.ok()?;
+        handle.inbox.send(Message::Ask(Box::new(request), responder)).await.ok()?;
         response.await.ok()
     };
-    let problem = match timeout(patience, asking).await {
+    let problem = match timeout(time_limit, asking).await {
         Ok(Some(response)) => return response,
         Ok(None) => "stopped before it answered",
         Err(_) => "did not answer in time",
     };
-    Err(Refusal::Unavailable(format!("site {} {problem}; the request may still hold", desk.id)))
+    Err(Refusal::Unavailable(format!("site {} {problem}; the request may still hold", handle.id)))
 }
 
-fn mistaken(desk: &Desk) -> Refusal {
-    Refusal::Unavailable(format!("site {} answered another kind of request", desk.id))
+fn wrong_answer(handle: &SiteHandle) -> Refusal {
+    Refusal::Unavailable(format!("site {} answered another kind of request", handle.id))
 }

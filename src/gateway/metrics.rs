@@ -16,7 +16,7 @@ use prometheus_client::{
 };
 use tokio::sync::watch;
 
-use super::directory::{Directory, Vitals};
+use super::sites::directory::{Directory, SiteHealth};
 use crate::site::Gauges;
 
 #[derive(Clone)]
@@ -28,24 +28,24 @@ pub struct Metrics {
     pub plan_seconds: Histogram,
 }
 
-type Figure = (&'static str, &'static str, fn(&Vitals) -> u64);
+type HealthMetric = (&'static str, &'static str, fn(&SiteHealth) -> u64);
 
-type Level = (&'static str, &'static str, fn(&Gauges) -> Option<f64>);
+type GaugeMetric = (&'static str, &'static str, fn(&Gauges) -> Option<f64>);
 
-const LEVELS: [Level; 3] = [
+const LEVELS: [GaugeMetric; 3] = [
     ("site_power_watts", "What the chargers' meters show", |g| Some(g.power.0)),
     ("site_capacity_watts", "What the chargers may take, if limited", |g| g.capacity.map(|c| c.0)),
     ("sessions_active", "Open sessions", |g| Some(g.sessions as f64)),
 ];
 
-const GAUGES: [Figure; 4] = [
+const GAUGES: [HealthMetric; 4] = [
     ("site_up", "Whether the site is running", |v| u64::from(!v.failed)),
     ("store_failing", "Whether the site's last write failed", |v| u64::from(v.store_failing)),
     ("chargers_online", "Chargers that have a socket", |v| v.traffic.online),
     ("cpms_backlog", "Messages that wait for a CPMS", |v| v.traffic.backlog),
 ];
 
-const COUNTERS: [Figure; 13] = [
+const COUNTERS: [HealthMetric; 13] = [
     ("ocpp_received", "Messages from chargers", |v| v.traffic.received),
     ("ocpp_sent", "Messages to chargers", |v| v.traffic.sent),
     ("ocpp_errors", "Messages answered with a CALLERROR", |v| v.traffic.errors),
@@ -101,22 +101,23 @@ impl Default for Metrics {
 impl Collector for Sites {
     fn encode(&self, mut encoder: DescriptorEncoder) -> fmt::Result {
         let directory = self.0.borrow().clone();
-        let here = directory.desks.iter().filter(|d| *d.running.borrow() || d.vitals().failed);
-        let sites: Vec<_> = here.map(|desk| ([("site", label(&desk.id))], desk.vitals())).collect();
+        let here = directory.handles.iter().filter(|d| *d.running.borrow() || d.health().failed);
+        let sites: Vec<_> =
+            here.map(|handle| ([("site", label(&handle.id))], handle.health())).collect();
         for (kind, figures) in [(MetricType::Gauge, &GAUGES[..]), (MetricType::Counter, &COUNTERS)]
         {
             for (name, help, read) in figures {
                 let mut family = encoder.encode_descriptor(name, help, None, kind)?;
-                for (labels, vitals) in &sites {
+                for (labels, health) in &sites {
                     let metric = family.encode_family(labels)?;
                     match kind {
-                        MetricType::Gauge => ConstGauge::new(read(vitals)).encode(metric)?,
-                        _ => ConstCounter::new(read(vitals)).encode(metric)?,
+                        MetricType::Gauge => ConstGauge::new(read(health)).encode(metric)?,
+                        _ => ConstCounter::new(read(health)).encode(metric)?,
                     }
                 }
             }
         }
-        let running = directory.desks.iter().filter(|desk| *desk.running.borrow());
+        let running = directory.handles.iter().filter(|handle| *handle.running.borrow());
         let sites: Vec<_> = running.map(|d| (label(&d.id), d.gauges.borrow().clone())).collect();
         encode_gauges(&mut encoder, &sites)
     }

@@ -1,32 +1,29 @@
 //! The live gateway: listeners, logins, and a task for each charger and each site.
 //!
-//! The `port` lets chargers in and puts their frames in their site's `inbox`. A `host` serves each
-//! inbox with a hub and the store. Everything else reaches a site through the [`Gateway`] handle.
+//! `chargers` authenticates chargers and puts their frames in their site's inbox. `sites` runs a task
+//! for each inbox, here or, with `cluster`, on another node. The API, the pages and the feeds reach
+//! a site through the [`Gateway`] handle.
 
-mod bare;
+mod auth;
+mod chargers;
 mod clock;
 mod cluster;
-mod directory;
-mod door;
 mod handle;
-mod host;
-mod http;
-mod impatient;
-mod inbox;
 mod metrics;
-mod operators;
-mod port;
-mod roster;
-mod secret;
+mod net;
 mod server;
 mod settings;
-mod throttle;
-pub mod tls;
+mod sites;
+mod supervisor;
 
-pub use bare::BarePort;
+pub use auth::{
+    operators::{Denied, Operator},
+    secret::{Secret, random_bytes},
+};
+pub use chargers::loopback::LoopbackServer;
 pub use clock::Clock;
 pub use handle::{Event, Gateway};
-pub use operators::{Denied, Operator};
-pub use secret::{Secret, random_bytes};
+pub use net::tls;
 pub use server::Server;
 pub use settings::*;
+pub use supervisor::Supervisor;

@@ -10,16 +10,19 @@ use tokio::{
 };
 
 use super::{
-    Clock, Gateway, Settings, cluster::Cluster, directory::Directory, door::Door, http,
-    tls::Certificates,
+    Clock, Gateway, Settings, Supervisor,
+    chargers::{endpoint::ChargerEndpoint, handshake},
+    cluster::Cluster,
+    net::{http, listener::Listener, tls::Certificates},
+    sites::directory::Directory,
 };
 use crate::store::{Lock, Store};
 
 /// How often certificate files are looked at.
-const ROUNDS: Duration = Duration::from_secs(1);
-const PRUNING: Duration = Duration::from_secs(3600);
+const HOUSEKEEPING_INTERVAL: Duration = Duration::from_secs(1);
+const PRUNE_INTERVAL: Duration = Duration::from_secs(3600);
 /// How long sockets and requests have to end, once the sites have.
-const LAST_ORDERS: Duration = Duration::from_secs(3);
+const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(3);
 /// Open files that are kept for the store, the feeds and the log.
 const SPARE_FILES: usize = 128;
 
@@ -28,7 +31,8 @@ pub struct Server {
     pub ocpp: SocketAddr,
     pub http: SocketAddr,
     gateway: Gateway,
-    doors: [Door; 2],
+    supervisor: Arc<Supervisor>,
+    listeners: [Listener; 2],
     lock: Lock,
 }
 
@@ -41,51 +45,61 @@ impl Server {
             Some(nats) => Some(Cluster::connect(&nats.0, &store).await?),
             None => None,
         };
-        let [ocpp_seats, http_seats] = seats(&settings);
-        let (directory, vacancies) = Directory::new(settings, None);
-        let gateway = Gateway::new(directory, store, cluster, clock);
-        let open = |name, listener, seats| {
-            Door::open(listener, seats, gateway.0.metrics.clone())
+        let [ocpp_limit, http_limit] = connection_limits(&settings);
+        let (directory, new_sites) = Directory::new(settings, None);
+        let gateway = Gateway::new(directory, store, clock);
+        let open = |name, listener, limit| {
+            Listener::open(listener, limit, gateway.0.metrics.clone())
                 .map_err(|problem| anyhow::anyhow!("{name}: {problem}"))
         };
-        let ocpp = open("server.ocpp", &server.ocpp, ocpp_seats)?;
-        let http = open("server.http", &server.http, http_seats)?;
-        gateway.staff(&mut *gateway.0.hosts.lock().await, vacancies);
-        if let Some(cluster) = &gateway.0.cluster {
-            cluster.start(&gateway).await?;
-        }
-        Ok(Self { ocpp: ocpp.address, http: http.address, gateway, doors: [ocpp, http], lock })
+        let ocpp = open("server.ocpp", &server.ocpp, ocpp_limit)?;
+        let http = open("server.http", &server.http, http_limit)?;
+        let supervisor = Arc::new(Supervisor::new(gateway.clone(), cluster));
+        supervisor.start(new_sites).await?;
+        Ok(Self {
+            ocpp: ocpp.address,
+            http: http.address,
+            gateway,
+            supervisor,
+            listeners: [ocpp, http],
+            lock,
+        })
     }
 
     pub fn gateway(&self) -> Gateway {
         self.gateway.clone()
     }
 
+    pub fn supervisor(&self) -> Arc<Supervisor> {
+        self.supervisor.clone()
+    }
+
     /// Serves until `stop`. Then it takes no more connections, stores and answers what has come in,
     /// and closes every socket. It fails if a site could not store its last changes.
     pub async fn run(self, router: Router, stop: impl Future<Output = ()>) -> anyhow::Result<()> {
-        let Self { gateway, doors, lock, .. } = self;
-        let rooms = doors.each_ref().map(Door::room);
-        let certificates = doors.iter().filter_map(|door| door.certificates.clone()).collect();
-        let [ocpp, http] = doors;
+        let Self { gateway, supervisor, listeners, lock, .. } = self;
+        let pools = listeners.each_ref().map(Listener::pool);
+        let certificates =
+            listeners.iter().filter_map(|listener| listener.certificates.clone()).collect();
+        let [ocpp, http] = listeners;
         let mut tasks = JoinSet::new();
-        tasks.spawn(gateway.0.port.clone().serve(ocpp));
+        tasks.spawn(handshake::serve(supervisor.endpoint.clone(), ocpp));
         tasks.spawn(http::serve(gateway.clone(), http, router));
-        tasks.spawn(make_rounds(gateway.clone(), certificates));
+        tasks.spawn(housekeeping(gateway.clone(), supervisor.endpoint.clone(), certificates));
         tasks.spawn(prune(gateway.clone()));
 
         stop.await;
         gateway.0.stopping.send_replace(true);
         tasks.shutdown().await;
         let failures = gateway.0.metrics.site_failures.get();
-        gateway.dismiss_all().await;
+        supervisor.stop_all().await;
         let failed = gateway.0.metrics.site_failures.get() - failures;
-        if let Some(cluster) = &gateway.0.cluster {
+        if let Some(cluster) = &supervisor.cluster {
             cluster.leave().await;
         }
-        let emptied = futures::future::join_all(rooms.iter().map(|room| room.emptied()));
-        let _ =
-            timeout(LAST_ORDERS, async { (emptied.await, gateway.store().close().await) }).await;
+        let drained = futures::future::join_all(pools.iter().map(|pool| pool.drained()));
+        let _ = timeout(SHUTDOWN_TIMEOUT, async { (drained.await, gateway.store().close().await) })
+            .await;
         drop(lock);
         anyhow::ensure!(
             failed == 0,
@@ -96,14 +110,14 @@ impl Server {
 }
 
 /// Raises the limit on open files as far as it goes, and shares it between the two listeners.
-fn seats(settings: &Settings) -> [usize; 2] {
+fn connection_limits(settings: &Settings) -> [usize; 2] {
     let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
-    // If it cannot be raised, there are fewer seats.
+    // If it cannot be raised, fewer connections are allowed.
     let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
     let files = getrlimit(Resource::Nofile).current.map_or(usize::MAX, |files| files as usize);
     let chargers = || settings.sites.iter().flat_map(|site| site.chargers.values());
-    let twins = chargers().filter(|access| access.upstream.is_some()).count();
-    let free = files.saturating_sub(SPARE_FILES + twins).max(16);
+    let upstreams = chargers().filter(|access| access.upstream.is_some()).count();
+    let free = files.saturating_sub(SPARE_FILES + upstreams).max(16);
     let limits = settings.server.limits;
     let http = limits.http_connections.min(free / 8);
     let ocpp = limits.connections.min(free - http);
@@ -115,11 +129,15 @@ fn seats(settings: &Settings) -> [usize; 2] {
     [ocpp, http]
 }
 
-async fn make_rounds(gateway: Gateway, certificates: Vec<Arc<Certificates>>) {
+async fn housekeeping(
+    gateway: Gateway,
+    endpoint: Arc<ChargerEndpoint>,
+    certificates: Vec<Arc<Certificates>>,
+) {
     loop {
-        sleep(ROUNDS).await;
+        sleep(HOUSEKEEPING_INTERVAL).await;
         gateway.0.throttle.forget_the_forgiven();
-        gateway.0.port.throttle.forget_the_forgiven();
+        endpoint.throttle.forget_the_forgiven();
         for certificates in &certificates {
             let certificates = Arc::clone(certificates);
             let _ = spawn_blocking(move || certificates.refresh()).await;
@@ -136,6 +154,6 @@ async fn prune(gateway: Gateway) {
                 Err(error) => tracing::warn!("cannot prune old meter samples: {error}"),
             }
         }
-        sleep(PRUNING).await;
+        sleep(PRUNE_INTERVAL).await;
     }
 }

@@ -5,12 +5,13 @@ use std::{collections::BTreeMap, fmt, net::SocketAddr, path::PathBuf, sync::Arc,
 use url::Url;
 
 use super::Secret;
-pub use crate::store::Role;
 use crate::{
     ocpp::{HubSpec, Version},
     site::ChargerId,
     units::Span,
 };
+
+pub use crate::store::Role;
 
 #[derive(Debug, Clone)]
 pub struct Settings {
@@ -21,8 +22,8 @@ pub struct Settings {
 
 #[derive(Debug, Clone)]
 pub struct ServerSettings {
-    pub ocpp: Listener,
-    pub http: Listener,
+    pub ocpp: ListenerSettings,
+    pub http: ListenerSettings,
     /// `sqlite://PATH` or `postgres://...`.
     pub store: Hidden,
     /// Set for a cluster.
@@ -37,7 +38,7 @@ pub struct ServerSettings {
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Listener {
+pub struct ListenerSettings {
     pub address: SocketAddr,
     pub tls: Option<Tls>,
 }
@@ -88,7 +89,7 @@ pub struct SiteSettings {
     pub shared_tags: Vec<String>,
 }
 
-/// How a charger gets in, and where its messages go on to.
+/// A charger's login, OCPP version and CPMS.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Access {
     pub login: Login,
@@ -128,8 +129,8 @@ impl ServerSettings {
     /// No TLS, and every optional key at its default.
     pub fn new(ocpp: SocketAddr, http: SocketAddr, store: &str) -> Self {
         Self {
-            ocpp: Listener { address: ocpp, tls: None },
-            http: Listener { address: http, tls: None },
+            ocpp: ListenerSettings { address: ocpp, tls: None },
+            http: ListenerSettings { address: http, tls: None },
             store: Hidden(store.to_owned()),
             nats: None,
             public_url: None,

@@ -20,7 +20,7 @@ use super::{
     wire::{Down, Wire},
 };
 use crate::{
-    gateway::{BarePort, SiteSettings},
+    gateway::{LoopbackServer, SiteSettings},
     ocpp::{HubSpec, Inbound, Input, Outbound, Output, Version},
     site::ChargerId,
 };
@@ -33,7 +33,7 @@ pub struct WebSockets {
 }
 
 struct Ends {
-    port: BarePort,
+    port: LoopbackServer,
     /// Each charger with its open socket, and the gateway's number for that.
     chargers: Vec<(ChargerId, Option<(u64, Socket)>)>,
     places: HashMap<ChargerId, usize>,
@@ -45,7 +45,8 @@ impl WebSockets {
         let maximum = getrlimit(Resource::Nofile).maximum;
         let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
         let runtime = Builder::new_current_thread().enable_all().build().map_err(broken)?;
-        let port = runtime.block_on(async { BarePort::open(SiteSettings::open(spec.clone())) });
+        let port =
+            runtime.block_on(async { LoopbackServer::open(SiteSettings::open(spec.clone())) });
         let ids = || spec.site.chargers.iter().map(|charger| charger.id.clone());
         let ends = Ends {
             port: port.map_err(broken)?,

@@ -11,7 +11,7 @@ use axum::http::StatusCode;
 
 use crate::api::{Problem, Result};
 
-const MOST_RECORDS: usize = 50_000;
+const MAX_RECORDS: usize = 50_000;
 
 pub struct Allowance {
     /// How many tries may come at once.
@@ -49,9 +49,9 @@ impl Allowance {
 
     fn spend_at(&self, name: &str, now: Instant) -> Result<(), Duration> {
         let mut all = self.rested.lock().unwrap_or_else(PoisonError::into_inner);
-        if all.len() >= MOST_RECORDS && !all.contains_key(name) {
+        if all.len() >= MAX_RECORDS && !all.contains_key(name) {
             all.retain(|_, rested| *rested > now);
-            if all.len() >= MOST_RECORDS {
+            if all.len() >= MAX_RECORDS {
                 return Err(self.pace);
             }
         }

@@ -10,11 +10,14 @@ use axum::{
 };
 use serde::de::DeserializeOwned;
 
-use super::{Shared, keys::Keys};
+use super::{keys::Keys, state::Shared};
 use crate::{
     api::{
-        Problem, Result, access,
-        wire::{parse_pairs, read_body},
+        Problem, Result,
+        request::{
+            access,
+            extract::{parse_pairs, read_body},
+        },
     },
     gateway::{Gateway, Secret},
     units::Span,
@@ -59,7 +62,7 @@ impl Browser {
     }
 }
 
-/// Refuses a form unless the browser vouches that it came from one of our own pages.
+/// Refuses a form unless its headers show that it came from one of our own pages.
 pub async fn same_origin(
     State(gateway): State<Gateway>,
     request: Request,
@@ -67,7 +70,7 @@ pub async fn same_origin(
 ) -> Result<Response> {
     let headers = request.headers();
     // Browsers send `Sec-Fetch-Site` only over TLS and to loopback, and `Origin` with every form.
-    let vouched = match (text(headers, "sec-fetch-site"), text(headers, "origin")) {
+    let same_origin = match (text(headers, "sec-fetch-site"), text(headers, "origin")) {
         (Some(site), _) => site == "same-origin",
         (None, Some(origin)) => {
             origin.split_once("://").is_some_and(|(_, host)| Some(host) == text(headers, "host"))
@@ -75,7 +78,7 @@ pub async fn same_origin(
         }
         (None, None) => false,
     };
-    if !vouched && !request.method().is_safe() {
+    if !same_origin && !request.method().is_safe() {
         return Err(Problem::new(
             StatusCode::FORBIDDEN,
             "this form was not sent from one of wattbid's own pages",

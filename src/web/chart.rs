@@ -6,14 +6,14 @@ use std::fmt::Write;
 use chrono::{Datelike, Timelike};
 use maud::{Markup, html};
 
-use super::words::{Locale, short};
+use super::format::{Locale, short};
 use crate::units::{Span, Timestamp};
 
 /// The width and height of the box that marks are drawn in.
 const BOX: f64 = 1000.0;
 /// More steps than this cannot be told apart on a screen.
-const MOST_STEPS: usize = 1500;
-const MOST_TICKS: i64 = 12;
+const MAX_STEPS: usize = 1500;
+const MAX_TICKS: i64 = 12;
 
 pub struct Chart {
     /// What it shows, for a screen reader.
@@ -107,8 +107,8 @@ impl Axis {
     pub fn time(from: Timestamp, to: Timestamp, locale: Locale) -> Self {
         let hours = (to - from).hours().ceil() as i64;
         let strides = [1, 2, 3, 6, 12, 24, 48, 72, 7 * 24, 14 * 24];
-        let stride = strides.into_iter().find(|stride| hours / stride <= MOST_TICKS);
-        let stride = stride.unwrap_or(hours / MOST_TICKS / 24 * 24);
+        let stride = strides.into_iter().find(|stride| hours / stride <= MAX_TICKS);
+        let stride = stride.unwrap_or(hours / MAX_TICKS / 24 * 24);
         // Quarter hours, since some zones are that far from a whole hour.
         let quarter = Span::minutes(15);
         let quarters = std::iter::successors(Some(from.floor(quarter)), |&at| Some(at + quarter));
@@ -178,7 +178,7 @@ impl Series {
         let steps: Vec<Step> = steps.into_iter().filter(|step| step.2.is_finite()).collect();
         // Thinning keeps the highest value, so that it never hides a peak.
         let highest = |a: Step, b: Step| (a.0, b.1, a.2.max(b.2));
-        let chunks = steps.chunks(steps.len().div_ceil(MOST_STEPS).max(1));
+        let chunks = steps.chunks(steps.len().div_ceil(MAX_STEPS).max(1));
         let steps = chunks.filter_map(|chunk| chunk.iter().copied().reduce(highest)).collect();
         Self { name: name.to_owned(), tone: tone.to_owned(), shape, steps }
     }
@@ -298,7 +298,7 @@ mod tests {
     fn thinning_keeps_the_peak() {
         let steps = (0..10_000).map(|i| (f64::from(i), f64::from(i + 1), f64::from(i == 4321)));
         let series = Series::new("load", "", Shape::Area, steps);
-        assert!(series.steps.len() <= MOST_STEPS);
+        assert!(series.steps.len() <= MAX_STEPS);
         assert_eq!(series.steps.iter().map(|step| step.2).sum::<f64>(), 1.0);
     }
 

@@ -5,12 +5,14 @@ mod browser;
 mod chart;
 mod dashboard;
 mod driver;
+mod format;
 mod keys;
 mod parts;
 mod report;
+mod savings;
+mod session;
 mod shell;
-mod stay;
-mod words;
+mod state;
 
 use std::sync::Arc;
 
@@ -19,18 +21,11 @@ use axum::{
     middleware::{from_fn_with_state, map_response},
     routing::get,
 };
-pub use report::{compare_report, replay_report};
-use tokio::sync::OnceCell;
 
+use self::state::Shared;
 use crate::gateway::Gateway;
 
-/// What the pages remember between requests.
-#[derive(Default)]
-struct Shared {
-    keys: OnceCell<Arc<keys::Keys>>,
-    savings: dashboard::Savings,
-    allowances: driver::Allowances,
-}
+pub use report::{compare_report, replay_report};
 
 /// All that the HTTP listener serves: the pages, and the API.
 pub fn router(gateway: Gateway) -> Router {

@@ -10,11 +10,11 @@ use maud::{DOCTYPE, Markup, html};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::{
+    format::sentence,
     parts::{BASE_STYLE, logo},
-    words::sentence,
 };
 use crate::{
-    api::{Problem, Result, wire::Name},
+    api::{Problem, Result, request::extract::Name},
     store::digest,
 };
 
@@ -29,13 +29,13 @@ const ICON: &str = include_str!("assets/icon.svg");
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
 
 /// Changes with the assets, so that browsers may keep them for good.
-static EDITION: LazyLock<String> =
+static ASSET_VERSION: LazyLock<String> =
     LazyLock::new(|| digest(&[&STYLES.concat(), SCRIPT, ICON].concat())[..12].to_owned());
 
 pub type Page = Html<String>;
 
 pub fn document(title: &str, class: &str, body: Markup) -> Page {
-    let asset = |name| format!("/assets/{name}?v={}", *EDITION);
+    let asset = |name| format!("/assets/{name}?v={}", *ASSET_VERSION);
     let page = html! {
         (DOCTYPE)
         html lang="en" {

@@ -1,10 +1,12 @@
 mod built_in;
 mod refusals;
 
-use super::*;
+use super::{document::Document, *};
 use crate::{
+    gateway,
     gateway::Login,
     grid::{Line, OutletId, Wiring},
+    market::Kind,
     site::{IdTags, SiteSpec},
     units::{Amps, Price, Watts},
 };

@@ -15,8 +15,8 @@ use crate::{
 
 /// The most that the specification allows.
 const PAGE: usize = 50;
-const MOST_OBJECTS: usize = 10_000;
-const LARGEST_LIST: usize = 32 << 20;
+const MAX_OBJECTS: usize = 10_000;
+const MAX_LIST_BYTES: usize = 32 << 20;
 
 /// Programs or events, by id.
 pub type Objects = BTreeMap<String, Value>;
@@ -93,9 +93,9 @@ impl Client {
                 return Ok(objects);
             }
             ensure!(
-                skip <= MOST_OBJECTS && bytes <= LARGEST_LIST,
-                "the list is over {MOST_OBJECTS} items or {} MiB",
-                LARGEST_LIST >> 20
+                skip <= MAX_OBJECTS && bytes <= MAX_LIST_BYTES,
+                "the list is over {MAX_OBJECTS} items or {} MiB",
+                MAX_LIST_BYTES >> 20
             );
         }
     }

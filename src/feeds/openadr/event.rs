@@ -9,7 +9,7 @@ use super::period::{Length, Period, Start};
 use crate::units::{Span, Timestamp};
 
 /// The most values of one type that an event may have in the days that we look at.
-const MOST_PIECES: usize = 20_000;
+const MAX_PIECES: usize = 20_000;
 /// A Monday's midnight in UTC, as 0001-01-01 is, so that daily and weekly cycles keep their phase.
 const A_MONDAY: Timestamp = Timestamp(4 * 86_400_000);
 
@@ -84,7 +84,7 @@ impl Event {
                 ((span.start + shift).max(window.start)..(span.end + shift).min(end), *value)
             });
             pieces.extend(moved.filter(|(span, _)| !span.is_empty()));
-            if pieces.len() > MOST_PIECES {
+            if pieces.len() > MAX_PIECES {
                 return Err("it has too many intervals");
             }
             shift = shift + cycle;

@@ -22,7 +22,7 @@ use crate::site::{Answer, Command};
 pub const NAME: &str = "openadr";
 
 pub async fn follow(site: Site, settings: OpenAdr) {
-    let (mut down, mut unreadable) = (site.alarm(DOWN, NAME), site.alarm(UNREADABLE, NAME));
+    let (mut down, mut unreadable) = (site.alert(DOWN, NAME), site.alert(UNREADABLE, NAME));
     let interval = Duration::from_secs(settings.poll_seconds.into());
     let mut backoff = Backoff::up_to(interval);
     let mut client = None;

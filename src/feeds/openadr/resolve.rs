@@ -21,8 +21,8 @@ const LIMIT: &str = "IMPORT_CAPACITY_LIMIT";
 const SIMPLE: &str = "SIMPLE";
 const PRICE: &str = "PRICE";
 /// Of each payload type, the earliest. Later ones follow as these pass.
-const MOST_SIGNALS: usize = 5000;
-const MOST_CLAIMS: usize = 500_000;
+const MAX_SIGNALS: usize = 5000;
+const MAX_CLAIMS: usize = 500_000;
 
 /// What the events are read for.
 pub struct Terms<'a> {
@@ -59,7 +59,7 @@ impl Terms<'_> {
             for (id, event) in events.iter().filter(|(_, event)| self.concerns(event, kind)) {
                 let program = client::id(&event["programID"]).and_then(|id| programs.get(&id));
                 let problem = match self.claims(id, event, program, kind) {
-                    Ok(own) if claims.len() + own.len() <= MOST_CLAIMS => {
+                    Ok(own) if claims.len() + own.len() <= MAX_CLAIMS => {
                         claims.extend(own);
                         continue;
                     }
@@ -77,7 +77,7 @@ impl Terms<'_> {
                 let id = format!("{}{}", prefix(claim.event), start.0);
                 Some(Signal { id, origin: NAME.to_owned(), start, end, kind: claim.kind? })
             });
-            signals.extend(won.take(MOST_SIGNALS));
+            signals.extend(won.take(MAX_SIGNALS));
         }
         (signals, faults)
     }

@@ -7,19 +7,19 @@ use serde_json::Value;
 
 use super::frame::{Frame, Heading, empty};
 use crate::{
-    api::{Desk, Problem, Result, chargers, wire::Name},
+    api::{Problem, Result, SiteContext, chargers, request::extract::Name},
     ocpp::LinkView,
     site::{ChargerView, ConnectorView, Status},
     store::word,
     web::{
+        format::{Locale, capital, kw, short},
         parts::{card, facts, table},
         shell::{Page, action, badge, escape},
-        words::{Locale, capital, kw, short},
     },
 };
 
 pub async fn list(frame: Frame) -> Result<Page> {
-    let mut chargers = frame.desk.overview().await?.chargers;
+    let mut chargers = frame.site.overview().await?.chargers;
     chargers.sort_by_key(|charger| {
         (charger.online && charger.uncontrolled.is_none(), charger.id.clone())
     });
@@ -40,7 +40,7 @@ pub async fn list(frame: Frame) -> Result<Page> {
 }
 
 pub async fn page(frame: Frame, Name(id): Name) -> Result<Page> {
-    let (charger, link) = chargers::look_at(&frame.desk, &id).await?;
+    let (charger, link) = chargers::charger_and_link(&frame.site, &id).await?;
     let tools = html! {
         a.button href={ (frame.link(&[&"sessions"])) "?find=" (escape(&id)) } { "Sessions" }
         a.button href={ (frame.link(&[&"codes"])) "?charger=" (escape(&id)) } { "QR code" }
@@ -74,11 +74,11 @@ pub async fn page(frame: Frame, Name(id): Name) -> Result<Page> {
 }
 
 pub async fn trust(frame: Frame, Name(id): Name) -> Result<Redirect> {
-    if Desk::of_charger(&frame.desk.gateway, &id)?.id() != frame.desk.id() {
+    if SiteContext::of_charger(&frame.site.gateway, &id)?.id() != frame.site.id() {
         return Err(Problem::not_found("such charger at this site"));
     }
     let back = frame.back_to(&[&"chargers", &id]);
-    chargers::trust(frame.desk, frame.operator, Name(id)).await.map(|_| back)
+    chargers::trust(frame.site, frame.operator, Name(id)).await.map(|_| back)
 }
 
 fn health(charger: &ChargerView) -> Markup {

@@ -8,9 +8,9 @@ use serde::Deserialize;
 
 use super::frame::{Frame, Heading};
 use crate::{
-    api::{Result, wire::Params},
+    api::{Result, request::extract::Params},
     site::ConnectorId,
-    web::{browser::Browser, driver, shell::Page, stay::bay},
+    web::{browser::Browser, driver, session::connector_name, shell::Page},
 };
 
 const PAGE: usize = 240;
@@ -25,7 +25,7 @@ pub struct Filter {
 }
 
 pub async fn page(frame: Frame, browser: Browser, Params(filter): Params<Filter>) -> Result<Page> {
-    let mut chargers = frame.desk.overview().await?.chargers;
+    let mut chargers = frame.site.overview().await?.chargers;
     chargers.sort_by(|a, b| a.id.cmp(&b.id));
     let chosen = chargers
         .iter()
@@ -38,14 +38,14 @@ pub async fn page(frame: Frame, browser: Browser, Params(filter): Params<Filter>
     });
     let places: Vec<_> = places.skip(filter.skip).take(PAGE + 1).collect();
     let body = html! {
-        @if frame.desk.gateway.settings().server.public_url.is_none() {
+        @if frame.site.gateway.settings().server.public_url.is_none() {
             p.caution { "These codes lead to " (browser.origin) ". If drivers' phones cannot reach that, set " code { "server.public_url" } " before you print." }
         }
         ul.codes {
             @for place in places.iter().take(PAGE) {
-                @let link = driver::bay_link(&browser, place);
+                @let link = driver::connector_link(&browser, place);
                 li { a href=(link) {
-                    strong { (bay(&frame.desk, &place.charger, Some(place.connector))) }
+                    strong { (connector_name(&frame.site, &place.charger, Some(place.connector))) }
                     (code(&format!("{}{link}", browser.origin)))
                     span { "Plug in, then scan to choose your charge and see the price." }
                 } }

@@ -13,23 +13,23 @@ use super::{
 use crate::{
     api::{
         Problem, Result,
+        bookings::reservations,
         drivers::{self, Permit, Tag},
-        reservations,
-        wire::{Body, Id, Name, Params},
+        request::extract::{Body, Id, Name, Params},
     },
     site::{self, Booking, Command},
     store::word,
     units::{Timestamp, Weekday},
     web::{
         browser::Form,
+        format::{capital, kwh, short},
         parts::{card, table},
+        session::connector_name,
         shell::{Page, action, badge, field, form},
-        stay::bay,
-        words::{capital, kwh, short},
     },
 };
 
-const MOST_ROWS: usize = 100;
+const MAX_ROWS: usize = 100;
 
 #[derive(Deserialize)]
 pub struct Filter {
@@ -59,9 +59,9 @@ pub struct NewPermit {
 }
 
 pub async fn page(frame: Frame, Params(Filter { find }): Params<Filter>) -> Result<Page> {
-    let desk = &frame.desk;
+    let site = &frame.site;
     let (mut tags, mut permits, mut bookings): (Vec<site::Tag>, Vec<site::Permit>, _) =
-        tokio::try_join!(desk.ask(Command::Tags), desk.ask(Command::Permits), desk.bookings())?;
+        tokio::try_join!(site.ask(Command::Tags), site.ask(Command::Permits), site.bookings())?;
     let wanted = find.as_deref().unwrap_or_default().to_lowercase();
     let matches = |text: &str| text.to_lowercase().contains(&wanted);
     tags.retain(|tag| matches(&tag.id_tag) || tag.name.as_deref().is_some_and(matches));
@@ -107,7 +107,7 @@ pub async fn unblock(frame: Frame, Name(id_tag): Name) -> Result<Redirect> {
 
 pub async fn remove_tag(frame: Frame, id_tag: Name) -> Result<Redirect> {
     let back = frame.back_to(&[&"drivers"]);
-    drivers::remove_tag(frame.desk, frame.operator, id_tag).await.map(|_| back)
+    drivers::remove_tag(frame.site, frame.operator, id_tag).await.map(|_| back)
 }
 
 pub async fn put_permit(frame: Frame, Form(new): Form<NewPermit>) -> Result<Redirect> {
@@ -123,23 +123,23 @@ pub async fn put_permit(frame: Frame, Form(new): Form<NewPermit>) -> Result<Redi
         expires: expiry(&frame, expires)?,
     };
     let back = frame.back_to(&[&"drivers"]);
-    drivers::put_permit(frame.desk, frame.operator, Name(permit.id_tag.clone()), Body(permit))
+    drivers::put_permit(frame.site, frame.operator, Name(permit.id_tag.clone()), Body(permit))
         .await
         .map(|_| back)
 }
 
 pub async fn remove_permit(frame: Frame, id_tag: Name) -> Result<Redirect> {
     let back = frame.back_to(&[&"drivers"]);
-    drivers::remove_permit(frame.desk, frame.operator, id_tag).await.map(|_| back)
+    drivers::remove_permit(frame.site, frame.operator, id_tag).await.map(|_| back)
 }
 
 pub async fn cancel_booking(frame: Frame, id: Id) -> Result<Redirect> {
     let back = frame.back_to(&[&"drivers"]);
-    reservations::cancel(frame.desk, frame.operator, id).await.map(|_| back)
+    reservations::cancel(frame.site, frame.operator, id).await.map(|_| back)
 }
 
 async fn find_tag(frame: &Frame, id_tag: &str) -> Result<Option<Tag>> {
-    let tags: Vec<site::Tag> = frame.desk.ask(Command::Tags).await?;
+    let tags: Vec<site::Tag> = frame.site.ask(Command::Tags).await?;
     Ok(tags
         .into_iter()
         .find(|tag| tag.id_tag.to_lowercase() == id_tag.to_lowercase())
@@ -153,7 +153,7 @@ async fn set_blocked(frame: Frame, id_tag: &str, blocked: bool) -> Result<Redire
 
 async fn save_tag(frame: Frame, tag: Tag) -> Result<Redirect> {
     let back = frame.back_to(&[&"drivers"]);
-    drivers::put_tag(frame.desk, frame.operator, Name(tag.id_tag.clone()), Body(tag))
+    drivers::put_tag(frame.site, frame.operator, Name(tag.id_tag.clone()), Body(tag))
         .await
         .map(|_| back)
 }
@@ -166,8 +166,8 @@ fn expiry(frame: &Frame, date: Option<String>) -> Result<Option<Timestamp>> {
 fn listing<T>(label: &str, headings: &[&str], items: &[T], row: impl Fn(&T) -> Markup) -> Markup {
     html! {
         @if items.is_empty() { (empty("None.")) }
-        @else { (table(label, headings, html! { @for item in items.iter().take(MOST_ROWS) { tr { (row(item)) } } })) }
-        @if items.len() > MOST_ROWS { p.note { "Search to find the other " (items.len() - MOST_ROWS) "." } }
+        @else { (table(label, headings, html! { @for item in items.iter().take(MAX_ROWS) { tr { (row(item)) } } })) }
+        @if items.len() > MAX_ROWS { p.note { "Search to find the other " (items.len() - MAX_ROWS) "." } }
     }
 }
 
@@ -180,7 +180,7 @@ fn tag_row(frame: &Frame, tag: &site::Tag) -> Markup {
         td {
             @match tag.expires {
                 _ if tag.blocked => (badge("Blocked", "limit")),
-                Some(at) if at <= frame.desk.now() => (badge("Expired", "solar")),
+                Some(at) if at <= frame.site.now() => (badge("Expired", "solar")),
                 Some(at) => (badge(&frame.locale().format(at, "Until %-d %b %Y"), "load")),
                 None => (badge("Accepted", "load")),
             }
@@ -216,8 +216,8 @@ fn permit_row(frame: &Frame, permit: &site::Permit) -> Markup {
 fn booking_row(frame: &Frame, booking: &Booking) -> Markup {
     let offer = booking.promise.as_ref().map(|promise| &promise.offer);
     html! {
-        th scope="row" { (frame.locale().moment(booking.request.arrival, frame.desk.now())) }
-        td { @if let Some(place) = &booking.connector_id { (bay(&frame.desk, &place.charger, Some(place.connector))) } }
+        th scope="row" { (frame.locale().moment(booking.request.arrival, frame.site.now())) }
+        td { @if let Some(place) = &booking.connector_id { (connector_name(&frame.site, &place.charger, Some(place.connector))) } }
         td { (booking.id_tag) }
         td.number { (kwh(offer.map_or(booking.request.energy, |offer| offer.energy))) }
         td.number { (offer.map_or("standard".to_owned(), |offer| frame.locale().money(offer.price.total()))) }

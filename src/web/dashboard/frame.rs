@@ -6,12 +6,12 @@ use axum::{extract::FromRequestParts, http::request::Parts, response::Redirect};
 use maud::{Markup, html};
 
 use crate::{
-    api::{Desk, Problem, Result},
+    api::{Problem, Result, SiteContext},
     gateway::{Gateway, Operator, Role},
     web::{
+        format::Locale,
         parts::logo,
         shell::{Page, document, path},
-        words::Locale,
     },
 };
 
@@ -25,7 +25,7 @@ const TABS: [(&str, &str); 5] = [
 
 /// An operator, looking at a site.
 pub struct Frame {
-    pub desk: Desk,
+    pub site: SiteContext,
     pub operator: Operator,
 }
 
@@ -40,7 +40,7 @@ pub struct Heading<'a> {
 
 impl Frame {
     pub fn locale(&self) -> Locale<'_> {
-        Locale::of(&self.desk)
+        Locale::of(&self.site)
     }
 
     pub fn is_admin(&self) -> bool {
@@ -49,7 +49,7 @@ impl Frame {
 
     /// A path within the site.
     pub fn link(&self, segments: &[&dyn Display]) -> String {
-        path(&[&"sites", &self.desk.id()]) + &path(segments)
+        path(&[&"sites", &self.site.id()]) + &path(segments)
     }
 
     pub fn back_to(&self, segments: &[&dyn Display]) -> Redirect {
@@ -64,7 +64,7 @@ impl Frame {
                 }
             }
         };
-        let spec = self.desk.spec();
+        let spec = self.site.spec();
         let body = html! {
             (bar(&self.operator, tabs))
             main.page #main data-live[heading.live] {
@@ -73,7 +73,7 @@ impl Frame {
                         h1 { (heading.title) }
                         p.note {
                             @if heading.title != spec.id { (spec.id) " · " }
-                            (self.locale().format(self.desk.now(), "%a %-d %b %Y, %H:%M %Z")) " · "
+                            (self.locale().format(self.site.now(), "%a %-d %b %Y, %H:%M %Z")) " · "
                             @if spec.observe { "only watching" } @else { (spec.mechanism) }
                         }
                     }
@@ -116,6 +116,6 @@ impl FromRequestParts<Gateway> for Frame {
 
     async fn from_request_parts(parts: &mut Parts, gateway: &Gateway) -> Result<Self> {
         let operator = Operator::from_request_parts(parts, gateway).await?;
-        Ok(Self { desk: Desk::from_request_parts(parts, gateway).await?, operator })
+        Ok(Self { site: SiteContext::from_request_parts(parts, gateway).await?, operator })
     }
 }

@@ -7,20 +7,21 @@ use serde::Deserialize;
 use super::frame::{Frame, empty};
 use crate::{
     api::{
-        Result, require,
-        signals::{self, Limit},
-        wire::{Body, Name, OneOrMany},
+        Result,
+        request::extract::{Body, Name, OneOrMany},
+        require,
+        sites::signals::{self, Limit},
     },
     grid::SignalKind,
     units::Span,
     web::{
         browser::Form,
+        format::kw,
         shell::{action, field, form},
-        words::kw,
     },
 };
 
-const MOST_SHOWN: usize = 8;
+const MAX_SHOWN: usize = 8;
 
 #[derive(Deserialize)]
 pub struct NewLimit {
@@ -30,8 +31,8 @@ pub struct NewLimit {
 }
 
 pub async fn panel(frame: &Frame) -> Result<Markup> {
-    let (now, locale) = (frame.desk.now(), frame.locale());
-    let mut signals = frame.desk.signals().await?;
+    let (now, locale) = (frame.site.now(), frame.locale());
+    let mut signals = frame.site.signals().await?;
     signals.sort_by_key(|signal| signal.start);
     let limits =
         signals.iter().filter(|signal| signal.end > now).filter_map(|signal| match signal.kind {
@@ -41,7 +42,7 @@ pub async fn panel(frame: &Frame) -> Result<Markup> {
     let limits: Vec<_> = limits.collect();
     Ok(html! {
         ul.rows {
-            @for (signal, limit) in limits.iter().take(MOST_SHOWN) {
+            @for (signal, limit) in limits.iter().take(MAX_SHOWN) {
                 li {
                     div {
                         strong { (kw(*limit)) } " "
@@ -53,7 +54,7 @@ pub async fn panel(frame: &Frame) -> Result<Markup> {
                 }
             }
             @if limits.is_empty() { li { (empty("No demand-response limit is set.")) } }
-            @if limits.len() > MOST_SHOWN { li.note { "And " (limits.len() - MOST_SHOWN) " later ones." } }
+            @if limits.len() > MAX_SHOWN { li.note { "And " (limits.len() - MAX_SHOWN) " later ones." } }
         }
         @if frame.is_admin() {
             (form(&frame.link(&[&"limits"]), "fields", "The limit is set.", html! {
@@ -72,14 +73,14 @@ pub async fn add(
 ) -> Result<Redirect> {
     require(hours > 0.0 && hours <= 9000.0, "hours", "must be above 0 and at most 9000")?;
     let start = start.map(|text| frame.locale().read_input("start", &text)).transpose()?;
-    let end = start.unwrap_or(frame.desk.now()) + Span::from_hours(hours);
-    require(end > frame.desk.now(), "start", "the limit would be over already")?;
+    let end = start.unwrap_or(frame.site.now()) + Span::from_hours(hours);
+    require(end > frame.site.now(), "start", "the limit would be over already")?;
     let back = frame.back_to(&[]);
     let limit = Limit { id: None, origin: None, start, end, kw };
-    signals::add(frame.desk, frame.operator, Body(OneOrMany::One(limit))).await.map(|_| back)
+    signals::add(frame.site, frame.operator, Body(OneOrMany::One(limit))).await.map(|_| back)
 }
 
 pub async fn cancel(frame: Frame, id: Name) -> Result<Redirect> {
     let back = frame.back_to(&[]);
-    signals::cancel::<Limit>(frame.desk, frame.operator, id).await.map(|_| back)
+    signals::cancel::<Limit>(frame.site, frame.operator, id).await.map(|_| back)
 }

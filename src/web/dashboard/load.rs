@@ -3,23 +3,23 @@
 use maud::{Markup, html};
 
 use crate::{
-    api::{Desk, Result},
+    api::{Result, SiteContext},
     site::{Overview, SlotView, Usage},
     units::{Span, Timestamp, Watts},
     web::{
         chart::{Axis, Chart, Series, Shape, Step, x},
-        words::Locale,
+        format::Locale,
     },
 };
 
 const BEHIND: Span = Span::minutes(9 * 60);
 const AHEAD: Span = Span::minutes(15 * 60);
 
-pub async fn charts(desk: &Desk, overview: &Overview) -> Result<Markup> {
-    let (supply, now, locale) = (&desk.spec().supply, overview.now, Locale::of(desk));
+pub async fn charts(site: &SiteContext, overview: &Overview) -> Result<Markup> {
+    let (supply, now, locale) = (&site.spec().supply, overview.now, Locale::of(site));
     let (window, slot) = (supply.demand_window, supply.slots.length());
     let (from, to) = ((now - BEHIND).floor(window), (now + AHEAD).floor(window));
-    let usage = desk.gateway.store().usage(desk.id(), from, now).await?;
+    let usage = site.gateway.store().usage(site.id(), from, now).await?;
     let slots = || overview.slots.iter().filter(|view| view.start < to);
     // The window under way is not stored yet, so the present stands in for it.
     let recorded = usage.last().map_or(now.floor(window), |last| last.start + window).min(now);
@@ -77,7 +77,7 @@ pub async fn charts(desk: &Desk, overview: &Overview) -> Result<Markup> {
     );
 
     let prices = slots().map(|view| (x(view.start), x(view.start + slot), view.price.0));
-    let prices = past_prices(desk, from, overview).await?.into_iter().chain(prices);
+    let prices = past_prices(site, from, overview).await?.into_iter().chain(prices);
     let prices = vec![Series::new("Price of grid energy", "price", Shape::Area, prices)];
     let prices = Chart::new(
         "The price of grid energy in the same hours",
@@ -92,9 +92,13 @@ pub async fn charts(desk: &Desk, overview: &Overview) -> Result<Markup> {
 }
 
 /// From the tariff, and the posted prices that the site still holds.
-async fn past_prices(desk: &Desk, from: Timestamp, overview: &Overview) -> Result<Vec<Step>> {
-    let mut supply = desk.spec().supply.clone();
-    supply.signals.extend(desk.signals().await?);
+async fn past_prices(
+    site: &SiteContext,
+    from: Timestamp,
+    overview: &Overview,
+) -> Result<Vec<Step>> {
+    let mut supply = site.spec().supply.clone();
+    supply.signals.extend(site.signals().await?);
     let slot = supply.slots.length();
     let starts = std::iter::successors(Some(from.floor(slot)), |&start| Some(start + slot));
     let starts = starts.take_while(|&start| start < overview.now.floor(slot));

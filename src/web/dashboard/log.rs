@@ -5,12 +5,12 @@ use serde::Deserialize;
 
 use super::frame::{Frame, Heading, empty};
 use crate::{
-    api::{Result, wire::Params},
+    api::{Result, request::extract::Params},
     site::Topic,
     store::{LogFilter, word},
     web::{
+        format::capital,
         shell::{Page, badge, escape},
-        words::capital,
     },
 };
 
@@ -33,8 +33,8 @@ pub async fn page(frame: Frame, Params(Filter { topic, cursor }): Params<Filter>
     let topics =
         topic.into_iter().chain((topic == Some(Topic::Alert)).then_some(Topic::Cleared)).collect();
     let filter =
-        LogFilter { site: Some(frame.desk.id().to_owned()), topics, ..LogFilter::default() };
-    let page = frame.desk.gateway.store().log(&filter, cursor.as_deref(), PAGE).await?;
+        LogFilter { site: Some(frame.site.id().to_owned()), topics, ..LogFilter::default() };
+    let page = frame.site.gateway.store().log(&filter, cursor.as_deref(), PAGE).await?;
     let link = |topic: Option<Topic>| format!("?topic={}", word(&topic));
     let tools = html! {
         nav.chips aria-label="Topics" {

@@ -12,8 +12,10 @@ use serde::Deserialize;
 use crate::{
     api::{
         Problem, Result,
-        access::{Credential, permit},
-        wire::Params,
+        request::{
+            access::{Credential, permit},
+            extract::Params,
+        },
     },
     gateway::{Clock, Gateway, Operator, Role},
     units::{Span, Timestamp},

@@ -19,7 +19,6 @@ use axum::{
     middleware::from_fn_with_state,
     routing::{get, post},
 };
-pub use month::Savings;
 
 use crate::{api, gateway::Gateway};
 
@@ -47,7 +46,7 @@ pub fn router(gateway: &Gateway) -> Router<Gateway> {
         .route("/log", get(log::page));
     Router::new()
         .route("/", get(overview::home))
-        .route("/sessions.csv", get(api::export::sessions))
+        .route("/sessions.csv", get(api::sessions::export::sessions))
         .route("/sites/{site}", get(overview::page))
         .nest("/sites/{site}", site)
         .route_layer(from_fn_with_state(gateway.clone(), login::guard))

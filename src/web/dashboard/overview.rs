@@ -11,35 +11,35 @@ use super::{
     limits, load, month, timeline,
 };
 use crate::{
-    api::{Desk, Result},
+    api::{Result, SiteContext},
     gateway::{Gateway, Operator},
     site::Overview,
     web::{
         browser::Browser,
         chart::{key, meter},
+        format::{Locale, capital, count, kw, number, sentence},
         parts::{card, table, tile},
+        session::Activity,
         shell::{Page, document, path},
-        stay::Activity,
-        words::{Locale, capital, count, kw, number, sentence},
     },
 };
 
-const MOST_ALERTS: usize = 5;
-const MOST_LINES: usize = 60;
+const MAX_ALERTS: usize = 5;
+const MAX_LINES: usize = 60;
 
 pub async fn home(State(gateway): State<Gateway>, operator: Operator) -> Response {
-    let desks = Desk::all(&gateway);
-    let link = |desk: &Desk| path(&[&"sites", &desk.id()]);
-    if let [only] = &desks[..] {
+    let sites = SiteContext::all(&gateway);
+    let link = |site: &SiteContext| path(&[&"sites", &site.id()]);
+    if let [only] = &sites[..] {
         return Redirect::to(&link(only)).into_response();
     }
     let rows = html! {
-        @for desk in &desks {
+        @for site in &sites {
             tr {
-                th scope="row" { a href=(link(desk)) { (desk.id()) } }
-                td { (desk.spec().mechanism) @if desk.spec().observe { ", only watching" } }
-                td { (desk.zone()) }
-                td.number { (desk.spec().chargers.len()) }
+                th scope="row" { a href=(link(site)) { (site.id()) } }
+                td { (site.spec().mechanism) @if site.spec().observe { ", only watching" } }
+                td { (site.zone()) }
+                td.number { (site.spec().chargers.len()) }
             }
         }
     };
@@ -51,11 +51,11 @@ pub async fn home(State(gateway): State<Gateway>, operator: Operator) -> Respons
 }
 
 pub async fn page(frame: Frame, browser: Browser) -> Result<Page> {
-    let desk = &frame.desk;
-    let overview = desk.overview().await?;
+    let site = &frame.site;
+    let overview = site.overview().await?;
     let (load, month, limits) = tokio::try_join!(
-        load::charts(desk, &overview),
-        month::tiles(desk, &overview, &browser),
+        load::charts(site, &overview),
+        month::tiles(site, &overview, &browser),
         limits::panel(&frame)
     )?;
     let body = html! {
@@ -70,15 +70,15 @@ pub async fn page(frame: Frame, browser: Browser) -> Result<Page> {
             }
         }
     };
-    Ok(frame.page(Heading { title: desk.id(), ..Heading::tab("Overview") }, body))
+    Ok(frame.page(Heading { title: site.id(), ..Heading::tab("Overview") }, body))
 }
 
 fn alerts(frame: &Frame, overview: &Overview) -> Markup {
-    let more = overview.alerts.len().saturating_sub(MOST_ALERTS);
+    let more = overview.alerts.len().saturating_sub(MAX_ALERTS);
     html! {
         @if !overview.alerts.is_empty() {
             ul.alerts #alerts aria-label="Alerts" {
-                @for alert in overview.alerts.iter().take(MOST_ALERTS) {
+                @for alert in overview.alerts.iter().take(MAX_ALERTS) {
                     li {
                         strong { (capital(&alert.kind)) @if !alert.subject.is_empty() { ": " (alert.subject) } } " "
                         (sentence(&alert.message)) " "
@@ -115,7 +115,7 @@ fn now(overview: &Overview, locale: Locale) -> Markup {
 }
 
 fn circuits(overview: &Overview) -> Markup {
-    let lines = &overview.lines[..overview.lines.len().min(MOST_LINES)];
+    let lines = &overview.lines[..overview.lines.len().min(MAX_LINES)];
     html! {
         p.legend { (key("Measured", "load")) (key("Allowed by profiles", "pale")) }
         @for lines in lines.chunk_by(|a, b| (&a.circuit, a.primary) == (&b.circuit, b.primary)) {

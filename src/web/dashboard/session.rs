@@ -8,7 +8,7 @@ use super::{
     sessions::{state, terms},
 };
 use crate::{
-    api::{Result, sessions, wire::Id},
+    api::{Result, request::extract::Id, sessions},
     market::{Loss, Origin, Wait},
     site::{Flag, Reading, Session, SessionView},
     units::{Span, Timestamp},
@@ -16,22 +16,22 @@ use crate::{
         browser::Browser,
         chart::{Axis, Bar, Chart, Series, Shape, bars, x},
         driver,
+        format::{Locale, kwh, short},
         parts::{card, facts},
+        session::{bill, connector_name, plan},
         shell::{Page, action},
-        stay::{bay, bill, plan},
-        words::{Locale, kwh, short},
     },
 };
 
 pub async fn page(frame: Frame, browser: Browser, Id(id): Id) -> Result<Page> {
-    let (desk, locale) = (&frame.desk, frame.locale());
-    let view = desk.session(id).await?;
+    let (site, locale) = (&frame.site, frame.locale());
+    let view = site.session(id).await?;
     let session = &view.session;
-    let samples = desk.gateway.store().samples(desk.id(), session).await?;
+    let samples = site.gateway.store().samples(site.id(), session).await?;
     let to = |verb: &str| frame.link(&[&"sessions", &id.0, &verb]);
     let tools = html! {
         @if frame.is_admin() {
-            a.button href=(driver::pass_link(&browser, desk, id)) { "Driver's page" }
+            a.button href=(driver::pass_link(&browser, site, id)) { "Driver's page" }
             @if session.is_open() {
                 @if session.boosted { (action(&to("end-boost"), "End boost", "The boost is over.", None)) }
                 @else { (action(&to("boost"), "Boost", "This car now goes first.", None)) }
@@ -43,30 +43,34 @@ pub async fn page(frame: Frame, browser: Browser, Id(id): Id) -> Result<Page> {
         section.card {
             p.badges { (state(&view)) (terms(session)) span { (view.waiting.map_or("", reason)) } }
             @for &flag in &session.flags { p.caution { (caution(flag)) } }
-            (power(&view, &samples, desk.now(), locale))
+            (power(&view, &samples, site.now(), locale))
         }
         div.pair {
             (card("Price", "", html! { (offer(session, locale)) (bill(session, locale)) }))
             (card("Stay", "", details(&frame, &view)))
         }
     };
-    let title = format!("Session {} at {}", id.0, bay(desk, &session.charger, session.connector));
+    let title = format!(
+        "Session {} at {}",
+        id.0,
+        connector_name(site, &session.charger, session.connector)
+    );
     Ok(frame.page(Heading { tab: "Sessions", title: &title, tools, live: session.is_open() }, body))
 }
 
 pub async fn boost(frame: Frame, Id(id): Id) -> Result<Redirect> {
     let back = frame.back_to(&[&"sessions", &id.0]);
-    sessions::boost(frame.desk, frame.operator, Id(id)).await.map(|_| back)
+    sessions::boost(frame.site, frame.operator, Id(id)).await.map(|_| back)
 }
 
 pub async fn end_boost(frame: Frame, Id(id): Id) -> Result<Redirect> {
     let back = frame.back_to(&[&"sessions", &id.0]);
-    sessions::end_boost(frame.desk, frame.operator, Id(id)).await.map(|_| back)
+    sessions::end_boost(frame.site, frame.operator, Id(id)).await.map(|_| back)
 }
 
 pub async fn stop(frame: Frame, Id(id): Id) -> Result<Redirect> {
     let back = frame.back_to(&[&"sessions", &id.0]);
-    sessions::stop(frame.desk, frame.operator, Id(id)).await.map(|_| back)
+    sessions::stop(frame.site, frame.operator, Id(id)).await.map(|_| back)
 }
 
 fn power(view: &SessionView, samples: &[Reading], now: Timestamp, locale: Locale) -> Markup {

@@ -5,14 +5,14 @@ use serde::Deserialize;
 
 use super::frame::{Frame, Heading, empty};
 use crate::{
-    api::{Result, sessions::Search, wire::Params},
+    api::{Result, request::extract::Params, sessions::Search},
     market::Wait,
     site::{BidStatus, Flag, Session, SessionView},
     web::{
+        format::{duration, kw, kwh},
         parts::table,
+        session::{Activity, connector_name},
         shell::{Page, badge, escape},
-        stay::{Activity, bay},
-        words::{duration, kw, kwh},
     },
 };
 
@@ -26,24 +26,24 @@ pub struct Filter {
 }
 
 pub async fn page(frame: Frame, Params(Filter { find, cursor }): Params<Filter>) -> Result<Page> {
-    let (desk, locale) = (&frame.desk, frame.locale());
-    let charger = find.clone().filter(|text| desk.settings().chargers.contains_key(&**text));
+    let (site, locale) = (&frame.site, frame.locale());
+    let charger = find.clone().filter(|text| site.settings().chargers.contains_key(&**text));
     let id_tag = find.clone().filter(|_| charger.is_none());
     let live = cursor.is_none();
     let search = Search {
-        site: Some(desk.id().to_owned()),
+        site: Some(site.id().to_owned()),
         charger,
         id_tag,
         cursor,
         limit: Some(PAGE),
         ..Search::default()
     };
-    let (page, now) = (search.run(&desk.gateway).await?, desk.now());
+    let (page, now) = (search.run(&site.gateway).await?, site.now());
     let rows = html! {
         @for session in page.items.iter().map(|stored| &stored.item) {
             tr id={ "session-" (session.id.0) } {
                 th scope="row" { a href=(frame.link(&[&"sessions", &session.id.0])) { (locale.format(session.started, "%-d %b, %H:%M")) } }
-                td { (bay(desk, &session.charger, session.connector)) }
+                td { (connector_name(site, &session.charger, session.connector)) }
                 td.number { (kwh(session.energy())) }
                 td.number { (locale.money(session.bill.total())) }
                 td.number { (duration(session.end.as_ref().map_or(now, |end| end.at) - session.started)) }
@@ -60,7 +60,7 @@ pub async fn page(frame: Frame, Params(Filter { find, cursor }): Params<Filter>)
     };
     let tools = html! {
         (finder("Charger or tag", find.as_deref()))
-        a.button href={ "/sessions.csv?site=" (escape(desk.id())) (narrowed) } { "Export CSV" }
+        a.button href={ "/sessions.csv?site=" (escape(site.id())) (narrowed) } { "Export CSV" }
     };
     let body = html! {
         section.card {

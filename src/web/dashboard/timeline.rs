@@ -11,22 +11,22 @@ use crate::{
     units::{Span, Timestamp},
     web::{
         chart::{Axis, key, x},
-        stay::{bay, plan, target},
-        words::{count, kwh, number},
+        format::{count, kwh, number},
+        session::{connector_name, plan, target},
     },
 };
 
 const BEHIND: Span = Span::minutes(2 * 60);
-const LEAST_AHEAD: Span = Span::minutes(4 * 60);
-const MOST_AHEAD: Span = Span::minutes(14 * 60);
-const MOST_CARS: usize = 120;
+const MIN_AHEAD: Span = Span::minutes(4 * 60);
+const MAX_AHEAD: Span = Span::minutes(14 * 60);
+const MAX_CARS: usize = 120;
 
 pub fn draw(frame: &Frame, overview: &Overview) -> Markup {
     let now = overview.now;
     let mut cars: Vec<_> = overview.sessions.iter().collect();
     cars.sort_by_key(|view| (view.session.request.departure, view.session.id));
     let Some(last) = cars.last() else { return empty("No car is plugged in.") };
-    let end = last.session.request.departure.clamp(now + LEAST_AHEAD, now + MOST_AHEAD);
+    let end = last.session.request.departure.clamp(now + MIN_AHEAD, now + MAX_AHEAD);
     let mut axis = Axis::time(now - BEHIND, end + Span::minutes(15), frame.locale());
     axis.thin(7);
     let full = overview
@@ -39,17 +39,17 @@ pub fn draw(frame: &Frame, overview: &Overview) -> Markup {
         p.legend { (key("Stay", "track")) (key("Planned power", "plan")) }
         ul.timeline {
             li.scale aria-hidden="true" { svg { (axis.labels()) } }
-            @for view in cars.iter().take(MOST_CARS) {
+            @for view in cars.iter().take(MAX_CARS) {
                 @let session = &view.session;
                 li id={ "car-" (session.id.0) } {
-                    a href=(frame.link(&[&"sessions", &session.id.0])) { (bay(&frame.desk, &session.charger, session.connector)) }
+                    a href=(frame.link(&[&"sessions", &session.id.0])) { (connector_name(&frame.site, &session.charger, session.connector)) }
                     (lane(frame, view, &axis, now, full))
                     span.energy { (number(session.energy().kwh(), 1)) span.note { " / " (kwh(target(session))) } }
                     span.state { (state(view)) }
                 }
             }
         }
-        @if cars.len() > MOST_CARS { p.note { "And " (count(cars.len() - MOST_CARS, "car")) " that leave later." } }
+        @if cars.len() > MAX_CARS { p.note { "And " (count(cars.len() - MAX_CARS, "car")) " that leave later." } }
     }
 }
 

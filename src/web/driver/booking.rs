@@ -1,4 +1,4 @@
-//! Booking ahead, and being shown to a bay.
+//! Booking ahead, and being shown to a connector.
 
 use axum::{
     http::StatusCode,
@@ -7,15 +7,15 @@ use axum::{
 use maud::html;
 
 use super::{
-    bay::{self, Bay},
-    choice::{Accepted, Menu, Occasion, Picked, shown_price},
+    choice::{Accepted, Menu, MenuRequest, Picked, shown_price},
+    connector::{self, ScannedConnector},
+    layout::screen,
     phone::{Phone, not_yours},
-    screen,
 };
 use crate::{
     api::{
-        Desk, Problem, Result,
-        wire::{Id, Params},
+        Problem, Result, SiteContext,
+        request::extract::{Id, Params},
     },
     gateway::Secret,
     market::{CarId, Loss},
@@ -24,37 +24,37 @@ use crate::{
     units::{Span, WattHours},
     web::{
         browser::Form,
+        format::{Locale, kwh},
         parts::facts,
+        session::connector_name,
         shell::{Page, action, escape, field, path},
-        stay,
-        words::{Locale, kwh},
     },
 };
 
 /// For one phone at one site.
-const MOST_BOOKINGS: usize = 3;
+const MAX_BOOKINGS: usize = 3;
 
-pub fn link(desk: &Desk, booking: &Booking) -> String {
-    path(&[&"booking", &desk.id(), &booking.id.0])
+pub fn link(site: &SiteContext, booking: &Booking) -> String {
+    path(&[&"booking", &site.id(), &booking.id.0])
 }
 
-pub async fn coming(desk: &Desk, phone: &Phone) -> Result<Vec<Booking>> {
-    let (mut bookings, owner) = (desk.bookings().await?, Some(phone.owner()));
+pub async fn coming(site: &SiteContext, phone: &Phone) -> Result<Vec<Booking>> {
+    let (mut bookings, owner) = (site.bookings().await?, Some(phone.owner()));
     bookings.retain(|booking| booking.owner == owner && booking.is_held());
     Ok(bookings)
 }
 
 /// Asks for the arrival, and then shows the prices.
 pub async fn offer(
-    Bay { desk, place, phone }: Bay,
+    ScannedConnector { site, place, phone }: ScannedConnector,
     Params(picked): Params<Picked>,
 ) -> Result<Response> {
     let (here, locale, now) =
-        (bay::link(&phone.browser, &place) + "/book", Locale::of(&desk), desk.now());
+        (connector::link(&phone.browser, &place) + "/book", Locale::of(&site), site.now());
     phone.browser.shared.allowances.quotes.spend_from(phone.browser.peer)?;
     let Some(arrival) = &picked.arrival else {
         let advice: Assignment =
-            desk.ask(Command::Assign { energy: None, near: Some(place) }).await?;
+            site.ask(Command::Assign { energy: None, near: Some(place) }).await?;
         let soon = (now + Span::minutes(90)).floor(Span::minutes(30));
         let body = html! {
             form.card action=(here) {
@@ -65,22 +65,22 @@ pub async fn offer(
             }
             section.card {
                 @if let Some(free) = &advice.connector_id {
-                    p.sum { span.note { "Here now? We recommend bay" } strong { (stay::bay(&desk, &free.charger, Some(free.connector))) } }
+                    p.sum { span.note { "Here now? We recommend bay" } strong { (connector_name(&site, &free.charger, Some(free.connector))) } }
                 } @else {
                     p { "No bay is free just now." }
                 }
             }
         };
-        return Ok(screen(desk.id(), "Book ahead", false, body).into_response());
+        return Ok(screen(site.id(), "Book ahead", false, body).into_response());
     };
 
     let from = locale.read_input("arrival", arrival)?.max(now);
     let subject = Subject::Arrival { at: Some(from), connector_id: None };
-    let occasion = Occasion {
+    let request = MenuRequest {
         subject,
         from,
         taken: WattHours::ZERO,
-        usual: desk.spec().default_energy,
+        usual: site.spec().default_energy,
         departure: None,
     };
     let extra = html! {
@@ -90,22 +90,22 @@ pub async fn offer(
     };
     let body = html! {
         p { "Arriving at " strong { (locale.moment(from, now)) } ". " a href=(here) { "Change" } }
-        (Menu::new(&desk, &picked, occasion).await?.draw(&here, "Book", extra))
+        (Menu::new(&site, &picked, request).await?.draw(&here, "Book", extra))
     };
-    Ok((phone.remember(), screen(desk.id(), "Book ahead", false, body)).into_response())
+    Ok((phone.remember(), screen(site.id(), "Book ahead", false, body)).into_response())
 }
 
 pub async fn book(
-    Bay { desk, place, phone }: Bay,
+    ScannedConnector { site, place, phone }: ScannedConnector,
     Form(accepted): Form<Accepted>,
 ) -> Result<Response> {
     phone.browser.shared.allowances.bookings.spend_from(phone.browser.peer)?;
     let typed = accepted.arrival.as_deref().unwrap_or_default();
-    let arrival = Locale::of(&desk).read_input("arrival", typed)?.max(desk.now());
+    let arrival = Locale::of(&site).read_input("arrival", typed)?.max(site.now());
     let bid_input = accepted.bid_input(WattHours::ZERO)?;
     let key = digest(&format!("{} {:?} {bid_input:?}", phone.owner(), accepted.key));
-    if coming(&desk, &phone).await?.iter().filter(|booking| booking.key != key).count()
-        >= MOST_BOOKINGS
+    if coming(&site, &phone).await?.iter().filter(|booking| booking.key != key).count()
+        >= MAX_BOOKINGS
     {
         return Err(Problem::new(
             StatusCode::CONFLICT,
@@ -113,7 +113,7 @@ pub async fn book(
         ));
     }
     let id_tag = accepted.id_tag.as_deref().unwrap_or_default().trim().to_owned();
-    let booking: Booking = desk
+    let booking: Booking = site
         .ask(Command::Book {
             key,
             id_tag,
@@ -124,7 +124,7 @@ pub async fn book(
         })
         .await?;
     let next = match booking.loss {
-        None => link(&desk, &booking),
+        None => link(&site, &booking),
         Some(Loss::NoCapacity) => {
             return Err(Problem::new(
                 StatusCode::CONFLICT,
@@ -133,7 +133,7 @@ pub async fn book(
         }
         Some(Loss::Price { .. }) => format!(
             "{}/book?arrival={}&kwh={}&risen=true",
-            bay::link(&phone.browser, &place),
+            connector::link(&phone.browser, &place),
             escape(typed),
             accepted.kwh
         ),
@@ -141,32 +141,32 @@ pub async fn book(
     Ok((phone.remember(), Redirect::to(&next)).into_response())
 }
 
-pub async fn page(desk: Desk, phone: Phone, Id(id): Id) -> Result<Response> {
-    let booking = own(&desk, &phone, id).await?;
+pub async fn page(site: SiteContext, phone: Phone, Id(id): Id) -> Result<Response> {
+    let booking = own(&site, &phone, id).await?;
     Ok(match booking.session {
-        Some(session) => Redirect::to(&path(&[&"charge", &desk.id(), &session.0])).into_response(),
-        None => draw(&desk, &booking).into_response(),
+        Some(session) => Redirect::to(&path(&[&"charge", &site.id(), &session.0])).into_response(),
+        None => draw(&site, &booking).into_response(),
     })
 }
 
-pub async fn cancel(desk: Desk, phone: Phone, Id(id): Id) -> Result<Redirect> {
-    let booking = desk.ask(Command::CancelBooking(own(&desk, &phone, id).await?.id)).await?;
-    Ok(Redirect::to(&link(&desk, &booking)))
+pub async fn cancel(site: SiteContext, phone: Phone, Id(id): Id) -> Result<Redirect> {
+    let booking = site.ask(Command::CancelBooking(own(&site, &phone, id).await?.id)).await?;
+    Ok(Redirect::to(&link(&site, &booking)))
 }
 
-async fn own(desk: &Desk, phone: &Phone, id: CarId) -> Result<Booking> {
+async fn own(site: &SiteContext, phone: &Phone, id: CarId) -> Result<Booking> {
     let owner = Some(phone.owner());
-    desk.bookings()
+    site.bookings()
         .await?
         .into_iter()
         .find(|booking| booking.id == id && booking.owner == owner)
         .ok_or_else(not_yours)
 }
 
-fn draw(desk: &Desk, booking: &Booking) -> Page {
-    let (locale, spec, request) = (Locale::of(desk), desk.spec(), &booking.request);
+fn draw(site: &SiteContext, booking: &Booking) -> Page {
+    let (locale, spec, request) = (Locale::of(site), site.spec(), &booking.request);
     let over = |title, words: &str| {
-        screen(desk.id(), title, false, html! { section.card { p { (words) } } })
+        screen(site.id(), title, false, html! { section.card { p { (words) } } })
     };
     let place = match (booking.state, &booking.connector_id) {
         (BookingState::Cancelled, _) => {
@@ -181,14 +181,14 @@ fn draw(desk: &Desk, booking: &Booking) -> Page {
         (_, Some(place)) => place,
         (_, None) => return over("Not booked", "No bay could be held for you."),
     };
-    let moment = |time| locale.moment(time, desk.now());
+    let moment = |time| locale.moment(time, site.now());
     let offer = booking.promise.as_ref().map(|promise| &promise.offer);
     let price = offer.map_or(format!("up to {}", locale.price(spec.standard_price)), |offer| {
         locale.money(shown_price(offer))
     });
     let body = html! {
         section.card {
-            p.sum { span.note { "Your bay" } strong { (stay::bay(desk, &place.charger, Some(place.connector))) } }
+            p.sum { span.note { "Your bay" } strong { (connector_name(site, &place.charger, Some(place.connector))) } }
             (facts([
                 ("Arrive at", moment(request.arrival)),
                 ("Leave at", moment(request.departure)),
@@ -200,7 +200,7 @@ fn draw(desk: &Desk, booking: &Booking) -> Page {
                 "If another car is still in your bay, this page will show you a free one."
             }
         }
-        (action(&format!("{}/cancel", link(desk, booking)), "Cancel booking", "", Some("Cancel this booking?")))
+        (action(&format!("{}/cancel", link(site, booking)), "Cancel booking", "", Some("Cancel this booking?")))
     };
-    screen(desk.id(), "You are booked", true, body)
+    screen(site.id(), "You are booked", true, body)
 }

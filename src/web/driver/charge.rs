@@ -4,14 +4,14 @@ use axum::response::{IntoResponse, Redirect, Response};
 use maud::{Markup, html};
 
 use super::{
-    choice::{Accepted, Menu, Occasion, Picked, shown_price},
-    phone::Own,
-    screen,
+    choice::{Accepted, Menu, MenuRequest, Picked, shown_price},
+    layout::screen,
+    phone::OwnSession,
 };
 use crate::{
     api::{
-        Desk, Result,
-        wire::{NoContent, Params},
+        Result, SiteContext,
+        request::extract::{NoContent, Params},
     },
     market::{Origin, Wait},
     site::{BidStatus, Command, Flag, Session, SessionView, Subject},
@@ -19,86 +19,91 @@ use crate::{
     web::{
         browser::Form,
         chart::{Axis, Chart, Series, Shape},
+        format::{Locale, duration, kw, kwh, number},
         parts::{card, facts},
+        session::{Activity, bill, connector_name, plan, target},
         shell::{Page, action, path},
-        stay::{Activity, bay, bill, plan, target},
-        words::{Locale, duration, kw, kwh, number},
     },
 };
 
 /// A driver who has not chosen yet goes straight to the prices.
-pub fn landing(desk: &Desk, session: &Session) -> Redirect {
+pub fn landing(site: &SiteContext, session: &Session) -> Redirect {
     let settled = session.request.departure_from == Origin::Driver
         || session.is_by_permit()
         || session.bid_status == BidStatus::Unauthorized;
-    Redirect::to(&link(desk, session, if settled { "" } else { "/choose" }))
+    Redirect::to(&link(site, session, if settled { "" } else { "/choose" }))
 }
 
-pub async fn page(Own { desk, view, .. }: Own) -> Page {
+pub async fn page(OwnSession { site, view, .. }: OwnSession) -> Page {
     let session = &view.session;
-    let place = bay(&desk, &session.charger, session.connector);
+    let place = connector_name(&site, &session.charger, session.connector);
     if !session.is_open() {
-        return screen(&place, "Your receipt", false, receipt(&desk, session));
+        return screen(&place, "Your receipt", false, receipt(&site, session));
     }
-    let (locale, now) = (Locale::of(&desk), desk.now());
+    let (locale, now) = (Locale::of(&site), site.now());
     let (title, words) = status(&view, now, locale);
     let body = html! {
         section.card.progress { (ring(session)) p role="status" { (words) } }
         (card("Your charge", "", html! { (terms(session, now, locale)) (outlook(&view, now, locale)) }))
         @if session.bid_status != BidStatus::Unauthorized {
-            a.button.primary href=(link(&desk, session, "/choose")) { "Change amount or time" }
+            a.button.primary href=(link(&site, session, "/choose")) { "Change amount or time" }
         }
-        (action(&link(&desk, session, "/stop"), "Stop charging", "The charger was asked to stop.", Some("Stop charging now? You pay only for what your car took.")))
+        (action(&link(&site, session, "/stop"), "Stop charging", "The charger was asked to stop.", Some("Stop charging now? You pay only for what your car took.")))
     };
     screen(&place, title, true, body)
 }
 
-pub async fn choose(own: Own, Params(picked): Params<Picked>) -> Result<Response> {
-    let (desk, session) = (&own.desk, &own.view.session);
+pub async fn choose(own: OwnSession, Params(picked): Params<Picked>) -> Result<Response> {
+    let (site, session) = (&own.site, &own.view.session);
     if !session.is_open() {
-        return Ok(Redirect::to(&link(desk, session, "")).into_response());
+        return Ok(Redirect::to(&link(site, session, "")).into_response());
     }
     spend_quote(&own)?;
     let (request, taken) = (&session.request, session.energy());
-    let occasion = Occasion {
+    let request = MenuRequest {
         subject: Subject::Session(session.id),
-        from: desk.now(),
+        from: site.now(),
         taken,
         usual: (request.energy - taken).max(WattHours::from_kwh(5.0)),
         departure: request.departure_from.is_stated().then_some(request.departure),
     };
     let body = html! {
-        (Menu::new(desk, &picked, occasion).await?.draw(&link(desk, session, "/choose"), "Accept", html! {}))
-        a.aside href=(link(desk, session, "")) { "Leave it as it is" }
+        (Menu::new(site, &picked, request).await?.draw(&link(site, session, "/choose"), "Accept", html! {}))
+        a.aside href=(link(site, session, "")) { "Leave it as it is" }
     };
-    Ok(screen(&bay(desk, &session.charger, session.connector), "Choose your charge", false, body)
-        .into_response())
+    Ok(screen(
+        &connector_name(site, &session.charger, session.connector),
+        "Choose your charge",
+        false,
+        body,
+    )
+    .into_response())
 }
 
-pub async fn accept(own: Own, Form(accepted): Form<Accepted>) -> Result<Redirect> {
+pub async fn accept(own: OwnSession, Form(accepted): Form<Accepted>) -> Result<Redirect> {
     spend_quote(&own)?;
     let bid_input = accepted.bid_input(own.view.session.energy())?;
     let was_priced = bid_input.at_least.is_some();
     let view: SessionView =
-        own.desk.ask(Command::Bid { session: own.view.session.id, bid_input }).await?;
+        own.site.ask(Command::Bid { session: own.view.session.id, bid_input }).await?;
     let risen = was_priced && view.session.loss.is_some();
     let tail =
         if risen { format!("/choose?kwh={}&risen=true", accepted.kwh) } else { String::new() };
-    Ok(Redirect::to(&link(&own.desk, &view.session, &tail)))
+    Ok(Redirect::to(&link(&own.site, &view.session, &tail)))
 }
 
-pub async fn stop(own: Own) -> Result<Redirect> {
+pub async fn stop(own: OwnSession) -> Result<Redirect> {
     spend_quote(&own)?;
-    let NoContent = own.desk.ask(Command::Stop { session: own.view.session.id }).await?;
-    Ok(Redirect::to(&link(&own.desk, &own.view.session, "")))
+    let NoContent = own.site.ask(Command::Stop { session: own.view.session.id }).await?;
+    Ok(Redirect::to(&link(&own.site, &own.view.session, "")))
 }
 
-fn link(desk: &Desk, session: &Session, tail: &str) -> String {
-    path(&[&"charge", &desk.id(), &session.id.0]) + tail
+fn link(site: &SiteContext, session: &Session, tail: &str) -> String {
+    path(&[&"charge", &site.id(), &session.id.0]) + tail
 }
 
-fn spend_quote(Own { phone, desk, view }: &Own) -> Result<()> {
-    phone.browser.shared.allowances.quotes.spend(&format!("{} {}", desk.id(), view.session.id.0))
+fn spend_quote(OwnSession { phone, site, view }: &OwnSession) -> Result<()> {
+    phone.browser.shared.allowances.quotes.spend(&format!("{} {}", site.id(), view.session.id.0))
 }
 
 /// A title, and a sentence or two.
@@ -210,8 +215,8 @@ fn apology(session: &Session) -> Markup {
     }
 }
 
-fn receipt(desk: &Desk, session: &Session) -> Markup {
-    let locale = Locale::of(desk);
+fn receipt(site: &SiteContext, session: &Session) -> Markup {
+    let locale = Locale::of(site);
     let ended = session.end.as_ref().map_or(session.started, |end| end.at);
     html! {
         section.card {
@@ -227,7 +232,7 @@ fn receipt(desk: &Desk, session: &Session) -> Markup {
                 ("Plugged in", locale.date_time(session.started)),
                 ("Finished", locale.date_time(ended)),
                 ("Stay", duration(ended - session.started)),
-                ("Site", desk.id().to_owned()),
+                ("Site", site.id().to_owned()),
                 ("Receipt number", session.id.0.to_string()),
             ]))
         }

@@ -4,13 +4,13 @@ use maud::{Markup, html};
 use serde::Deserialize;
 
 use crate::{
-    api::{Desk, Problem, Result, require},
+    api::{Problem, Result, SiteContext, require},
     market::{Kind, Offer},
     site::{BidInput, Command, Quote, Subject},
     units::{Money, Price, Span, Timestamp, WattHours},
     web::{
+        format::{Locale, duration, kwh, number, short},
         shell::{escape, field},
-        words::{Locale, duration, kwh, number, short},
     },
 };
 
@@ -20,7 +20,7 @@ const STAYS_HOURS: [i64; 6] = [1, 2, 4, 6, 8, 12];
 const KM_PER_KWH: f64 = 6.0;
 const KM_PER_MILE: f64 = 1.609;
 /// While a driver makes up their mind, the time for charging runs down. An offer may shrink to this share.
-const STILL_THE_OFFER: f64 = 0.95;
+const MIN_OFFER_SHARE: f64 = 0.95;
 const CENT: i64 = 10_000;
 
 /// What the driver has picked so far. It is the page's query.
@@ -38,7 +38,7 @@ pub struct Picked {
 
 /// An amount of energy, priced for several departures.
 pub struct Menu<'a> {
-    desk: &'a Desk,
+    site: &'a SiteContext,
     picked: &'a Picked,
     from: Timestamp,
     /// What the car has already, and what it wants on top.
@@ -50,7 +50,7 @@ pub struct Menu<'a> {
 }
 
 /// What a menu is for.
-pub struct Occasion {
+pub struct MenuRequest {
     pub subject: Subject,
     pub from: Timestamp,
     pub taken: WattHours,
@@ -74,14 +74,18 @@ pub struct Accepted {
 }
 
 impl<'a> Menu<'a> {
-    pub async fn new(desk: &'a Desk, picked: &'a Picked, occasion: Occasion) -> Result<Self> {
-        let Occasion { subject, from, taken, usual, departure } = occasion;
+    pub async fn new(
+        site: &'a SiteContext,
+        picked: &'a Picked,
+        request: MenuRequest,
+    ) -> Result<Self> {
+        let MenuRequest { subject, from, taken, usual, departure } = request;
         let more = WattHours::from_kwh(picked.kwh.unwrap_or(usual.kwh().round().max(1.0)));
         require(more.0 > 0.0 && more.kwh() <= 1000.0, "kwh", "must be above 0 and at most 1000")?;
         let own = picked
             .leave
             .as_ref()
-            .map(|text| Locale::of(desk).read_input("leave", text))
+            .map(|text| Locale::of(site).read_input("leave", text))
             .transpose()?;
         let chosen = own.or(departure.filter(|&at| at > from));
         let round = (from + Span::minutes(15)).floor(Span::minutes(30));
@@ -93,13 +97,13 @@ impl<'a> Menu<'a> {
         departures.sort();
         departures.dedup();
         let bid_input = BidInput { energy: Some(taken + more), ..BidInput::default() };
-        let quotes = desk.ask(Command::Quote { subject, bid_input, departures }).await?;
-        Ok(Self { desk, picked, from, taken, more, quotes, chosen })
+        let quotes = site.ask(Command::Quote { subject, bid_input, departures }).await?;
+        Ok(Self { site, picked, from, taken, more, quotes, chosen })
     }
 
     /// `extra` goes into the form, above its button.
     pub fn draw(&self, action: &str, button: &str, extra: Markup) -> Markup {
-        let (spec, locale) = (self.desk.spec(), Locale::of(self.desk));
+        let (spec, locale) = (self.site.spec(), Locale::of(self.site));
         html! {
             @if self.picked.risen { p.caution role="alert" { "That offer has just changed, so nothing was agreed. Here are the new ones." } }
             (self.amounts())
@@ -147,7 +151,7 @@ impl<'a> Menu<'a> {
             .iter()
             .filter_map(|(name, value)| Some(format!("&{name}={}", escape(value.as_ref()?))))
             .collect();
-        let in_miles = ["USD", "GBP"].contains(&&*self.desk.spec().currency);
+        let in_miles = ["USD", "GBP"].contains(&&*self.site.spec().currency);
         let (per_kwh, unit) =
             if in_miles { (KM_PER_KWH / KM_PER_MILE, "mi") } else { (KM_PER_KWH, "km") };
         html! {
@@ -166,7 +170,7 @@ impl<'a> Menu<'a> {
     }
 
     fn option(&self, quote: &Quote) -> Markup {
-        let locale = Locale::of(self.desk);
+        let locale = Locale::of(self.site);
         let full = self
             .quotes
             .iter()
@@ -196,7 +200,7 @@ impl<'a> Menu<'a> {
                             @else { small { "for " (kwh(self.more)) } }
                         }
                         None => {
-                            strong { "up to " (locale.money(self.desk.spec().standard_price.of(self.more))) }
+                            strong { "up to " (locale.money(self.site.spec().standard_price.of(self.more))) }
                             small { "as power allows" }
                         }
                     }
@@ -222,7 +226,7 @@ impl Accepted {
                 let (value, target) =
                     value.parse().ok().zip(target.parse().ok()).ok_or_else(unclear)?;
                 let offered = (WattHours(target) - taken).max(WattHours::ZERO);
-                (departure, Some(Money(value)), Some(offered * STILL_THE_OFFER))
+                (departure, Some(Money(value)), Some(offered * MIN_OFFER_SHARE))
             }
             _ => return Err(unclear()),
         };

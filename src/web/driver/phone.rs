@@ -8,8 +8,8 @@ use axum::{
 
 use crate::{
     api::{
-        Desk, Problem, Result,
-        wire::{Id, Names},
+        Problem, Result, SiteContext,
+        request::extract::{Id, Names},
     },
     gateway::{Gateway, Secret},
     market::CarId,
@@ -36,9 +36,9 @@ pub struct Phone {
 }
 
 /// The session of the path, for its own driver. To anybody else it does not exist.
-pub struct Own {
+pub struct OwnSession {
     pub phone: Phone,
-    pub desk: Desk,
+    pub site: SiteContext,
     pub view: SessionView,
 }
 
@@ -52,36 +52,36 @@ impl Phone {
     }
 
     pub fn remember_card(&self, id_tag: &str) -> SetCookie {
-        self.browser.set_cookie(CARD, &self.browser.keys.sign(&[CARD, &plain(id_tag)]), LIFE)
+        self.browser.set_cookie(CARD, &self.browser.keys.sign(&[CARD, &normalized(id_tag)]), LIFE)
     }
 
     pub fn has_card(&self, id_tag: &str) -> bool {
         self.browser
             .cookie(CARD)
-            .is_some_and(|card| self.browser.keys.verify(&[CARD, &plain(id_tag)], card))
+            .is_some_and(|card| self.browser.keys.verify(&[CARD, &normalized(id_tag)], card))
     }
 
     /// In constant time.
     pub fn is_card(&self, typed: &str, id_tag: &str) -> bool {
         let keys = &self.browser.keys;
-        keys.verify(&[CARD, &plain(id_tag)], &keys.sign(&[CARD, &plain(typed)]))
+        keys.verify(&[CARD, &normalized(id_tag)], &keys.sign(&[CARD, &normalized(typed)]))
     }
 
-    pub fn may_see(&self, desk: &Desk, session: &Session) -> bool {
+    pub fn may_see(&self, site: &SiteContext, session: &Session) -> bool {
         let passes =
-            |pass| self.browser.keys.verify(&[PASS, desk.id(), &session.id.0.to_string()], pass);
+            |pass| self.browser.keys.verify(&[PASS, site.id(), &session.id.0.to_string()], pass);
         session.owner == Some(self.owner()) || self.browser.cookie(PASS).is_some_and(passes)
     }
 }
 
 /// Lets whoever follows it act as the driver of one session.
-pub fn pass_link(browser: &Browser, desk: &Desk, id: CarId) -> String {
+pub fn pass_link(browser: &Browser, site: &SiteContext, id: CarId) -> String {
     path(&[
         &"charge",
-        &desk.id(),
+        &site.id(),
         &id.0,
         &"pass",
-        &browser.keys.sign(&[PASS, desk.id(), &id.0.to_string()]),
+        &browser.keys.sign(&[PASS, site.id(), &id.0.to_string()]),
     ])
 }
 
@@ -96,7 +96,7 @@ pub async fn take_pass(
 }
 
 /// Cards print their numbers with all kinds of separators.
-pub fn plain(id_tag: &str) -> String {
+pub fn normalized(id_tag: &str) -> String {
     id_tag.to_lowercase().replace([' ', ':', '-'], "")
 }
 
@@ -109,32 +109,32 @@ impl FromRequestParts<Gateway> for Phone {
 
     async fn from_request_parts(parts: &mut Parts, gateway: &Gateway) -> Result<Self> {
         let browser = Browser::from_request_parts(parts, gateway).await?;
-        let sound = |secret: &&str| {
+        let well_formed = |secret: &&str| {
             secret.len() >= 40 && secret.bytes().all(|byte| byte.is_ascii_hexdigit())
         };
         Ok(Self {
             secret: browser
                 .cookie(PHONE)
-                .filter(sound)
+                .filter(well_formed)
                 .map_or_else(Secret::generate, str::to_owned),
             browser,
         })
     }
 }
 
-impl FromRequestParts<Gateway> for Own {
+impl FromRequestParts<Gateway> for OwnSession {
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, gateway: &Gateway) -> Result<Self> {
         let phone = Phone::from_request_parts(parts, gateway).await?;
         let found = async {
-            let desk = Desk::from_request_parts(parts, gateway).await?;
+            let site = SiteContext::from_request_parts(parts, gateway).await?;
             let Id(id) = Id::from_request_parts(parts, gateway).await?;
-            Ok::<_, Problem>((desk.session(id).await?, desk))
+            Ok::<_, Problem>((site.session(id).await?, site))
         };
         match found.await {
-            Ok((view, desk)) if phone.may_see(&desk, &view.session) => {
-                Ok(Self { phone, desk, view })
+            Ok((view, site)) if phone.may_see(&site, &view.session) => {
+                Ok(Self { phone, site, view })
             }
             Err(problem) if problem.code().is_server_error() => Err(problem),
             _ => Err(not_yours()),

@@ -2,14 +2,14 @@
 
 use maud::{Markup, html};
 
-use super::{day_axis, document, locale, mean_day, mean_price};
+use super::layout::{day_axis, document, locale, mean_day, mean_price};
 use crate::{
     replay::{Figures, Outcome, compare::HINDSIGHT},
     units::Watts,
     web::{
         chart::{Axis, Bar, Chart, Series, Shape, Step, bars, key},
+        format::{kw, number, percent},
         parts::{card, table},
-        words::{kw, number, percent},
     },
 };
 

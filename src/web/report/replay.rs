@@ -2,18 +2,18 @@
 
 use maud::{Markup, html};
 
-use super::{day_axis, document, locale, mean_day, mean_price};
+use super::layout::{day_axis, document, locale, mean_day, mean_price};
 use crate::{
     replay::{LoadRow, Outcome, SessionRow},
     units::{Span, WattHours, Watts},
     web::{
         chart::{Axis, Bar, Chart, Series, Shape, bars, x},
+        format::{count, kw, kwh, number, percent},
         parts::{card, facts, table, tile},
-        words::{count, kw, kwh, number, percent},
     },
 };
 
-const MOST_FINDINGS: usize = 50;
+const MAX_FINDINGS: usize = 50;
 
 pub fn replay_report(outcome: &Outcome) -> String {
     let figures = &outcome.figures;
@@ -21,7 +21,7 @@ pub fn replay_report(outcome: &Outcome) -> String {
         (headline(outcome))
         @if !outcome.findings.is_empty() {
             (card("What went wrong", &count(outcome.findings.len(), "finding"), html! {
-                ul { @for finding in outcome.findings.iter().take(MOST_FINDINGS) { li { (finding) } } }
+                ul { @for finding in outcome.findings.iter().take(MAX_FINDINGS) { li { (finding) } } }
             }))
         }
         (card("Load", "The whole replay.", load(outcome, &outcome.load, "The load of the whole replay")))

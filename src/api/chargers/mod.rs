@@ -1,0 +1,5 @@
+//! Routes for chargers.
+
+mod handlers;
+
+pub use handlers::*;

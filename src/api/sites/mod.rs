@@ -1,0 +1,7 @@
+//! Routes for a site's status, its grid signals and its saving.
+
+mod handlers;
+pub mod saving;
+pub mod signals;
+
+pub use handlers::*;

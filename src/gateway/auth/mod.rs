@@ -1,0 +1,5 @@
+//! Passwords, tokens, and the limit on failed logins.
+
+pub mod operators;
+pub mod secret;
+pub mod throttle;

@@ -1,0 +1,127 @@
+//! Decides whether a handshake comes from the charger that it names.
+
+use std::{net::IpAddr, sync::Arc};
+
+use hyper::StatusCode;
+
+use super::{
+    endpoint::ChargerEndpoint,
+    upgrade::{Rejection, Upgrade},
+};
+use crate::{
+    gateway::{Access, Login, Secret, sites::directory::SiteHandle},
+    site::ChargerId,
+};
+
+const UNKNOWN: Rejection = Rejection {
+    status: StatusCode::NOT_FOUND,
+    reason: "unknown_charger",
+    text: "no charger has this id",
+};
+const NO_PASSWORD: Rejection = Rejection {
+    status: StatusCode::UNAUTHORIZED,
+    reason: "no_password",
+    text: "this charger needs Basic authentication, with its id as the user",
+};
+const WRONG_PASSWORD: Rejection = Rejection {
+    status: StatusCode::UNAUTHORIZED,
+    reason: "password",
+    text: "the password is wrong, or the user is not the charger's id",
+};
+const WRONG_CERTIFICATE: Rejection = Rejection {
+    status: StatusCode::FORBIDDEN,
+    reason: "certificate",
+    text: "this charger needs a client certificate in its own name",
+};
+const THROTTLED: Rejection = Rejection {
+    status: StatusCode::TOO_MANY_REQUESTS,
+    reason: "throttled",
+    text: "too many failed logins from this address",
+};
+const SITE_DOWN: Rejection = Rejection {
+    status: StatusCode::SERVICE_UNAVAILABLE,
+    reason: "site_down",
+    text: "this charger's site is not running",
+};
+
+/// A charger that has proved who it is.
+pub struct Admitted {
+    pub charger: ChargerId,
+    pub access: Access,
+    pub handle: Arc<SiteHandle>,
+}
+
+impl ChargerEndpoint {
+    /// `certificate_name` is the common name of the client's verified certificate.
+    pub(super) async fn admit(
+        &self,
+        peer: IpAddr,
+        upgrade: &Upgrade,
+        certificate_name: Option<&str>,
+    ) -> Result<Admitted, Rejection> {
+        let directory = self.directory();
+        let user = upgrade.basic.as_ref().and_then(|basic| basic.user());
+        // If the path has no id, the credentials name the charger, which must then not be an open one.
+        let by_credentials = || {
+            let mut named = [user, certificate_name].into_iter().flatten();
+            let found = named.find_map(|name| directory.charger(name));
+            let nameless = upgrade.id.as_deref().is_none_or(|id| id == "ocpp");
+            found.filter(|(_, access, _)| nameless && access.login != Login::Open)
+        };
+        let found =
+            upgrade.id.as_ref().and_then(|id| directory.charger(id)).or_else(by_credentials);
+
+        let allowance = directory.settings.server.limits.failed_logins;
+        let attempt = self.throttle.attempt(peer, found.map(|found| found.0.clone()), allowance);
+        // Only a password or an id can be guessed.
+        if found.is_none_or(|(_, access, _)| matches!(access.login, Login::Password(_))) {
+            attempt.wait().await.map_err(|_| THROTTLED)?;
+        }
+        let verdict = found.ok_or(UNKNOWN).and_then(|(charger, access, handle)| {
+            check(&access.login, charger, upgrade, certificate_name)?;
+            Ok(Admitted {
+                charger: charger.clone(),
+                access: access.clone(),
+                handle: handle.clone(),
+            })
+        });
+        match verdict {
+            Ok(admitted) if admitted.handle.health().failed => return Err(SITE_DOWN),
+            Err(rejection) if !attempt.failed() => {
+                let id = upgrade.id.as_deref().or(user).unwrap_or_default();
+                let charger = &id[..id.floor_char_boundary(64)];
+                tracing::warn!(charger, %peer, "refused: {}", rejection.text);
+            }
+            _ => {}
+        }
+        verdict
+    }
+}
+
+fn check(
+    login: &Login,
+    charger: &ChargerId,
+    upgrade: &Upgrade,
+    certificate_name: Option<&str>,
+) -> Result<(), Rejection> {
+    match login {
+        Login::Open => Ok(()),
+        Login::Certificate { name } if certificate_name == Some(name) => Ok(()),
+        Login::Certificate { .. } => Err(WRONG_CERTIFICATE),
+        Login::Password(secret) => {
+            let password = upgrade.basic.as_ref().ok_or(NO_PASSWORD)?.password_of(&charger.0);
+            password
+                .filter(|password| password_matches(secret, password))
+                .map(drop)
+                .ok_or(WRONG_PASSWORD)
+        }
+    }
+}
+
+/// A 1.6 key is configured in hexadecimal, and sent either so or as its bytes.
+fn password_matches(secret: &Secret, password: &[u8]) -> bool {
+    !password.is_empty()
+        && (secret.matches(password)
+            || secret.matches(hex::encode(password).as_bytes())
+            || secret.matches(hex::encode_upper(password).as_bytes()))
+}

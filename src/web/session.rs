@@ -1,0 +1,96 @@
+//! What both the operator and the driver are shown of a session.
+
+use maud::{Markup, html};
+
+use super::{
+    chart::{Step, x},
+    format::{Locale, kwh},
+};
+use crate::{
+    api::SiteContext,
+    market::Wait,
+    site::{BidStatus, ChargerId, Session, SessionView},
+    units::{Timestamp, WattHours, Watts},
+};
+
+/// A meter that shows less than this shows only the charger's own draw.
+const STANDBY_POWER: Watts = Watts(100.0);
+
+/// What a car is doing, and why.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Activity {
+    Ended,
+    Unauthorized,
+    Charging,
+    /// It takes nothing though it may, or has all that it asked for.
+    Done,
+    Refused,
+    Waiting(Option<Wait>),
+    Starting,
+}
+
+impl Activity {
+    pub fn of(view: &SessionView) -> Self {
+        let session = &view.session;
+        let (allowed, drawing) =
+            (view.allowed.0 > 0.0, session.power().is_some_and(|power| power > STANDBY_POWER));
+        match session.bid_status {
+            _ if !session.is_open() => Self::Ended,
+            BidStatus::Unauthorized => Self::Unauthorized,
+            _ if view.idle => Self::Done,
+            // The last meter reading may be from before a pause.
+            _ if drawing && (allowed || view.waiting.is_none()) => Self::Charging,
+            BidStatus::Refused => Self::Refused,
+            BidStatus::Pending => Self::Starting,
+            _ if allowed => Self::Starting,
+            _ if session.energy() >= target(session) * 0.99 => Self::Done,
+            _ => Self::Waiting(view.waiting),
+        }
+    }
+}
+
+/// What the car is meant to have when it leaves.
+pub fn target(session: &Session) -> WattHours {
+    match &session.promise {
+        // A driver who chose knows what they got. Others are served beyond what was promised to them.
+        Some(promise) if session.worth.at_least.is_some() => promise.target(),
+        Some(promise) => promise.target().max(session.request.energy),
+        None => session.request.energy,
+    }
+}
+
+/// The planned power in kW, from `now` on.
+pub fn plan(view: &SessionView, now: Timestamp) -> impl Iterator<Item = Step> {
+    let ahead = view.plan.windows(2).filter(move |pair| pair[1].0 > now);
+    ahead.map(move |pair| (x(pair[0].0.max(now)), x(pair[1].0), pair[0].1.kw()))
+}
+
+/// A connector's name. That of a charger with only one is the charger's.
+pub fn connector_name(site: &SiteContext, charger: &ChargerId, connector: Option<u32>) -> String {
+    let several =
+        site.spec().chargers.iter().any(|spec| spec.id == *charger && spec.outlets.len() > 1);
+    match connector {
+        Some(connector) if several || connector > 1 => format!("{charger} / {connector}"),
+        _ => charger.to_string(),
+    }
+}
+
+pub fn bill(session: &Session, locale: Locale) -> Markup {
+    let bill = &session.bill;
+    let items = [
+        ("At the agreed price", bill.promised),
+        ("At auction prices", bill.auction),
+        ("At the standard price", bill.standard),
+    ];
+    html! {
+        dl.facts {
+            @for (name, item) in items.into_iter().filter(|(_, item)| item.energy.kwh() >= 0.05 || item.amount.units() >= 0.005) {
+                div {
+                    dt { (name) br; small { (kwh(item.energy)) " at " (locale.price(item.amount.per(item.energy))) } }
+                    dd { (locale.money(item.amount)) }
+                }
+            }
+            div.total { dt { @if session.is_open() { "So far" } @else { "Total" } } dd { (locale.money(bill.total())) } }
+        }
+    }
+}
