@@ -1,92 +1,260 @@
-//! What a link can reach while it handles one input.
+//! All that a link can reach while it handles one input: it sends the site events, and reads a few facts.
 
 use std::collections::{BTreeMap, HashMap, VecDeque};
 
-use serde::Serialize;
-
-use super::{Output, Protocol, Traffic, link::Verdicts};
+use super::{Output, Protocol, Traffic, authorizations::AuthorizationCache, json::Json};
 use crate::{
-    site::{Action, ChargerId, Command, Document, Event, Site},
-    units::Timestamp,
+    grid::{Outlet, OutletId},
+    site::{
+        Action, ChargerId, Command, ConnectorId, Document, Event, LogEntry, Refusal, Site, Verdict,
+    },
+    units::{Amps, Span, Timestamp},
 };
 
 pub struct Context<'a> {
     pub now: Timestamp,
-    pub site: &'a mut Site,
+    pub charger: &'a ChargerId,
     pub protocol: &'a Protocol,
-    pub shared: &'a mut Shared,
-    pub outputs: &'a mut Vec<Output>,
+    site: &'a mut Site,
+    shared: &'a mut Shared,
+    outputs: &'a mut Vec<Output>,
+    /// A part of the link has changed its share of the `ocpp-link` record.
+    link_changed: bool,
 }
 
 /// The state that all links of a hub have in common.
 #[derive(Default)]
 pub struct Shared {
     /// What the site has asked for, and the hub has still to do.
-    pub actions: VecDeque<Action>,
+    actions: VecDeque<Action>,
     /// Who waits for the answer to each command.
-    pub askers: HashMap<u64, Asker>,
+    requesters: HashMap<u64, Requester>,
     /// The newest ticket that is durable.
-    pub stored: u64,
+    stored: u64,
     /// The links that wait for each later ticket.
-    pub unstored: BTreeMap<u64, Vec<ChargerId>>,
-    pub verdicts: Verdicts,
-    pub traffic: Traffic,
+    waiting_for_store: BTreeMap<u64, Vec<ChargerId>>,
+    authorizations: AuthorizationCache,
+    traffic: Traffic,
     serial: u64,
 }
 
-pub enum Asker {
+pub enum Requester {
     /// The hub's caller, by its own id.
-    Outside(u64),
+    Caller(u64),
     /// A charger, by the number of its call.
     Charger(ChargerId, u64),
 }
 
+/// What a link may know of an open session.
+pub struct OpenSession<'a> {
+    pub transaction: &'a str,
+    pub id_tag: Option<&'a str>,
+    pub started: Timestamp,
+}
+
+impl Shared {
+    pub fn new(authorizations: AuthorizationCache) -> Self {
+        Self { authorizations, ..Self::default() }
+    }
+
+    pub fn traffic(&self) -> Traffic {
+        self.traffic
+    }
+
+    /// Counts messages for a CPMS that were read from the store.
+    pub fn count_backlog(&mut self, messages: usize) {
+        self.traffic.backlog += messages as u64;
+    }
+
+    pub fn send_event(&mut self, site: &mut Site, now: Timestamp, event: Event) {
+        self.actions.extend(site.handle(now, event));
+    }
+
+    /// The event for a command, whose answer will go to `requester`.
+    pub fn command(&mut self, command: Command, requester: Option<Requester>) -> Event {
+        let id = self.next_serial();
+        self.requesters.extend(requester.map(|requester| (id, requester)));
+        Event::Command { id, command }
+    }
+
+    pub fn next_action(&mut self) -> Option<Action> {
+        self.actions.pop_front()
+    }
+
+    pub fn take_requester(&mut self, command: u64) -> Option<Requester> {
+        self.requesters.remove(&command)
+    }
+
+    pub fn mark_stored(&mut self, ticket: u64) {
+        self.stored = self.stored.max(ticket);
+    }
+
+    /// The links that waited for the oldest ticket up to this one.
+    pub fn take_waiting(&mut self, ticket: u64) -> Option<Vec<ChargerId>> {
+        let oldest = self.waiting_for_store.first_entry()?;
+        (*oldest.key() <= ticket).then(|| oldest.remove())
+    }
+
+    fn next_serial(&mut self) -> u64 {
+        self.serial += 1;
+        self.serial
+    }
+}
+
+impl<'a> Context<'a> {
+    pub fn new(
+        now: Timestamp,
+        charger: &'a ChargerId,
+        protocol: &'a Protocol,
+        site: &'a mut Site,
+        shared: &'a mut Shared,
+        outputs: &'a mut Vec<Output>,
+    ) -> Self {
+        Self { now, charger, protocol, site, shared, outputs, link_changed: false }
+    }
+}
+
+/// Reading the site.
+impl Context<'_> {
+    /// Whether the site only observes, and sends no profiles.
+    pub fn observing(&self) -> bool {
+        self.site.spec().observe
+    }
+
+    /// The difference between clocks that schedules leave room for.
+    pub fn clock_skew(&self) -> Span {
+        self.site.spec().skew
+    }
+
+    /// The interval at which the site wants samples.
+    pub fn meter_seconds(&self) -> u32 {
+        self.site.spec().meter_interval.whole_seconds().clamp(0, i32::MAX.into()) as u32
+    }
+
+    pub fn outlet(&self, id: OutletId) -> &Outlet {
+        self.site.spec().network.outlet(id)
+    }
+
+    pub fn session(&self, connector: u32) -> Option<OpenSession<'_>> {
+        self.site.session_at(&self.connector_id(connector)).map(|session| OpenSession {
+            transaction: &session.transaction,
+            id_tag: session.id_tag.as_deref(),
+            started: session.started,
+        })
+    }
+
+    /// What the connector's accepted profiles allow from now on, as the start of each limit.
+    pub fn accepted_limits(&self, connector: u32) -> Vec<(Timestamp, Amps)> {
+        self.site.composite(self.now, &self.connector_id(connector))
+    }
+
+    fn connector_id(&self, connector: u32) -> ConnectorId {
+        ConnectorId { charger: self.charger.clone(), connector }
+    }
+}
+
+/// Telling the site.
+impl Context<'_> {
+    /// Sends the site the event that `event` makes for this charger.
+    pub fn send_event(&mut self, event: impl FnOnce(ChargerId) -> Event) {
+        self.shared.send_event(self.site, self.now, event(self.charger.clone()));
+    }
+
+    /// Sends the site a command whose answer nobody waits for.
+    pub fn send_command(&mut self, command: impl FnOnce(ChargerId) -> Command) {
+        let event = self.shared.command(command(self.charger.clone()), None);
+        self.send_event(|_| event);
+    }
+
+    /// Adds to the site's log. The charger's call is answered once that is stored.
+    pub fn log_and_confirm(&mut self, entry: LogEntry, call: u64) {
+        let requester = Requester::Charger(self.charger.clone(), call);
+        let event = self.shared.command(Command::Log(entry), Some(requester));
+        self.send_event(|_| event);
+    }
+
+    /// Raises an alert about the charger, or with no message clears it.
+    pub fn set_alert(&mut self, kind: &str, message: Option<String>) {
+        if message.is_some() != self.site.holds_alert(kind, &self.charger.0) {
+            let (kind, subject) = (kind.to_owned(), self.charger.to_string());
+            self.send_command(|_| Command::Alert { kind, subject, message });
+        }
+    }
+
+    /// Has the site send all its profiles for the charger again.
+    pub fn request_profiles(&mut self) {
+        self.site.resend(self.charger);
+    }
+}
+
+/// The store. A ticket names a batch, which is durable once [`Self::is_stored`] says so.
+impl Context<'_> {
+    pub fn save(&mut self, document: Document) -> u64 {
+        self.site.keep(document)
+    }
+
+    /// Marks the charger's `ocpp-link` record, which the link writes when it has handled the input.
+    pub fn mark_link_changed(&mut self) {
+        self.link_changed = true;
+    }
+
+    pub fn take_link_changed(&mut self) -> bool {
+        std::mem::take(&mut self.link_changed)
+    }
+
+    /// Has all that this input changes stored at once, and the link woken when that is done.
+    pub fn save_and_wake(&mut self) -> u64 {
+        let ticket = self.site.save_now();
+        self.wake_when_stored(ticket);
+        ticket
+    }
+
+    pub fn is_stored(&self, ticket: u64) -> bool {
+        ticket <= self.shared.stored
+    }
+
+    pub fn wake_when_stored(&mut self, ticket: u64) {
+        let waiting = self.shared.waiting_for_store.entry(ticket).or_default();
+        if waiting.last() != Some(self.charger) {
+            waiting.push(self.charger.clone());
+        }
+    }
+}
+
+/// What the links share.
 impl Context<'_> {
     /// A number that this hub has not used before.
-    pub fn serial(&mut self) -> u64 {
-        self.shared.serial += 1;
-        self.shared.serial
+    pub fn next_serial(&mut self) -> u64 {
+        self.shared.next_serial()
     }
 
     /// A message id as JSON. The time in it keeps it apart from those before a restart.
-    pub fn message_id(&mut self) -> String {
-        let serial = self.serial();
+    pub fn next_message_id(&mut self) -> String {
+        let serial = self.next_serial();
         format!("\"w{:x}-{serial:x}\"", self.now.0)
     }
 
-    pub fn tell(&mut self, event: Event) {
-        self.shared.actions.extend(self.site.handle(self.now, event));
+    pub fn traffic(&mut self) -> &mut Traffic {
+        &mut self.shared.traffic
     }
 
-    pub fn command(&mut self, command: Command, asker: Option<Asker>) {
-        let id = self.serial();
-        self.shared.askers.extend(asker.map(|asker| (id, asker)));
-        self.tell(Event::Command { id, command });
+    pub fn output(&mut self, output: Output) {
+        self.outputs.push(output);
     }
 
-    /// Raises an alert about a charger, or with no message clears it.
-    pub fn alert(&mut self, kind: &str, charger: &ChargerId, message: Option<String>) {
-        if message.is_some() != self.site.holds_alert(kind, &charger.0) {
-            let (kind, subject) = (kind.to_owned(), charger.to_string());
-            self.command(Command::Alert { kind, subject, message }, None);
-        }
+    pub fn answer_operator(&mut self, id: u64, result: Result<String, Refusal>) {
+        self.output(Output::Called { id, result });
     }
 
-    /// Stores a document, and gives the ticket of its batch.
-    pub fn keep(&mut self, kind: &str, key: &str, body: &impl Serialize) -> u64 {
-        let body = serde_json::to_string(body).ok();
-        self.site.keep(Document { kind: kind.to_owned(), key: key.to_owned(), body })
+    pub fn cached_verdict(&self, id_tag: &str) -> Option<Verdict> {
+        self.shared.authorizations.get(self.now, id_tag)
     }
 
-    pub fn forget(&mut self, kind: &str, key: &str) -> u64 {
-        self.site.keep(Document { kind: kind.to_owned(), key: key.to_owned(), body: None })
-    }
-
-    /// Has the charger's link advanced once the ticket is durable.
-    pub fn wake_when_stored(&mut self, ticket: u64, charger: &ChargerId) {
-        let waiting = self.shared.unstored.entry(ticket).or_default();
-        if waiting.last() != Some(charger) {
-            waiting.push(charger.clone());
-        }
+    /// Reads the verdict on `id_tag` from a result of the CPMS, and caches it.
+    pub fn cache_verdict(&mut self, id_tag: &str, result: Json) -> Option<Verdict> {
+        let save = |document| {
+            self.site.keep(document);
+        };
+        self.shared.authorizations.update(self.now, id_tag, result, save)
     }
 }

@@ -2,12 +2,14 @@
 //!
 //! The live gateway, a replay and the fault simulation all drive this one type.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::{
     HubSpec, Input, Output, Protocol, Traffic,
-    context::{Asker, Context, Shared},
-    link::{Caller, Link, Saved},
+    authorizations::AuthorizationCache,
+    context::{Context, Requester, Shared},
+    link::{Caller, Link},
+    records::{Stored, StoredLink},
     write::Request,
 };
 use crate::{
@@ -18,25 +20,30 @@ use crate::{
 pub struct Hub {
     pub site: Site,
     protocol: Protocol,
-    links: Index<ChargerId, Box<Link>>,
+    links: Index<ChargerId, Box<TimedLink>>,
     /// Each link's next wake-up.
     timers: BTreeSet<(Timestamp, ChargerId)>,
     shared: Shared,
     /// What was stored for chargers that the configuration does not have at present.
-    saved: Saved,
+    unconfigured: BTreeMap<ChargerId, StoredLink>,
+}
+
+struct TimedLink {
+    link: Link,
+    /// Its entry in the hub's timers.
+    wakeup: Option<Timestamp>,
 }
 
 impl Hub {
     pub fn new(now: Timestamp, spec: HubSpec, mut snapshot: Snapshot) -> Result<Self, String> {
-        let mut shared = Shared::default();
-        let saved = Saved::take_from(&mut snapshot.documents, &mut shared.verdicts)?;
+        let stored = Stored::take_from(&mut snapshot.documents)?;
         let mut hub = Self {
             site: Site::new(now, spec.site, snapshot)?,
             protocol: spec.protocol,
             links: Index::default(),
             timers: BTreeSet::new(),
-            shared,
-            saved,
+            shared: Shared::new(AuthorizationCache::restore(stored.verdicts)),
+            unconfigured: stored.chargers,
         };
         hub.configure_links(now, &mut Vec::new());
         Ok(hub)
@@ -80,22 +87,23 @@ impl Hub {
                 self.with_link(now, &charger, outputs, |link, cx| link.closed(cx, socket));
             }
             Input::Command { id, command } => {
-                self.context(now, outputs).command(command, Some(Asker::Outside(id)));
+                let event = self.shared.command(command, Some(Requester::Caller(id)));
+                self.send_event(now, event);
             }
             Input::Call { id, charger, action, payload } => {
                 let request = Request { action: action.into(), payload };
                 self.ask(now, id, &charger, outputs, |link, cx| {
-                    link.outside_call(cx, Caller::Operator(id), request);
+                    link.external_call(cx, Caller::Operator(id), request);
                 });
             }
             Input::Inspect { id, charger } => self.ask(now, id, &charger, outputs, |link, cx| {
-                let view = serde_json::to_string(&link.view()).unwrap_or_default();
-                cx.outputs.push(Output::Called { id, result: Ok(view) });
+                let view = serde_json::to_string(&link.view(cx.charger)).unwrap_or_default();
+                cx.answer_operator(id, Ok(view));
             }),
             Input::Probe { id, charger } => {
-                self.ask(now, id, &charger, outputs, |link, cx| link.begin_probe(cx, id));
+                self.ask(now, id, &charger, outputs, |link, cx| link.start_probe(cx, id));
             }
-            Input::PlanDone(job) => self.context(now, outputs).tell(Event::PlanDone(job)),
+            Input::PlanDone(job) => self.send_event(now, Event::PlanDone(job)),
             Input::Stored(ticket) => self.stored(now, ticket, outputs),
             Input::Tick => self.tick(now, outputs),
         }
@@ -110,15 +118,16 @@ impl Hub {
     /// What is known of a charger's protocol, with its latest messages.
     #[cfg(test)]
     pub fn link(&self, charger: &str) -> Option<super::LinkView> {
-        self.links.get(charger).filter(|link| link.is_configured()).map(|link| link.view())
+        let link = &self.links.get(charger)?.link;
+        link.is_configured().then(|| link.view(&charger.into()))
     }
 
     pub fn traffic(&self) -> Traffic {
-        self.shared.traffic
+        self.shared.traffic()
     }
 
     fn is_configured(&self, charger: &ChargerId) -> bool {
-        self.links.get(charger).is_some_and(|link| link.is_configured())
+        self.links.get(charger).is_some_and(|timed| timed.link.is_configured())
     }
 
     fn configure_links(&mut self, now: Timestamp, outputs: &mut Vec<Output>) {
@@ -126,7 +135,9 @@ impl Hub {
             let spec = self.site.spec().chargers[index].clone();
             let id = spec.id.clone();
             if !self.links.contains_key(&id) {
-                let link = Link::new(id.clone(), &mut self.saved, &mut self.shared.traffic);
+                let stored = self.unconfigured.remove(&id).unwrap_or_default();
+                self.shared.count_backlog(stored.queued.len());
+                let link = TimedLink { link: Link::restore(stored), wakeup: None };
                 self.links.insert(id.clone(), Box::new(link));
             }
             self.with_link(now, &id, outputs, |link, cx| link.configure(cx, spec.outlets));
@@ -134,10 +145,10 @@ impl Hub {
     }
 
     fn stored(&mut self, now: Timestamp, ticket: u64, outputs: &mut Vec<Output>) {
-        self.shared.stored = self.shared.stored.max(ticket);
-        self.context(now, outputs).tell(Event::Stored(ticket));
-        while let Some(entry) = self.shared.unstored.first_entry().filter(|e| *e.key() <= ticket) {
-            for charger in entry.remove() {
+        self.shared.mark_stored(ticket);
+        self.send_event(now, Event::Stored(ticket));
+        while let Some(chargers) = self.shared.take_waiting(ticket) {
+            for charger in chargers {
                 self.with_link(now, &charger, outputs, |_, _| {});
             }
         }
@@ -149,16 +160,16 @@ impl Hub {
             self.with_link(now, &charger, outputs, |link, cx| link.tick(cx));
         }
         if self.site.next_wakeup().is_some_and(|at| at <= now) {
-            self.context(now, outputs).tell(Event::Tick);
+            self.send_event(now, Event::Tick);
         }
     }
 
     fn carry_out(&mut self, now: Timestamp, outputs: &mut Vec<Output>) {
-        while let Some(action) = self.shared.actions.pop_front() {
+        while let Some(action) = self.shared.next_action() {
             match action {
                 Action::Reply { charger, call, reply } => {
                     self.with_link(now, &charger, outputs, |link, cx| {
-                        link.replied(cx, call, reply)
+                        link.site_replied(cx, call, reply)
                     });
                 }
                 Action::Profile { charger, profile } => {
@@ -168,14 +179,14 @@ impl Hub {
                 }
                 Action::Instruct { charger, instruction } => {
                     self.with_link(now, &charger, outputs, |link, cx| {
-                        link.instruct(cx, &instruction)
+                        link.instruct(cx, instruction)
                     });
                 }
-                Action::Answer { id, answer } => match self.shared.askers.remove(&id) {
-                    Some(Asker::Outside(id)) => outputs.push(Output::Answer { id, answer }),
-                    Some(Asker::Charger(charger, call)) => {
+                Action::Answer { id, answer } => match self.shared.take_requester(id) {
+                    Some(Requester::Caller(id)) => outputs.push(Output::Answer { id, answer }),
+                    Some(Requester::Charger(charger, call)) => {
                         self.with_link(now, &charger, outputs, |link, cx| {
-                            link.replied(cx, call, Reply::Noted);
+                            link.site_replied(cx, call, Reply::Noted);
                         });
                     }
                     None => {}
@@ -210,13 +221,14 @@ impl Hub {
         act: impl FnOnce(&mut Link, &mut Context),
     ) -> bool {
         let Self { site, protocol, links, timers, shared, .. } = self;
-        let Some(link) = links.get_mut(charger) else { return false };
-        let mut cx = Context { now, site, protocol, shared, outputs };
+        let Some(timed) = links.get_mut(charger) else { return false };
+        let TimedLink { link, wakeup } = &mut **timed;
+        let mut cx = Context::new(now, charger, protocol, site, shared, outputs);
         act(link, &mut cx);
         link.advance(&mut cx);
         let wake = link.next_wakeup(now);
-        if wake != link.timer {
-            if let Some(old) = std::mem::replace(&mut link.timer, wake) {
+        if wake != *wakeup {
+            if let Some(old) = std::mem::replace(wakeup, wake) {
                 timers.remove(&(old, charger.clone()));
             }
             timers.extend(wake.map(|at| (at, charger.clone())));
@@ -224,8 +236,7 @@ impl Hub {
         true
     }
 
-    fn context<'a>(&'a mut self, now: Timestamp, outputs: &'a mut Vec<Output>) -> Context<'a> {
-        let Self { site, protocol, shared, .. } = self;
-        Context { now, site, protocol, shared, outputs }
+    fn send_event(&mut self, now: Timestamp, event: Event) {
+        self.shared.send_event(&mut self.site, now, event);
     }
 }

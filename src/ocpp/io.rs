@@ -87,7 +87,7 @@ pub enum Inbound {
     ProfileAnswer {
         accepted: bool,
     },
-    /// News of this socket's twin, the connection to the charger's CPMS.
+    /// An event of the upstream connection that belongs to this socket.
     Cpms(FromCpms),
 }
 
@@ -112,7 +112,7 @@ pub enum Outbound {
     Reply(Reply),
     /// A `SetChargingProfile` call that is not encoded. Only typed sockets get it.
     Profile(Profile),
-    /// For this socket's twin, the connection to the charger's CPMS.
+    /// For the upstream connection that belongs to this socket.
     Cpms(ToCpms),
 }
 

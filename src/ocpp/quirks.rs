@@ -6,6 +6,10 @@ use chrono_tz::Tz;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::records::{
+    stored_as,
+    v1::{KindRecord, PurposeRecord, UnitRecord},
+};
 use crate::site::Identity;
 
 /// Defines [`Quirks`], in which every field is optional so that one set can be laid over another.
@@ -133,6 +137,10 @@ pub struct QuirkRule {
     pub firmware: String,
     pub set: Quirks,
 }
+
+stored_as!(Unit, UnitRecord { Amps = Amps, Watts = Watts });
+stored_as!(Purpose, PurposeRecord { Transaction = Transaction, Default = Default, Maximum = Maximum });
+stored_as!(ProfileKind, KindRecord { Absolute = Absolute, Relative = Relative });
 
 #[derive(Deserialize)]
 struct Table {

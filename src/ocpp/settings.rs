@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Unit, Version, json::Json};
+use super::{Unit, Version, json::Json, records::v1::SettingsRecord};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Setting {
@@ -80,6 +80,30 @@ impl Setting {
 }
 
 impl Settings {
+    pub fn restore(record: &SettingsRecord) -> Self {
+        Self {
+            unit: record.unit.map(Into::into),
+            max_periods: record.max_periods,
+            max_stack_level: record.max_stack_level,
+            connectors: record.connectors,
+            measurands: record.measurands.clone(),
+            meter_seconds: record.meter_seconds,
+            ping_seconds: record.ping_seconds,
+        }
+    }
+
+    pub fn record(&self) -> SettingsRecord {
+        SettingsRecord {
+            unit: self.unit.map(Into::into),
+            max_periods: self.max_periods,
+            max_stack_level: self.max_stack_level,
+            connectors: self.connectors,
+            measurands: self.measurands.clone(),
+            meter_seconds: self.meter_seconds,
+            ping_seconds: self.ping_seconds,
+        }
+    }
+
     /// Takes what the result of a `GetConfiguration` or a `GetVariables` says.
     pub fn learn(&mut self, version: Version, result: Json) {
         for item in result.get(version.pick("configurationKey", "getVariableResult")).items() {
@@ -104,6 +128,18 @@ impl Settings {
             }
             Setting::MeterInterval => self.meter_seconds = count,
             Setting::PingInterval => self.ping_seconds = count,
+        }
+    }
+}
+
+/// Whether the result of a `ChangeConfiguration` or a `SetVariables` says that it worked.
+pub fn change_accepted(version: Version, result: Json) -> bool {
+    let worked = |status: Json| status.is("Accepted") || status.is("RebootRequired");
+    match version {
+        Version::V16 => worked(result.get("status")),
+        Version::V201 => {
+            let items = result.get("setVariableResult").items();
+            items.iter().any(|item| worked(item.get("attributeStatus")))
         }
     }
 }

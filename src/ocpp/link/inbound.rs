@@ -1,43 +1,28 @@
-//! The calls that a charger starts, from their arrival to their answer.
+//! Routes the calls that a charger makes: to the site, through the CPMS if there is one, and back.
 
-use super::{Link, log::Direction};
+use super::{
+    Link,
+    external::caller::Caller,
+    proxy::{CpmsFrame, DeferredReport, Proxy},
+};
 use crate::{
     ocpp::{
-        Outbound, Version,
-        context::{Asker, Context},
-        frame::{self, CallError, Fault},
+        FromCpms, Outbound, Version,
+        context::Context,
+        frame::Fault,
         json::Json,
-        read::{self, ClockReading, Incoming, Reader},
-        write::{self, Shape},
+        read::{ClockReading, Incoming},
+        write::{self, ReplyKind},
     },
-    site::{Command, Event, LogEntry, MAX_CONNECTORS, Reply, Report, Stage, Status, Verdict},
+    site::{
+        Event, Identity, Instruction, Layer, LogEntry, Reply, Report, Stage, Status,
+        TransactionReport, Verdict,
+    },
+    units::Timestamp,
 };
 
-/// The kind of the alert about 1.6 payloads on a 2.0.1 socket.
-pub const MISMATCH: &str = "version_mismatch";
-pub const CLOCK_WRONG: &str = "clock_wrong";
-/// OCPP allows one. A charger that has given up on more than this is made to connect again.
-const MAX_AWAITING: usize = 64;
-
-/// A call that has not been answered yet.
-pub struct Awaiting {
-    pub number: u64,
-    /// Its message id as JSON, or `None` if it was never encoded.
-    id: Option<String>,
-    version: Version,
-    pub shape: Shape,
-    routine: bool,
-    /// The gateway's own answer, once the site has given it.
-    pub own: Option<Result<String, CallError>>,
-    /// The CPMS's answer, which outranks it: a payload, or the whole frame of an error.
-    pub relayed: Option<Result<String, String>>,
-    pub awaits_cpms: bool,
-    /// It is not answered before this batch is durable.
-    pub ticket: u64,
-}
-
 impl Link {
-    pub(super) fn call(
+    pub(super) fn receive_call(
         &mut self,
         cx: &mut Context,
         text: &str,
@@ -45,313 +30,262 @@ impl Link {
         action: &str,
         payload: Json,
     ) {
-        let version = self.version_spoken(cx, action, payload);
-        let mut reader =
-            Reader { now: cx.now, quirks: &self.quirks, gauges: &mut self.gauges, clock: None };
-        let mut incoming = reader.call(version, action, payload);
-        if let Some(reading) = reader.clock {
-            self.read_clock(cx, reading);
+        let version = self.charger.version_of(action, payload);
+        if self.charger.observe_version(cx, version) {
+            self.refresh_abilities(cx);
         }
-        let routine = incoming.as_ref().is_ok_and(is_routine);
-        match routine {
-            true => self.log.note_routine(cx.now, Direction::FromCharger, text),
-            false => self.log.note(cx.now, Direction::FromCharger, text),
-        }
-        let shape = match &mut incoming {
-            Ok(Incoming::Report(report)) => {
-                if version == Version::V201 && !routine {
-                    self.see_plug(cx, report, payload);
-                }
-                self.overhear(cx, report)
+        let (mut call, clock) =
+            self.charger.read_call(cx.now, self.forms.quirks(), version, action, payload);
+        self.observe_clock(cx, clock);
+        let routine = call.as_ref().is_ok_and(is_routine);
+        self.connection.log_received(cx.now, text, routine);
+        let mut kind = ReplyKind::Empty;
+        if let Ok(Incoming::Report(report)) = &mut call {
+            if version == Version::V201 && !routine {
+                self.charger.observe_plug(cx, report, payload);
             }
-            _ => Shape::Empty,
-        };
-        let Some(number) = self.admit(cx, Some(id), version, shape, routine) else { return };
-        if self.is_proxied() {
-            return self.relay(cx, number, (id, action, payload), incoming);
+            self.observe_report(cx, report);
+            kind = ReplyKind::of(report);
         }
-        self.serve(cx, number, incoming);
+        let Some(number) = self.admit(cx, Some(id), version, kind, routine) else { return };
+        if let Some(proxy) = self.proxy.as_mut().filter(|_| self.charger.has_cpms()) {
+            let (quirks, frame) = (self.forms.quirks(), (id, action, payload));
+            let own =
+                proxy.relay(cx, &self.charger, quirks, &mut self.incoming, number, frame, call);
+            return own.into_iter().for_each(|call| self.serve(cx, number, call));
+        }
+        self.serve(cx, number, call);
         // No stop may follow a transaction's last reading, so it is a billing record.
-        if routine
-            && text.contains("\"Transaction.End\"")
-            && let Some(call) = self.awaiting(number)
-        {
-            let ticket = cx.site.save_now();
-            call.ticket = ticket;
-            cx.wake_when_stored(ticket, &self.id);
+        if routine && text.contains("\"Transaction.End\"") {
+            self.incoming.wait_for_store(cx, number);
         }
     }
 
-    pub(super) fn typed_call(&mut self, cx: &mut Context, mut report: Report) {
-        if let Some(at) = time_of(&report) {
-            self.read_clock(cx, ClockReading::Shows(at));
-        }
-        let shape = self.overhear(cx, &mut report);
-        if let Some(number) = self.admit(cx, None, self.socket.version, shape, true) {
+    pub(super) fn receive_typed_call(&mut self, cx: &mut Context, mut report: Report) {
+        self.observe_clock(cx, time_of(&report).map(ClockReading::Shows));
+        self.observe_report(cx, &mut report);
+        let (version, kind) = (self.charger.version(), ReplyKind::of(&report));
+        if let Some(number) = self.admit(cx, None, version, kind, true) {
             self.report(cx, number, report);
         }
     }
 
-    /// Works out the gateway's own answer to a call.
-    pub(super) fn serve(
-        &mut self,
-        cx: &mut Context,
-        number: u64,
-        incoming: Result<Incoming, Fault>,
-    ) {
-        let version = self.socket.version;
-        let own = match incoming {
-            Ok(Incoming::Report(report)) => return self.report(cx, number, report),
-            Ok(Incoming::Notable { topic, kind, message }) => {
-                let (kind, subject) = (kind.to_owned(), self.id.to_string());
-                let entry = LogEntry { at: cx.now, topic, kind, subject, message };
-                return cx
-                    .command(Command::Log(entry), Some(Asker::Charger(self.id.clone(), number)));
-            }
-            Ok(Incoming::Heartbeat) => Ok(write::heartbeat(cx.now)),
-            Ok(Incoming::BadBid(problem)) => {
-                Ok(write::reply(version, Shape::Bid, &Reply::Taken(Err(problem))))
-            }
-            Ok(Incoming::Fixed(payload)) => Ok(payload.to_owned()),
-            Err(fault) => Err(fault.as_error(version)),
-        };
-        if let Some(call) = self.awaiting(number) {
-            call.own = Some(own);
-        }
-    }
-
-    pub(super) fn report(&mut self, cx: &mut Context, call: u64, report: Report) {
-        let changes_session = match &report {
-            Report::Transaction(report) => {
-                report.stage != Stage::Updated
-                    || report.id_tag.is_some()
-                    || report.connector.is_some()
-            }
-            _ => false,
-        };
-        cx.tell(Event::Report { charger: self.id.clone(), call, report });
-        if changes_session && !self.memory.profiles.is_empty() {
-            self.rebind(cx);
-        }
-    }
-
     /// Takes the site's reply to a report.
-    pub fn replied(&mut self, cx: &mut Context, number: u64, reply: Reply) {
-        let Some(index) = self.socket.awaiting.iter().position(|call| call.number == number) else {
-            return;
-        };
-        let call = &mut self.socket.awaiting[index];
-        if call.id.is_some() {
-            call.own = Some(Ok(match call.shape {
-                Shape::Boot => write::boot(cx.now, cx.protocol.heartbeat),
-                shape => write::reply(call.version, shape, &reply),
-            }));
-        } else {
-            let call = self.socket.awaiting.remove(index);
-            self.emit(cx, Outbound::Reply(reply));
-            self.after_answer(cx, call.shape, true);
-        }
-    }
-
-    /// Answers each call for which neither the site, the store nor the CPMS is still awaited.
-    pub(super) fn answer_settled(&mut self, cx: &mut Context) {
-        let stored = cx.shared.stored;
-        let settled =
-            |call: &Awaiting| call.own.is_some() && !call.awaits_cpms && call.ticket <= stored;
-        while let Some(index) = self.socket.awaiting.iter().position(settled) {
-            let call = self.socket.awaiting.remove(index);
-            let (Some(id), Some(own)) = (call.id, call.own) else { continue };
-            let mut admitted = true;
-            let text = match (call.relayed, own) {
-                (Some(Ok(payload)), _) => {
-                    admitted = call.shape != Shape::Boot || self.booted_at_cpms(cx, &payload);
-                    frame::result(&id, &payload)
-                }
-                (Some(Err(error)), _) => frame::with_id(&error, &id),
-                (None, Ok(payload)) => frame::result(&id, &payload),
-                (None, Err(error)) => {
-                    cx.shared.traffic.errors += 1;
-                    frame::error(&id, &error)
-                }
-            };
-            if call.routine {
-                self.log.note_routine(cx.now, Direction::ToCharger, &text);
-                self.emit(cx, Outbound::Text(text));
-            } else {
-                self.write(cx, text);
+    pub fn site_replied(&mut self, cx: &mut Context, number: u64, reply: Reply) {
+        if let Some((kind, reply)) = self.incoming.site_replied(cx, number, reply) {
+            self.connection.send(cx, Outbound::Reply(reply));
+            if kind == ReplyKind::Boot {
+                self.begin_setup(cx);
             }
-            self.after_answer(cx, call.shape, admitted);
         }
     }
 
-    pub(super) fn awaiting(&mut self, number: u64) -> Option<&mut Awaiting> {
-        self.socket.awaiting.iter_mut().find(|call| call.number == number)
+    /// Answers each call that no longer waits for the site, the store or the CPMS.
+    pub(super) fn send_answers(&mut self, cx: &mut Context) {
+        while let Some(answer) = self.incoming.pop_ready(cx) {
+            self.connection.send_text(cx, answer.frame, answer.routine);
+            if answer.kind != ReplyKind::Boot {
+                continue;
+            }
+            let takes_calls = match (answer.cpms_result, &mut self.proxy) {
+                (Some(result), Some(proxy)) => proxy.boot_relayed(cx, &mut self.charger, &result),
+                _ => true,
+            };
+            if takes_calls {
+                self.begin_setup(cx);
+            }
+        }
     }
 
-    pub(super) fn awaits(&self, shape: Shape) -> bool {
-        self.socket.awaiting.iter().any(|call| call.shape == shape)
+    pub(super) fn receive_from_cpms(&mut self, cx: &mut Context, input: FromCpms) {
+        let Some(proxy) = self.proxy.as_mut().filter(|_| self.charger.has_cpms()) else { return };
+        let FromCpms::Text(text) = input else { return self.cpms_state_changed(cx, input) };
+        match proxy.receive(cx, &self.charger, &self.connection, &mut self.incoming, &text) {
+            Some(CpmsFrame::Call { connection, id, request }) => {
+                self.external_call(cx, Caller::Cpms { connection, id }, request);
+            }
+            Some(CpmsFrame::Verdict(deferred)) => self.report_deferred(cx, Some(deferred)),
+            Some(CpmsFrame::Refused { transaction }) => {
+                self.instruct(cx, Instruction::Stop { transaction });
+            }
+            None => {}
+        }
     }
 
+    pub(super) fn advance_proxy(&mut self, cx: &mut Context) {
+        let Some(proxy) = self.proxy.as_mut().filter(|_| self.charger.has_cpms()) else { return };
+        if let Some(problem) = proxy.check_timeouts(cx, &self.connection) {
+            self.cpms_state_changed(cx, FromCpms::Down(problem.to_owned()));
+        }
+        while let Some(proxy) = &mut self.proxy
+            && let Some(deferred) = proxy.answer_next_locally(cx, &self.charger, &mut self.incoming)
+        {
+            self.report_deferred(cx, deferred);
+        }
+        // The answer to a boot decides whether the backlog may follow it.
+        self.send_answers(cx);
+        if let Some(proxy) = &mut self.proxy {
+            proxy.send_next(cx, &self.charger, &self.connection, self.setup.may_call());
+        }
+    }
+
+    fn cpms_state_changed(&mut self, cx: &mut Context, state: FromCpms) {
+        let lose = |proxy: &mut Box<Proxy>| proxy.lose_call(cx, &self.charger, &mut self.incoming);
+        let deferred = self.proxy.as_mut().and_then(lose);
+        self.report_deferred(cx, deferred);
+        match (&mut self.proxy, state) {
+            (Some(proxy), FromCpms::Up) => proxy.connected(cx, &mut self.connection),
+            (Some(proxy), FromCpms::Down(problem)) => {
+                proxy.disconnected(cx, &mut self.connection, problem);
+            }
+            _ => {}
+        }
+    }
+
+    /// Gives the call its number, unless too many are unanswered.
     fn admit(
         &mut self,
         cx: &mut Context,
         id: Option<&str>,
         version: Version,
-        shape: Shape,
+        kind: ReplyKind,
         routine: bool,
     ) -> Option<u64> {
         // An error would make the charger drop a billing record. Without an answer it keeps it.
-        if self.socket.awaiting.len() >= MAX_AWAITING {
+        if self.incoming.is_full() {
             self.close(cx, "too many of its calls are waiting for an answer");
             return None;
         }
-        let number = cx.serial();
-        self.socket.awaiting.reserve_exact(1);
-        self.socket.awaiting.push(Awaiting {
-            number,
-            id: id.map(str::to_owned),
-            version,
-            shape,
-            routine,
-            own: None,
-            relayed: None,
-            awaits_cpms: false,
-            ticket: 0,
-        });
-        if shape != Shape::Boot {
-            self.no_boot_is_coming(cx);
+        let number = self.incoming.add(cx, id, version, kind, routine);
+        if kind != ReplyKind::Boot
+            && self.setup.begins_on_other_call(self.incoming.contains(ReplyKind::Boot))
+        {
+            self.begin_setup(cx);
         }
         Some(number)
     }
 
-    fn after_answer(&mut self, cx: &mut Context, shape: Shape, admitted: bool) {
-        if shape == Shape::Boot && admitted {
-            self.begin_setup(cx);
-        }
-    }
-
-    /// The version in which to read a call. Some chargers open a 2.0.1 socket and speak 1.6 on it.
-    fn version_spoken(&mut self, cx: &mut Context, action: &str, payload: Json) -> Version {
-        let only_v16 =
-            self.socket.mismatch && matches!(action, "StartTransaction" | "StopTransaction");
-        if self.socket.version == Version::V201
-            && !only_v16
-            && !read::is_really_v16(action, payload)
-        {
-            return Version::V201;
-        }
-        if self.socket.version == Version::V201
-            && !std::mem::replace(&mut self.socket.mismatch, true)
-        {
-            let message = "it speaks OCPP 1.6 on a 2.0.1 connection, and cannot be controlled; \
-                pin it to 1.6 in the configuration";
-            cx.alert(MISMATCH, &self.id, Some(message.to_owned()));
-            self.review(cx);
-        }
-        Version::V16
-    }
-
-    fn read_clock(&mut self, cx: &mut Context, reading: ClockReading) {
-        let was_wrong = self.clock.error.is_some();
-        self.clock.observe(cx.now, reading, cx.site.spec().skew);
-        if self.clock.error.is_some() != was_wrong {
-            let message = self.clock.error.map(|error| {
-                let side = if error.0 > 0 { "ahead" } else { "behind" };
-                let seconds = error.whole_seconds().abs();
-                format!(
-                    "its clock is {seconds} s {side}, so it gets one limit at a time; \
-                    set its clock, or its timezone quirk"
-                )
-            });
-            cx.alert(CLOCK_WRONG, &self.id, message);
-            self.review(cx);
-        }
-    }
-
-    /// Takes from a report what matters to the link itself, and gives the shape of its answer.
-    fn overhear(&mut self, cx: &mut Context, report: &mut Report) -> Shape {
-        match report {
-            Report::Boot { identity, rebooted } => *rebooted = self.boot(cx, identity, *rebooted),
-            &mut Report::Status { connector, status, .. } => {
-                self.see_connector(cx, connector);
-                if status == Status::Available {
-                    self.session_over(cx, |profile, _| profile.connector == connector);
-                }
-                self.probe_sees_status(connector, status);
+    /// Works out the gateway's own answer to a call.
+    fn serve(&mut self, cx: &mut Context, number: u64, call: Result<Incoming, Fault>) {
+        let version = self.charger.version();
+        let answer = match call {
+            Ok(Incoming::Report(report)) => return self.report(cx, number, report),
+            Ok(Incoming::Notable { topic, kind, message }) => {
+                let (kind, subject) = (kind.to_owned(), cx.charger.to_string());
+                let entry = LogEntry { at: cx.now, topic, kind, subject, message };
+                return cx.log_and_confirm(entry, number);
             }
-            Report::Meter { connector, readings, .. } => {
-                self.probe_sees(cx.now, *connector, readings)
+            Ok(Incoming::Heartbeat) => Ok(write::heartbeat(cx.now)),
+            Ok(Incoming::BadBid(problem)) => {
+                Ok(write::reply(version, ReplyKind::Bid, &Reply::Taken(Err(problem))))
             }
-            Report::Transaction(report) => {
-                if report.connector == Some(0) && self.connectors() == 1 {
-                    report.connector = Some(1);
-                }
-                // A CPMS may let a charger charge with no token at all.
-                let charges =
-                    [Status::Charging, Status::SuspendedByCar, Status::SuspendedByCharger];
-                if self.is_proxied()
-                    && report.id_tag.is_none()
-                    && report.status.is_some_and(|status| charges.contains(&status))
-                {
-                    report.verdict = Some(Verdict::Accepted);
-                }
-                self.see_connector(cx, report.connector.unwrap_or(0));
-                self.probe_sees_transaction(cx, report);
-                match (report.stage, &report.transaction) {
-                    (Stage::Started, _) => self.session_begins(report.connector),
-                    (Stage::Ended, Some(ended)) => {
-                        self.reconsider_refusal(cx, ended, report.at);
-                        self.session_over(cx, |_, transaction| transaction == ended);
-                    }
-                    _ => {}
-                }
-            }
-            Report::Authorize { .. } | Report::Needs { .. } | Report::Bid { .. } => {}
-        }
-        Shape::of(report)
-    }
-
-    /// The plug of a 2.0.1 EVSE that was last in use.
-    pub(super) fn plug(&self, evse: u32) -> u32 {
-        self.memory.plugs.get(&evse).copied().unwrap_or(1)
-    }
-
-    /// An EVSE may have several plugs. Those that are free say nothing of the session on another.
-    fn see_plug(&mut self, cx: &mut Context, report: &mut Report, payload: Json) {
-        let [own, evse] = payload.fields(["connectorId", "evse"]);
-        let named = own.integer().or_else(|| evse.get("connectorId").integer());
-        let Some(plug) = named.filter(|&plug: &u32| plug > 0) else { return };
-        let evse = match report {
-            Report::Status { connector, status: Status::Occupied, .. } => *connector,
-            Report::Status { connector, status, .. } => {
-                if plug != self.plug(*connector) && self.session(cx, *connector).is_some() {
-                    *status = Status::Occupied;
-                }
-                return;
-            }
-            Report::Transaction(report) if report.stage != Stage::Ended => {
-                report.connector.unwrap_or(0)
-            }
-            _ => return,
+            Ok(Incoming::Fixed(payload)) => Ok(payload.to_owned()),
+            Err(fault) => Err(fault.as_error(version)),
         };
-        if (1..=MAX_CONNECTORS).contains(&evse) && plug != self.plug(evse) {
-            self.memory.plugs.insert(evse, plug);
-            self.remember(cx);
+        self.incoming.set_own_answer(number, answer);
+    }
+
+    fn report_deferred(&mut self, cx: &mut Context, deferred: Option<DeferredReport>) {
+        if let Some(DeferredReport { number, report }) = deferred {
+            self.report(cx, number, report);
         }
     }
 
-    fn see_connector(&mut self, cx: &mut Context, connector: u32) {
-        if connector > self.connectors() && connector <= MAX_CONNECTORS {
-            self.memory.highest_connector = connector;
-            self.remember(cx);
-            self.review(cx);
+    fn report(&mut self, cx: &mut Context, call: u64, report: Report) {
+        let changes_session = matches!(&report, Report::Transaction(report)
+            if report.stage != Stage::Updated || report.id_tag.is_some() || report.connector.is_some());
+        cx.send_event(|charger| Event::Report { charger, call, report });
+        if changes_session {
+            self.external.sessions_changed(cx, &self.charger);
         }
+    }
+
+    fn observe_clock(&mut self, cx: &mut Context, reading: Option<ClockReading>) {
+        if reading.is_some_and(|reading| self.charger.observe_clock(cx, reading)) {
+            self.refresh_abilities(cx);
+        }
+    }
+
+    fn observe_connector(&mut self, cx: &mut Context, connector: u32) {
+        if self.charger.observe_connector(cx, connector) {
+            self.refresh_abilities(cx);
+        }
+    }
+
+    /// Gives each part of the link what concerns it in a report, before the site gets it.
+    fn observe_report(&mut self, cx: &mut Context, report: &mut Report) {
+        match report {
+            Report::Boot { identity, rebooted } => *rebooted = self.booted(cx, identity, *rebooted),
+            &mut Report::Status { connector, status, .. } => {
+                self.observe_connector(cx, connector);
+                if status == Status::Available {
+                    self.queue.cancel_profiles(cx, |profile| {
+                        profile.layer != Layer::TxDefault && profile.connector == connector
+                    });
+                }
+            }
+            Report::Transaction(report) => self.observe_transaction(cx, report),
+            _ => {}
+        }
+        if let Some(probe) = &mut self.probe {
+            probe.observe(cx, report);
+        }
+    }
+
+    fn observe_transaction(&mut self, cx: &mut Context, report: &mut TransactionReport) {
+        if report.connector == Some(0) && self.charger.connectors() == 1 {
+            report.connector = Some(1);
+        }
+        // A CPMS may let a charger charge with no token at all.
+        let charging = [Status::Charging, Status::SuspendedByCar, Status::SuspendedByCharger];
+        if self.charger.has_cpms()
+            && report.id_tag.is_none()
+            && report.status.is_some_and(|status| charging.contains(&status))
+        {
+            report.verdict = Some(Verdict::Accepted);
+        }
+        self.observe_connector(cx, report.connector.unwrap_or(0));
+        match (report.stage, &report.transaction) {
+            (Stage::Started, _) => {
+                report.connector.into_iter().for_each(|c| self.sender.transaction_started(c));
+                self.forms.transaction_started();
+            }
+            (Stage::Ended, Some(ended)) => {
+                self.forms.transaction_ended(cx, &self.charger, &mut self.queue, ended, report.at);
+                self.queue.cancel_profiles(cx, |profile| {
+                    matches!(&profile.layer, Layer::Tx { transaction, .. } if transaction == ended)
+                });
+            }
+            _ => {}
+        }
+    }
+
+    /// Takes a boot notification, and tells whether the charger really has rebooted.
+    fn booted(&mut self, cx: &mut Context, identity: &Identity, claims_reboot: bool) -> bool {
+        let new_firmware = self.charger.booted(cx, identity);
+        if new_firmware {
+            self.forms.forget_learned(cx);
+        }
+        let rebooted = self.setup.booted(cx, claims_reboot, new_firmware);
+        if rebooted {
+            self.sender = Default::default();
+            self.abort_probe(cx, "the charger rebooted");
+            let was_ready = self.forms.restart();
+            if let Some(task) = self.queue.rebooted() {
+                self.abandon(cx, task);
+            }
+            if was_ready {
+                cx.send_event(|charger| Event::Offline { charger });
+            }
+        }
+        self.refresh_abilities(cx);
+        rebooted
     }
 }
 
 /// Whether it is a heartbeat, or only carries samples.
-fn is_routine(incoming: &Incoming) -> bool {
-    match incoming {
+fn is_routine(call: &Incoming) -> bool {
+    match call {
         Incoming::Heartbeat | Incoming::Report(Report::Meter { .. }) => true,
         Incoming::Report(Report::Transaction(report)) => {
             report.stage == Stage::Updated && report.id_tag.is_none() && !report.readings.is_empty()
@@ -360,7 +294,7 @@ fn is_routine(incoming: &Incoming) -> bool {
     }
 }
 
-fn time_of(report: &Report) -> Option<crate::units::Timestamp> {
+fn time_of(report: &Report) -> Option<Timestamp> {
     match report {
         Report::Status { at, .. } => Some(*at),
         Report::Transaction(report) => Some(report.at),

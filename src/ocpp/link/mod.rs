@@ -1,346 +1,272 @@
-//! One charger's protocol state. This file has its socket's life; each other file has one duty.
+//! One charger's protocol state.
+//!
+//! Each folder owns a part of it, and [`Link`] routes between them. This file has the life of the
+//! connection, `inbound` the calls that the charger makes, and `outbound` those that it gets.
 
-mod bounds;
-mod clock;
-mod handover;
+mod calls;
+mod charger;
+mod connection;
+mod external;
 mod inbound;
-mod log;
-mod memory;
 mod outbound;
-mod outside;
 mod probe;
 mod profiles;
 mod proxy;
 mod setup;
-mod shorthand;
-mod style;
 mod view;
 
-use std::collections::VecDeque;
-
-pub use memory::Saved;
-pub use outside::Caller;
+pub use external::caller::Caller;
 pub use probe::{PROBE_TIME, ProbeReport};
-pub use proxy::Verdicts;
 pub use view::LinkView;
 
 use self::{
-    clock::Clock,
-    inbound::Awaiting,
-    log::{Direction, Log},
-    memory::Memory,
-    outbound::{Answer, Job, Pending},
-    outside::Withheld,
+    calls::{answer::Answer, incoming::IncomingCalls, queue::CallQueue},
+    charger::Charger,
+    connection::{Connection, Liveness},
+    external::{ExternalCalls, caller::PASSWORD_CHANGED},
     probe::Probe,
+    profiles::{forms::ProfileForms, sender::ProfileSender},
     proxy::Proxy,
     setup::Setup,
-    style::Search,
 };
 use super::{
-    Inbound, Outbound, Output, Quirks, Traffic, Version,
+    Inbound, Output, Version,
     context::Context,
     frame::{self, Frame},
-    read::Gauges,
+    records::{self, StoredLink, v1::LinkRecord},
     write,
 };
 use crate::{
     grid::OutletId,
-    site::{Abilities, ChargerId, ConnectorId, Event, MAX_CONNECTORS, Session},
-    units::{Span, Timestamp},
+    site::{ChargerId, Event},
+    units::Timestamp,
 };
 
 pub struct Link {
-    id: ChargerId,
-    /// By connector. Empty once the charger has left the configuration.
-    outlets: Vec<OutletId>,
-    /// The time under which the hub has filed it.
-    pub timer: Option<Timestamp>,
-    memory: Memory,
-    /// The quirks in force, from every source.
-    quirks: Quirks,
-    socket: Socket,
-    clock: Clock,
-    gauges: Gauges,
-    log: Log,
+    connection: Connection,
+    charger: Charger,
+    incoming: IncomingCalls,
+    queue: CallQueue,
+    setup: Setup,
+    forms: ProfileForms,
+    sender: ProfileSender,
+    external: ExternalCalls,
+    /// It stays when the CPMS leaves the configuration, so that its backlog is not lost.
     proxy: Option<Box<Proxy>>,
     probe: Option<Box<Probe>>,
-    /// Answers to outside calls, which wait for the store.
-    withheld: Vec<Withheld>,
-    /// When the bounds from outside profiles must be worked out again.
-    rebind_at: Option<Timestamp>,
-}
-
-/// What ends with the connection.
-#[derive(Default)]
-struct Socket {
-    /// `None` while the charger is offline.
-    number: Option<u64>,
-    version: Version,
-    typed: bool,
-    /// It speaks 1.6 on a 2.0.1 socket.
-    mismatch: bool,
-    heard: Timestamp,
-    /// When `heard` is next looked at. It does not follow each frame, which would cost a timer each.
-    check_silence: Option<Timestamp>,
-    setup: Setup,
-    /// What the site was last told, once the charger is ready.
-    abilities: Option<Abilities>,
-    search: Option<Box<Search>>,
-    /// No form of profile was taken, so no more are tried before a boot or a new session.
-    searched: bool,
-    /// A call of the handover got no answer.
-    handover_stalled: bool,
-    /// By bit, the connectors whose last session profile began above zero.
-    flowing: u64,
-    awaiting: Vec<Awaiting>,
-    queue: VecDeque<Job>,
-    pending: Option<Box<Pending>>,
-    /// Calls in a row that got no answer.
-    timeouts: u8,
-    /// Cuts in a row that went ahead of an outside call.
-    overtakes: u8,
 }
 
 impl Link {
-    pub fn new(id: ChargerId, saved: &mut Saved, traffic: &mut Traffic) -> Self {
-        let proxy = saved.proxies.remove(&id);
-        traffic.backlog += proxy.as_ref().map_or(0, |proxy| proxy.backlog_len() as u64);
+    pub fn restore(stored: StoredLink) -> Self {
+        let record = stored.link.unwrap_or_default();
+        let had_cpms = stored.cpms.is_some() || !stored.queued.is_empty();
         Self {
-            memory: saved.memories.remove(&id).unwrap_or_default(),
-            id,
-            outlets: Vec::new(),
-            timer: None,
-            quirks: Quirks::default(),
-            socket: Socket::default(),
-            clock: Clock::default(),
-            gauges: Gauges::default(),
-            log: Log::default(),
-            proxy,
+            connection: Connection::default(),
+            charger: Charger::restore(&record),
+            incoming: IncomingCalls::default(),
+            queue: CallQueue::default(),
+            setup: Setup::restore(&record),
+            forms: ProfileForms::restore(&record),
+            sender: ProfileSender::default(),
+            external: ExternalCalls::restore(record),
+            proxy: had_cpms.then(|| Box::new(Proxy::restore(stored.cpms, stored.queued))),
             probe: None,
-            withheld: Vec::new(),
-            rebind_at: None,
         }
     }
 
     pub fn configure(&mut self, cx: &mut Context, outlets: Vec<OutletId>) {
-        self.outlets = outlets;
-        let proxied = cx.protocol.chargers.get(&self.id).is_some_and(|spec| spec.proxied);
-        if proxied != self.is_proxied() {
+        let has_cpms = cx.protocol.chargers.get(cx.charger).is_some_and(|spec| spec.proxied);
+        if has_cpms != self.charger.has_cpms() {
             self.close(cx, "its upstream has changed");
         }
-        self.set_proxied(proxied);
-        self.socket.setup.reconsider();
-        self.review(cx);
-        if !self.memory.profiles.is_empty() {
-            self.rebind_at = Some(cx.now);
+        self.charger.configure(outlets, has_cpms);
+        if has_cpms {
+            self.proxy.get_or_insert_default();
         }
+        self.setup.recheck_settings();
+        self.refresh_abilities(cx);
+        self.external.configured(cx.now);
     }
 
     /// Leaves the configuration. What it knows is kept, in case it comes back.
     pub fn retire(&mut self, cx: &mut Context) {
         self.close(cx, "it was removed from the configuration");
-        (self.outlets, self.rebind_at) = (Vec::new(), None);
+        self.charger.remove_from_configuration();
+        self.external.removed_from_configuration();
     }
 
     pub fn is_configured(&self) -> bool {
-        !self.outlets.is_empty()
+        self.charger.is_configured()
     }
 
-    pub fn connect(&mut self, cx: &mut Context, number: u64, version: Version, typed: bool) {
+    pub fn connect(&mut self, cx: &mut Context, socket: u64, version: Version, typed: bool) {
         const REPLACED: &str = "a newer connection has replaced it";
-        if self.socket.number.is_some_and(|current| current > number) {
-            let charger = self.id.clone();
-            return cx.outputs.push(Output::Close { charger, socket: number, reason: REPLACED });
+        if self.connection.socket().is_some_and(|current| current > socket) {
+            let charger = cx.charger.clone();
+            return cx.output(Output::Close { charger, socket, reason: REPLACED });
         }
         self.close(cx, REPLACED);
-        cx.shared.traffic.online += 1;
-        self.socket = Socket {
-            number: Some(number),
-            version,
-            typed,
-            heard: cx.now,
-            check_silence: cx
-                .protocol
-                .silence
-                .map(|silence| cx.now + silence - last_call_lead(silence)),
-            setup: Setup::new(cx.now),
-            ..Socket::default()
-        };
-        self.log.note(
-            cx.now,
-            Direction::Note,
-            &format!("connected with {}", version.subprotocol()),
-        );
-        // The login shows that the password is right. The others may be from before a restart.
-        let stale = [outside::NEW_PASSWORD, inbound::MISMATCH].into_iter();
-        for kind in stale.chain(self.clock.error.is_none().then_some(inbound::CLOCK_WRONG)) {
-            cx.alert(kind, &self.id, None);
-        }
-        self.dial(cx);
-    }
-
-    pub fn closed(&mut self, cx: &mut Context, number: u64) {
-        if self.socket.number == Some(number) {
-            self.hang_up(cx, "the connection ended");
+        self.connection.opened(cx, socket, version, typed);
+        self.setup.connected(cx.now);
+        // The login shows that the gateway has the right password.
+        cx.set_alert(PASSWORD_CHANGED, None);
+        self.charger.connected(cx, version);
+        if let Some(proxy) = self.proxy.as_mut().filter(|_| self.charger.has_cpms()) {
+            proxy.charger_connected(cx.now);
         }
     }
 
-    pub fn receive(&mut self, cx: &mut Context, number: u64, frame: Inbound) {
-        if self.socket.number != Some(number) {
+    pub fn closed(&mut self, cx: &mut Context, socket: u64) {
+        if self.connection.socket() == Some(socket) {
+            self.disconnected(cx, "the connection ended");
+        }
+    }
+
+    pub fn receive(&mut self, cx: &mut Context, socket: u64, frame: Inbound) {
+        if self.connection.socket() != Some(socket) {
             return;
         }
-        match frame {
-            Inbound::Cpms(news) => return self.hear_cpms(cx, news),
-            Inbound::Alive => return self.socket.heard = cx.now,
-            _ => self.socket.heard = cx.now,
+        if !matches!(frame, Inbound::Cpms(_)) {
+            self.connection.heard(cx.now);
+            cx.traffic().received += u64::from(!matches!(frame, Inbound::Alive));
         }
-        cx.shared.traffic.received += 1;
         match frame {
-            Inbound::Text(text) => self.read(cx, &text),
-            Inbound::Report(report) => self.typed_call(cx, report),
-            Inbound::ProfileAnswer { accepted } => self.typed_answer(cx, accepted),
-            Inbound::Alive | Inbound::Cpms(_) => {}
+            Inbound::Text(text) => self.receive_text(cx, &text),
+            Inbound::Report(report) => self.receive_typed_call(cx, report),
+            Inbound::ProfileAnswer { accepted } => self.receive_typed_answer(cx, accepted),
+            Inbound::Cpms(input) => self.receive_from_cpms(cx, input),
+            Inbound::Alive => {}
         }
     }
 
     pub fn tick(&mut self, cx: &mut Context) {
-        if self.socket.check_silence.is_some_and(|at| at <= cx.now) {
-            self.check_silence(cx);
+        match self.connection.check_silence(cx, self.charger.heartbeat_seconds()) {
+            Liveness::Alive => {}
+            Liveness::Quiet => self.queue.push_plain(write::trigger("Heartbeat")),
+            Liveness::Dead => self.close(cx, "it has been silent for too long"),
         }
-        if self.socket.pending.as_ref().is_some_and(|pending| pending.deadline <= cx.now) {
-            self.time_out(cx);
+        if let Some(task) = self.queue.take_timed_out(cx) {
+            self.answered(cx, task, &Answer::Timeout);
+            if self.queue.is_unresponsive() {
+                self.close(cx, "it answers no calls");
+            }
         }
-        if self.rebind_at.is_some_and(|at| at <= cx.now) {
-            self.rebind(cx);
+        self.external.tick(cx, &self.charger);
+        if self.setup.tick(cx.now, &self.charger, &mut self.queue) {
+            self.begin_setup(cx);
         }
-        self.tick_setup(cx);
     }
 
-    /// Sends whatever has become due.
+    /// Sends whatever has become due, and saves what has changed. It follows every input.
     pub fn advance(&mut self, cx: &mut Context) {
-        self.release_withheld(cx);
-        if self.socket.number.is_some() {
+        self.send_stored_answers(cx);
+        if self.connection.is_open() {
             self.advance_proxy(cx);
-            self.answer_settled(cx);
+            self.send_answers(cx);
             self.advance_probe(cx);
-            self.send_next(cx);
+            self.send_calls(cx);
+        }
+        if cx.take_link_changed() {
+            let mut record = LinkRecord::default();
+            self.charger.save(&mut record);
+            self.setup.save(&mut record);
+            self.forms.save(&mut record);
+            self.external.save(&mut record);
+            cx.save(records::link(cx.charger, &record));
         }
     }
 
     pub fn next_wakeup(&self, now: Timestamp) -> Option<Timestamp> {
-        let socket = &self.socket;
-        let delayed = socket.queue.iter().map(|job| job.not_before).filter(|&at| at > now).min();
         let times = [
-            socket.check_silence,
-            socket.pending.as_ref().map(|pending| pending.deadline),
-            socket.setup.next_wakeup(),
-            delayed,
-            self.rebind_at,
+            self.connection.next_wakeup(),
+            self.queue.next_wakeup(now),
+            self.setup.next_wakeup(),
+            self.external.next_wakeup(),
             self.proxy.as_ref().and_then(|proxy| proxy.next_wakeup(now)),
             self.probe.as_ref().map(|probe| probe.next_wakeup()),
         ];
         times.into_iter().flatten().min()
     }
 
-    /// Closes a silent socket, after asking for a heartbeat: a charger that has not booted here
-    /// still keeps the interval of another central system.
-    fn check_silence(&mut self, cx: &mut Context) {
-        let Some(silence) = cx.protocol.silence else { return self.socket.check_silence = None };
-        // A CPMS may have asked for a slower heartbeat than the gateway's own.
-        let beats = Span::seconds(self.memory.heartbeat_seconds.unwrap_or(0).into()) * 3;
-        let dead = self.socket.heard + silence.max(beats);
-        let last_call = dead - last_call_lead(silence);
-        self.socket.check_silence = Some(if cx.now < last_call { last_call } else { dead });
-        if dead <= cx.now {
-            self.close(cx, "it has been silent for too long");
-        } else if last_call <= cx.now {
-            self.enqueue_plain(write::trigger("Heartbeat"));
+    pub fn view(&self, id: &ChargerId) -> LinkView {
+        let (charger, online) = (&self.charger, self.connection.is_open());
+        LinkView {
+            id: id.clone(),
+            online,
+            version: online.then(|| charger.version()),
+            identity: charger.identity().cloned(),
+            quirks: self.forms.quirks().clone(),
+            learned: self.forms.learned().clone(),
+            settings: charger.settings().clone(),
+            gauges: charger.gauges(),
+            clock_error_seconds: charger.clock_error().map(|error| error.whole_seconds()),
+            cpms: self.proxy.as_ref().and_then(|proxy| proxy.view(charger.has_cpms())),
+            messages: self.connection.messages(),
         }
     }
 
-    fn read(&mut self, cx: &mut Context, text: &str) {
-        let mended;
+    fn receive_text(&mut self, cx: &mut Context, text: &str) {
+        let repaired;
         let mut frame = Frame::parse(text);
-        if self.quirks.repair_json == Some(true) && frame.is_unreadable() {
-            mended = frame::repair(text);
-            frame = Frame::parse(&mended);
+        if self.forms.quirks().repair_json == Some(true) && frame.is_unreadable() {
+            repaired = frame::repair(text);
+            frame = Frame::parse(&repaired);
         }
         match frame {
-            Frame::Call { id, action, payload } => self.call(cx, text, id, action, payload),
+            Frame::Call { id, action, payload } => self.receive_call(cx, text, id, action, payload),
             Frame::Response { id, response } => {
-                self.log.note(cx.now, Direction::FromCharger, text);
-                if let Some(pending) = self.socket.pending.take_if(|pending| pending.is_named(id)) {
-                    self.socket.timeouts = 0;
-                    let answer = response.map_or_else(|e| Answer::Error(e, text), Answer::Result);
-                    self.answered(cx, *pending, answer);
+                self.connection.log_received(cx.now, text, false);
+                if let Some(task) = self.queue.take_answered(Some(id)) {
+                    self.answered(cx, task, &Answer::new(response, text));
                 }
             }
             Frame::Broken { id, fault } => {
-                self.log.note(cx.now, Direction::FromCharger, text);
-                cx.shared.traffic.errors += 1;
-                self.write(cx, frame::error(id, &fault.as_error(self.socket.version)));
+                self.connection.log_received(cx.now, text, false);
+                cx.traffic().errors += 1;
+                let error = frame::error(id, &fault.as_error(self.charger.version()));
+                self.connection.send_text(cx, error, false);
             }
         }
     }
 
     fn close(&mut self, cx: &mut Context, reason: &'static str) {
-        if let Some(socket) = self.socket.number {
-            cx.outputs.push(Output::Close { charger: self.id.clone(), socket, reason });
-            self.hang_up(cx, reason);
+        if let Some(socket) = self.connection.socket() {
+            cx.output(Output::Close { charger: cx.charger.clone(), socket, reason });
+            self.disconnected(cx, reason);
         }
     }
 
-    fn hang_up(&mut self, cx: &mut Context, reason: &str) {
-        self.log.note(cx.now, Direction::Note, &format!("disconnected: {reason}"));
-        self.blame_last_step(cx);
+    fn disconnected(&mut self, cx: &mut Context, reason: &str) {
+        self.connection.closed(cx, reason);
+        self.setup.disconnected(cx);
         self.abort_probe(cx, "the charger went offline");
-        let socket = std::mem::take(&mut self.socket);
-        cx.shared.traffic.online -= 1;
-        self.drop_cpms();
-        for job in socket.pending.map(|pending| pending.job).into_iter().chain(socket.queue) {
-            self.abandon(cx, job);
+        (self.incoming, self.sender) = Default::default();
+        self.forms.restart();
+        self.external.disconnected();
+        if let Some(proxy) = &mut self.proxy {
+            proxy.charger_disconnected();
         }
-        if socket.mismatch {
-            cx.alert(inbound::MISMATCH, &self.id, None);
+        for task in self.queue.disconnected() {
+            self.abandon(cx, task);
         }
-        self.review(cx);
-        cx.tell(Event::Offline { charger: self.id.clone() });
+        self.charger.disconnected(cx);
+        self.refresh_abilities(cx);
+        cx.send_event(|charger| Event::Offline { charger });
     }
 
-    /// Sends a frame to the charger, and logs it.
-    fn write(&mut self, cx: &mut Context, text: String) {
-        self.log.note(cx.now, Direction::ToCharger, &text);
-        self.emit(cx, Outbound::Text(text));
-    }
-
-    fn emit(&self, cx: &mut Context, frame: Outbound) {
-        if let Some(socket) = self.socket.number {
-            cx.shared.traffic.sent += u64::from(!matches!(frame, Outbound::Cpms(_)));
-            cx.outputs.push(Output::Frame { charger: self.id.clone(), socket, frame });
+    fn begin_setup(&mut self, cx: &mut Context) {
+        if self.setup.begin(&self.charger) {
+            self.announce_if_ready(cx);
         }
     }
 
-    /// How many connectors it has, by the configuration or by its own word.
-    fn connectors(&self) -> u32 {
-        let said = self.memory.settings.connectors.unwrap_or(0).max(self.memory.highest_connector);
-        said.max(self.outlets.len() as u32).min(MAX_CONNECTORS)
+    fn announce_if_ready(&mut self, cx: &mut Context) {
+        if self.setup.finish_reading(cx, &self.charger, self.forms.quirks()) {
+            self.forms.announce(cx, &self.charger, &mut self.queue);
+        }
     }
 
-    fn outlet<'a>(&self, cx: &'a Context, connector: u32) -> &'a crate::grid::Outlet {
-        let index = (connector as usize).wrapping_sub(1);
-        cx.site.spec().network.outlet(*self.outlets.get(index).unwrap_or(&self.outlets[0]))
+    fn refresh_abilities(&mut self, cx: &mut Context) {
+        self.forms.refresh(cx, &self.charger, &mut self.queue);
     }
-
-    fn place(&self, connector: u32) -> ConnectorId {
-        ConnectorId { charger: self.id.clone(), connector }
-    }
-
-    fn session<'a>(&self, cx: &'a Context, connector: u32) -> Option<&'a Session> {
-        cx.site.session_at(&self.place(connector))
-    }
-}
-
-/// How long before a silent socket is closed its charger is asked for a heartbeat.
-fn last_call_lead(silence: Span) -> Span {
-    Span(silence.0 / 6)
 }

@@ -1,231 +1,251 @@
-//! The calls that go to a charger: one at a time, from one bounded queue, cuts first.
+//! Routes the calls that go to a charger into its queue, and their answers back to whoever made them.
 
-use super::{Caller, Link, handover::Move, outside::Effect, profiles::Attempt, proxy, setup::Step};
+use super::{
+    Link,
+    calls::{answer::Answer, task::Task},
+    external::{
+        Route,
+        caller::{Caller, ForwardedCall, Response},
+    },
+    probe::Probe,
+    profiles::{attempt::ProfileAttempt, sender::ProfileAnswer},
+    proxy::own_reservation_id,
+    setup::NextStep,
+};
 use crate::{
     ocpp::{
         Outbound, Version,
         context::Context,
-        frame::{self, CallError},
-        json::Json,
-        write::{self, Request, Shape},
+        frame,
+        write::{self, ReplyKind, Request},
     },
-    site::{Instruction, MAX_CONNECTORS},
-    units::Timestamp,
+    site::{Event, Instruction, Outcome, Profile},
 };
 
-/// The most calls that wait, besides the site's profiles, of which there is one for each connector.
-const MAX_QUEUED: usize = 32;
-/// After this many calls in a row without an answer, the socket is closed.
-const MAX_TIMEOUTS: u8 = 3;
-/// After this many cuts in a row, an outside call that is waiting gets its turn.
-const MAX_OVERTAKES: u8 = MAX_CONNECTORS as u8;
-
-pub struct Job {
-    pub task: Task,
-    pub not_before: Timestamp,
-}
-
-pub enum Task {
-    Profile(Box<Attempt>),
-    /// A profile that was accepted, once more, for a charger that ignores the first after a pause.
-    Repeat {
-        connector: u32,
-        request: Request,
-    },
-    Setup(Step, Option<String>),
-    /// A call whose answer does not matter.
-    Plain(Request),
-    Outside {
-        caller: Caller,
-        request: Request,
-        effect: Effect,
-    },
-    Probe(Request),
-    Handover(Move, Request),
-}
-
-/// The call that is outstanding.
-pub struct Pending {
-    /// As JSON, or `None` if it was never encoded.
-    id: Option<String>,
-    pub deadline: Timestamp,
-    pub job: Job,
-}
-
-pub enum Answer<'a> {
-    Result(Json<'a>),
-    /// With the whole frame.
-    Error(CallError, &'a str),
-    Silence,
-}
-
-impl Pending {
-    pub fn is_named(&self, id: &str) -> bool {
-        self.id.as_deref() == Some(id)
-    }
-}
-
-impl Answer<'_> {
-    /// The `status` of a result, or nothing.
-    pub fn status(&self) -> Json<'_> {
-        match self {
-            Self::Result(payload) => payload.get("status"),
-            _ => Json::default(),
-        }
-    }
-
-    /// Whether it leaves open what the charger did.
-    pub fn is_lost(&self) -> bool {
-        match self {
-            Self::Result(_) => false,
-            Self::Error(error, _) => error.code == CallError::UNREADABLE,
-            Self::Silence => true,
-        }
-    }
-}
-
-impl From<Task> for Job {
-    fn from(task: Task) -> Self {
-        Self { task, not_before: Timestamp::MIN }
-    }
-}
-
 impl Link {
-    pub fn instruct(&mut self, cx: &mut Context, instruction: &Instruction) {
-        let mut instruction = instruction.clone();
+    pub fn send_profile(&mut self, cx: &mut Context, profile: Profile) {
+        let Some(abilities) = self.forms.abilities().cloned() else {
+            return self.report_outcome(cx, profile.id, Outcome::Dropped);
+        };
+        self.external.steering_resumed(cx);
+        self.sender.enqueue(cx, &mut self.queue, profile, abilities);
+    }
+
+    pub fn instruct(&mut self, cx: &mut Context, mut instruction: Instruction) {
         if let Instruction::Reserve { reservation, .. }
         | Instruction::CancelReservation { reservation } = &mut instruction
-            && self.is_proxied()
+            && self.charger.has_cpms()
         {
-            *reservation = proxy::own_reservation(*reservation);
+            *reservation = own_reservation_id(*reservation);
         }
-        match (&instruction, self.socket.version) {
-            (Instruction::Release, _) => self.release(cx),
+        match (&instruction, self.charger.version()) {
+            (Instruction::Release, _) => self.external.steering_ended(cx, &self.charger),
+            _ if !self.connection.is_open() => {}
             // A 2.0.1 charger reports only a connector that is named.
             (Instruction::ReportStatus, Version::V201) => {
-                for evse in 1..=self.connectors() {
-                    self.enqueue_plain(write::trigger_status(evse, self.plug(evse)));
+                for evse in 1..=self.charger.connectors() {
+                    let plug = self.charger.active_plug(evse);
+                    self.queue.push_plain(write::trigger_status(evse, plug));
                 }
             }
             (instruction, version) => {
-                write::instruction(version, instruction)
-                    .into_iter()
-                    .for_each(|request| self.enqueue_plain(request));
+                if let Some(request) = write::instruction(version, instruction) {
+                    self.queue.push_plain(request);
+                }
             }
         }
     }
 
-    pub(super) fn enqueue_plain(&mut self, request: Request) {
-        let same = |job: &Job| matches!(&job.task, Task::Plain(queued) if *queued == request);
-        if self.socket.number.is_some() && self.has_room() && !self.socket.queue.iter().any(same) {
-            self.socket.queue.push_back(Task::Plain(request).into());
+    /// A call from the operator or the CPMS.
+    pub fn external_call(&mut self, cx: &mut Context, caller: Caller, request: Request) {
+        let (online, version) = (self.connection.is_open(), self.charger.version());
+        if !caller.check(cx, online, version, &request) {
+            return;
+        }
+        if !self.queue.has_room() || !self.external.has_room() {
+            let response = Response::Failed("too many calls are waiting for the charger");
+            return self.respond(cx, caller, response);
+        }
+        let (quirks, proxy) = (self.forms.quirks(), self.proxy.as_deref_mut());
+        match self.external.route(cx, &self.charger, quirks, proxy, &caller, request) {
+            Ok(Route::AnswerOnceStored) => {}
+            Ok(Route::Answer(result)) => self.respond(cx, caller, Response::Result(&result)),
+            Ok(Route::Forward(call)) => {
+                if call.triggers_boot() {
+                    self.setup.expect_triggered_boot(cx.now);
+                }
+                self.queue.push(Task::External(call));
+            }
+            Err(fault) => self.respond(cx, caller, Response::Invalid(fault)),
         }
     }
 
-    pub(super) fn has_room(&self) -> bool {
-        let others = self.socket.queue.iter().filter(|job| !matches!(job.task, Task::Profile(_)));
-        others.count() < MAX_QUEUED
+    /// Sends the answers to external calls whose effects have now been stored.
+    pub(super) fn send_stored_answers(&mut self, cx: &mut Context) {
+        while let Some((caller, result)) = self.external.pop_stored_answer(cx) {
+            self.respond(cx, caller, Response::Result(&result));
+        }
     }
 
-    pub(super) fn send_next(&mut self, cx: &mut Context) {
-        while self.socket.pending.is_none() && !self.awaits(Shape::Boot) {
-            let Some(mut job) = self.take_next(cx) else { return };
-            if let Task::Profile(attempt) = &mut job.task
-                && self.goes_typed(attempt)
-            {
-                self.emit(cx, Outbound::Profile(attempt.profile.clone()));
-                return self.expect(cx, None, job);
-            }
-            let request = match &mut job.task {
-                Task::Profile(attempt) => match self.encode_attempt(cx, attempt) {
-                    Some(request) => request,
-                    None => continue,
-                },
-                Task::Setup(step, value) => self.encode_step(*step, value.clone()),
-                Task::Repeat { request, .. }
+    pub fn start_probe(&mut self, cx: &mut Context, id: u64) {
+        match Probe::start(cx, &self.charger, &self.forms, id, self.probe.is_some()) {
+            Ok(probe) => self.probe = Some(Box::new(probe)),
+            Err(refusal) => cx.answer_operator(id, Err(refusal)),
+        }
+    }
+
+    pub(super) fn advance_probe(&mut self, cx: &mut Context) {
+        let Some(probe) = &mut self.probe else { return };
+        if probe.is_overdue(cx.now) {
+            return self.abort_probe(cx, "the charger took too long to answer");
+        }
+        let cleared = self.setup.has_cleared_old_profiles();
+        if probe.advance(cx, &self.charger, &self.forms, &mut self.queue, cleared).is_break() {
+            self.probe = None;
+        }
+    }
+
+    pub(super) fn abort_probe(&mut self, cx: &mut Context, problem: &str) {
+        if let Some(probe) = self.probe.take() {
+            probe.abort(cx, &mut self.queue, problem);
+        }
+    }
+
+    pub(super) fn send_calls(&mut self, cx: &mut Context) {
+        while !self.queue.has_outstanding() && !self.incoming.contains(ReplyKind::Boot) {
+            let Some(mut task) = self.next_task(cx) else { return };
+            let request = match &mut task {
+                Task::Profile(attempt) => {
+                    let (charger, forms) = (&self.charger, &self.forms);
+                    if self.connection.is_typed()
+                        && self.sender.begin_typed(charger, forms, attempt)
+                    {
+                        self.connection.send(cx, Outbound::Profile(attempt.profile().clone()));
+                        return self.queue.sent(cx, None, task);
+                    }
+                    let Some(request) = self.sender.begin_call(cx, charger, forms, attempt) else {
+                        self.report_outcome(cx, attempt.profile().id, Outcome::Refused);
+                        continue;
+                    };
+                    request
+                }
+                Task::Setup(call) => call.request(self.charger.version()),
+                Task::External(call) => call.request().clone(),
+                Task::RepeatProfile { request, .. }
                 | Task::Plain(request)
-                | Task::Outside { request, .. }
                 | Task::Handover(_, request)
                 | Task::Probe(request) => request.clone(),
             };
-            let id = cx.message_id();
-            self.write(cx, frame::call(&id, &request.action, &request.payload));
-            self.expect(cx, Some(id), job);
+            let id = cx.next_message_id();
+            self.connection.send_text(
+                cx,
+                frame::call(&id, &request.action, &request.payload),
+                false,
+            );
+            self.queue.sent(cx, Some(id), task);
         }
     }
 
-    pub(super) fn typed_answer(&mut self, cx: &mut Context, accepted: bool) {
-        if let Some(pending) = self.socket.pending.take_if(|pending| pending.id.is_none()) {
-            self.socket.timeouts = 0;
-            if let Task::Profile(attempt) = pending.job.task {
-                self.profile_judged(cx, attempt, accepted);
+    pub(super) fn receive_typed_answer(&mut self, cx: &mut Context, accepted: bool) {
+        if let Some(Task::Profile(attempt)) = self.queue.take_answered(None) {
+            let answer = if accepted { ProfileAnswer::Accepted } else { ProfileAnswer::Rejected };
+            self.profile_answered(cx, attempt, answer);
+        }
+    }
+
+    pub(super) fn answered(&mut self, cx: &mut Context, task: Task, answer: &Answer) {
+        match task {
+            Task::Profile(attempt) => {
+                self.profile_answered(cx, attempt, ProfileAnswer::read(answer))
             }
-        }
-    }
-
-    pub(super) fn answered(&mut self, cx: &mut Context, pending: Pending, answer: Answer) {
-        match pending.job.task {
-            Task::Profile(attempt) => self.profile_answered(cx, attempt, &answer),
-            Task::Setup(step, value) => self.step_answered(cx, step, value, &answer),
-            Task::Outside { caller, effect, .. } => {
-                self.outside_answered(cx, caller, effect, answer)
+            Task::Setup(call) => {
+                self.setup.answered(cx, &mut self.charger, call, answer);
+                self.refresh_abilities(cx);
+                // Calls that are queued must not put off the limits.
+                self.announce_if_ready(cx);
             }
-            Task::Handover(moved, _) => self.move_answered(cx, moved, &answer),
-            Task::Probe(_) => self.probe_answered(&answer),
-            Task::Repeat { .. } | Task::Plain(_) => {}
+            Task::External(call) => self.external_call_answered(cx, call, answer),
+            Task::Handover(call, _) => self.external.handover_answered(cx, call, answer),
+            Task::Probe(_) => {
+                if let Some(probe) = &mut self.probe {
+                    probe.answered(self.forms.form(&self.charger), answer);
+                }
+            }
+            Task::RepeatProfile { .. } | Task::Plain(_) => {}
         }
     }
 
-    pub(super) fn time_out(&mut self, cx: &mut Context) {
-        let Some(pending) = self.socket.pending.take() else { return };
-        cx.shared.traffic.timeouts += 1;
-        self.socket.timeouts += 1;
-        self.answered(cx, *pending, Answer::Silence);
-        if self.socket.timeouts >= MAX_TIMEOUTS {
-            self.close(cx, "it answers no calls");
+    /// Ends a call that will get no answer. The site learns of its profiles from the charger being offline.
+    pub(super) fn abandon(&mut self, cx: &mut Context, task: Task) {
+        if let Task::External(call) = task {
+            let response = Response::Failed("the charger went offline before it answered");
+            self.respond(cx, call.into_caller(), response);
         }
     }
 
-    /// Ends a job whose socket is gone. The site learns of its profiles from the charger being offline.
-    pub(super) fn abandon(&mut self, cx: &mut Context, job: Job) {
-        if let Task::Outside { caller, .. } = job.task {
-            self.fail_outside(cx, caller, "the charger went offline before it answered");
-        }
-    }
-
-    fn expect(&mut self, cx: &Context, id: Option<String>, job: Job) {
-        let deadline = cx.now + cx.protocol.call_timeout;
-        self.socket.pending = Some(Box::new(Pending { id, deadline, job }));
-    }
-
-    fn take_next(&mut self, cx: &mut Context) -> Option<Job> {
-        if !self.socket.setup.may_call() {
+    /// First what a handover owes, then the queue, and when that is empty the set-up.
+    fn next_task(&mut self, cx: &mut Context) -> Option<Task> {
+        if !self.setup.may_call() {
             return None;
         }
-        if let Some((moved, request)) = self.next_move(cx) {
-            return Some(Task::Handover(moved, request).into());
+        if self.forms.abilities().is_some()
+            && let Some((call, request)) =
+                self.external.next_handover_call(cx, &self.charger, self.proxy.as_deref())
+        {
+            return Some(Task::Handover(call, request));
         }
-        if self.socket.queue.is_empty() {
-            return self.next_step(cx).map(Job::from);
+        if self.queue.is_empty() {
+            match self.setup.next_step(cx, &self.charger, self.forms.quirks()) {
+                NextStep::Call(call) => return Some(Task::Setup(call)),
+                NextStep::Ready => self.forms.announce(cx, &self.charger, &mut self.queue),
+                NextStep::None => {}
+            }
+            return None;
         }
-        let due = |job: &Job| match &job.task {
-            _ if job.not_before > cx.now => false,
-            Task::Profile(attempt) => !self.is_too_early(attempt),
-            _ => true,
-        };
-        let first = |wanted: fn(&Task) -> bool| {
-            self.socket.queue.iter().position(|job| wanted(&job.task) && due(job))
-        };
-        let cut = first(|task| matches!(task, Task::Profile(attempt) if attempt.profile.cut));
-        let outside = first(|task| matches!(task, Task::Outside { .. }));
-        let starved = outside.filter(|_| self.socket.overtakes >= MAX_OVERTAKES);
-        let index = starved.or(cut).or_else(|| first(|_| true))?;
-        let overtakes = outside.is_some_and(|outside| outside != index);
-        self.socket.overtakes = if overtakes { self.socket.overtakes.saturating_add(1) } else { 0 };
-        let job = self.socket.queue.remove(index);
-        if self.socket.queue.is_empty() {
-            self.socket.queue.shrink_to_fit();
+        // A 1.6 charger cannot take a TxProfile before it has been told the transaction's id.
+        let awaits_id =
+            self.charger.version() == Version::V16 && self.incoming.contains(ReplyKind::Start);
+        self.queue.pop(cx.now, |task| {
+            !(awaits_id && matches!(task, Task::Profile(attempt) if attempt.is_tx_profile()))
+        })
+    }
+
+    fn profile_answered(
+        &mut self,
+        cx: &mut Context,
+        attempt: Box<ProfileAttempt>,
+        answer: ProfileAnswer,
+    ) {
+        let Self { sender, charger, forms, queue, .. } = self;
+        let profile = attempt.profile().id;
+        if let Some(outcome) = sender.answered(cx, charger, forms, queue, attempt, answer) {
+            self.report_outcome(cx, profile, outcome);
         }
-        job
+    }
+
+    fn report_outcome(&mut self, cx: &mut Context, profile: u64, outcome: Outcome) {
+        if outcome != Outcome::Dropped {
+            self.setup.profile_answered();
+        }
+        cx.send_event(|charger| Event::Outcome { charger, profile, outcome });
+    }
+
+    fn external_call_answered(&mut self, cx: &mut Context, call: ForwardedCall, answer: &Answer) {
+        self.external.forwarded_call_answered(cx, &self.charger, &call, answer);
+        if call.apply_changes(cx, &mut self.charger, answer) {
+            self.refresh_abilities(cx);
+            if call.is_cpms_changing_settings() {
+                self.setup.recheck_settings();
+            }
+        }
+        self.respond(cx, call.into_caller(), Response::Charger(answer));
+    }
+
+    fn respond(&mut self, cx: &mut Context, caller: Caller, response: Response) {
+        if let Some((to, frame)) = caller.respond(cx, self.charger.version(), response)
+            && let Some(proxy) = &self.proxy
+        {
+            proxy.answer_cpms(cx, &self.connection, to, frame);
+        }
     }
 }

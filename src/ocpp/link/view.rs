@@ -1,8 +1,8 @@
-//! What a link shows of itself.
+//! What the API shows of a link.
 
 use serde::{Deserialize, Serialize};
 
-use super::{Link, log::Message, proxy::CpmsView};
+use super::{connection::log::Message, proxy::CpmsView};
 use crate::{
     ocpp::{Quirks, Version, read::Gauges, settings::Settings},
     site::{ChargerId, Identity},
@@ -27,22 +27,4 @@ pub struct LinkView {
     pub cpms: Option<CpmsView>,
     /// Oldest first.
     pub messages: Vec<Message>,
-}
-
-impl Link {
-    pub fn view(&self) -> LinkView {
-        LinkView {
-            id: self.id.clone(),
-            online: self.socket.number.is_some(),
-            version: self.socket.number.map(|_| self.socket.version),
-            identity: self.memory.identity.clone(),
-            quirks: self.quirks.clone(),
-            learned: self.memory.learned.clone(),
-            settings: self.memory.settings.clone(),
-            gauges: self.gauges,
-            clock_error_seconds: self.clock.error.map(|error| error.whole_seconds()),
-            cpms: self.proxy.as_ref().and_then(|proxy| proxy.view()),
-            messages: self.log.messages(),
-        }
-    }
 }

@@ -3,11 +3,11 @@
 use std::{fmt, marker::PhantomData};
 
 use serde::{
-    Deserialize, Deserializer, Serialize,
+    Deserialize, Deserializer,
     de::{MapAccess, SeqAccess, Visitor, value::MapAccessDeserializer},
 };
 
-use super::Reader;
+use super::reader::Reader;
 use crate::{
     ocpp::json::{Json, members},
     site::Reading,
@@ -22,14 +22,6 @@ pub struct Metered {
     /// The register at the start of the transaction. Some chargers repeat it in every message.
     pub begin: Option<WattHours>,
     pub end: Option<WattHours>,
-}
-
-/// The latest samples that planning has no use for, kept for whoever looks at the charger.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
-pub struct Gauges {
-    pub celsius: Option<f64>,
-    pub hertz: Option<f64>,
-    pub volts: Option<f64>,
 }
 
 impl Reader<'_> {

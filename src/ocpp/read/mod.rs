@@ -1,55 +1,20 @@
 //! Every call that a charger can start, read as tolerantly as its meaning allows.
 
 mod meter;
+mod reader;
 pub mod time;
 mod v16;
 mod v201;
 
-pub use meter::Gauges;
+pub use reader::{ClockReading, Gauges, Incoming, Reader};
 
 use super::{
-    Quirks, Version,
+    Version,
     bid::{BID_MESSAGE, BID_VENDOR, Bid},
     frame::Fault,
     json::{Json, clipped},
 };
-use crate::{
-    site::{Report, Topic},
-    units::Timestamp,
-};
-
-/// Reads one call.
-pub struct Reader<'a> {
-    pub now: Timestamp,
-    pub quirks: &'a Quirks,
-    pub gauges: &'a mut Gauges,
-    /// What the last timestamp in the call says of the charger's clock.
-    pub clock: Option<ClockReading>,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum ClockReading {
-    Unset,
-    Shows(Timestamp),
-}
-
-/// What a call asks of the gateway.
-#[derive(Debug)]
-pub enum Incoming {
-    /// The site answers it.
-    Report(Report),
-    Heartbeat,
-    /// It is stored in the site's log, and then confirmed.
-    Notable {
-        topic: Topic,
-        kind: &'static str,
-        message: String,
-    },
-    /// A `DataTransfer` bid that cannot be read, and why.
-    BadBid(String),
-    /// Its answer is always this.
-    Fixed(&'static str),
-}
+use crate::site::Topic;
 
 impl Reader<'_> {
     pub fn call(
@@ -90,16 +55,6 @@ impl Reader<'_> {
             fault => fault,
         })
     }
-
-    /// The charger's time for something that happened, if it can be believed.
-    fn time(&mut self, json: Json) -> Option<Timestamp> {
-        if json.is_missing() {
-            return None;
-        }
-        let at = time::believed(json, self.quirks.timezone.unwrap_or(chrono_tz::UTC), self.now);
-        self.clock = Some(at.map_or(ClockReading::Unset, ClockReading::Shows));
-        at
-    }
 }
 
 /// Whether a call on a 2.0.1 socket has a payload that only 1.6 knows.
@@ -127,22 +82,4 @@ fn data_transfer(payload: Json) -> Result<Incoming, Fault> {
     } else {
         Bid::read(data).map_or_else(Incoming::BadBid, |bid| Incoming::Report(bid.report()))
     })
-}
-
-/// A field without which the call means nothing.
-fn required<'a, T>(
-    json: Json<'a>,
-    name: &'static str,
-    read: impl FnOnce(Json<'a>) -> Option<T>,
-) -> Result<T, Fault> {
-    if json.is_missing() { Err(Fault::Missing(name)) } else { read(json).ok_or(Fault::Type(name)) }
-}
-
-fn connector(json: Json, name: &'static str) -> Result<u32, Fault> {
-    u32::try_from(required(json, name, Json::integer::<i64>)?).map_err(|_| Fault::Value(name))
-}
-
-/// An id tag. It may be empty.
-fn tag(json: Json, name: &'static str) -> Result<String, Fault> {
-    required(json, name, |json| json.text().map(|_| json.name().unwrap_or_default()))
 }

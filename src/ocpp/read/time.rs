@@ -13,8 +13,8 @@ const EARLIEST: Timestamp = Timestamp(1_577_836_800_000);
 /// No time zone explains a clock that is further ahead than this.
 const FURTHEST_AHEAD: Span = Span::days(1);
 
-/// The time that a charger gave for something that has happened, if it can be believed.
-pub fn believed(json: Json, zone: Tz, now: Timestamp) -> Option<Timestamp> {
+/// The time that a charger gave for something that has happened, if it is plausible.
+pub fn plausible(json: Json, zone: Tz, now: Timestamp) -> Option<Timestamp> {
     // A replay of old sessions runs on a clock that is itself before 2020.
     let earliest = EARLIEST.min(now - Span::days(365));
     parse(json, zone, now).filter(|at| (earliest..=now + FURTHEST_AHEAD).contains(at))

@@ -1,6 +1,9 @@
 //! The calls that only OCPP 1.6 has, or has in a shape of its own.
 
-use super::{Incoming, Reader, connector, meter::scaled, required, tag};
+use super::{
+    meter::scaled,
+    reader::{Incoming, Reader, connector, required, tag},
+};
 use crate::{
     ocpp::{frame::Fault, json::Json},
     site::{Identity, Report, Stage, Status, TransactionReport},

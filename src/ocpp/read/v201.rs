@@ -1,6 +1,9 @@
 //! The calls that only OCPP 2.0.1 has, or has in a shape of its own. An EVSE is the site's connector.
 
-use super::{Incoming, Reader, connector, required, tag, time};
+use super::{
+    reader::{Incoming, Reader, connector, required, tag},
+    time,
+};
 use crate::{
     ocpp::{frame::Fault, json::Json},
     site::{Identity, Needs, Report, Stage, Status, TransactionReport, Verdict},

@@ -11,6 +11,7 @@ mod outside;
 mod probing;
 mod profiles;
 mod proxy;
+mod records;
 mod rig;
 mod scenes;
 mod sharing;

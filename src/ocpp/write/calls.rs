@@ -7,7 +7,7 @@ use rust_ocpp::v1_6::messages::{
 };
 use serde_json::{Value, json};
 
-use super::{Request, whole_seconds};
+use super::request::{Request, whole_seconds};
 use crate::{
     ocpp::{Version, settings::Setting},
     site::Instruction,
@@ -60,9 +60,9 @@ pub fn trigger(message: &str) -> Request {
     Request::new("TriggerMessage", &json!({ "requestedMessage": message }))
 }
 
-/// Asks a 2.0.1 charger for the status of one plug.
-pub fn trigger_status(evse: u32, plug: u32) -> Request {
-    let evse = json!({ "id": evse, "connectorId": plug });
+/// Asks a 2.0.1 charger for the status of one connector of an EVSE.
+pub fn trigger_status(evse: u32, connector_id: u32) -> Request {
+    let evse = json!({ "id": evse, "connectorId": connector_id });
     Request::new(
         "TriggerMessage",
         &json!({ "requestedMessage": "StatusNotification", "evse": evse }),

@@ -6,32 +6,9 @@
 mod calls;
 mod profile;
 mod replies;
+mod request;
 
 pub use calls::*;
 pub use profile::*;
 pub use replies::*;
-
-use serde::Serialize;
-
-use crate::units::{Span, Timestamp};
-
-/// A call without its id.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Request {
-    pub action: std::borrow::Cow<'static, str>,
-    pub payload: String,
-}
-
-impl Request {
-    pub fn new(action: &'static str, payload: &impl Serialize) -> Self {
-        Self { action: action.into(), payload: encode(payload) }
-    }
-}
-
-pub fn whole_seconds(time: Timestamp) -> Timestamp {
-    time.floor(Span::seconds(1))
-}
-
-fn encode(payload: &impl Serialize) -> String {
-    serde_json::to_string(payload).expect("payloads have only text keys")
-}
+pub use request::{Request, whole_seconds};

@@ -8,10 +8,10 @@ use rust_ocpp::v1_6::{
         ChargingSchedule, ChargingSchedulePeriod,
     },
 };
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 use serde_json::json;
 
-use super::{Request, whole_seconds};
+use super::request::{Request, whole_seconds};
 use crate::{
     ocpp::{ProfileKind, Purpose, Unit, Version},
     site::{Layer, Profile},
@@ -19,11 +19,11 @@ use crate::{
 };
 
 /// An absolute schedule starts this long ago, so that it is in force on a clock that is behind.
-const HEAD_START: Span = Span::seconds(60);
+const BACKDATING: Span = Span::seconds(60);
 
 /// The form of profile that a charger takes.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Style {
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct ProfileForm {
     pub unit: Unit,
     pub kind: ProfileKind,
     pub purpose: Purpose,
@@ -38,7 +38,7 @@ pub fn profile_id(connector: u32, layer: &Layer) -> i32 {
     profile_ids(connector)[usize::from(*layer != Layer::TxDefault)]
 }
 
-/// The ids of a connector's standing profile and of its session's.
+/// The ids of a connector's TxDefaultProfile and of its TxProfile.
 pub fn profile_ids(connector: u32) -> [i32; 2] {
     [100, 200].map(|base| base + connector.min(99) as i32)
 }
@@ -46,11 +46,11 @@ pub fn profile_ids(connector: u32) -> [i32; 2] {
 /// `clock` is what the charger's clock shows now, or earlier. `None` if 1.6 cannot name the transaction.
 pub fn profile(
     version: Version,
-    style: Style,
+    form: ProfileForm,
     clock: Timestamp,
     profile: &Profile,
 ) -> Option<Request> {
-    let (purpose, connector, transaction) = match (&profile.layer, style.purpose) {
+    let (purpose, connector, transaction) = match (&profile.layer, form.purpose) {
         (Layer::Tx { transaction, .. }, _) => {
             (ChargingProfilePurposeType::TxProfile, profile.connector, Some(transaction))
         }
@@ -58,13 +58,13 @@ pub fn profile(
             (ChargingProfilePurposeType::ChargePointMaxProfile, 0, None)
         }
         (Layer::TxDefault, _) => {
-            let connector = if style.default_on_zero { 0 } else { profile.connector };
+            let connector = if form.default_on_zero { 0 } else { profile.connector };
             (ChargingProfilePurposeType::TxDefaultProfile, connector, None)
         }
     };
-    let (kind, start, origin) = match (style.kind, &profile.layer) {
+    let (kind, start, origin) = match (form.kind, &profile.layer) {
         (ProfileKind::Absolute, _) => {
-            let start = whole_seconds(clock - HEAD_START);
+            let start = whole_seconds(clock - BACKDATING);
             (ChargingProfileKindType::Absolute, Some(start), Some(start))
         }
         (ProfileKind::Relative, Layer::Tx { started, .. }) => {
@@ -74,12 +74,12 @@ pub fn profile(
             (ChargingProfileKindType::Relative, None, None)
         }
     };
-    let watts = style.unit == Unit::Watts || profile.phases.is_none();
+    let watts = form.unit == Unit::Watts || profile.phases.is_none();
     let unit = if watts { ChargingRateUnitType::W } else { ChargingRateUnitType::A };
     let periods = offsets(&profile.periods, origin).into_iter();
     let periods = periods.map(|(start_period, amps)| ChargingSchedulePeriod {
         start_period,
-        limit: match style.whole_amps && !watts {
+        limit: match form.whole_amps && !watts {
             true => limit(Amps((amps.0 + 1e-6).floor()), None),
             false => limit(amps, watts.then_some(profile.watts_per_amp)),
         },
@@ -94,7 +94,7 @@ pub fn profile(
             cs_charging_profiles: ChargingProfile {
                 charging_profile_id: id,
                 transaction_id: transaction.map(|id| id.parse()).transpose().ok()?,
-                stack_level: style.stack_level,
+                stack_level: form.stack_level,
                 charging_profile_purpose: purpose,
                 charging_profile_kind: kind,
                 recurrency_kind: None,
@@ -124,7 +124,7 @@ pub fn profile(
     };
     let mut body = json!({
         "id": id,
-        "stackLevel": style.stack_level,
+        "stackLevel": form.stack_level,
         "chargingProfilePurpose": purpose,
         "chargingProfileKind": kind,
         "chargingSchedule": [schedule],

@@ -3,7 +3,7 @@
 use rust_ocpp::{v1_6, v2_0_1};
 use serde_json::json;
 
-use super::{encode, whole_seconds};
+use super::request::{encode, whole_seconds};
 use crate::{
     ocpp::{Version, json::clipped},
     site::{Reply, Report, Stage, Verdict},
@@ -12,7 +12,7 @@ use crate::{
 
 /// Which result a call needs.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Shape {
+pub enum ReplyKind {
     Empty,
     Boot,
     Authorize,
@@ -23,7 +23,7 @@ pub enum Shape {
     Bid,
 }
 
-impl Shape {
+impl ReplyKind {
     pub fn of(report: &Report) -> Self {
         match report {
             Report::Boot { .. } => Self::Boot,
@@ -53,7 +53,7 @@ pub fn boot(now: Timestamp, heartbeat: Span) -> String {
 }
 
 /// The result of any call but a boot.
-pub fn reply(version: Version, shape: Shape, reply: &Reply) -> String {
+pub fn reply(version: Version, kind: ReplyKind, reply: &Reply) -> String {
     use v1_6::messages::{
         authorize::AuthorizeResponse, start_transaction::StartTransactionResponse,
         stop_transaction::StopTransactionResponse,
@@ -64,27 +64,29 @@ pub fn reply(version: Version, shape: Shape, reply: &Reply) -> String {
         Reply::Noted | Reply::Taken(_) => ("", None),
     };
     let needed = verdict.unwrap_or(Verdict::Invalid);
-    match (shape, version) {
-        (Shape::Empty | Shape::Boot, _) => "{}".to_owned(),
-        (Shape::Needs | Shape::Bid, _) => taken(version, reply),
-        (Shape::Authorize, Version::V16) => {
+    match (kind, version) {
+        (ReplyKind::Empty | ReplyKind::Boot, _) => "{}".to_owned(),
+        (ReplyKind::Needs | ReplyKind::Bid, _) => acceptance(version, reply),
+        (ReplyKind::Authorize, Version::V16) => {
             encode(&AuthorizeResponse { id_tag_info: tag_info(needed) })
         }
-        (Shape::Start, Version::V16) => encode(&StartTransactionResponse {
+        (ReplyKind::Start, Version::V16) => encode(&StartTransactionResponse {
             id_tag_info: tag_info(needed),
             transaction_id: id.parse().unwrap_or(0),
         }),
-        (Shape::Transaction, Version::V16) => {
+        (ReplyKind::Transaction, Version::V16) => {
             encode(&StopTransactionResponse { id_tag_info: verdict.map(tag_info) })
         }
-        (Shape::Start | Shape::Transaction, Version::V201) if verdict.is_none() => "{}".to_owned(),
-        (Shape::Authorize | Shape::Start | Shape::Transaction, Version::V201) => {
+        (ReplyKind::Start | ReplyKind::Transaction, Version::V201) if verdict.is_none() => {
+            "{}".to_owned()
+        }
+        (ReplyKind::Authorize | ReplyKind::Start | ReplyKind::Transaction, Version::V201) => {
             encode(&json!({ "idTokenInfo": { "status": token_status(needed) } }))
         }
     }
 }
 
-fn taken(version: Version, reply: &Reply) -> String {
+fn acceptance(version: Version, reply: &Reply) -> String {
     let Reply::Taken(Err(problem)) = reply else { return r#"{"status":"Accepted"}"#.to_owned() };
     let problem = clipped(problem, 512);
     encode(&match version {

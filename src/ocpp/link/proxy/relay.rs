@@ -1,383 +1,475 @@
-//! A charger's call on its way to the CPMS, while the charger waits for the answer.
+//! The order in which the CPMS gets the charger's calls, and who answers each.
 
-use ring::digest::{SHA256, digest};
+use std::collections::VecDeque;
+
+use serde::{Deserialize, Serialize};
 
 use super::{
-    Cargo, State, backlog,
-    ledger::{Receipt, is_about_own_reservation},
-    verdicts,
+    backlog::{BACKLOG_FULL, Backlog, CPMS_REFUSED, Delivery},
+    call::{
+        CallClass, DeferredReport, RelayedCall, Resolution, fingerprint, needs_verdict,
+        repeated_boot, trimmed_boot,
+    },
+    history::{CpmsHistory, Receipt},
+    thinning::{Notifications, SampleFilter},
+    upstream::{UpstreamCall, UpstreamConnection},
 };
 use crate::{
     ocpp::{
-        Version,
+        Quirks, ToCpms, Version,
         context::Context,
-        frame::Fault,
-        json::{Json, quoted},
-        link::{Link, outbound::Answer, setup::meter_seconds},
+        frame::{self, Fault, Frame},
+        json::Json,
+        link::{
+            calls::{answer::Answer, incoming::IncomingCalls},
+            charger::Charger,
+            connection::Connection,
+        },
         read::Incoming,
-        write::{self, Request, Shape},
+        records::v1::{CpmsRecord, QueuedRecord},
+        write::Request,
     },
-    site::{MAX_CONNECTORS, Reply, Report, Stage, Verdict},
+    site::{Report, Verdict},
     units::{Span, Timestamp},
 };
 
-/// How long a charger is kept waiting for the CPMS before the gateway answers it.
-const PATIENCE: Span = Span::seconds(15);
+/// The wait before a call that the CPMS refused is made again.
+const RETRY_DELAY: Span = Span::seconds(10);
 
-/// The most that each text of a 1.6 boot notification may have.
-const BOOT_LENGTHS: [(&str, usize); 9] = [
-    ("chargePointVendor", 20),
-    ("chargePointModel", 20),
-    ("chargePointSerialNumber", 25),
-    ("chargeBoxSerialNumber", 25),
-    ("firmwareVersion", 50),
-    ("iccid", 20),
-    ("imsi", 20),
-    ("meterType", 25),
-    ("meterSerialNumber", 25),
-];
-
-pub struct Live {
-    /// The number under which the charger's call awaits its answer.
-    number: u64,
-    /// The charger's own message id.
-    pub id: String,
-    pub request: Request,
-    pub deadline: Timestamp,
-    class: Class,
-    /// A report that the site hears only with the verdict on its tag.
-    deferred: Option<Report>,
-}
-
-/// What becomes of a call if the CPMS cannot be reached.
-enum Class {
-    /// It is repeated when the CPMS is back.
-    Boot,
-    /// Only the connector's latest is sent.
-    Status(String),
-    /// It is queued while there is room.
-    Sample,
-    /// It is queued. With a key, a repeat of it is known and goes no further.
-    Record(Option<String>),
-    /// The CPMS never hears of it.
-    Passing,
-}
-
-/// What the gateway has made of a call, with or without the CPMS.
 #[derive(Default)]
-struct Settlement {
-    /// The id for a 1.6 start.
-    transaction: Option<i64>,
-    /// The CPMS's present verdict. Without one, its last holds.
-    verdict: Option<Verdict>,
-    relayed: Option<Result<String, String>>,
-    ticket: u64,
+pub struct Proxy {
+    upstream: UpstreamConnection,
+    history: CpmsHistory,
+    backlog: Backlog,
+    /// The charger's calls that wait for their turn.
+    waiting: VecDeque<RelayedCall>,
+    notifications: Notifications,
+    samples: SampleFilter,
+    /// A boot notification must be accepted before anything else is sent.
+    boot_first: bool,
+    /// The CPMS has answered the charger's own boot with something other than `Accepted`.
+    unregistered: bool,
+    /// Neither the boot nor the backlog is tried again before this.
+    retry_at: Timestamp,
 }
 
-impl Live {
-    pub fn is_boot(&self) -> bool {
-        matches!(self.class, Class::Boot)
-    }
+/// What a frame from the CPMS asks of the rest of the link.
+pub enum CpmsFrame {
+    /// With the number of the connection that it came on, and its message id as JSON.
+    Call {
+        connection: u64,
+        id: String,
+        request: Request,
+    },
+    Verdict(DeferredReport),
+    /// It has refused the tag of a transaction that began while it was away, and is still open.
+    Refused {
+        transaction: String,
+    },
+}
 
-    /// Whether it need not wait for the backlog.
-    pub fn is_urgent(&self) -> bool {
-        matches!(self.class, Class::Passing)
-    }
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema)]
+pub struct CpmsView {
+    pub connected: bool,
+    /// Why it is not.
+    pub problem: Option<String>,
+    /// Messages that it has still to get.
+    pub queued: usize,
+}
 
-    pub fn status_key(&self) -> Option<String> {
-        if let Class::Status(key) = &self.class { Some(key.clone()) } else { None }
-    }
-
-    fn key(&self) -> Option<&str> {
-        if let Class::Record(key) = &self.class { key.as_deref() } else { None }
-    }
-
-    fn tag(&self) -> Option<&str> {
-        match self.deferred.as_ref()? {
-            Report::Authorize { id_tag } => Some(id_tag),
-            Report::Transaction(report) => report.id_tag.as_deref(),
-            _ => None,
+impl Proxy {
+    pub fn restore(history: Option<CpmsRecord>, queued: Vec<QueuedRecord>) -> Self {
+        Self {
+            history: history.map(CpmsHistory::restore).unwrap_or_default(),
+            backlog: Backlog::restore(queued),
+            ..Self::default()
         }
     }
 
-    /// Whether it is a 1.6 start, whose id the CPMS issues.
-    fn needs_id(&self) -> bool {
-        matches!(&self.deferred, Some(Report::Transaction(report)) if report.transaction.is_none())
+    /// `None` if the CPMS has left the configuration and is owed nothing.
+    pub fn view(&self, configured: bool) -> Option<CpmsView> {
+        (configured || !self.backlog.is_empty()).then(|| CpmsView {
+            connected: self.upstream.is_up(),
+            problem: self.upstream.problem().map(str::to_owned),
+            queued: self.backlog.len(),
+        })
     }
-}
 
-impl Link {
-    /// Passes a call on, and has the gateway's own answer ready in case the CPMS gives none.
-    pub(in crate::ocpp::link) fn relay(
+    pub fn next_wakeup(&self, now: Timestamp) -> Option<Timestamp> {
+        let retry = Some(self.retry_at).filter(|&at| self.upstream.is_up() && at > now);
+        let waiting = self.waiting.front().map(RelayedCall::deadline);
+        [self.upstream.next_wakeup(), retry, waiting].into_iter().flatten().min()
+    }
+
+    /// The id by which the charger knows a transaction that the CPMS names, if it is another.
+    pub fn id_at_charger(&self, at_cpms: &str) -> Option<String> {
+        self.history.id_at_charger(at_cpms.parse().ok()?).map(|id| id.to_string())
+    }
+
+    /// The payload of a 1.6 call from the CPMS, with the transaction ids that the charger knows.
+    pub fn with_charger_ids(&self, payload: Json) -> String {
+        let [own, profile] = payload.fields(["transactionId", "csChargingProfiles"]);
+        let id = if own.is_missing() { profile.get("transactionId") } else { own };
+        match id.integer().and_then(|id| self.history.id_at_charger(id)) {
+            Some(mapped) => payload.with(id, &mapped.to_string()),
+            None => payload.raw().to_owned(),
+        }
+    }
+
+    pub fn set_sample_interval(&mut self, cx: &mut Context, seconds: Option<u32>) {
+        self.history.set_sample_seconds(cx, seconds);
+    }
+
+    pub fn charger_connected(&mut self, now: Timestamp) {
+        self.upstream.connecting(now);
+    }
+
+    /// The charger will repeat the calls that it had no answer to.
+    pub fn charger_disconnected(&mut self) {
+        self.upstream.close();
+        (self.waiting, self.unregistered) = (VecDeque::new(), false);
+    }
+
+    pub fn connected(&mut self, cx: &mut Context, connection: &mut Connection) {
+        self.retry_at = Timestamp::MIN;
+        self.boot_first = self.history.is_boot_owed() || !self.backlog.is_empty();
+        cx.set_alert(CPMS_REFUSED, None);
+        self.upstream.connected(cx, connection);
+    }
+
+    pub fn disconnected(&mut self, cx: &mut Context, connection: &mut Connection, problem: String) {
+        self.upstream.disconnected(cx, connection, problem);
+    }
+
+    pub fn check_timeouts(
+        &self,
+        cx: &mut Context,
+        connection: &Connection,
+    ) -> Option<&'static str> {
+        self.upstream.check_timeouts(cx, connection)
+    }
+
+    /// Gives up the outstanding call, since the connection that it went on is gone.
+    pub fn lose_call(
         &mut self,
         cx: &mut Context,
-        number: u64,
-        (id, action, payload): (&str, &str, Json),
-        incoming: Result<Incoming, Fault>,
-    ) {
-        let Some(class) = self.classify(cx, payload, &incoming) else {
-            return self.serve(cx, number, incoming);
-        };
-        let mut request =
-            Request { action: action.to_owned().into(), payload: payload.raw().to_owned() };
-        if matches!(class, Class::Boot) {
-            if self.quirks.trim_for_cpms == Some(true) && self.socket.version == Version::V16 {
-                request.payload = BOOT_LENGTHS.iter().fold(request.payload, trimmed);
-            }
-            let ledger = &mut self.proxy().ledger;
-            (ledger.boot, ledger.boot_owed) = (Some(request.payload.clone()), true);
-            self.keep_ledger(cx);
-        }
-        let deferred = match incoming {
-            Ok(Incoming::Report(report)) if awaits_verdict(&report) => Some(report),
-            incoming => {
-                self.serve(cx, number, incoming);
-                None
-            }
-        };
-        if let Some(call) = self.awaiting(number) {
-            call.awaits_cpms = true;
-        }
-        let (id, deadline) = (id.to_owned(), cx.now + PATIENCE);
-        self.proxy().live.push_back(Live { number, id, request, deadline, class, deferred });
+        charger: &Charger,
+        incoming: &mut IncomingCalls,
+    ) -> Option<DeferredReport> {
+        let UpstreamCall::Relayed(call) = self.upstream.take_outstanding()? else { return None };
+        self.answer_locally(cx, charger, incoming, *call)
     }
 
-    /// Answers the calls that are repeats, or that can wait for the CPMS no longer.
-    pub(super) fn answer_the_impatient(&mut self, cx: &mut Context) {
-        if let Some(flight) = &mut self.proxy().flight
-            && matches!(&flight.cargo, Cargo::Live(live) if live.deadline <= cx.now)
-            && let Cargo::Live(live) = std::mem::replace(&mut flight.cargo, Cargo::Note)
+    /// Answers a call that the CPMS made on connection number `to`.
+    pub fn answer_cpms(&self, cx: &mut Context, connection: &Connection, to: u64, frame: String) {
+        if self.upstream.is_up() && self.upstream.number() == to {
+            connection.send_to_cpms(cx, ToCpms::Text(frame));
+        }
+    }
+
+    /// Makes calls to the CPMS in the charger's name.
+    pub fn notify(&mut self, action: &'static str, payloads: Vec<String>) {
+        for payload in payloads {
+            self.notifications.push(None, Request { action: action.into(), payload });
+        }
+    }
+
+    /// The charger has had the CPMS's answer to its boot. False if it will now ignore calls.
+    pub fn boot_relayed(&mut self, cx: &mut Context, charger: &mut Charger, result: &str) -> bool {
+        let result = Json::parse(result).unwrap_or_default();
+        let [status, interval] = result.fields(["status", "interval"]);
+        charger.set_heartbeat(cx, interval.integer());
+        self.unregistered = !status.is("Accepted");
+        !status.is("Rejected")
+    }
+
+    /// Queues a call for the CPMS. It is given back, so that the gateway has its own answer ready in
+    /// case the CPMS gives none, unless the site must first have the CPMS's verdict on its tag.
+    #[expect(clippy::too_many_arguments)]
+    pub fn relay(
+        &mut self,
+        cx: &mut Context,
+        charger: &Charger,
+        quirks: &Quirks,
+        incoming: &mut IncomingCalls,
+        number: u64,
+        (id, action, payload): (&str, &str, Json),
+        call: Result<Incoming, Fault>,
+    ) -> Option<Result<Incoming, Fault>> {
+        let v16 = charger.version() == Version::V16;
+        let Some(class) = CallClass::of(&call, payload) else { return Some(call) };
+        // Samples are not thinned in 2.0.1, where the CPMS would miss their sequence numbers.
+        if let (CallClass::Sample, Ok(Incoming::Report(Report::Meter { connector, readings, .. }))) =
+            (&class, &call)
+            && let Some(seconds) = self.history.sample_seconds().filter(|_| v16)
         {
+            let at = readings.last().map_or(cx.now, |reading| reading.at);
+            if !self.samples.passes(cx, seconds, *connector, at, payload) {
+                return Some(call);
+            }
+        }
+        let mut payload = payload.raw().to_owned();
+        if class == CallClass::Boot {
+            if quirks.trim_for_cpms == Some(true) && v16 {
+                payload = trimmed_boot(payload);
+            }
+            self.history.booted(cx, payload.clone());
+        }
+        let (deferred, own) = match call {
+            Ok(Incoming::Report(report)) if needs_verdict(&report) => (Some(report), None),
+            call => (None, Some(call)),
+        };
+        incoming.wait_for_cpms(number);
+        let request = Request { action: action.to_owned().into(), payload };
+        self.waiting.push_back(RelayedCall::new(cx.now, number, id, request, class, deferred));
+        own
+    }
+
+    pub fn receive(
+        &mut self,
+        cx: &mut Context,
+        charger: &Charger,
+        connection: &Connection,
+        incoming: &mut IncomingCalls,
+        text: &str,
+    ) -> Option<CpmsFrame> {
+        if !self.upstream.is_up() {
+            return None;
+        }
+        match Frame::parse(text) {
+            Frame::Call { id, action, payload } => Some(CpmsFrame::Call {
+                connection: self.upstream.number(),
+                id: id.to_owned(),
+                request: Request {
+                    action: action.to_owned().into(),
+                    payload: payload.raw().to_owned(),
+                },
+            }),
+            Frame::Response { id, response } => {
+                let answer = Answer::new(response, text);
+                match self.upstream.take_answered(id)? {
+                    UpstreamCall::Relayed(call) => self
+                        .pass_answer(cx, charger, incoming, *call, &answer)
+                        .map(CpmsFrame::Verdict),
+                    UpstreamCall::Backlog => self.backlog_answered(cx, charger, &answer),
+                    UpstreamCall::Boot => {
+                        self.boot_answered(cx, &answer);
+                        None
+                    }
+                    UpstreamCall::Notification => None,
+                }
+            }
+            Frame::Broken { id, fault } => {
+                let error = frame::error(id, &fault.as_error(charger.version()));
+                connection.send_to_cpms(cx, ToCpms::Text(error));
+                None
+            }
+        }
+    }
+
+    /// Answers the next call that is a repeat, or that can wait for the CPMS no longer. `None` if
+    /// there is no such call.
+    pub fn answer_next_locally(
+        &mut self,
+        cx: &mut Context,
+        charger: &Charger,
+        incoming: &mut IncomingCalls,
+    ) -> Option<Option<DeferredReport>> {
+        if let Some(call) = self.upstream.take_overdue(cx.now) {
             // The CPMS may yet answer. If this becomes the head of the backlog, it is not sent twice.
-            let (was_empty, is_boot) = (self.proxy().backlog.len() == 0, live.is_boot());
-            self.answer_alone(cx, *live);
-            let proxy = self.proxy();
-            match &mut proxy.flight {
-                Some(flight) if is_boot => flight.cargo = Cargo::Boot,
-                Some(flight) if was_empty && proxy.backlog.len() == 1 => {
-                    flight.cargo = Cargo::Backlog
-                }
-                _ => {}
+            let (was_empty, is_boot) = (self.backlog.is_empty(), call.is_boot());
+            let deferred = self.answer_locally(cx, charger, incoming, call);
+            if is_boot {
+                self.upstream.await_as(UpstreamCall::Boot);
+            } else if was_empty && self.backlog.len() == 1 {
+                self.upstream.await_as(UpstreamCall::Backlog);
             }
+            return Some(deferred);
         }
-        loop {
-            let proxy = self.proxy();
-            let held = proxy.hold_until > cx.now;
-            let Some(live) = proxy.live.front() else { return };
-            let receipt = live.key().and_then(|key| proxy.ledger.receipt(key)).cloned();
-            let blocked = held && !live.is_boot() && (proxy.boot_first || !live.is_urgent());
-            let alone = proxy.state == State::Down || blocked || live.deadline <= cx.now;
-            match (proxy.live.pop_front_if(|_| alone || receipt.is_some()), receipt) {
-                (Some(live), Some(Receipt { transaction, answer, .. })) => {
-                    // The first copy's batch may not be durable yet.
-                    let (ticket, relayed) = (self.keep_ledger(cx), answer.map(Ok));
-                    self.settle(
-                        cx,
-                        live,
-                        Settlement { transaction, verdict: None, relayed, ticket },
-                    );
-                }
-                (Some(live), None) => self.answer_alone(cx, live),
-                (None, _) => return,
+        let call = self.waiting.front()?;
+        let receipt = call.key().and_then(|key| self.history.receipt(key)).cloned();
+        let blocked =
+            self.retry_at > cx.now && !call.is_boot() && (self.boot_first || !call.is_transient());
+        let cannot_wait = self.upstream.is_down() || blocked || call.deadline() <= cx.now;
+        let call = self.waiting.pop_front_if(|_| cannot_wait || receipt.is_some())?;
+        let Some(Receipt { transaction, answer, .. }) = receipt else {
+            return Some(self.answer_locally(cx, charger, incoming, call));
+        };
+        // The first copy's batch may not be durable yet.
+        let (ticket, cpms_answer) = (self.history.save(cx), answer.map(Ok));
+        let resolution = Resolution { transaction, verdict: None, cpms_answer, ticket };
+        Some(call.resolve(cx, charger.version(), incoming, resolution))
+    }
+
+    /// Sends the next call: the boot, then the backlog, then what the charger says now. Nothing old
+    /// is sent unless `boot_is_settled`, since the charger's own boot may still come.
+    pub fn send_next(
+        &mut self,
+        cx: &mut Context,
+        charger: &Charger,
+        connection: &Connection,
+        boot_is_settled: bool,
+    ) {
+        if !self.upstream.is_idle() {
+            return;
+        }
+        let may_replay = boot_is_settled && !self.unregistered && self.retry_at <= cx.now;
+        let boot = self.history.boot().filter(|_| self.boot_first);
+        let caught_up = self.backlog.is_delivered(cx);
+        let may_go = |call: &mut RelayedCall| {
+            call.is_boot() || boot.is_none() && (caught_up || call.is_transient())
+        };
+        let (id, request, call) = if let Some(call) = self.waiting.pop_front_if(may_go) {
+            self.boot_first &= !call.is_boot();
+            if let CallClass::Status(key) = call.class() {
+                self.notifications.remove(key);
             }
-        }
+            (call.id().to_owned(), call.request().clone(), UpstreamCall::Relayed(Box::new(call)))
+        } else if !may_replay {
+            return;
+        } else if let Some(boot) = boot {
+            let payload = match self.history.is_boot_owed() {
+                true => boot.to_owned(),
+                false => repeated_boot(charger.version(), boot),
+            };
+            let request = Request { action: "BootNotification".into(), payload };
+            (cx.next_message_id(), request, UpstreamCall::Boot)
+        } else if !self.backlog.is_empty() {
+            let Some(request) = self.backlog.head(cx) else { return };
+            (cx.next_message_id(), request, UpstreamCall::Backlog)
+        } else if let Some(request) = self.notifications.pop() {
+            (cx.next_message_id(), request, UpstreamCall::Notification)
+        } else {
+            return;
+        };
+        let text = frame::call(&id, &request.action, &self.history.with_cpms_ids(&request));
+        self.upstream.sent(cx, id, call);
+        connection.send_to_cpms(cx, ToCpms::Text(text));
     }
 
     /// Gives the charger the CPMS's answer.
-    pub(super) fn relay_answer(&mut self, cx: &mut Context, live: Live, answer: &Answer) {
+    fn pass_answer(
+        &mut self,
+        cx: &mut Context,
+        charger: &Charger,
+        incoming: &mut IncomingCalls,
+        call: RelayedCall,
+        answer: &Answer,
+    ) -> Option<DeferredReport> {
         let result = match answer {
             Answer::Result(result) => *result,
             // Needs are met by the gateway, even if the CPMS knows nothing of them.
             Answer::Error(_, frame)
-                if !answer.is_lost() && live.request.action != "NotifyEVChargingNeeds" =>
+                if !answer.is_lost() && call.request().action != "NotifyEVChargingNeeds" =>
             {
-                let relayed = Some(Err((*frame).to_owned()));
-                return self.settle(cx, live, Settlement { relayed, ..Settlement::default() });
+                let cpms_answer = Some(Err((*frame).to_owned()));
+                let resolution = Resolution { cpms_answer, ..Resolution::default() };
+                return call.resolve(cx, charger.version(), incoming, resolution);
             }
-            _ => return self.answer_alone(cx, live),
+            _ => return self.answer_locally(cx, charger, incoming, call),
         };
-        let verdict = live.tag().and_then(|tag| verdicts::learn(cx, tag, result));
+        let verdict = call.id_tag().and_then(|tag| cx.cache_verdict(tag, result));
         let (mut payload, mut transaction) = (result.raw().to_owned(), None);
-        if live.needs_id() {
+        if call.needs_id() {
             let id = result.get("transactionId");
-            let theirs = id.integer().unwrap_or(0);
-            let clashes = self.proxy().ledger.is_own(theirs);
-            let at_charger = if clashes { self.own_transaction_id(cx) } else { theirs };
-            if clashes {
+            let at_cpms = id.integer().unwrap_or(0);
+            let at_charger = self.history.adopt_id(cx, charger, at_cpms);
+            if at_charger != at_cpms {
                 payload = result.with(id, &at_charger.to_string());
             }
-            self.proxy().ledger.map(at_charger, theirs);
             transaction = Some(at_charger);
         }
-        let ledger = &mut self.proxy().ledger;
-        ledger.boot_owed &= !live.is_boot();
-        if let Some(key) = live.key() {
-            ledger.add_receipt(Receipt {
-                key: key.to_owned(),
-                transaction,
-                answer: Some(payload.clone()),
-            });
-        }
-        let ticket = if live.is_boot() || live.key().is_some() { self.keep_ledger(cx) } else { 0 };
-        self.settle(
-            cx,
-            live,
-            Settlement { transaction, verdict, relayed: Some(Ok(payload)), ticket },
-        );
+        let ticket = match call.key().map(str::to_owned) {
+            Some(key) => {
+                let answer = Some(payload.clone());
+                self.history.add_receipt(cx, Receipt { key, transaction, answer })
+            }
+            None if call.is_boot() => self.history.boot_delivered(cx),
+            None => 0,
+        };
+        let resolution =
+            Resolution { transaction, verdict, cpms_answer: Some(Ok(payload)), ticket };
+        call.resolve(cx, charger.version(), incoming, resolution)
     }
 
     /// Answers without the CPMS, by its earlier verdicts and then the site's own.
-    pub(super) fn answer_alone(&mut self, cx: &mut Context, live: Live) {
+    fn answer_locally(
+        &mut self,
+        cx: &mut Context,
+        charger: &Charger,
+        incoming: &mut IncomingCalls,
+        call: RelayedCall,
+    ) -> Option<DeferredReport> {
         let (mut transaction, mut ticket) = (None, 0);
-        let proxy = self.proxy();
-        let crowded_out =
-            matches!(live.class, Class::Sample) && !proxy.backlog.takes_sample(cx.now);
-        match &live.class {
-            Class::Boot => (proxy.boot_first, proxy.unregistered) = (true, false),
-            Class::Passing => {}
-            Class::Status(key) => proxy.note(Some(key.clone()), live.request.clone()),
-            Class::Sample if crowded_out => {}
-            Class::Record(_) if proxy.backlog.is_full() => {
-                self.socket.awaiting.retain(|call| call.number != live.number);
-                let message = "so much is waiting for the CPMS that starts and stops are left with the charger";
-                return cx.alert(backlog::FULL, &self.id, Some(message.to_owned()));
+        match call.class() {
+            CallClass::Boot => (self.boot_first, self.unregistered) = (true, false),
+            CallClass::Transient => {}
+            CallClass::Status(key) => {
+                self.notifications.push(Some(key.clone()), call.request().clone())
             }
-            Class::Sample | Class::Record(_) => {
-                transaction = live.needs_id().then(|| self.own_transaction_id(cx));
-                let key =
-                    live.key().map_or_else(|| fingerprint(&live.request.payload), str::to_owned);
-                ticket = self.owe(cx, live.request.clone(), key.clone(), transaction);
-                if live.key().is_some() {
-                    self.proxy().ledger.add_receipt(Receipt { key, transaction, answer: None });
-                    ticket = self.keep_ledger(cx);
+            CallClass::Sample if !self.backlog.admit_sample(cx.now) => {}
+            CallClass::Record(_) if self.backlog.is_full() => {
+                call.leave_with_charger(incoming);
+                let message = "so much is waiting for the CPMS that starts and stops are left with the charger";
+                cx.set_alert(BACKLOG_FULL, Some(message.to_owned()));
+                return None;
+            }
+            CallClass::Sample | CallClass::Record(_) => {
+                transaction = call.needs_id().then(|| self.history.issue_id(cx, charger));
+                let request = call.request().clone();
+                let key = call.key().map_or_else(|| fingerprint(&request.payload), str::to_owned);
+                ticket = self.backlog.push(cx, request, key.clone(), transaction);
+                if call.key().is_some() {
+                    ticket =
+                        self.history.add_receipt(cx, Receipt { key, transaction, answer: None });
                 }
             }
         }
-        self.settle(cx, live, Settlement { transaction, ticket, ..Settlement::default() });
+        let resolution = Resolution { transaction, ticket, ..Resolution::default() };
+        call.resolve(cx, charger.version(), incoming, resolution)
     }
 
-    /// Tells the site what was deferred, and lets the charger have its answer once that is stored.
-    fn settle(&mut self, cx: &mut Context, live: Live, settlement: Settlement) {
-        let Settlement { transaction, verdict, relayed, ticket } = settlement;
-        let verdict = verdict.or_else(|| cx.shared.verdicts.recall(cx.now, live.tag()?));
-        let (version, unnamed) = (self.socket.version, live.needs_id() && transaction.is_none());
-        if ticket > cx.shared.stored {
-            cx.wake_when_stored(ticket, &self.id);
-        }
-        let Some(call) = self.awaiting(live.number) else { return };
-        (call.awaits_cpms, call.relayed, call.ticket) = (false, relayed, ticket);
-        match (live.deferred, verdict) {
-            (Some(Report::Authorize { .. }), Some(verdict)) => {
-                call.own =
-                    Some(Ok(write::reply(version, Shape::Authorize, &Reply::Authorized(verdict))));
-            }
-            // The CPMS has failed a 1.6 start, which the charger will try again.
-            _ if unnamed => {
-                call.own = Some(Err(Fault::Internal("the CPMS gave no id").as_error(version)))
-            }
-            (Some(Report::Transaction(mut report)), _) => {
-                report.verdict = verdict.or(report.verdict);
-                report.transaction = transaction.map(|id| id.to_string()).or(report.transaction);
-                self.report(cx, live.number, Report::Transaction(report));
-            }
-            (Some(report), _) => self.report(cx, live.number, report),
-            (None, _) => {}
-        }
-    }
-
-    /// `None` for a call that the CPMS is not to see.
-    fn classify(
+    /// Takes the id that the CPMS gives a start, and its verdict on the tag.
+    fn backlog_answered(
         &mut self,
-        cx: &Context,
-        payload: Json,
-        incoming: &Result<Incoming, Fault>,
-    ) -> Option<Class> {
-        let report = match incoming {
-            Ok(Incoming::Report(report)) => report,
-            Ok(Incoming::BadBid(_)) => return None,
-            Ok(Incoming::Notable { .. }) if is_about_own_reservation(payload) => return None,
-            Ok(Incoming::Notable { .. }) => return Some(Class::Record(None)),
-            Ok(Incoming::Heartbeat | Incoming::Fixed(_)) | Err(_) => return Some(Class::Passing),
+        cx: &mut Context,
+        charger: &Charger,
+        answer: &Answer,
+    ) -> Option<CpmsFrame> {
+        let (message, result) = match (self.backlog.answered(cx, answer)?, answer) {
+            (Delivery::Delivered(message), Answer::Result(result)) => (message, *result),
+            (Delivery::Retry, _) => {
+                self.retry_at = cx.now + RETRY_DELAY;
+                return None;
+            }
+            _ => return None,
         };
-        Some(match report {
-            Report::Bid { .. } => return None,
-            Report::Boot { .. } => Class::Boot,
-            Report::Authorize { .. } | Report::Needs { .. } => Class::Passing,
-            Report::Status { .. } => {
-                Class::Status(payload.fields(["evseId", "connectorId"]).map(Json::raw).join(" "))
-            }
-            Report::Meter { .. } if is_signed(payload) => Class::Record(None),
-            Report::Meter { connector, readings, .. } => {
-                let at = readings.last().map_or(cx.now, |reading| reading.at);
-                return self.is_wanted(cx, *connector, at, payload).then_some(Class::Sample);
-            }
-            Report::Transaction(report)
-                if report.stage == Stage::Updated && report.id_tag.is_none() =>
-            {
-                let periodic = payload.get("triggerReason").is("MeterValuePeriodic");
-                if periodic && !is_signed(payload) { Class::Sample } else { Class::Record(None) }
-            }
-            Report::Transaction(report) => {
-                let (id, written) = (&report.transaction, payload.get("timestamp").raw());
-                let of_event = || {
-                    format!(
-                        "{:?} {id:?} {:?} {:?} {written}",
-                        report.stage, report.sequence, report.meter
-                    )
-                };
-                Class::Record(Some(fingerprint(&report.start_key.clone().unwrap_or_else(of_event))))
-            }
-        })
-    }
-
-    /// Thins the periodic samples of 1.6 to the interval that the CPMS asked for. In 2.0.1 it would
-    /// miss their sequence numbers.
-    fn is_wanted(&mut self, cx: &Context, connector: u32, at: Timestamp, payload: Json) -> bool {
-        let version = self.socket.version;
-        let proxy = self.proxy();
-        let Some(seconds) = proxy.ledger.sample_seconds.filter(|_| version == Version::V16) else {
-            return true;
-        };
-        let samples = payload
-            .get("meterValue")
-            .items()
-            .into_iter()
-            .flat_map(|entry| entry.get("sampledValue").items());
-        let mut contexts = samples.map(|sample| sample.get("context"));
-        if !contexts.all(|context| context.is_missing() || context.is("Sample.Periodic")) {
-            return true;
+        if let Some((own, theirs)) = message.transaction.zip(result.get("transactionId").integer())
+        {
+            self.history.start_delivered(cx, own, theirs);
         }
-        let spacing = Span::seconds(i64::from(seconds) - i64::from(meter_seconds(cx) / 2));
-        let last = proxy.sampled.entry(connector.min(MAX_CONNECTORS)).or_insert(Timestamp::MIN);
-        let wanted = seconds > 0 && !(*last..*last + spacing).contains(&at);
-        if wanted {
-            *last = at;
+        let payload = Json::parse(&message.payload).unwrap_or_default();
+        let [tag, token, info] = payload.fields(["idTag", "idToken", "transactionInfo"]);
+        let tag = tag.name().or_else(|| token.get("idToken").name())?;
+        let verdict = cx.cache_verdict(&tag, result)?;
+        let own_id = message.transaction.map(|id| id.to_string());
+        let transaction = own_id.or_else(|| info.get("transactionId").name())?;
+        (verdict != Verdict::Accepted && charger.has_open_transaction(cx, &transaction))
+            .then_some(CpmsFrame::Refused { transaction })
+    }
+
+    fn boot_answered(&mut self, cx: &mut Context, answer: &Answer) {
+        match answer {
+            Answer::Result(result) if !answer.status().is("Accepted") => {
+                let seconds = result.get("interval").integer::<u16>().unwrap_or(0);
+                self.retry_at = cx.now + Span::seconds(seconds.into()).max(RETRY_DELAY);
+            }
+            _ => {
+                self.boot_first = false;
+                if self.history.is_boot_owed() {
+                    self.history.boot_delivered(cx);
+                }
+            }
         }
-        wanted
-    }
-}
-
-fn awaits_verdict(report: &Report) -> bool {
-    match report {
-        Report::Authorize { .. } => true,
-        Report::Transaction(report) => report.stage != Stage::Ended && report.id_tag.is_some(),
-        _ => false,
-    }
-}
-
-fn is_signed(payload: Json) -> bool {
-    payload.raw().contains("SignedData") || payload.raw().contains("signedMeterValue")
-}
-
-fn fingerprint(text: &str) -> String {
-    hex::encode(&digest(&SHA256, text.as_bytes()).as_ref()[..12])
-}
-
-fn trimmed(boot: String, &(name, length): &(&str, usize)) -> String {
-    let json = Json::parse(&boot).unwrap_or_default();
-    let field = json.get(name);
-    match field.text().filter(|text| text.chars().count() > length) {
-        Some(text) => json.with(field, &quoted(&text.chars().take(length).collect::<String>())),
-        None => boot,
     }
 }

@@ -1,4 +1,4 @@
-//! Writes OCPP's common words, with their quotes, as two bytes each.
+//! Packs log entries by writing OCPP's common words, with their quotes, as two bytes each.
 //!
 //! A general compressor gains little on one short frame, and costs more than answering it.
 
@@ -34,7 +34,7 @@ const WORDS: &str = "\
 static NUMBERS: LazyLock<Index<&[u8], u8>> =
     LazyLock::new(|| WORDS.split(' ').map(str::as_bytes).zip(0..WORD).collect());
 
-pub fn write(text: &str, to: &mut Vec<u8>) {
+pub fn pack(text: &str, to: &mut Vec<u8>) {
     let (text, numbers) = (text.as_bytes(), &*NUMBERS);
     let (mut quotes, mut written) = (memchr_iter(b'"', text), 0);
     while let (Some(open), Some(close)) = (quotes.next(), quotes.next()) {
@@ -47,7 +47,7 @@ pub fn write(text: &str, to: &mut Vec<u8>) {
     to.extend(&text[written..]);
 }
 
-pub fn read(written: &[u8]) -> String {
+pub fn unpack(written: &[u8]) -> String {
     let mut parts = written.split(|&byte| byte == WORD);
     let mut text = String::from_utf8_lossy(parts.next().unwrap_or_default()).into_owned();
     for (&number, rest) in parts.filter_map(<[u8]>::split_first) {
@@ -65,8 +65,8 @@ mod tests {
     fn every_word_takes_two_bytes_and_comes_back() {
         for word in WORDS.split(' ') {
             let (text, mut written) = (format!(r#"{{"{word}":"é"#), Vec::new());
-            write(&text, &mut written);
-            assert_eq!((written.len(), read(&written)), (7, text));
+            pack(&text, &mut written);
+            assert_eq!((written.len(), unpack(&written)), (7, text));
         }
     }
 }

@@ -10,22 +10,30 @@ use crate::{
 
 /// Allows for whole seconds and for the time that a message takes.
 const NOISE: Span = Span::seconds(5);
-/// How long an error must hold steady before it is put down to the clock.
-const STEADY: Span = Span::seconds(30);
+/// How long an error must hold steady before it is blamed on the clock.
+const STEADY_TIME: Span = Span::seconds(30);
 /// A timestamp that is further behind is taken for an old message, whatever else is known.
 const FURTHEST_BEHIND: Span = Span::days(1);
 
 #[derive(Debug, Default)]
 pub struct Clock {
     /// The latest timestamp was from a clock that has not been set.
-    pub unset: bool,
+    unset: bool,
     /// How far the latest timestamp was ahead, and since when it has been about that far.
     suspected: Option<(Span, Timestamp)>,
     /// How far the clock is ahead, if that is more than the site allows for.
-    pub error: Option<Span>,
+    error: Option<Span>,
 }
 
 impl Clock {
+    pub fn is_unset(&self) -> bool {
+        self.unset
+    }
+
+    pub fn error(&self) -> Option<Span> {
+        self.error
+    }
+
     /// `allowed` is the difference between clocks that schedules leave room for.
     pub fn observe(&mut self, now: Timestamp, reading: ClockReading, allowed: Span) {
         self.unset = reading == ClockReading::Unset;
@@ -38,8 +46,8 @@ impl Clock {
         let same = self.suspected.filter(|(before, _)| (ahead - *before).0.abs() <= NOISE.0);
         let (ahead, since) = same.unwrap_or((ahead, now));
         self.suspected = Some((ahead, since));
-        // No delay makes a timestamp early.
-        if ahead > Span::ZERO || now - since >= STEADY {
+        // A queued message can explain a timestamp in the past, but not one in the future.
+        if ahead > Span::ZERO || now - since >= STEADY_TIME {
             self.error = Some(ahead);
         }
     }

@@ -4,20 +4,20 @@ use std::borrow::Cow;
 
 use serde::{Deserialize, Serialize};
 
-use super::shorthand;
+use super::packing;
 use crate::{ocpp::json::clipped, units::Timestamp};
 
 const MAX_ENTRY_BYTES: usize = 480;
 /// Room for the twenty or so messages from a boot to a session's first profile.
 const MAX_BYTES: usize = 1280;
 /// An entry's time and direction.
-const HEAD: usize = 9;
+const HEADER_BYTES: usize = 9;
 const DIRECTIONS: [Direction; 3] = [Direction::FromCharger, Direction::ToCharger, Direction::Note];
 /// A message with one of these words may hold a secret.
 const SECRETS: [&str; 4] = ["authorizationkey", "password", "secret", "setnetworkprofile"];
 
 #[derive(Debug, Default)]
-pub struct Log {
+pub struct MessageLog {
     /// Entries end to end, oldest first.
     packed: Vec<u8>,
     /// The latest heartbeat or meter message and its answer. They would soon crowd out all else.
@@ -44,15 +44,23 @@ pub enum Direction {
     Note,
 }
 
-impl Log {
-    pub fn note(&mut self, at: Timestamp, direction: Direction, text: &str) {
+impl MessageLog {
+    /// A `routine` message, such as a heartbeat, replaces the last one in its direction.
+    pub fn add(&mut self, at: Timestamp, direction: Direction, text: &str, routine: bool) {
+        match routine {
+            true => self.replace_routine(at, direction, text),
+            false => self.append(at, direction, text),
+        }
+    }
+
+    fn append(&mut self, at: Timestamp, direction: Direction, text: &str) {
         let text = without_secrets(clipped(text, MAX_ENTRY_BYTES), text);
-        let mut entry = Vec::with_capacity(HEAD + text.len());
+        let mut entry = Vec::with_capacity(HEADER_BYTES + text.len());
         entry.extend(at.0.to_le_bytes());
         entry.push(direction as u8);
-        shorthand::write(&text, &mut entry);
-        entry.push(shorthand::END);
-        let mut oldest = entries(&self.packed).map(|(_, text)| HEAD + text.len() + 1);
+        packing::pack(&text, &mut entry);
+        entry.push(packing::END);
+        let mut oldest = entries(&self.packed).map(|(_, text)| HEADER_BYTES + text.len() + 1);
         let mut dropped = 0;
         while self.packed.len() - dropped + entry.len() > MAX_BYTES {
             dropped += oldest.next().unwrap_or(self.packed.len() - dropped);
@@ -63,7 +71,7 @@ impl Log {
         self.packed.extend(entry);
     }
 
-    pub fn note_routine(&mut self, at: Timestamp, direction: Direction, text: &str) {
+    fn replace_routine(&mut self, at: Timestamp, direction: Direction, text: &str) {
         let (entry, text) = (
             &mut self.routine[usize::from(direction == Direction::ToCharger)],
             clipped(text, MAX_ENTRY_BYTES),
@@ -76,10 +84,10 @@ impl Log {
 
     /// Oldest first.
     pub fn messages(&self) -> Vec<Message> {
-        let unpack = |(&[at @ .., direction], text): (&[u8; HEAD], _)| Message {
+        let unpack = |(&[at @ .., direction], text): (&[u8; HEADER_BYTES], _)| Message {
             at: Timestamp(i64::from_le_bytes(at)),
             direction: DIRECTIONS[usize::from(direction)],
-            text: shorthand::read(text),
+            text: packing::unpack(text),
         };
         let routine = self.routine.iter().filter(|entry| !entry.text.is_empty()).cloned();
         let mut messages: Vec<_> = entries(&self.packed).map(unpack).chain(routine).collect();
@@ -88,11 +96,11 @@ impl Log {
     }
 }
 
-/// Each entry's head and its text, which is still in shorthand.
-fn entries(mut packed: &[u8]) -> impl Iterator<Item = (&[u8; HEAD], &[u8])> {
+/// Each entry's head and its text, which is still packed.
+fn entries(mut packed: &[u8]) -> impl Iterator<Item = (&[u8; HEADER_BYTES], &[u8])> {
     std::iter::from_fn(move || {
         let (head, rest) = packed.split_first_chunk()?;
-        let length = memchr::memchr(shorthand::END, rest)?;
+        let length = memchr::memchr(packing::END, rest)?;
         packed = &rest[length + 1..];
         Some((head, &rest[..length]))
     })
@@ -120,11 +128,11 @@ mod tests {
         fn the_latest_messages_come_back_as_they_were_noted(
             notes in prop::collection::vec((0usize..3, r#"("status"|"Accepted"|[":,{}é0 ]){0,48}"#), 1..60),
         ) {
-            let mut log = Log::default();
+            let mut log = MessageLog::default();
             let mut noted = Vec::new();
             for (at, (direction, text)) in (-2..).zip(notes) {
                 let message = Message { at: Timestamp(at), direction: DIRECTIONS[direction], text };
-                log.note(message.at, message.direction, &message.text);
+                log.append(message.at, message.direction, &message.text);
                 noted.push(message);
             }
             let kept = log.messages();

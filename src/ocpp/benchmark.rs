@@ -4,7 +4,7 @@ use super::{
     Quirks, Version,
     frame::{self, Frame},
     read::{Gauges, Incoming, Reader},
-    write::{self, Shape},
+    write::{self, ReplyKind},
 };
 use crate::{site::Reply, units::Timestamp};
 
@@ -15,7 +15,7 @@ pub fn read_and_answer(text: &str, v201: bool, now: Timestamp) -> Option<String>
     let mut reader =
         Reader { now, quirks: &Quirks::default(), gauges: &mut Gauges::default(), clock: None };
     let result = match std::hint::black_box(reader.call(version, action, payload)).ok()? {
-        Incoming::Report(report) => write::reply(version, Shape::of(&report), &Reply::Noted),
+        Incoming::Report(report) => write::reply(version, ReplyKind::of(&report), &Reply::Noted),
         Incoming::Heartbeat => write::heartbeat(now),
         _ => return None,
     };

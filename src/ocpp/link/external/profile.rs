@@ -1,23 +1,31 @@
 //! Charging profiles from a CPMS or an operator. They never reach the charger: stacked as OCPP
 //! says, they become upper bounds that the site plans under.
 
-use serde::{Deserialize, Serialize};
-
-use super::{Version, frame::Fault, json::Json, read::time};
-use crate::units::{Amps, Span, Timestamp};
+use crate::{
+    ocpp::{
+        Version,
+        frame::Fault,
+        json::Json,
+        read::time,
+        records::{
+            stored_as,
+            v1::{AnchorRecord, ExternalProfileRecord, OriginRecord, ScopeRecord},
+        },
+    },
+    units::{Amps, Span, Timestamp},
+};
 
 /// The most periods in one of their schedules.
 const MAX_PERIODS: usize = 1024;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Origin {
     Cpms,
     Operator,
 }
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct Foreign {
+#[derive(Debug, Clone, PartialEq)]
+pub struct ExternalProfile {
     pub origin: Origin,
     pub id: i64,
     /// 0 is the whole charger, or for a default each of its connectors.
@@ -34,8 +42,7 @@ pub struct Foreign {
     periods: Vec<(Span, f64)>,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
+#[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Scope {
     Maximum,
     Default,
@@ -48,14 +55,16 @@ pub enum Scope {
     },
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
+/// What the periods of a schedule count from.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Anchor {
     /// The start of the session.
     Session,
     At(Timestamp),
     Every(Timestamp, Span),
 }
+
+stored_as!(Origin, OriginRecord { Cpms = Cpms, Operator = Operator });
 
 impl Origin {
     pub fn name(self) -> &'static str {
@@ -84,7 +93,7 @@ impl Scope {
     }
 }
 
-impl Foreign {
+impl ExternalProfile {
     pub fn read(
         version: Version,
         origin: Origin,
@@ -147,7 +156,59 @@ impl Foreign {
         })
     }
 
-    /// Whether this profile takes the place of an older one.
+    pub fn restore(record: ExternalProfileRecord) -> Self {
+        Self {
+            origin: record.origin.into(),
+            id: record.id,
+            connector: record.connector,
+            scope: match record.scope {
+                ScopeRecord::Maximum => Scope::Maximum,
+                ScopeRecord::Default => Scope::Default,
+                ScopeRecord::Transaction(id) => Scope::Transaction(id),
+                ScopeRecord::Start { id_tag, until } => Scope::Start { id_tag, until },
+            },
+            level: record.level,
+            text: record.text,
+            anchor: match record.anchor {
+                AnchorRecord::Session => Anchor::Session,
+                AnchorRecord::At(start) => Anchor::At(start),
+                AnchorRecord::Every(first, every) => Anchor::Every(first, every),
+            },
+            valid_from: record.valid_from,
+            valid_to: record.valid_to,
+            duration: record.duration,
+            watts: record.watts,
+            periods: record.periods,
+        }
+    }
+
+    pub fn record(&self) -> ExternalProfileRecord {
+        ExternalProfileRecord {
+            origin: self.origin.into(),
+            id: self.id,
+            connector: self.connector,
+            scope: match self.scope.clone() {
+                Scope::Maximum => ScopeRecord::Maximum,
+                Scope::Default => ScopeRecord::Default,
+                Scope::Transaction(id) => ScopeRecord::Transaction(id),
+                Scope::Start { id_tag, until } => ScopeRecord::Start { id_tag, until },
+            },
+            level: self.level,
+            text: self.text.clone(),
+            anchor: match self.anchor {
+                Anchor::Session => AnchorRecord::Session,
+                Anchor::At(start) => AnchorRecord::At(start),
+                Anchor::Every(first, every) => AnchorRecord::Every(first, every),
+            },
+            valid_from: self.valid_from,
+            valid_to: self.valid_to,
+            duration: self.duration,
+            watts: self.watts,
+            periods: self.periods.clone(),
+        }
+    }
+
+    /// Whether it has the id of an older one, or its purpose and stack level (OCPP 1.6, section 5.16.3).
     pub fn replaces(&self, old: &Self) -> bool {
         let same_place = self.connector == old.connector && self.level == old.level;
         self.origin == old.origin
@@ -197,7 +258,7 @@ impl Foreign {
 /// profile outranks a default, a connector's own default outranks the charger's, and then the higher
 /// level rules. If the limits change too often to list, the lowest of the rest holds from there on.
 pub fn stacked(
-    mut profiles: Vec<&Foreign>,
+    mut profiles: Vec<&ExternalProfile>,
     span: std::ops::Range<Timestamp>,
     session: Timestamp,
     watts_per_amp: f64,

@@ -1,0 +1,154 @@
+//! The calls that a charger has made, until the site, the store and the CPMS let them be answered.
+
+use crate::{
+    ocpp::{
+        Version,
+        context::Context,
+        frame::{self, CallError},
+        write::{self, ReplyKind},
+    },
+    site::Reply,
+};
+
+/// OCPP-J allows one (section 4.1.1). More come from a charger that has given up on earlier ones.
+const MAX_UNANSWERED: usize = 64;
+
+/// The CPMS's answer to a charger's call: a payload, or the whole frame of an error.
+pub type CpmsAnswer = Result<String, String>;
+
+#[derive(Default)]
+pub struct IncomingCalls(Vec<IncomingCall>);
+
+struct IncomingCall {
+    number: u64,
+    /// Its message id as JSON, or `None` on a typed connection.
+    id: Option<String>,
+    version: Version,
+    kind: ReplyKind,
+    routine: bool,
+    /// The gateway's own answer, once the site has given it.
+    own_answer: Option<Result<String, CallError>>,
+    /// It outranks the gateway's own.
+    cpms_answer: Option<CpmsAnswer>,
+    waits_for_cpms: bool,
+    /// It is not answered before this batch is durable.
+    ticket: u64,
+}
+
+/// An answer that is ready to send.
+pub struct ReadyAnswer {
+    pub frame: String,
+    pub kind: ReplyKind,
+    pub routine: bool,
+    /// The payload, if it is the CPMS's.
+    pub cpms_result: Option<String>,
+}
+
+impl IncomingCalls {
+    pub fn is_full(&self) -> bool {
+        self.0.len() >= MAX_UNANSWERED
+    }
+
+    pub fn contains(&self, kind: ReplyKind) -> bool {
+        self.0.iter().any(|call| call.kind == kind)
+    }
+
+    /// Gives the number by which the call is known from here on.
+    pub fn add(
+        &mut self,
+        cx: &mut Context,
+        id: Option<&str>,
+        version: Version,
+        kind: ReplyKind,
+        routine: bool,
+    ) -> u64 {
+        let number = cx.next_serial();
+        self.0.reserve_exact(1);
+        self.0.push(IncomingCall {
+            number,
+            id: id.map(str::to_owned),
+            version,
+            kind,
+            routine,
+            own_answer: None,
+            cpms_answer: None,
+            waits_for_cpms: false,
+            ticket: 0,
+        });
+        number
+    }
+
+    pub fn set_own_answer(&mut self, number: u64, answer: Result<String, CallError>) {
+        if let Some(call) = self.find(number) {
+            call.own_answer = Some(answer);
+        }
+    }
+
+    /// Takes the site's reply. A typed call ends here, and its reply is given back to be sent as it is.
+    pub fn site_replied(
+        &mut self,
+        cx: &Context,
+        number: u64,
+        reply: Reply,
+    ) -> Option<(ReplyKind, Reply)> {
+        let index = self.0.iter().position(|call| call.number == number)?;
+        let call = &mut self.0[index];
+        if call.id.is_none() {
+            return Some((self.0.remove(index).kind, reply));
+        }
+        call.own_answer = Some(Ok(match call.kind {
+            ReplyKind::Boot => write::boot(cx.now, cx.protocol.heartbeat),
+            kind => write::reply(call.version, kind, &reply),
+        }));
+        None
+    }
+
+    /// Holds the answer back until all that this input changes is stored.
+    pub fn wait_for_store(&mut self, cx: &mut Context, number: u64) {
+        if let Some(call) = self.find(number) {
+            call.ticket = cx.save_and_wake();
+        }
+    }
+
+    pub fn wait_for_cpms(&mut self, number: u64) {
+        if let Some(call) = self.find(number) {
+            call.waits_for_cpms = true;
+        }
+    }
+
+    /// Ends the wait for the CPMS, with its answer if it gave one. False if the call is gone.
+    pub fn cpms_finished(&mut self, number: u64, answer: Option<CpmsAnswer>, ticket: u64) -> bool {
+        let Some(call) = self.find(number) else { return false };
+        (call.waits_for_cpms, call.cpms_answer, call.ticket) = (false, answer, ticket);
+        true
+    }
+
+    /// Forgets a call without answering it, so that the charger will make it again.
+    pub fn leave_unanswered(&mut self, number: u64) {
+        self.0.retain(|call| call.number != number);
+    }
+
+    /// The oldest answer that waits for nothing more.
+    pub fn pop_ready(&mut self, cx: &mut Context) -> Option<ReadyAnswer> {
+        let is_ready = |call: &IncomingCall| {
+            call.own_answer.is_some() && !call.waits_for_cpms && cx.is_stored(call.ticket)
+        };
+        let call = self.0.remove(self.0.iter().position(is_ready)?);
+        let id = call.id?;
+        let frame = match (&call.cpms_answer, call.own_answer?) {
+            (Some(Ok(payload)), _) => frame::result(&id, payload),
+            (Some(Err(error)), _) => frame::with_id(error, &id),
+            (None, Ok(payload)) => frame::result(&id, &payload),
+            (None, Err(error)) => {
+                cx.traffic().errors += 1;
+                frame::error(&id, &error)
+            }
+        };
+        let cpms_result = call.cpms_answer.and_then(Result::ok);
+        Some(ReadyAnswer { frame, kind: call.kind, routine: call.routine, cpms_result })
+    }
+
+    fn find(&mut self, number: u64) -> Option<&mut IncomingCall> {
+        self.0.iter_mut().find(|call| call.number == number)
+    }
+}

@@ -1,0 +1,80 @@
+//! What follows from a charger's quirks and settings: the form of its profiles, and what the site is told.
+
+use crate::{
+    grid::Rates,
+    ocpp::{
+        Pause, ProfileKind, Purpose, Quirks, Unit, context::Context, link::charger::Charger,
+        write::ProfileForm,
+    },
+    site::Abilities,
+    units::{Amps, Span},
+};
+
+/// Whatever a charger claims, no schedule is longer. It is the limit in OCPP 2.0.1's schema.
+const MAX_PERIODS: u32 = 1024;
+
+pub fn profile_form(charger: &Charger, quirks: &Quirks) -> ProfileForm {
+    let (settings, one_connector) = (charger.settings(), charger.connectors() == 1);
+    let purpose = match quirks.purpose.unwrap_or(Purpose::Transaction) {
+        Purpose::Maximum if !one_connector => Purpose::Default,
+        purpose => purpose,
+    };
+    let kind = match quirks.kind {
+        // A maximum belongs to no transaction that a relative schedule could count from.
+        _ if purpose == Purpose::Maximum => ProfileKind::Absolute,
+        Some(kind) => kind,
+        None if charger.clock_is_unset() => ProfileKind::Relative,
+        None => ProfileKind::Absolute,
+    };
+    let untimed = quirks.kind == Some(ProfileKind::Relative) && purpose == Purpose::Default;
+    let max_periods = match quirks.max_periods.or(settings.max_periods) {
+        _ if untimed || charger.clock_error().is_some() => 1,
+        periods => periods.unwrap_or(1).clamp(1, MAX_PERIODS),
+    };
+    ProfileForm {
+        unit: quirks.unit.or(settings.unit).unwrap_or(Unit::Amps),
+        kind,
+        purpose,
+        stack_level: quirks.stack_level.unwrap_or(0),
+        max_periods,
+        default_on_zero: one_connector && quirks.default_on_zero == Some(true),
+        whole_amps: quirks.whole_amps == Some(true),
+    }
+}
+
+pub fn abilities(cx: &Context, charger: &Charger, quirks: &Quirks) -> Abilities {
+    let form = profile_form(charger, quirks);
+    let uncontrolled = if charger.has_version_mismatch() {
+        Some("it speaks OCPP 1.6 on a 2.0.1 connection")
+    } else {
+        (quirks.uncontrolled == Some(true)).then_some("the configuration says so")
+    };
+    Abilities {
+        connectors: charger.reported_connectors(),
+        max_periods: form.max_periods as usize,
+        session_profiles: form.purpose == Purpose::Transaction,
+        watts: form.unit == Unit::Watts && quirks.splits_watts != Some(true),
+        rates: coarser_rates(quirks, &charger.outlet(cx, 1).rates),
+        uncontrolled: uncontrolled.map(str::to_owned),
+        never_pause: quirks.pause == Some(Pause::Hold),
+        confirm_pause: quirks.confirm_pause == Some(true) || quirks.pause == Some(Pause::Stop),
+        overshoots: quirks.overshoots == Some(true),
+        dead_band: Amps(quirks.dead_band_amps.unwrap_or(0.0)),
+        raise_interval: Span::seconds(quirks.raise_interval_seconds.unwrap_or(0).into()),
+    }
+}
+
+/// The charger's steps, if its quirks make them coarser than the configured ones.
+fn coarser_rates(quirks: &Quirks, configured: &Rates) -> Option<Rates> {
+    let mut rates = match &quirks.steps {
+        Some(steps) => Rates::listed(&steps.iter().copied().map(Amps).collect::<Vec<_>>()),
+        None => configured.clone(),
+    };
+    if quirks.whole_amps == Some(true) {
+        rates = rates.shared_with(&Rates::stepped(Amps(1.0), rates.max(), Amps(1.0)));
+    }
+    if let Some(least) = quirks.min_amps {
+        rates = rates.within(Amps(least), rates.max());
+    }
+    (rates != *configured).then_some(rates)
+}

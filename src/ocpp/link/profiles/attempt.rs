@@ -1,0 +1,69 @@
+//! One of the site's profiles, from the moment it is queued to its outcome.
+
+use crate::{
+    ocpp::ProfileKind,
+    site::{Abilities, Layer, Profile},
+};
+
+pub struct ProfileAttempt {
+    profile: Profile,
+    /// The abilities that the site made it for.
+    made_for: Abilities,
+    last_call: Option<ProfileCall>,
+    /// The kind that it was last written in.
+    kind: ProfileKind,
+    retried: bool,
+    /// Its session is over, so a refusal says nothing of the charger.
+    cancelled: bool,
+}
+
+/// A call that is made for a profile.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum ProfileCall {
+    /// `ClearChargingProfile`, for a charger that cannot replace a profile.
+    Clear,
+    Set,
+    /// A remote stop in place of a limit of zero.
+    Stop,
+}
+
+impl ProfileAttempt {
+    pub fn new(profile: Profile, made_for: Abilities) -> Self {
+        let kind = ProfileKind::Absolute;
+        Self { profile, made_for, last_call: None, kind, retried: false, cancelled: false }
+    }
+
+    pub fn profile(&self) -> &Profile {
+        &self.profile
+    }
+
+    pub fn is_tx_profile(&self) -> bool {
+        self.profile.layer != Layer::TxDefault
+    }
+
+    pub fn last_call(&self) -> Option<ProfileCall> {
+        self.last_call
+    }
+
+    pub fn kind(&self) -> ProfileKind {
+        self.kind
+    }
+
+    /// Whether its session is over, or the site must make it anew for other abilities.
+    pub fn is_outdated(&self, abilities: Option<&Abilities>) -> bool {
+        self.cancelled || Some(&self.made_for) != abilities
+    }
+
+    pub fn cancel(&mut self) {
+        self.cancelled = true;
+    }
+
+    pub fn sending(&mut self, call: ProfileCall, kind: ProfileKind) {
+        (self.last_call, self.kind) = (Some(call), kind);
+    }
+
+    /// True the first time.
+    pub fn take_retry(&mut self) -> bool {
+        !std::mem::replace(&mut self.retried, true)
+    }
+}

@@ -1,0 +1,6 @@
+//! From a new connection to a charger that is ready: wait for its boot, read its settings, set up metering.
+
+mod progress;
+pub mod step;
+
+pub use progress::{NextStep, Setup};
