@@ -272,7 +272,7 @@ def joined(data: Path, site: str, folder: Path) -> Path:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, metavar="DATA")
-    parser.add_argument("--binary", default=str(ROOT / "target/release/wattbid"))
+    parser.add_argument("--binary", default=str(ROOT / "target/dist/wattbid"))
     parser.add_argument("--months", nargs="+", default=MONTHS, metavar="SITE:MONTH")
     parser.add_argument(
         "--valued", type=Path, metavar="TRACE", help="Caltech's, with values"

@@ -25,6 +25,7 @@ mod feeds;
 mod gateway;
 mod input;
 mod ocpp;
+mod pacing;
 mod site;
 mod store;
 mod study;

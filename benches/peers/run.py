@@ -1,6 +1,6 @@
 """Measures wattbid and its peers in one run, all on loopback, and prints each ratio with its target.
 
-    cargo build --release
+    cargo build --profile dist
     pip install -r benches/peers/requirements.txt
     python benches/peers/run.py [PART ...]
 
@@ -288,7 +288,7 @@ def main() -> None:
     parser.add_argument(
         "parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)}"
     )
-    parser.add_argument("--wattbid", type=Path, default=ROOT / "target/release/wattbid")
+    parser.add_argument("--wattbid", type=Path, default=ROOT / "target/dist/wattbid")
     parser.add_argument(
         "--trace", type=Path, default=next(ROOT.glob("fixtures/acn/*.csv.gz"))
     )

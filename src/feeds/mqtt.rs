@@ -13,9 +13,10 @@ use url::Url;
 
 use super::{
     settings::{Mqtt, Reading},
-    site::{Backoff, DOWN, Site, UNREADABLE},
+    site::{DOWN, Site, UNREADABLE},
 };
 use crate::{
+    gateway::Retry,
     gateway::{random_bytes, tls},
     input::quoted,
     site::{Command, SiteReading},
@@ -59,7 +60,7 @@ pub async fn listen(site: Site, settings: Mqtt) {
     let (state, changes) = watch::channel(BrokerState::new(&settings, fresh_for));
     // Apart, so that a site that is slow to answer does not leave the broker's pings unanswered.
     tokio::join!(report(site, changes), async {
-        let mut backoff = Backoff::up_to(Duration::from_secs(10));
+        let mut backoff = Retry::up_to(Duration::from_secs(10));
         loop {
             let began = Instant::now();
             let Err(error) = subscribe(&settings, &state).await;

@@ -1,9 +1,11 @@
 //! What every feed needs of its site: to run beside it, to raise alerts there, and to try again.
 
-use std::{collections::BTreeSet, sync::Arc, time::Duration};
+use std::{collections::BTreeSet, sync::Arc};
+
+use tracing::Instrument;
 
 use crate::{
-    gateway::{Gateway, random_bytes},
+    gateway::{Gateway, site_span},
     site::{Answer, Command, Refusal},
 };
 
@@ -30,19 +32,13 @@ pub struct FeedAlert {
     raised: Option<bool>,
 }
 
-/// Pauses that double from a second, each cut by up to half so that clients do not return together.
-pub struct Backoff {
-    pub failures: u32,
-    longest: Duration,
-}
-
 impl Site {
     /// Starts `work` whenever the site comes to run on this node, and drops it when the site leaves.
     pub async fn while_here<F: Future<Output = ()>>(self, work: impl Fn(Self) -> F) {
         let Some(mut here) = self.gateway.runs_here(&self.id) else { return };
         while here.wait_for(|&here| here).await.is_ok() {
             let work = async {
-                work(self.clone()).await;
+                work(self.clone()).instrument(site_span(&self.id)).await;
                 std::future::pending().await
             };
             tokio::select! {
@@ -71,18 +67,5 @@ impl FeedAlert {
         let (kind, subject) = (self.kind.to_owned(), self.feed.clone());
         let told = self.site.command(Command::Alert { kind, subject, message: problem }).await;
         self.raised = raised.filter(|_| told.is_ok());
-    }
-}
-
-impl Backoff {
-    pub fn up_to(longest: Duration) -> Self {
-        Self { failures: 0, longest }
-    }
-
-    pub async fn pause(&mut self) {
-        let full = Duration::from_secs(1 << self.failures.min(16)).min(self.longest);
-        self.failures = self.failures.saturating_add(1);
-        let [chance] = random_bytes();
-        tokio::time::sleep(full.mul_f64(1.0 - f64::from(chance) / 512.0)).await;
     }
 }

@@ -6,11 +6,11 @@ use tokio::task::{JoinHandle, JoinSet};
 
 use super::{
     Settings, mqtt, openadr,
-    site::{Backoff, DOWN, Feeds, Site, UNREADABLE},
+    site::{DOWN, Feeds, Site, UNREADABLE},
     webhook,
 };
 use crate::{
-    gateway::Gateway,
+    gateway::{Gateway, Retry},
     site::{Answer, Command, Refusal},
 };
 
@@ -61,7 +61,7 @@ async fn forget_removed_feeds(site: Site, in_use: Arc<Feeds>) {
         }
         Ok(())
     };
-    let mut backoff = Backoff::up_to(Duration::from_secs(60));
+    let mut backoff = Retry::up_to(Duration::from_secs(60));
     while let Err(Refusal::Unavailable(_)) = forget().await {
         backoff.pause().await;
     }

@@ -20,10 +20,10 @@ use url::Url;
 use super::{
     http, json,
     settings::{Subject, Webhook},
-    site::{Backoff, DOWN, FeedAlert, Feeds, Site},
+    site::{DOWN, FeedAlert, Feeds, Site},
 };
 use crate::{
-    gateway::{Clock, Gateway},
+    gateway::{Clock, Gateway, Retry},
     site::{LogEntry, Notice, Session, Topic},
     store::digest,
 };
@@ -116,7 +116,7 @@ pub async fn start(
 impl Queue {
     async fn deliver(mut self, site: Site) {
         let mut alert_state = site.alert(DOWN, &self.name);
-        let mut backoff = Backoff::up_to(LONGEST_PAUSE);
+        let mut backoff = Retry::up_to(LONGEST_PAUSE);
         loop {
             match self.drain(&site, &mut backoff, &mut alert_state).await {
                 Ok(()) => {
@@ -141,7 +141,7 @@ impl Queue {
     async fn drain(
         &self,
         site: &Site,
-        backoff: &mut Backoff,
+        backoff: &mut Retry,
         alert_state: &mut FeedAlert,
     ) -> Result<()> {
         let mut next = self.next_record(site).await?;

@@ -23,13 +23,15 @@ use super::{
 use crate::{
     ocpp::PROBE_TIME,
     site::{Answer, ChargerId, Command, Notice, Refusal},
-    store::Store,
+    store::{self, Store},
     units::Timestamp,
 };
 
 const COMMAND_TIMEOUT: Duration = Duration::from_secs(15);
 /// A call may have to wait for others that a slow charger has not answered.
 const CALL_TIMEOUT: Duration = Duration::from_secs(120);
+/// The name in the store of [`Gateway::upgraded_at`].
+const UPGRADED_AT: &str = "upgraded_at";
 const EVENTS_KEPT: usize = 4096;
 
 #[derive(Clone)]
@@ -48,6 +50,7 @@ pub(super) struct Shared {
     pub directory: watch::Sender<Arc<Directory>>,
     pub store: Store,
     pub clock: Clock,
+    upgraded_at: Timestamp,
     pub events: broadcast::Sender<Arc<Event>>,
     pub metrics: Metrics,
     /// Limits operators' failed logins.
@@ -58,20 +61,29 @@ pub(super) struct Shared {
 }
 
 impl Gateway {
-    pub(super) fn new(directory: Directory, store: Store, clock: Clock) -> Self {
+    pub(super) async fn new(
+        directory: Directory,
+        store: Store,
+        clock: Clock,
+    ) -> Result<Self, store::Error> {
+        let upgraded_at = store.value_or(UPGRADED_AT, &clock.now().to_string()).await?;
+        let upgraded_at = upgraded_at
+            .parse()
+            .map_err(|_| store::Error::Unreadable(format!("the setting {UPGRADED_AT}")))?;
         let directory = watch::Sender::new(Arc::new(directory));
         let metrics = Metrics::default();
-        Self(Arc::new(Shared {
+        Ok(Self(Arc::new(Shared {
             registry: Mutex::new(metrics.registry(directory.subscribe())),
             directory,
             store,
             clock,
+            upgraded_at,
             events: broadcast::Sender::new(EVENTS_KEPT),
             metrics,
             throttle: Throttle::default(),
             stopping: watch::Sender::new(false),
             reloads: Mutex::default(),
-        }))
+        })))
     }
 
     /// A change is stored before it is answered.
@@ -151,6 +163,11 @@ impl Gateway {
 
     pub fn now(&self) -> Timestamp {
         self.0.clock.now()
+    }
+
+    /// When a release after the first began to serve from this store.
+    pub fn upgraded_at(&self) -> Timestamp {
+        self.0.upgraded_at
     }
 
     /// Reads the configuration again. If that fails, the old one stays.

@@ -11,9 +11,11 @@ mod cluster;
 mod handle;
 mod metrics;
 mod net;
+mod retry;
 mod server;
 mod settings;
 mod sites;
+mod spans;
 mod supervisor;
 
 pub use auth::{
@@ -24,6 +26,8 @@ pub use chargers::loopback::LoopbackServer;
 pub use clock::Clock;
 pub use handle::{Event, Gateway};
 pub use net::tls;
+pub use retry::Retry;
 pub use server::Server;
 pub use settings::*;
+pub use spans::site_span;
 pub use supervisor::Supervisor;

@@ -47,7 +47,7 @@ impl Server {
         };
         let [ocpp_limit, http_limit] = connection_limits(&settings);
         let (directory, new_sites) = Directory::new(settings, None);
-        let gateway = Gateway::new(directory, store, clock);
+        let gateway = Gateway::new(directory, store, clock).await?;
         let open = |name, listener, limit| {
             Listener::open(listener, limit, gateway.0.metrics.clone())
                 .map_err(|problem| anyhow::anyhow!("{name}: {problem}"))
@@ -136,8 +136,8 @@ async fn housekeeping(
 ) {
     loop {
         sleep(HOUSEKEEPING_INTERVAL).await;
-        gateway.0.throttle.forget_the_forgiven();
-        endpoint.throttle.forget_the_forgiven();
+        gateway.0.throttle.prune();
+        endpoint.throttle.prune();
         for certificates in &certificates {
             let certificates = Arc::clone(certificates);
             let _ = spawn_blocking(move || certificates.refresh()).await;

@@ -6,6 +6,7 @@ use tokio::{
     sync::{Mutex, oneshot},
     task::JoinHandle,
 };
+use tracing::Instrument;
 
 use super::{
     Gateway, ServerSettings, Settings, SiteSettings,
@@ -16,6 +17,7 @@ use super::{
         host,
         inbox::Message,
     },
+    spans::site_span,
 };
 use crate::{ocpp::Hub, site::Snapshot};
 
@@ -73,7 +75,9 @@ impl Supervisor {
             let id = new_site.0.id.clone();
             let host = match &self.cluster {
                 Some(cluster) => cluster.spawn_router(self.gateway.clone(), new_site),
-                None => tokio::spawn(host::supervise(self.gateway.clone(), new_site)),
+                None => tokio::spawn(
+                    host::supervise(self.gateway.clone(), new_site).instrument(site_span(&id)),
+                ),
             };
             tasks.insert(id, host);
         }

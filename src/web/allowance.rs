@@ -2,29 +2,29 @@
 
 use std::{
     collections::HashMap,
-    net::{IpAddr, Ipv6Addr},
+    net::IpAddr,
     sync::{Mutex, PoisonError},
     time::{Duration, Instant},
 };
 
 use axum::http::StatusCode;
 
-use crate::api::{Problem, Result};
+use crate::{
+    api::{Problem, Result},
+    pacing::{Bucket, Rate, client_address},
+};
 
 const MAX_RECORDS: usize = 50_000;
 
 pub struct Allowance {
-    /// How many tries may come at once.
-    burst: u32,
-    /// How long it takes to earn one back.
-    pace: Duration,
-    /// When each name has its whole allowance again.
-    rested: Mutex<HashMap<String, Instant>>,
+    rate: Rate,
+    buckets: Mutex<HashMap<String, Bucket>>,
 }
 
 impl Allowance {
-    pub fn new(burst: u32, pace: Duration) -> Self {
-        Self { burst, pace, rested: Mutex::default() }
+    /// `burst` tries at once, and one more after each `interval`.
+    pub fn new(burst: u32, interval: Duration) -> Self {
+        Self { rate: Rate { burst, interval }, buckets: Mutex::default() }
     }
 
     pub fn spend(&self, name: &str) -> Result<()> {
@@ -37,31 +37,20 @@ impl Allowance {
         })
     }
 
-    /// One IPv6 host has a whole /64 to itself.
     pub fn spend_from(&self, peer: IpAddr) -> Result<()> {
-        match peer.to_canonical() {
-            IpAddr::V6(address) => {
-                self.spend(&Ipv6Addr::from_bits(address.to_bits() >> 64).to_string())
-            }
-            address => self.spend(&address.to_string()),
-        }
+        self.spend(&client_address(peer).to_string())
     }
 
     fn spend_at(&self, name: &str, now: Instant) -> Result<(), Duration> {
-        let mut all = self.rested.lock().unwrap_or_else(PoisonError::into_inner);
-        if all.len() >= MAX_RECORDS && !all.contains_key(name) {
-            all.retain(|_, rested| *rested > now);
-            if all.len() >= MAX_RECORDS {
-                return Err(self.pace);
+        let mut buckets = self.buckets.lock().unwrap_or_else(PoisonError::into_inner);
+        if buckets.len() >= MAX_RECORDS && !buckets.contains_key(name) {
+            buckets.retain(|_, bucket| !bucket.is_full(now));
+            if buckets.len() >= MAX_RECORDS {
+                return Err(self.rate.interval);
             }
         }
-        let rested = all.entry(name.to_owned()).or_insert(now);
-        let (after, limit) = ((*rested).max(now) + self.pace, now + self.pace * self.burst);
-        if after > limit {
-            return Err(after - limit);
-        }
-        *rested = after;
-        Ok(())
+        let bucket = buckets.entry(name.to_owned()).or_insert(Bucket::full(now));
+        bucket.try_take(self.rate, Duration::ZERO, now).map(drop)
     }
 }
 

@@ -14,9 +14,12 @@ use anyhow::{Context, Result};
 use self::{client::Client, resolve::Terms};
 use super::{
     settings::OpenAdr,
-    site::{Backoff, DOWN, Site, UNREADABLE},
+    site::{DOWN, Site, UNREADABLE},
 };
-use crate::site::{Answer, Command};
+use crate::{
+    gateway::Retry,
+    site::{Answer, Command},
+};
 
 /// The origin of its signals, and the subject of its alerts.
 pub const NAME: &str = "openadr";
@@ -24,7 +27,7 @@ pub const NAME: &str = "openadr";
 pub async fn follow(site: Site, settings: OpenAdr) {
     let (mut down, mut unreadable) = (site.alert(DOWN, NAME), site.alert(UNREADABLE, NAME));
     let interval = Duration::from_secs(settings.poll_seconds.into());
-    let mut backoff = Backoff::up_to(interval);
+    let mut backoff = Retry::up_to(interval);
     let mut client = None;
     loop {
         match poll(&site, &settings, &mut client).await {

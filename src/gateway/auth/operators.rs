@@ -26,15 +26,18 @@ impl Gateway {
     /// Looks among the configuration's tokens, and then the store's.
     pub async fn authorize(&self, token: &str, peer: IpAddr) -> Result<Operator, Denied> {
         let server = &self.settings().server;
-        let attempt = self.0.throttle.attempt(peer, None, server.limits.failed_logins);
-        attempt.wait().await.map_err(Denied::Throttled)?;
-        if let Some(known) = server.tokens.iter().find(|t| t.secret.matches(token.as_bytes())) {
-            return Ok(Operator { name: known.name.clone(), role: known.role });
-        }
-        match self.store().verify_token(token).await {
-            Ok(Some(known)) => Ok(Operator { name: known.name, role: known.role }),
+        let attempt = self.0.throttle.begin(peer, None, server.limits.failed_logins).await;
+        let attempt = attempt.map_err(Denied::Throttled)?;
+        let known = match server.tokens.iter().find(|t| t.secret.matches(token.as_bytes())) {
+            Some(known) => Ok(Some((known.name.clone(), known.role))),
+            None => self.store().verify_token(token).await.map(|t| t.map(|t| (t.name, t.role))),
+        };
+        match known {
+            Ok(Some((name, role))) => {
+                attempt.succeeded();
+                Ok(Operator { name, role })
+            }
             verdict => {
-                attempt.failed();
                 self.0.metrics.refused("token");
                 Err(verdict.map_or_else(Denied::Store, |_| Denied::Wrong))
             }

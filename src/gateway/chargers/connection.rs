@@ -8,30 +8,42 @@ use tokio_tungstenite::tungstenite::{
     Error, Message as Frame,
     protocol::{CloseFrame, frame::coding::CloseCode},
 };
+use tracing::Instrument;
 
 use super::{
     endpoint::ChargerEndpoint,
-    pace::Pace,
     socket::{SiteSender, Socket, linger, text_of},
     upstream::UpstreamConnection,
 };
 use crate::{
-    gateway::{Limits, net::listener::ConnectionPermit, sites::inbox::ToSocket},
+    gateway::{
+        Limits,
+        net::listener::ConnectionPermit,
+        sites::inbox::ToSocket,
+        spans::{charger_span, site_span},
+    },
     ocpp::{Inbound, Outbound},
+    pacing::{Bucket, Rate},
     site::ChargerId,
 };
 
 /// How long the other end has to read our close frame.
 pub const CLOSE_TIMEOUT: Duration = Duration::from_secs(1);
+/// How many seconds of its rate a socket may send at once, for the queue of a charger that was offline.
+const BURST_SECONDS: u32 = 10;
+/// Each this many bytes of a message count as one more message.
+const BYTES_PER_MESSAGE: usize = 4096;
 const STOPPING: End = End::Closing(CloseCode::Away, "the site is stopping");
 
 pub struct Connection {
+    site: Arc<str>,
     charger: ChargerId,
     socket: Socket,
     sender: SiteSender,
     outbox: flume::Receiver<ToSocket>,
     upstream: Option<UpstreamConnection>,
-    pace: Pace,
+    rate: Rate,
+    budget: Bucket,
     /// It is over its rate, and is not read until then.
     paused: Option<Instant>,
     transfer: Duration,
@@ -57,15 +69,27 @@ enum Step {
 
 impl Connection {
     pub fn new(
-        charger: ChargerId,
+        (site, charger): (Arc<str>, ChargerId),
         socket: Socket,
         (sender, outbox): (SiteSender, flume::Receiver<ToSocket>),
         upstream: Option<UpstreamConnection>,
         limits: Limits,
     ) -> Box<Self> {
-        let (pace, transfer) =
-            (Pace::new(limits.messages_per_second, Instant::now()), limits.transfer());
-        Box::new(Self { charger, socket, sender, outbox, upstream, pace, paused: None, transfer })
+        let burst = limits.messages_per_second.saturating_mul(BURST_SECONDS);
+        let rate = Rate::per(burst, Duration::from_secs(BURST_SECONDS.into()));
+        let (budget, transfer) = (Bucket::full(Instant::now().into_std()), limits.transfer());
+        Box::new(Self {
+            site,
+            charger,
+            socket,
+            sender,
+            outbox,
+            upstream,
+            rate,
+            budget,
+            paused: None,
+            transfer,
+        })
     }
 
     /// Carries frames until either side ends it.
@@ -76,7 +100,9 @@ impl Connection {
     ) {
         let Err(end) = self.relay().await;
         endpoint.unregister(permit.number);
-        Box::pin(self.close(&endpoint, end)).await;
+        // Relaying logs nothing, and a span that lasted would cost each idle charger memory.
+        let span = site_span(&self.site).in_scope(|| charger_span(&self.charger.0));
+        Box::pin(self.close(&endpoint, end).instrument(span)).await;
     }
 
     /// Writes go first, so a charger that does not read is not read either.
@@ -133,7 +159,9 @@ impl Connection {
             Error::Utf8(_) => End::Closing(CloseCode::Invalid, "the message is not UTF-8"),
             _ => End::Disconnected,
         })?;
-        self.paused = self.pace.count(frame.len(), Instant::now());
+        let (cost, now) = (1 + (frame.len() / BYTES_PER_MESSAGE) as u32, Instant::now());
+        let wait = self.budget.take(self.rate, cost, now.into_std());
+        self.paused = (!wait.is_zero()).then(|| now + wait);
         Ok(text_of(frame).ok_or(End::Disconnected)?.map_or(Step::Pong, Step::Pass))
     }
 

@@ -17,6 +17,7 @@ use crate::gateway::{
     Limits,
     net::listener::{Accepted, ConnectionPermit, Listener, Stream},
     sites::inbox::{FromSocket, Message, OUTBOX_LENGTH},
+    spans::{charger_span, site_span},
 };
 
 /// Accepts connections until it is dropped.
@@ -58,7 +59,7 @@ async fn upgrade_connection(
         Err(error) if error.kind() != io::ErrorKind::InvalidData => return None,
         Err(error) => {
             endpoint.metrics.refused("tls");
-            if !endpoint.throttle.attempt(peer.ip(), None, limits.failed_logins).failed() {
+            if endpoint.throttle.count_failure(peer.ip(), None, limits.failed_logins) {
                 tracing::warn!(%peer, "refused: TLS failed: {error}");
             }
             return None;
@@ -91,6 +92,7 @@ async fn upgrade_connection(
     let connected =
         FromSocket::Connected { charger: id, socket: number, version, outbox: to_socket };
     handle.inbox.send(Message::Socket(connected)).await.ok()?;
+    let _span = site_span(&handle.id).in_scope(|| charger_span(&charger.0)).entered();
     tracing::debug!(charger = &*charger.0, %peer, "connected with {}", version.subprotocol());
 
     let sender = SiteSender::new(number, handle.inbox.clone());
@@ -112,7 +114,7 @@ async fn upgrade_connection(
         outbox: weak,
     };
     endpoint.register(number, connected);
-    Some(Connection::new(charger, socket, (sender, outbox), upstream, limits))
+    Some(Connection::new((handle.id.clone(), charger), socket, (sender, outbox), upstream, limits))
 }
 
 async fn reject(

@@ -72,11 +72,14 @@ impl ChargerEndpoint {
             upgrade.id.as_ref().and_then(|id| directory.charger(id)).or_else(by_credentials);
 
         let allowance = directory.settings.server.limits.failed_logins;
-        let attempt = self.throttle.attempt(peer, found.map(|found| found.0.clone()), allowance);
+        let name = found.map(|found| found.0.clone());
         // Only a password or an id can be guessed.
-        if found.is_none_or(|(_, access, _)| matches!(access.login, Login::Password(_))) {
-            attempt.wait().await.map_err(|_| THROTTLED)?;
-        }
+        let attempt = match found.map(|(_, access, _)| &access.login) {
+            None | Some(Login::Password(_)) => Some(
+                self.throttle.begin(peer, name.clone(), allowance).await.map_err(|_| THROTTLED)?,
+            ),
+            Some(Login::Open | Login::Certificate { .. }) => None,
+        };
         let verdict = found.ok_or(UNKNOWN).and_then(|(charger, access, handle)| {
             check(&access.login, charger, upgrade, certificate_name)?;
             Ok(Admitted {
@@ -86,15 +89,25 @@ impl ChargerEndpoint {
             })
         });
         match verdict {
-            Ok(admitted) if admitted.handle.health().failed => return Err(SITE_DOWN),
-            Err(rejection) if !attempt.failed() => {
-                let id = upgrade.id.as_deref().or(user).unwrap_or_default();
-                let charger = &id[..id.floor_char_boundary(64)];
-                tracing::warn!(charger, %peer, "refused: {}", rejection.text);
+            Ok(admitted) => {
+                if let Some(attempt) = attempt {
+                    attempt.succeeded();
+                }
+                if admitted.handle.health().failed { Err(SITE_DOWN) } else { Ok(admitted) }
             }
-            _ => {}
+            Err(rejection) => {
+                let within_allowance = match attempt {
+                    Some(attempt) => attempt.within_allowance,
+                    None => self.throttle.count_failure(peer, name, allowance),
+                };
+                if within_allowance {
+                    let id = upgrade.id.as_deref().or(user).unwrap_or_default();
+                    let charger = &id[..id.floor_char_boundary(64)];
+                    tracing::warn!(charger, %peer, "refused: {}", rejection.text);
+                }
+                Err(rejection)
+            }
         }
-        verdict
     }
 }
 

@@ -5,7 +5,6 @@ pub mod endpoint;
 pub mod handshake;
 mod login;
 pub mod loopback;
-mod pace;
 mod socket;
 mod upgrade;
 mod upstream;

@@ -8,12 +8,13 @@ use rustls::pki_types::ServerName;
 use tokio::{
     net::TcpStream,
     sync::mpsc,
-    time::{Instant, interval_at, sleep, timeout},
+    time::{Instant, interval_at, timeout},
 };
 use tokio_tungstenite::{
     client_async_with_config,
     tungstenite::{ClientRequestBuilder, Error, Message as Frame},
 };
+use tracing::Instrument;
 use url::Url;
 
 use super::{
@@ -22,15 +23,17 @@ use super::{
     upgrade::Basic,
 };
 use crate::{
-    gateway::{Limits, Upstream, net::listener::Stream, random_bytes, sites::inbox::OUTBOX_LENGTH},
+    gateway::{Limits, Retry, Upstream, net::listener::Stream, sites::inbox::OUTBOX_LENGTH},
     ocpp::{FromCpms, Inbound, ToCpms, Version},
+    pacing::Backoff,
     site::ChargerId,
 };
 
-/// With [`LONGEST_PAUSE`], a CPMS that has returned is dialled within 15 s.
+/// With [`REDIAL`], a CPMS that has returned is dialled within 15 s.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(7);
-const FIRST_PAUSE: Duration = Duration::from_millis(500);
-const LONGEST_PAUSE: Duration = Duration::from_secs(7);
+const REDIAL: Backoff =
+    Backoff { first: Duration::from_millis(500), longest: Duration::from_secs(7) };
+const CLOSE_TIMEOUT: Duration = Duration::from_millis(500);
 /// Pings keep the path open, and find a connection that the other end has forgotten.
 const PING: Duration = Duration::from_secs(10);
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.').remove(b'~');
@@ -62,7 +65,9 @@ impl UpstreamConnection {
         let address = address(&upstream.url, &charger.0);
         let (queue, outbound) = mpsc::channel(OUTBOX_LENGTH);
         tokio::spawn(
-            Connector { endpoint, upstream, address, basic, version, sender }.run(outbound),
+            Connector { endpoint, upstream, address, basic, version, sender }
+                .run(outbound)
+                .in_current_span(),
         );
         Self(queue)
     }
@@ -75,7 +80,7 @@ impl UpstreamConnection {
 
 impl Connector {
     async fn run(self, mut outbound: mpsc::Receiver<ToCpms>) -> Option<Infallible> {
-        let mut pause = FIRST_PAUSE;
+        let mut retry = Retry::new(REDIAL);
         loop {
             let limits = self.endpoint.directory().settings.server.limits;
             let connecting = Box::pin(timeout(CONNECT_TIMEOUT, self.connect(limits)));
@@ -84,18 +89,16 @@ impl Connector {
                     let began = Instant::now();
                     self.report(FromCpms::Up).await;
                     let problem = self.relay(&mut socket, &mut outbound, limits).await;
-                    let _ = Box::pin(timeout(FIRST_PAUSE, socket.close())).await;
-                    if began.elapsed() > LONGEST_PAUSE {
-                        pause = FIRST_PAUSE;
-                    }
+                    let _ = Box::pin(timeout(CLOSE_TIMEOUT, socket.close())).await;
+                    retry.ran_since(began);
                     problem?
                 }
                 Ok(Err(problem)) => problem,
                 Err(_) => "the connection takes too long".to_owned(),
             };
+            tracing::debug!("no connection to the CPMS: {problem}");
             self.report(FromCpms::Down(problem)).await;
-            discarding(&mut outbound, sleep(jittered(pause))).await?;
-            pause = (pause * 2).min(LONGEST_PAUSE);
+            discarding(&mut outbound, retry.pause()).await?;
         }
     }
 
@@ -185,11 +188,6 @@ async fn discarding<T>(
     }
 }
 
-/// From half of it to all of it, so that a fleet does not dial in step.
-fn jittered(pause: Duration) -> Duration {
-    pause.mul_f64(0.5 + f64::from(u16::from_le_bytes(random_bytes())) / f64::from(1 << 17))
-}
-
 fn address(base: &Url, charger: &str) -> String {
     let path = base[..url::Position::AfterPath].trim_end_matches('/');
     let query = &base[url::Position::AfterPath..url::Position::AfterQuery];
@@ -209,12 +207,5 @@ mod tests {
         ] {
             assert_eq!(address(&base.parse().unwrap(), charger), whole);
         }
-    }
-
-    #[test]
-    fn pauses_differ_and_stay_within_their_range() {
-        let pauses: Vec<_> = (0..100).map(|_| jittered(LONGEST_PAUSE)).collect();
-        assert!(pauses.iter().all(|pause| (LONGEST_PAUSE / 2..=LONGEST_PAUSE).contains(pause)));
-        assert!(pauses.iter().any(|&pause| pause != pauses[0]));
     }
 }

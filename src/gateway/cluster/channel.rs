@@ -202,7 +202,7 @@ mod tests {
     }
 
     #[test]
-    fn a_lost_repeated_or_garbled_packet_breaks_the_pipe() {
+    fn a_lost_repeated_or_garbled_packet_breaks_the_channel() {
         for (next, error) in [
             (packet(2, b"2\n"), ChannelError::Gap),
             (packet(0, b"1\n"), ChannelError::Gap),

@@ -133,7 +133,7 @@ async fn run_uplink(
     if error != ChannelError::Closed {
         broken.inc();
         let chargers = edge.sockets.len();
-        tracing::warn!("{chargers} chargers lost the pipe to node {to}: {error}");
+        tracing::warn!("{chargers} chargers lost the channel to node {to}: {error}");
     }
 }
 

@@ -9,10 +9,11 @@ use tokio::{
     task::{JoinHandle, JoinSet},
     time::{sleep, timeout},
 };
+use tracing::Instrument;
 
 use super::{broadcast, bus::Bus, edge::Uplinks, owner, rebalancer, router, state::ClusterState};
 use crate::{
-    gateway::{Gateway, sites::directory::NewSite},
+    gateway::{Gateway, site_span, sites::directory::NewSite},
     store::{self, Store},
 };
 
@@ -69,7 +70,8 @@ impl Cluster {
 
     /// Serves a site's inbox, here or through the node that runs the site.
     pub fn spawn_router(&self, gateway: Gateway, site: NewSite) -> JoinHandle<()> {
-        tokio::spawn(router::route(self.state.clone(), gateway, site))
+        let span = site_span(&site.0.id);
+        tokio::spawn(router::route(self.state.clone(), gateway, site).instrument(span))
     }
 
     /// Once its sites have stopped, lets the other nodes have them at once.

@@ -65,7 +65,10 @@ async fn serve(cluster: Arc<ClusterState>, gateway: Gateway, channel: NodeChanne
     let Err(error) = owner.run(channel, answers).await;
     if error != ChannelError::Closed && !owner.sockets.is_empty() {
         owner.cluster.broken_channels.inc();
-        tracing::warn!("{} chargers lost the pipe from their node: {error}", owner.sockets.len());
+        tracing::warn!(
+            "{} chargers lost the channel from their node: {error}",
+            owner.sockets.len()
+        );
     }
 }
 

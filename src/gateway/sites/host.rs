@@ -15,16 +15,17 @@ use super::{
     task::Task,
 };
 use crate::{
-    gateway::Gateway,
+    gateway::{Gateway, Retry},
+    pacing::Backoff,
     store::{self, Tenure},
 };
 
-const FIRST_PAUSE: Duration = Duration::from_millis(250);
-const LONGEST_PAUSE: Duration = Duration::from_secs(10);
+const RESTART: Backoff =
+    Backoff { first: Duration::from_millis(250), longest: Duration::from_secs(10) };
 
 /// Runs a site of a gateway that has no other nodes, and starts it again from the store whenever it fails.
 pub async fn supervise(gateway: Gateway, (site, mut inbox): NewSite) {
-    let mut pause = FIRST_PAUSE;
+    let mut retry = Retry::new(RESTART);
     while site.wanted.borrow().is_some() {
         let began = Instant::now();
         let outcome = match gateway.store().take(&site.id).await {
@@ -32,14 +33,11 @@ pub async fn supervise(gateway: Gateway, (site, mut inbox): NewSite) {
             Err(error) => Err(error.into()),
         };
         if let Err(failure) = outcome {
-            if began.elapsed() > LONGEST_PAUSE {
-                pause = FIRST_PAUSE;
-            }
+            retry.ran_since(began);
             // Two gateways that share a store and form no cluster would keep taking the site from each other.
             let fenced = matches!(failure, Failure::Store(store::Error::Fenced));
-            let delay = if fenced { Duration::MAX } else { pause };
+            let delay = if fenced { Duration::MAX } else { retry.next_delay() };
             refuse_for(&gateway, &site, &mut inbox, &failure, delay).await;
-            pause = (pause * 2).min(LONGEST_PAUSE);
         }
     }
 }

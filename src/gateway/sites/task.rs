@@ -268,9 +268,10 @@ impl<'a> Task<'a> {
 
     fn spawn_plan(&mut self, mut job: Box<Job>) {
         let seconds = self.gateway.0.metrics.plan_seconds.clone();
+        let span = tracing::Span::current();
         self.jobs.spawn_blocking(move || {
             let began = Instant::now();
-            job.run();
+            span.in_scope(|| job.run());
             seconds.observe(began.elapsed().as_secs_f64());
             job
         });

@@ -34,7 +34,8 @@ pub async fn list(frame: Frame) -> Result<Page> {
             }
         }
     };
-    let tools = html! { a.button href=(frame.link(&[&"codes"])) { "QR codes" } };
+    let tools =
+        html! { @if frame.is_admin() { a.button href=(frame.link(&[&"codes"])) { "QR codes" } } };
     let body = html! { section.card { (table("Chargers", &["Charger", "Status", "#May draw", "#Profiles", "Model"], rows)) } };
     Ok(frame.page(Heading { tools, live: chargers.len() <= 500, ..Heading::tab("Chargers") }, body))
 }
@@ -43,7 +44,7 @@ pub async fn page(frame: Frame, Name(id): Name) -> Result<Page> {
     let (charger, link) = chargers::charger_and_link(&frame.site, &id).await?;
     let tools = html! {
         a.button href={ (frame.link(&[&"sessions"])) "?find=" (escape(&id)) } { "Sessions" }
-        a.button href={ (frame.link(&[&"codes"])) "?charger=" (escape(&id)) } { "QR code" }
+        @if frame.is_admin() { a.button href={ (frame.link(&[&"codes"])) "?charger=" (escape(&id)) } { "QR code" } }
         @if frame.is_admin() && charger.uncontrolled.is_some() {
             (action(&frame.link(&[&"chargers", &id, &"trust"]), "Trust again", "The charger has another chance.", None))
         }

@@ -8,7 +8,11 @@ use serde::Deserialize;
 
 use super::frame::{Frame, Heading};
 use crate::{
-    api::{Result, request::extract::Params},
+    api::{
+        Result,
+        request::{access::permit, extract::Params},
+    },
+    gateway::Role,
     site::ConnectorId,
     web::{browser::Browser, driver, session::connector_name, shell::Page},
 };
@@ -24,7 +28,9 @@ pub struct Filter {
     skip: usize,
 }
 
+/// A code lets its holder book, claim and stop, so only an admin may see it.
 pub async fn page(frame: Frame, browser: Browser, Params(filter): Params<Filter>) -> Result<Page> {
+    permit(&frame.operator, Role::Admin)?;
     let mut chargers = frame.site.overview().await?.chargers;
     chargers.sort_by(|a, b| a.id.cmp(&b.id));
     let chosen = chargers

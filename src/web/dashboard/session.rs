@@ -31,7 +31,7 @@ pub async fn page(frame: Frame, browser: Browser, Id(id): Id) -> Result<Page> {
     let to = |verb: &str| frame.link(&[&"sessions", &id.0, &verb]);
     let tools = html! {
         @if frame.is_admin() {
-            a.button href=(driver::pass_link(&browser, site, id)) { "Driver's page" }
+            a.button href=(driver::pass_link(&browser, site, session)) { "Driver's page" }
             @if session.is_open() {
                 @if session.boosted { (action(&to("end-boost"), "End boost", "The boost is over.", None)) }
                 @else { (action(&to("boost"), "Boost", "This car now goes first.", None)) }

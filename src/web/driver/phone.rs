@@ -68,31 +68,41 @@ impl Phone {
     }
 
     pub fn may_see(&self, site: &SiteContext, session: &Session) -> bool {
-        let passes =
-            |pass| self.browser.keys.verify(&[PASS, site.id(), &session.id.0.to_string()], pass);
+        let passes = |code| is_pass(&self.browser, site, session, code);
         session.owner == Some(self.owner()) || self.browser.cookie(PASS).is_some_and(passes)
     }
 }
 
 /// Lets whoever follows it act as the driver of one session.
-pub fn pass_link(browser: &Browser, site: &SiteContext, id: CarId) -> String {
-    path(&[
-        &"charge",
-        &site.id(),
-        &id.0,
-        &"pass",
-        &browser.keys.sign(&[PASS, site.id(), &id.0.to_string()]),
-    ])
+pub fn pass_link(browser: &Browser, site: &SiteContext, session: &Session) -> String {
+    let (id, received) = (session.id.0.to_string(), session.received.0.to_string());
+    // A restored store gives out the ids of lost sessions again, so the id alone names no session.
+    let code = browser.keys.sign(&[PASS, site.id(), &id, &received]);
+    path(&[&"charge", &site.id(), &id, &"pass", &code])
 }
 
 pub async fn take_pass(
     browser: Browser,
-    Names([site, id, code]): Names<3>,
+    site: SiteContext,
+    Names([_, id, code]): Names<3>,
 ) -> Result<impl IntoResponse> {
-    if !browser.keys.verify(&[PASS, &site, &id], &code) {
-        return Err(not_yours());
+    let number = id.parse::<i64>().ok().and_then(|id| u64::try_from(id).ok());
+    match site.session(CarId(number.ok_or_else(not_yours)?)).await {
+        Ok(view) if is_pass(&browser, &site, &view.session, &code) => {
+            let page = Redirect::to(&path(&[&"charge", &site.id(), &id]));
+            Ok((browser.set_cookie(PASS, &code, LIFE), page))
+        }
+        Err(problem) if problem.code().is_server_error() => Err(problem),
+        _ => Err(not_yours()),
     }
-    Ok((browser.set_cookie(PASS, &code, LIFE), Redirect::to(&path(&[&"charge", &site, &id]))))
+}
+
+fn is_pass(browser: &Browser, site: &SiteContext, session: &Session, code: &str) -> bool {
+    let (id, received) = (session.id.0.to_string(), session.received.0.to_string());
+    // The first release signed only the id. Its links still open the sessions of its own time.
+    let from_first_release = session.received < site.gateway.upgraded_at();
+    browser.keys.verify(&[PASS, site.id(), &id, &received], code)
+        || from_first_release && browser.keys.verify(&[PASS, site.id(), &id], code)
 }
 
 /// Cards print their numbers with all kinds of separators.

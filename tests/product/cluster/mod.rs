@@ -163,7 +163,7 @@ fn service_resumes_after_postgres_and_nats_were_down() {
     fleet.await_service(4);
 
     nats.crash();
-    eventually("pipes to break", || {
+    eventually("channels to break", || {
         nodes.iter().any(|node| node.metric("wattbid_cluster_broken_pipes") > 0.0).then_some(())
     });
     fleet.await_service(2);

@@ -149,11 +149,11 @@ fn a_reload_of_one_node_reloads_all() {
 
 #[test]
 #[ignore = "needs PostgreSQL and NATS: .ci/suites/cluster.sh"]
-fn a_pipe_that_was_given_up_falls_quiet() {
+fn a_channel_that_was_given_up_falls_quiet() {
     let pair = Pair::new();
     pair.owner.signal(Signal::STOP);
-    pair.edge.await_log("lost the pipe");
-    // Long enough for the next pipe to go unanswered.
+    pair.edge.await_log("lost the channel");
+    // Long enough for the next channel to go unanswered.
     pair.edge.get(GARAGE);
     sleep(Duration::from_secs(4));
     pair.owner.signal(Signal::CONT);

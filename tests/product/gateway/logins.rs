@@ -1,6 +1,6 @@
 //! Security profile 1, operators' tokens and throttling.
 
-use std::{fs, io::Write, process::Stdio, thread};
+use std::{fs, io::Write, process::Stdio, thread, time::Instant};
 
 use rustix::process::Signal;
 use serde_json::json;
@@ -83,6 +83,35 @@ fn guessing_is_throttled_and_the_real_charger_still_gets_in() {
     );
     assert_eq!(Dial::new("CP1").basic(RIGHT).status(gateway.ocpp), 101);
     assert_eq!(gateway.log().matches("refused").count(), 2);
+}
+
+#[test]
+fn wrong_tokens_that_arrive_together_are_held_to_the_limit() {
+    let gateway = Gateway::start(&format!("limits.failed_logins = 3\n{}", site("garage", &[])));
+    let made = gateway.post("/api/v1/tokens", &json!({"name": "busy", "role": "read-only"})).json();
+    let together = |token: Option<&str>| -> Vec<u16> {
+        let ask = || gateway.request("GET", "/api/v1/sites", token, "").status;
+        thread::scope(|scope| {
+            let clients: Vec<_> = (0..60).map(|_| scope.spawn(ask)).collect();
+            clients.into_iter().map(|client| client.join().unwrap()).collect()
+        })
+    };
+    assert_eq!(together(made["token"].as_str()), [200; 60]);
+
+    let began = Instant::now();
+    let checked = together(Some("wrong")).into_iter().filter(|&status| status == 401).count();
+    // Three at once, one more each 20 s, and two turns a second.
+    let allowed = 4.0 + began.elapsed().as_secs_f64() * 2.05;
+    assert!((3.0..=allowed).contains(&(checked as f64)), "{checked} of {allowed}");
+}
+
+#[test]
+fn a_log_line_names_its_site_and_charger() {
+    let gateway =
+        Gateway::start(&format!("limits.frame_bytes = 1024\n{}", site("garage", &[("CP1", "")])));
+    let mut charger = gateway.charger("CP1");
+    charger.send("DataTransfer", &json!({"vendorId": "x".repeat(2000)})).unwrap();
+    gateway.await_log(r#"site{id="garage"}:charger{id="CP1"}: cut off"#);
 }
 
 #[test]

@@ -3,6 +3,7 @@
 mod authority;
 mod lifecycle;
 mod limits;
+mod links;
 mod logins;
 mod probe;
 mod reload;
