@@ -48,9 +48,9 @@ pub fn workplace(chargers: usize) -> View {
         bands: bands.into(),
     };
     let tariff = Tariff {
-        price: Price(0.06),
         demand_charge: Money::from_units(15.5),
         seasons: vec![season],
+        ..Tariff::flat(Price(0.06))
     };
     let mut supply =
         Supply::new(Slots::of_minutes(5).expect("5 divides 60"), Tz::America__Los_Angeles, tariff);

@@ -15,7 +15,7 @@ use crate::{
     grid::{Network, Outlet, OutletId, SolarModel, Supply, Wiring},
     market::{Kind, View, reservation::Reservation},
     site::{ChargerSpec, IdTags, SiteSpec},
-    units::{Amps, Money, Watts},
+    units::{Amps, Watts},
 };
 
 const EXAMPLES: &str = "Examples:
@@ -47,6 +47,9 @@ pub fn run(args: &Args) -> Result<()> {
         describe_site(&mut text, site)?;
     }
     describe_feeds(&mut text, &config.feeds)?;
+    if !config.notes.is_empty() {
+        text += &format!("\nFiles\n  {}\n", config.notes.join("\n  "));
+    }
     Ok(io::stdout().write_all(text.as_bytes())?)
 }
 
@@ -107,7 +110,9 @@ fn describe_site(text: &mut String, settings: &SiteSettings) -> fmt::Result {
     if site.mechanism == Kind::Reservation {
         row(text, "Guarantee", guarantee(site))?;
     }
-    row(text, "Tariff", tariff(site))?;
+    for (label, terms) in super::tariff::describe(supply, Some(&site.currency)) {
+        row(text, label, terms)?;
+    }
     let who = match &site.id_tags {
         IdTags::Any => "any tag".to_owned(),
         IdTags::Listed(tags) if tags.is_empty() => {
@@ -158,25 +163,6 @@ fn guarantee(site: &SiteSpec) -> String {
         "a competitive ratio of {:.1} if solar output is known, and {:.1} on its forecast",
         ratios.known_solar, ratios.forecast_solar
     )
-}
-
-fn tariff(site: &SiteSpec) -> String {
-    let (tariff, currency) = (&site.supply.tariff, &site.currency);
-    let bands = tariff.seasons.iter().flat_map(|season| &season.bands);
-    let (low, high) =
-        (bands.fold(tariff.price, |low, band| low.min(band.price)), tariff.highest_price());
-    let range = if low == high { low.0.to_string() } else { format!("{} to {}", low.0, high.0) };
-    let mut text = format!("{range} {currency} a kWh");
-    if tariff.highest_demand_charge() > Money::ZERO {
-        let varies = tariff.seasons.iter().any(|season| season.demand_charge.is_some());
-        let (most, charge) =
-            (if varies { "up to " } else { "" }, tariff.highest_demand_charge().units());
-        text += &format!(", and {most}{charge} {currency} a kW of the month's peak");
-    }
-    if let Some(end) = site.supply.signals.iter().map(|signal| signal.end).max() {
-        text += &format!("; a file has prices until {end}");
-    }
-    text
 }
 
 fn solar(supply: &Supply) -> Option<String> {

@@ -2,6 +2,7 @@
 
 mod backup;
 mod bench;
+mod bill;
 mod check;
 mod compare;
 mod completions;
@@ -21,6 +22,7 @@ mod serve;
 mod simulate;
 mod study;
 mod table;
+mod tariff;
 
 use std::{io, process::ExitCode};
 
@@ -50,6 +52,7 @@ enum Command {
     Demo(demo::Args),
     Init(init::Args),
     Check(check::Args),
+    Bill(bill::Args),
     Serve(serve::Args),
     Probe(probe::Args),
     Saving(saving::Args),
@@ -75,6 +78,7 @@ pub fn main() -> ExitCode {
         Command::Demo(args) => demo::run(args),
         Command::Init(args) => init::run(args),
         Command::Check(args) => check::run(args),
+        Command::Bill(args) => bill::run(args),
         Command::Serve(args) => serve::run(args),
         Command::Probe(args) => probe::run(args),
         Command::Saving(args) => saving::run(args),

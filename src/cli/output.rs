@@ -17,3 +17,9 @@ pub fn warn(problem: impl Display) {
 pub fn count(number: usize, noun: &str) -> String {
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }
+
+/// Says how files were read, and what is amiss in them.
+pub fn tell(remarks: &crate::input::Remarks) {
+    remarks.notes.iter().for_each(|note| remark(format_args!("read {note}")));
+    remarks.warnings.iter().for_each(warn);
+}

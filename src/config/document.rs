@@ -6,6 +6,7 @@ use std::{
 };
 
 use schemars::generate::SchemaSettings;
+use serde::de::DeserializeOwned;
 use toml::{
     Table, Value,
     de::{DeTable, DeValue},
@@ -113,18 +114,45 @@ impl Document {
 
     /// Checks every key's name, type and range.
     pub fn typed(&self) -> Result<File, Error> {
-        let mut root = self.root.clone();
-        Shape(&SCHEMA).conform(&mut root).map_err(|fault| self.place(&fault))?;
+        self.part(&[], self.root.clone(), Shape(&SCHEMA))
+    }
+
+    /// The tariff of a file that holds nothing else, with or without its heading, and where it is.
+    pub fn tariff<T: DeserializeOwned>(&self) -> Result<(T, Vec<Step>), Error> {
+        let (mut value, mut base) = (&self.root, Vec::new());
+        for name in ["site", "tariff"] {
+            let alone = value.as_table().is_some_and(|table| table.len() == 1);
+            if let Some(inner) = value.get(name).filter(|_| alone) {
+                value = inner;
+                base.push(name.into());
+            }
+        }
+        let shape = Shape(&SCHEMA["properties"]["site"]["items"]["properties"]["tariff"]);
+        Ok((self.part(&base, value.clone(), shape)?, base))
+    }
+
+    /// Says where the `fault` of the table at `base` is.
+    pub fn place_under(&self, base: &[Step], fault: Fault) -> Error {
+        self.place(&Fault { key: Key([base, &fault.key.0].concat()), ..fault })
+    }
+
+    fn part<T: DeserializeOwned>(
+        &self,
+        base: &[Step],
+        mut root: Value,
+        shape: Shape,
+    ) -> Result<T, Error> {
+        shape.conform(&mut root).map_err(|fault| self.place_under(base, fault))?;
         serde_path_to_error::deserialize(root).map_err(|error| {
             let steps = error.path().iter().filter_map(|segment| match segment {
                 serde_path_to_error::Segment::Seq { index } => Some(Step::Index(*index)),
                 serde_path_to_error::Segment::Map { key } => Some(key.as_str().into()),
                 _ => None,
             });
-            self.place(&Fault {
-                key: Key(steps.collect()),
-                fix: error.inner().message().to_owned(),
-            })
+            self.place_under(
+                base,
+                Fault { key: Key(steps.collect()), fix: error.inner().message().to_owned() },
+            )
         })
     }
 

@@ -14,7 +14,7 @@ use super::{
     error::{Checked, Fault, Within, ensure},
     server, site,
 };
-use crate::{feeds, gateway, market::Kind, ocpp::QuirkRule};
+use crate::{feeds, gateway, input::Remarks, market::Kind, ocpp::QuirkRule};
 
 /// Everything that `wattbid serve` runs with.
 #[derive(Debug, Clone)]
@@ -23,6 +23,8 @@ pub struct Config {
     pub feeds: feeds::Settings,
     /// What is allowed, but probably not meant.
     pub warnings: Vec<String>,
+    /// How the files that it names were read.
+    pub notes: Vec<String>,
 }
 
 /// A configuration of wattbid.
@@ -54,17 +56,19 @@ impl File {
         };
         self.check_ids()?;
         let mut feeds = feeds::Settings { webhooks: self.webhooks(folder)?, ..Default::default() };
+        let mut remarks = Remarks::default();
         let mut check = |table: &site::SiteTable| {
             let fix =
                 "\"uncontrolled\" is for replays; to send no profiles, set `mode = \"observe\"`";
             ensure(table.mechanism != Some(Kind::Uncontrolled), "mechanism", fix)?;
-            let site = access.admit(table, table.check(folder, quirks)?)?;
+            let site = access.admit(table, table.check(folder, quirks, &mut remarks)?)?;
             table.add_feeds(folder, &mut feeds)?;
             Ok(Arc::new(site))
         };
         let sites = (0..).zip(&self.site).map(|(at, table)| check(table).within_item("site", at));
         let sites = sites.collect::<Checked<_>>()?;
-        Ok(Config { gateway: gateway::Settings { server, sites }, feeds, warnings: Vec::new() })
+        let Remarks { notes, warnings } = remarks;
+        Ok(Config { gateway: gateway::Settings { server, sites }, feeds, warnings, notes })
     }
 
     /// No two sites share an id, or a charger.

@@ -23,7 +23,7 @@ impl Config {
     ) -> Result<Self, Error> {
         document.set_variables(&Override::from_variables(variables)?)?;
         let config = document.typed()?.check(&document.folder).map_err(|f| document.place(&f))?;
-        let mut warnings = document.warnings;
+        let mut warnings = [document.warnings, config.warnings].concat();
         for site in config.gateway.sites.iter().map(|settings| &settings.hub.site) {
             warnings.extend(fit::voltage(site).into_iter().chain(fit::starved(site)));
         }

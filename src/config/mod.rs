@@ -20,6 +20,7 @@ mod site_file;
 mod supply;
 mod syntax;
 mod tariff;
+mod tariff_file;
 #[cfg(test)]
 mod tests;
 mod values;
@@ -30,4 +31,5 @@ pub use self::{
     file::Config,
     load::{load, schema},
     site_file::{SiteFile, Station},
+    tariff_file::TariffFile,
 };

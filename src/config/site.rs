@@ -20,6 +20,7 @@ use super::{
 use crate::{
     feeds::{self, Mqtt, OpenAdr},
     grid::{Network, OutletId, Signal, SignalKind, Supply},
+    input::Remarks,
     market::{Kind, Settings},
     ocpp::{HubSpec, LinkSpec, Protocol, QuirkRule},
     site::{ChargerId, ChargerSpec, IdTags, OnReject, SiteSpec},
@@ -148,14 +149,19 @@ enum AnyTag {
 
 impl SiteTable {
     /// Relative paths start at `folder`. No charger is marked as proxied yet.
-    pub fn check(&self, folder: &Path, quirks: &[QuirkRule]) -> Checked<HubSpec> {
+    pub fn check(
+        &self,
+        folder: &Path,
+        quirks: &[QuirkRule],
+        remarks: &mut Remarks,
+    ) -> Checked<HubSpec> {
         let url_safe = self.id.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c));
         let fix = "must be 1 to 64 letters, digits, - or _, as it appears in URLs";
         ensure(url_safe && (1..=64).contains(&self.id.len()), "id", fix)?;
         let mut protocol = self.protocol(quirks)?;
         let (network, chargers) = self.network(&mut protocol.chargers)?;
         let mechanism = self.mechanism.unwrap_or(Kind::Adaptive);
-        let supply = self.supply(folder, &network)?;
+        let supply = self.supply(folder, &network, remarks)?;
         let mut site = SiteSpec::new(&self.id, network, supply, chargers, mechanism);
         self.market.check().map_err(Fault::from).within("market")?;
         self.apply_options(&mut site)?;
@@ -209,21 +215,12 @@ impl SiteTable {
         Ok((Network::new(self.volts, circuits, outlets), chargers))
     }
 
-    fn supply(&self, folder: &Path, network: &Network) -> Checked<Supply> {
+    fn supply(&self, folder: &Path, network: &Network, remarks: &mut Remarks) -> Checked<Supply> {
         let zone = zone(&self.timezone).within("timezone")?;
         let divides = "must divide an hour, as 5, 15 and 30 do";
         let slots = Slots::of_minutes(self.slot_minutes.unwrap_or(15))
             .ok_or_else(|| Fault::new("slot_minutes", divides))?;
-        let tariff = self.tariff.resolve().within("tariff")?;
-        let mut supply = Supply::new(slots, zone, tariff.check().within("tariff")?);
-        if let Some(minutes) = tariff.demand_minutes {
-            ensure(60 % minutes == 0, "tariff.demand_minutes", divides)?;
-            supply.demand_window = Span::minutes(minutes.into());
-        }
-        if let Some(file) = &tariff.file {
-            supply.signals = crate::input::prices(&folder.join(file), zone, &tariff.format)
-                .map_err(|error| Fault::new("tariff.file", error.to_string()))?;
-        }
+        let mut supply = self.tariff.supply(slots, zone, folder, remarks).within("tariff")?;
         supply.import_limit = self.limit_kw.map(Watts::from_kw);
         supply.solar =
             self.solar.as_ref().map(|s| s.check(folder, zone)).transpose().within("solar")?;

@@ -12,7 +12,7 @@ use super::{
     overrides::Override,
     values::check_name,
 };
-use crate::{ocpp::HubSpec, units::Watts};
+use crate::{input::Remarks, ocpp::HubSpec, units::Watts};
 
 /// A site whose keys can still be changed.
 pub struct SiteFile {
@@ -107,10 +107,15 @@ impl SiteFile {
     }
 
     pub fn check(&self) -> Result<HubSpec, Error> {
+        self.check_with(&mut Remarks::default())
+    }
+
+    /// Also says how the files that the site names were read.
+    pub fn check_with(&self, remarks: &mut Remarks) -> Result<HubSpec, Error> {
         let file = self.document.typed()?;
         let site = |quirks| {
             file.site[self.index]
-                .check(&self.document.folder, quirks)
+                .check(&self.document.folder, quirks, remarks)
                 .within_item("site", self.index)
         };
         file.quirks().and_then(site).map_err(|fault| self.document.place(&fault))

@@ -1,5 +1,8 @@
 //! What the circuits can carry, and what energy is available at what price.
 
+mod bill;
+mod calendar;
+mod demand;
 mod network;
 mod rates;
 mod room;
@@ -9,6 +12,12 @@ mod solar;
 mod supply;
 mod tariff;
 
+pub(crate) use bill::{MonthBill, bill};
+pub(crate) use calendar::{DAY, Holiday, HolidayShift, Holidays, Hours};
+pub use demand::DemandStatus;
+pub(crate) use demand::{
+    BillingPeriod, DemandCharge, DemandLine, DemandMeter, DemandPrice, Ratchet,
+};
 pub use network::{Circuit, Limit, Line, Network, Outlet, OutletId, Phasor, Primary, Wiring};
 pub use rates::Rates;
 pub use room::{Capacity, Room};
@@ -18,4 +27,4 @@ pub use solar::SolarOutput;
 pub(crate) use solar::{Array, Solar, SolarModel};
 pub use supply::{Building, SlotSupply, Source, Supply};
 pub use tariff::Tariff;
-pub(crate) use tariff::{Band, Season};
+pub(crate) use tariff::{Band, FixedCharges, Season};

@@ -1,9 +1,11 @@
 //! Supply in each slot: a merit order of solar, V2V and the grid, less the building's own load.
 
+use std::sync::Arc;
+
 use chrono_tz::Tz;
 use serde::{Deserialize, Serialize};
 
-use super::{Capacity, Signal, SignalKind, Solar, SolarOutput, Tariff};
+use super::{Capacity, Signal, SignalKind, Solar, SolarOutput, Tariff, demand::DemandCharge};
 use crate::units::{Amps, Money, Price, Slot, Slots, Span, Timestamp, Watts};
 
 /// Everything known about a site's supply.
@@ -108,6 +110,17 @@ impl Supply {
     /// The charge for each kW of peak at `time`.
     pub fn demand_charge_at(&self, time: Timestamp) -> Money {
         self.tariff.demand_charge_at(time.local(self.zone))
+    }
+
+    /// The tariff's demand charges, on the site's calendar.
+    pub(crate) fn demand_charges(&self) -> Vec<Arc<DemandCharge>> {
+        let place = |charge: DemandCharge| DemandCharge {
+            window: charge.window.or(Some(self.demand_window)),
+            zone: self.zone,
+            holidays: self.tariff.holidays.clone(),
+            ..charge
+        };
+        self.tariff.demand_charges().map(place).map(Arc::new).collect()
     }
 
     /// The first slot after `slot` whose capacity may differ from that of `slot`.

@@ -35,6 +35,8 @@ pub enum Settings {
     #[default]
     Keys,
     Flags,
+    /// Those of `wattbid bill`, whose `--timezone` is the tariff's.
+    LoadFlags,
 }
 
 /// How to read a date such as 01/02/03.
@@ -69,7 +71,8 @@ impl Dialect {
     pub fn remedy(&self, key: &str, value: &str) -> String {
         match self.settings {
             Settings::Keys => format!("format.{key} = \"{value}\""),
-            Settings::Flags => format!("--{} {value}", key.replace('_', "-")),
+            Settings::LoadFlags if key == "timezone" => format!("--load-timezone {value}"),
+            Settings::Flags | Settings::LoadFlags => format!("--{} {value}", key.replace('_', "-")),
         }
     }
 }

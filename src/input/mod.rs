@@ -6,12 +6,15 @@ mod date;
 mod dialect;
 mod document;
 mod json;
+mod load;
 mod number;
 mod prices;
+mod remarks;
 mod series;
 mod solar;
 mod table;
 mod text;
+mod urdb;
 mod zone;
 
 use std::{fmt::Display, path::Path};
@@ -22,12 +25,15 @@ pub(crate) use date::Written;
 pub use dialect::{DateOrder, Decimal, Encoding};
 pub(crate) use dialect::{Dialect, Settings};
 pub(crate) use document::read_json;
+pub(crate) use load::load;
 pub(crate) use number::Numbers;
 pub(crate) use prices::prices;
+pub(crate) use remarks::Remarks;
 pub(crate) use solar::solar;
 pub(crate) use table::{Header, Row, Table, key};
 pub(crate) use text::{Text, read_text};
-pub(crate) use zone::Zone;
+pub(crate) use urdb::urdb;
+pub(crate) use zone::{Zone, zone_flag};
 
 /// Why a file could not be read, in words for its user.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]

@@ -39,13 +39,7 @@ pub fn solar(path: &Path, zone: Tz, dialect: &Dialect) -> Result<SolarModel, Err
 
 fn parse(text: &str, zone: Tz, dialect: &Dialect) -> Result<SolarModel, Error> {
     let series = Series::parse(text, HEADINGS, dialect)?;
-    let unit = series.unit.iter().rev().find_map(|word| UNITS.iter().find(|unit| unit.0 == word));
-    let &(_, size, energy) = unit.ok_or_else(|| {
-        let (heading, remedy) = (&series.heading, dialect.remedy("unit", "kW"));
-        Error::new(format!(
-            "{heading} names no unit: give W, kW, MW, Wh, kWh or MWh, as in {remedy}"
-        ))
-    })?;
+    let (size, energy) = power_unit(&series, dialect)?;
     // An inverter draws a little at night.
     let power = |value: f64, length: Span| {
         Watts(value.max(0.0) * size / if energy { length.hours() } else { 1.0 })
@@ -67,6 +61,16 @@ fn parse(text: &str, zone: Tz, dialect: &Dialect) -> Result<SolarModel, Error> {
         points.push((period.end, Watts::ZERO));
     }
     Ok(SolarModel::Series(points.into()))
+}
+
+pub fn power_unit(series: &Series, dialect: &Dialect) -> Result<(f64, bool), Error> {
+    let unit = series.unit.iter().rev().find_map(|word| UNITS.iter().find(|unit| unit.0 == word));
+    unit.map(|&(_, size, energy)| (size, energy)).ok_or_else(|| {
+        let (heading, remedy) = (&series.heading, dialect.remedy("unit", "kW"));
+        Error::new(format!(
+            "{heading} names no unit: give W, kW, MW, Wh, kWh or MWh, as in {remedy}"
+        ))
+    })
 }
 
 /// The value of each step from 1 January on, and the length of a step.

@@ -92,6 +92,12 @@ impl Zone {
     }
 }
 
+/// Parses the value of a flag such as `--timezone`.
+pub fn zone_flag(text: &str) -> Result<Tz, &'static str> {
+    let named = TZ_VARIANTS.into_iter().find(|zone| zone.name().eq_ignore_ascii_case(text));
+    named.ok_or("must be a zone such as Europe/London, America/Denver or UTC")
+}
+
 fn offset(signed: &str) -> Option<i32> {
     let (sign, digits) = signed.split_at(1);
     let (hours, minutes) = match digits.split_once(':') {

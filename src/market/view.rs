@@ -1,12 +1,12 @@
 //! All that a mechanism may know about a site.
 
-use std::sync::Arc;
+use std::{borrow::Cow, sync::Arc};
 
 use serde::{Deserialize, Serialize};
 
 use super::{Promise, Request, Worth};
 use crate::{
-    grid::{Network, OutletId, Rates, Room, Schedule, Supply},
+    grid::{DemandMeter, DemandStatus, Network, OutletId, Rates, Room, Schedule, Supply},
     units::{Amps, Money, Price, Slot, Span, Timestamp, WattHours, Watts},
 };
 
@@ -29,8 +29,10 @@ pub struct View {
     pub unsteered: Watts,
     /// What a driver pays without a promise.
     pub standard_price: Price,
-    /// The demand charge so far.
+    /// The month's peak so far, at any hour.
     pub peak: Peak,
+    /// The demand charges as the site's meter has them. See [`View::demand_charges`].
+    pub(crate) demand: Option<Vec<DemandStatus>>,
     /// How long after the start of a slot a rise in current takes effect.
     pub rise_delay: Span,
 }
@@ -105,8 +107,23 @@ impl View {
             unsteered: Watts::ZERO,
             standard_price,
             peak: Peak::default(),
+            demand: None,
             rise_delay: Span::ZERO,
         }
+    }
+
+    /// Each demand charge that a higher peak would raise this month.
+    pub fn demand_charges(&self) -> Cow<'_, [DemandStatus]> {
+        if let Some(charges) = &self.demand {
+            return charges.into();
+        }
+        // Without a meter, every charge is taken to have seen the month's peak.
+        let mut charges = DemandMeter::new(self.supply.demand_charges()).status(self.now);
+        for charge in &mut charges {
+            charge.free = charge.free.max(self.peak.month);
+            (charge.last_month, charge.imported) = (self.peak.last_month, self.peak.window);
+        }
+        charges.into()
     }
 
     /// The slot that is under way.

@@ -214,10 +214,7 @@ mod tests {
     use chrono_tz::America::Los_Angeles;
 
     use super::*;
-    use crate::{
-        grid::{Array, Band, Circuit, Outlet, Rates, Season, Tariff, Wiring},
-        units::Money,
-    };
+    use crate::grid::{Array, Band, Circuit, Outlet, Rates, Season, Tariff, Wiring};
 
     /// A hundred days with ten stays each, on a site with 30 kW, a peak from 15:00 to 20:00, and sun.
     fn draw(setting: Setting) -> (Supply, Vec<Stay>, Drawn) {
@@ -239,7 +236,7 @@ mod tests {
             demand_charge: None,
             bands,
         }];
-        let tariff = Tariff { price: Price(0.1), demand_charge: Money::ZERO, seasons };
+        let tariff = Tariff { seasons, ..Tariff::flat(Price(0.1)) };
         let mut supply = Supply::new(Slots::of_minutes(5).unwrap(), Los_Angeles, tariff);
         let array = Array {
             peak: Watts(5e4),

@@ -1,5 +1,6 @@
 mod built_in;
 mod refusals;
+mod tariffs;
 
 use super::{document::Document, *};
 use crate::{

@@ -34,8 +34,11 @@ fn site(amps: f64, demand_charge: f64) -> View {
     let bands = vec![Band { from: 8 * 60, to: 12 * 60, price: Price(0.3) }];
     let seasons =
         vec![Season { from: (1, 1), to: (12, 31), days: [true; 7], demand_charge: None, bands }];
-    let tariff =
-        Tariff { price: Price(0.1), demand_charge: Money::from_units(demand_charge), seasons };
+    let tariff = Tariff {
+        demand_charge: Money::from_units(demand_charge),
+        seasons,
+        ..Tariff::flat(Price(0.1))
+    };
     let supply = Supply::new(Slots::of_minutes(15).unwrap(), Tz::UTC, tariff);
     let network = Network::new(1e3, vec![circuit], vec![outlet; 8]);
     View::new(at(8.0), Arc::new(network), Arc::new(supply), Price(0.45))

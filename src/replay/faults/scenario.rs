@@ -101,7 +101,7 @@ impl Dice {
         let season =
             Season { from: (1, 1), to: (12, 31), days: [true; 7], demand_charge: None, bands };
         let demand_charge = Money::from_units(self.pick(&[0.0, 5.0]));
-        let tariff = Tariff { price: Price(0.15), demand_charge, seasons: vec![season] };
+        let tariff = Tariff { demand_charge, seasons: vec![season], ..Tariff::flat(Price(0.15)) };
         let slots = Slots::of_minutes(self.pick(&[5, 15])).expect("both divide an hour");
         let mut supply = Supply::new(slots, Tz::UTC, tariff);
         supply.import_limit =

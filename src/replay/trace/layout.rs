@@ -4,7 +4,7 @@ use chrono_tz::Tz;
 use clap::ValueEnum;
 
 use super::columns::Field;
-use crate::input::{DateOrder, Decimal, Dialect, Encoding, Settings};
+use crate::input::{DateOrder, Decimal, Dialect, Encoding, Settings, zone_flag};
 
 /// How a trace is written. Whatever is left out is worked out from the file.
 #[derive(Debug, Clone, Default, PartialEq, clap::Args)]
@@ -17,7 +17,7 @@ pub struct Layout {
     #[arg(long = "column", value_name = "FIELD=HEADING", value_parser = mapping)]
     pub(super) columns: Vec<(Field, String)>,
     /// The zone of times that name none, and of --site auto, such as Europe/London
-    #[arg(long, value_name = "ZONE", value_parser = zone)]
+    #[arg(long, value_name = "ZONE", value_parser = zone_flag)]
     pub timezone: Option<Tz>,
     /// How to read a date such as 01/02/2024
     #[arg(long, value_enum, value_name = "ORDER")]
@@ -50,10 +50,4 @@ fn mapping(text: &str) -> Result<(Field, String), String> {
         format!("the fields are {}", fields.join(", "))
     })?;
     Ok((field, heading.to_owned()))
-}
-
-fn zone(text: &str) -> Result<Tz, &'static str> {
-    let named =
-        chrono_tz::TZ_VARIANTS.into_iter().find(|zone| zone.name().eq_ignore_ascii_case(text));
-    named.ok_or("must be a zone such as Europe/London, America/Denver or UTC")
 }

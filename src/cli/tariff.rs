@@ -1,0 +1,121 @@
+//! A tariff in words, to be held against the utility's rate sheet.
+
+use crate::{
+    grid::{BillingPeriod, DAY, DemandCharge, DemandPrice, Hours, Supply, Tariff},
+    units::{Money, Watts},
+};
+
+const MONTHS: [&str; 12] =
+    ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"];
+const WEEKDAYS: [&str; 7] = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"];
+
+/// A label and a text for each line.
+pub fn describe(supply: &Supply, currency: Option<&str>) -> Vec<(&'static str, String)> {
+    let tariff = &supply.tariff;
+    let currency = currency.map(|code| format!(" {code}")).unwrap_or_default();
+    let bands = tariff.seasons.iter().flat_map(|season| &season.bands);
+    let (low, high) =
+        (bands.fold(tariff.price, |low, band| low.min(band.price)), tariff.highest_price());
+    let range = if low == high { low.0.to_string() } else { format!("{} to {}", low.0, high.0) };
+    let mut energy = format!("{range}{currency} a kWh");
+    if let Some(end) = supply.signals.iter().map(|signal| signal.end).max() {
+        energy += &format!("; a file has prices until {end}");
+    }
+    let mut lines = vec![("Tariff", energy)];
+    for charge in supply.demand_charges() {
+        // The hours of the plain charge follow from the seasons, and are no rule of their own.
+        let plain = tariff.demand.iter().all(|own| own.name != charge.name);
+        lines.push(("Demand", demand(&charge, plain, &currency)));
+    }
+    lines.extend(fixed(tariff, &currency).map(|text| ("Fixed", text)));
+    if let days @ 1.. = tariff.holidays.days.len() {
+        lines.push(("Holidays", format!("{days}, priced as Sundays")));
+    }
+    lines
+}
+
+fn demand(charge: &DemandCharge, plain: bool, currency: &str) -> String {
+    let per = match charge.period {
+        BillingPeriod::Year => "year",
+        BillingPeriod::Month if charge.daily => "day",
+        BillingPeriod::Month => "month",
+    };
+    let mut prices = Vec::new();
+    for (month, own) in charge.prices.iter().enumerate() {
+        if !charge.prices[..month].contains(own) {
+            let months = spans(&charge.prices.each_ref().map(|other| other == own), &MONTHS);
+            let months = months.map(|months| format!(" in {months}")).unwrap_or_default();
+            prices.push(format!("{}{months}", price(own, currency, per)));
+        }
+    }
+    let mut parts = vec![format!("{}: {}", charge.name, prices.join(", "))];
+    if !plain && charge.hours != [(Hours::ALL, 1.0)] {
+        parts.push(charge.hours.iter().map(hours).collect::<Vec<_>>().join(" and "));
+    }
+    let minutes = charge.window().whole_seconds() / 60;
+    parts.push(match (charge.peaks, charge.one_a_day) {
+        (1, _) => format!("the highest {minutes} minutes"),
+        (peaks, true) => format!("the mean of the highest {minutes} minutes of {peaks} days"),
+        (peaks, false) => format!("the mean of the {peaks} highest windows of {minutes} minutes"),
+    });
+    if charge.floor > Watts::ZERO {
+        parts.push(format!("at least {} kW", charge.floor.kw()));
+    }
+    if let Some(ratchet) = charge.ratchet {
+        let months = spans(&ratchet.months, &MONTHS).map(|months| format!(", in {months}"));
+        let (share, back, months) =
+            (ratchet.share * 100.0, ratchet.lookback, months.unwrap_or_default());
+        parts.push(format!("at least {share:.0}% of the peak of the last {back} months{months}"));
+    }
+    parts.join("; ")
+}
+
+fn price(price: &DemandPrice, currency: &str, per: &str) -> String {
+    let unit = if matches!(price, DemandPrice::Tiers(_)) { " a kW" } else { "" };
+    let entry = |&(from, amount): &(Watts, Money)| match from > Watts::ZERO {
+        true => format!("{} from {} kW", amount.units(), from.kw()),
+        false => format!("{}{currency}{unit} a {per}", amount.units()),
+    };
+    price.entries().iter().map(entry).collect::<Vec<_>>().join(", ")
+}
+
+fn hours((hours, weight): &(Hours, f64)) -> String {
+    let clock = |minute: u32| format!("{:02}:{:02}", minute / 60, minute % 60);
+    let date = |(month, day): (u32, u32)| format!("{day} {}", MONTHS[month as usize - 1]);
+    let ([from, to], [first, last]) = (hours.minutes, hours.dates);
+    let parts = [
+        spans(&hours.months, &MONTHS),
+        (hours.dates != Hours::ALL.dates).then(|| format!("{} to {}", date(first), date(last))),
+        spans(&hours.days, &WEEKDAYS),
+        Some(if to - from.min(to) == DAY {
+            "all day".to_owned()
+        } else {
+            format!("{}-{}", clock(from), clock(to))
+        }),
+        (*weight != 1.0).then(|| format!("at {:.0}%", weight * 100.0)),
+    ];
+    parts.into_iter().flatten().collect::<Vec<_>>().join(" ")
+}
+
+fn fixed(tariff: &Tariff, currency: &str) -> Option<String> {
+    let fixed = tariff.fixed;
+    let parts = [
+        ("", fixed.daily, "day"),
+        ("", fixed.monthly, "month"),
+        ("a bill of at least ", fixed.minimum, "month"),
+    ];
+    let parts = parts.into_iter().filter(|part| part.1 != Money::ZERO);
+    let parts =
+        parts.map(|(start, amount, per)| format!("{start}{}{currency} a {per}", amount.units()));
+    Some(parts.collect::<Vec<_>>().join("; ")).filter(|text| !text.is_empty())
+}
+
+/// The chosen names as ranges, such as "Jan-May,Oct". None if all are chosen.
+fn spans(chosen: &[bool], names: &[&str]) -> Option<String> {
+    let marked: Vec<_> = chosen.iter().zip(names).collect();
+    let runs = marked.chunk_by(|a, b| a.0 == b.0).filter(|run| *run[0].0).map(|run| match run {
+        [first, .., last] => format!("{}-{}", first.1, last.1),
+        _ => run[0].1.to_string(),
+    });
+    chosen.contains(&false).then(|| runs.collect::<Vec<_>>().join(","))
+}
