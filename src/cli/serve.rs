@@ -16,6 +16,7 @@ use super::config_file::ConfigFile;
 use crate::{
     config::Config,
     gateway::{Clock, Gateway, ListenerSettings, Server, Supervisor},
+    units::Timestamp,
 };
 
 const EXAMPLES: &str = "\
@@ -31,6 +32,9 @@ SIGHUP reads the configuration again. SIGTERM stores and answers what has come i
 pub struct Args {
     #[command(flatten)]
     config: ConfigFile,
+    /// Start the gateway's clock at this time, to test it on a database from another date
+    #[arg(long, value_name = "TIME", hide = true)]
+    clock: Option<Timestamp>,
 }
 
 pub fn run(args: &Args) -> Result<()> {
@@ -41,19 +45,20 @@ pub fn run(args: &Args) -> Result<()> {
     let workers = thread::available_parallelism().map_or(1, |cores| cores.get() - 1).max(1);
     let runtime = Builder::new_multi_thread().worker_threads(workers).enable_all().build();
     let runtime = runtime.context("cannot start threads")?;
-    let outcome = runtime.block_on(serve(&args.config, config));
+    let outcome = runtime.block_on(serve(&args.config, config, args.clock));
     // A plan that is still being made is of no use now.
     runtime.shutdown_background();
     outcome
 }
 
-async fn serve(file: &ConfigFile, config: Config) -> Result<()> {
+async fn serve(file: &ConfigFile, config: Config, start: Option<Timestamp>) -> Result<()> {
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
     let mut hangup = signal(SignalKind::hangup())?;
     // A limit on the size of files then fails a write, as a full disk does, and ends no process.
     let _too_large = signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?;
-    let server = Server::start(config.gateway, Clock::System).await?;
+    let clock = start.map_or(Clock::System, |start| Clock::scaled(start, 1.0));
+    let server = Server::start(config.gateway, clock).await?;
     let gateway = server.gateway();
     let supervisor = server.supervisor();
     let mut reloads = gateway.reloads();

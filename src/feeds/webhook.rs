@@ -197,7 +197,7 @@ impl Queue {
                     site.gateway.site(id).context("the site is gone")?.hub.site.currency.clone();
                 sessions
                     .iter()
-                    .map(|(number, s)| (*number, Some(ended(id, &currency, s))))
+                    .map(|(number, s)| (*number, s.as_ref().ok().map(|s| ended(id, &currency, s))))
                     .collect()
             }
             Subject::Alerts => {

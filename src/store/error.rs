@@ -23,8 +23,16 @@ pub enum Error {
     /// The request itself is at fault.
     #[error("{0}")]
     Refused(String),
-    #[error("the store holds something unreadable: {0}")]
+    /// It names the record, which stays in the store as it is.
+    #[error("{0}")]
     Unreadable(String),
+}
+
+impl Error {
+    /// Names the record in an error from reading its row.
+    pub(super) fn in_record(self, record: impl std::fmt::Display) -> Self {
+        Self::Unreadable(format!("the stored {record} cannot be read: {self}"))
+    }
 }
 
 impl From<sqlx::Error> for Error {

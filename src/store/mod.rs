@@ -28,7 +28,7 @@ pub use lease::Member;
 pub use location::Lock;
 pub use page::{Page, Stored};
 pub use rows::word;
-pub use sessions::SessionFilter;
+pub use sessions::{SessionFilter, SessionPage, UnreadableSession};
 pub use tenure::Tenure;
 pub use tokens::{Role, digest, new_secret};
 

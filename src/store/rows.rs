@@ -97,9 +97,9 @@ pub fn session(site: &str, session: &Session, finished: i64) -> Result<[Value; 1
 
 /// Reads a row that begins with `site, id, body`.
 pub fn read_session(row: &Row) -> Result<Session, Error> {
-    let (site, id) = (row.text(0)?, row.int(1)?);
-    serde_json::from_str(&row.text(2)?)
-        .map_err(|error| Error::Unreadable(format!("session {id} of site {site}: {error}")))
+    named(row, "session", || {
+        serde_json::from_str(&row.text(2)?).map_err(|error| Error::Unreadable(error.to_string()))
+    })
 }
 
 pub fn ledger(site: &str, entry: &LedgerEntry) -> [Value; 7] {
@@ -108,13 +108,16 @@ pub fn ledger(site: &str, entry: &LedgerEntry) -> [Value; 7] {
 }
 
 pub fn read_ledger(row: &Row) -> Result<LedgerEntry, Error> {
-    Ok(LedgerEntry {
-        session: CarId(row.int(1)? as u64),
-        number: row.int(2)? as u32,
-        at: row.time(3)?,
-        kind: from_word(row.text(4)?)?,
-        energy: WattHours(row.maybe_real(5)?.unwrap_or_default()),
-        amount: Money(row.int(6)?),
+    let (session, number) = (row.int(1)?, row.int(2)?);
+    named(row, &format!("ledger line {number} of session"), || {
+        Ok(LedgerEntry {
+            session: CarId(session as u64),
+            number: number as u32,
+            at: row.time(3)?,
+            kind: from_word(row.text(4)?)?,
+            energy: WattHours(row.real(5)?),
+            amount: Money(row.int(6)?),
+        })
     })
 }
 
@@ -126,13 +129,13 @@ pub fn sample(site: &str, session: CarId, reading: &Reading) -> [Value; 9] {
 
 pub fn read_sample(row: &Row) -> Result<Reading, Error> {
     let amps = |column| row.maybe_real(column).map(|amps| amps.map(Amps));
-    Ok(Reading {
+    named(row, "meter sample at", || Ok(Reading {
         at: row.time(1)?,
         energy: row.maybe_real(3)?.map(WattHours),
         power: row.maybe_real(4)?.map(Watts),
         currents: [amps(5)?, amps(6)?, amps(7)?],
         charge: row.maybe_real(8)?,
-    })
+    }))
 }
 
 pub fn usage(site: &str, usage: &Usage) -> [Value; 8] {
@@ -142,8 +145,8 @@ pub fn usage(site: &str, usage: &Usage) -> [Value; 8] {
 }
 
 pub fn read_usage(row: &Row) -> Result<Usage, Error> {
-    let watts = |column| row.maybe_real(column).map(|watts| Watts(watts.unwrap_or_default()));
-    Ok(Usage {
+    let watts = |column| row.real(column).map(Watts);
+    named(row, "demand window at", || Ok(Usage {
         start: row.time(1)?,
         chargers: watts(2)?,
         building: watts(3)?,
@@ -151,7 +154,7 @@ pub fn read_usage(row: &Row) -> Result<Usage, Error> {
         import: watts(5)?,
         limit: row.maybe_real(6)?.map(Watts),
         energy_cost: Money(row.int(7)?),
-    })
+    }))
 }
 
 pub fn log(site: &str, number: u64, entry: &LogEntry) -> [Value; 7] {
@@ -160,12 +163,21 @@ pub fn log(site: &str, number: u64, entry: &LogEntry) -> [Value; 7] {
 }
 
 pub fn read_log(row: &Row) -> Result<LogEntry, Error> {
-    Ok(LogEntry {
+    named(row, "log entry", || Ok(LogEntry {
         at: row.time(2)?,
         topic: from_word(row.text(3)?)?,
         kind: row.text(4)?,
         subject: row.text(5)?,
         message: row.text(6)?,
+    }))
+}
+
+/// Runs `read` on a row that begins with a site and the number or time of a record, and names that
+/// record in any error.
+fn named<T>(row: &Row, noun: &str, read: impl FnOnce() -> Result<T, Error>) -> Result<T, Error> {
+    read().map_err(|error| match (row.text(0), row.int(1)) {
+        (Ok(site), Ok(number)) => error.in_record(format_args!("{noun} {number} of site {site}")),
+        _ => error.in_record(noun),
     })
 }
 

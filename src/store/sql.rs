@@ -3,7 +3,7 @@
 use std::{borrow::Cow, fmt::Write, time::Duration};
 
 use sqlx::{
-    AssertSqlSafe, PgPool, Postgres, Row as _, Sqlite, SqlitePool, pool::PoolConnection,
+    AssertSqlSafe, Column as _, PgPool, Postgres, Row as _, Sqlite, SqlitePool, pool::PoolConnection,
     postgres::PgRow, sqlite::SqliteRow,
 };
 
@@ -242,7 +242,11 @@ impl Drop for Connection {
 
 impl Row {
     pub fn int(&self, column: usize) -> Result<i64, Error> {
-        self.maybe_int(column)?.ok_or_else(|| missing(column))
+        self.maybe_int(column)?.ok_or_else(|| self.missing(column))
+    }
+
+    pub fn real(&self, column: usize) -> Result<f64, Error> {
+        self.maybe_real(column)?.ok_or_else(|| self.missing(column))
     }
 
     pub fn time(&self, column: usize) -> Result<Timestamp, Error> {
@@ -250,7 +254,7 @@ impl Row {
     }
 
     pub fn text(&self, column: usize) -> Result<String, Error> {
-        self.maybe_text(column)?.ok_or_else(|| missing(column))
+        self.maybe_text(column)?.ok_or_else(|| self.missing(column))
     }
 
     pub fn maybe_int(&self, column: usize) -> Result<Option<i64>, Error> {
@@ -272,6 +276,14 @@ impl Row {
             Self::Sqlite(row) => row.try_get(column)?,
             Self::Postgres(row) => row.try_get::<Option<String>, _>(column)?.map(unescape),
         })
+    }
+
+    fn missing(&self, column: usize) -> Error {
+        let name = match self {
+            Self::Sqlite(row) => row.column(column).name(),
+            Self::Postgres(row) => row.column(column).name(),
+        };
+        Error::Unreadable(format!("its column `{name}` is empty"))
     }
 }
 
@@ -300,10 +312,6 @@ into_value! {
 
 fn silence() -> Error {
     Error::Unavailable("the database did not answer in time".into())
-}
-
-fn missing(column: usize) -> Error {
-    Error::Unreadable(format!("column {column} of a row is empty"))
 }
 
 fn numbered(sql: &str) -> String {

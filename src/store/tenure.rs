@@ -6,9 +6,9 @@ use std::sync::{
 };
 
 use super::{
-    Error, Store,
+    Error, Store, UnreadableSession,
     lease::Validity,
-    rows,
+    sessions::read_or_report,
     sql::{Connection, values},
     writer::Write,
 };
@@ -54,24 +54,36 @@ impl Tenure {
         self.0.lease.as_ref().is_none_or(|lease| lease.holds())
     }
 
-    /// What the site needs to carry on.
-    pub async fn snapshot(&self) -> Result<Snapshot, Error> {
+    /// What the site needs to carry on, and the ended sessions that it must do without.
+    /// An open session that cannot be read is an error, since its car may be drawing current.
+    pub async fn snapshot(&self) -> Result<(Snapshot, Vec<UnreadableSession>), Error> {
         let site = values![self.site()];
         let mut reading = self.0.store.database().begin_reading().await?;
         let live =
-            "SELECT site, id, body FROM sessions WHERE site = ? AND archived = 0 ORDER BY id";
-        let sessions = reading.run(live, &site).await?;
+            "SELECT site, id, body, ended FROM sessions WHERE site = ? AND archived = 0 ORDER BY id";
+        let live = reading.run(live, &site).await?;
         let kept = "SELECT kind, key, body FROM documents WHERE site = ?";
         let documents = reading.run(kept, &site).await?;
         reading.commit().await?;
         let documents = documents.iter().map(|row| {
-            Ok(Document { kind: row.text(0)?, key: row.text(1)?, body: Some(row.text(2)?) })
+            let (kind, key) = (row.text(0)?, row.text(1)?);
+            let body = row.text(2).map_err(|error| error.in_record(format_args!("{kind} {key:?}")))?;
+            Ok(Document { kind, key, body: Some(body) })
         });
         let mut documents = documents.collect::<Result<Vec<_>, Error>>()?;
         // The databases order text differently.
         documents.sort_by(|a, b| (&a.kind, &a.key).cmp(&(&b.kind, &b.key)));
-        let sessions = sessions.iter().map(rows::read_session).collect::<Result<_, _>>()?;
-        Ok(Snapshot { sessions, documents })
+        let (mut sessions, mut unreadable) = (Vec::new(), Vec::new());
+        for row in &live {
+            match read_or_report(row)? {
+                Ok(session) => sessions.push(session),
+                Err(open) if row.maybe_int(3)?.is_none() => {
+                    return Err(Error::Unreadable(open.problem));
+                }
+                Err(ended) => unreadable.push(ended),
+            }
+        }
+        Ok((Snapshot { sessions, documents }, unreadable))
     }
 
     /// Makes one attempt to store a batch, whole. On success it is durable.

@@ -108,5 +108,9 @@ impl Store {
 }
 
 fn read_token(row: &Row) -> Result<Token, Error> {
-    Ok(Token { name: row.text(0)?, role: rows::from_word(row.text(1)?)?, created: row.time(3)? })
+    let name = row.text(0)?;
+    let read = || Ok((rows::from_word(row.text(1)?)?, row.time(3)?));
+    let (role, created) =
+        read().map_err(|error: Error| error.in_record(format_args!("token {name:?}")))?;
+    Ok(Token { name, role, created })
 }

@@ -11,5 +11,6 @@ mod gateway;
 mod library;
 mod monitoring;
 mod papers;
+mod released_store;
 mod replay;
 mod support;

@@ -99,6 +99,9 @@ impl From<store::Error> for Problem {
             return Self::bad_cursor();
         }
         tracing::warn!(%error, "the store could not be read");
+        if let store::Error::Unreadable(record) = error {
+            return Self::new(StatusCode::INTERNAL_SERVER_ERROR, record);
+        }
         Self::unavailable("the store cannot be read just now")
     }
 }

@@ -74,6 +74,15 @@ async fn page(gateway: &Gateway, search: Search) -> Result<(Vec<u8>, Option<Sear
             .write_record(row(stored, &currency.unwrap_or_default()))
             .map_err(Problem::internal)?;
     }
+    for session in &page.unreadable {
+        let cell = |column| match column {
+            "site" => csv_cell(&session.site).into_owned(),
+            "id" => session.id.0.to_string(),
+            "state" => "unreadable".to_owned(),
+            _ => String::new(),
+        };
+        writer.write_record(COLUMNS.map(cell)).map_err(Problem::internal)?;
+    }
     let rows = writer.into_inner().map_err(Problem::internal)?;
     Ok((rows, page.next.map(|next| Search { cursor: Some(next), ..search })))
 }

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use axum::{Json, extract::State};
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use super::{
     bid::Bid,
@@ -22,7 +22,7 @@ use crate::{
     gateway::{Gateway, Operator},
     market::CarId,
     site::{self, Command},
-    store::{self, SessionFilter, Stored},
+    store::{self, SessionFilter},
     units::Timestamp,
 };
 
@@ -43,9 +43,19 @@ pub struct Search {
     pub limit: Option<usize>,
 }
 
+/// One page of a list.
+#[derive(Debug, Serialize, JsonSchema)]
+pub struct SessionPage {
+    #[serde(flatten)]
+    page: Page<Session>,
+    /// Names each session of this page whose record in the database cannot be read.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    unreadable: Vec<String>,
+}
+
 impl Search {
     /// Newest first. The store lags the meters by a few seconds, so open sessions come from their sites.
-    pub async fn run(&self, gateway: &Gateway) -> Result<store::Page<Stored<site::Session>>> {
+    pub async fn run(&self, gateway: &Gateway) -> Result<store::SessionPage> {
         let filter = SessionFilter {
             site: self.site.clone(),
             charger: self.charger.clone(),
@@ -80,10 +90,11 @@ impl Search {
 pub async fn list(
     State(gateway): State<Gateway>,
     Params(search): Params<Search>,
-) -> Result<Json<Page<Session>>> {
+) -> Result<Json<SessionPage>> {
     let page = search.run(&gateway).await?;
     let items = page.items.iter().map(|stored| Session::new(&stored.site, &stored.item)).collect();
-    Ok(Json(Page { items, next: page.next }))
+    let unreadable = page.unreadable.into_iter().map(|session| session.problem).collect();
+    Ok(Json(SessionPage { page: Page { items, next: page.next }, unreadable }))
 }
 
 pub async fn explain(site: SiteContext, Id(id): Id) -> Result<Json<ExplainedSession>> {

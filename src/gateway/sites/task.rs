@@ -17,7 +17,7 @@ use super::{
 use crate::{
     gateway::{Clock, Event, Gateway},
     ocpp::{Hub, HubSpec, Input, Output},
-    site::{Command, Job, Notice, Refusal, Topic},
+    site::{Command, Job, LogEntry, Notice, Refusal, Topic},
     store::{self, Tenure},
     units::{Span, Timestamp},
 };
@@ -54,10 +54,10 @@ impl<'a> Task<'a> {
         site: &'a SiteHandle,
         tenure: Tenure,
     ) -> Result<Option<Self>, Failure> {
-        let snapshot = tenure.snapshot().await?;
+        let (snapshot, unreadable) = tenure.snapshot().await?;
         let Some(spec) = wanted(site, gateway.clock()) else { return Ok(None) };
         let now = gateway.now();
-        Ok(Some(Self {
+        let mut task = Self {
             gateway,
             site,
             hub: Hub::new(now, spec, snapshot).map_err(Failure::Site)?,
@@ -69,7 +69,14 @@ impl<'a> Task<'a> {
             jobs: JoinSet::new(),
             pending: HashMap::new(),
             last_request: 0,
-        }))
+        };
+        for session in unreadable {
+            let (kind, subject) = ("session_unreadable".to_owned(), session.id.0.to_string());
+            let entry =
+                LogEntry { at: now, topic: Topic::Alert, kind, subject, message: session.problem };
+            task.handle(Input::Command { id: 0, command: Command::Log(entry) })?;
+        }
+        Ok(Some(task))
     }
 
     pub async fn run(

@@ -22,7 +22,7 @@ async fn a_backup_shows_one_moment_of_a_live_store(place: ConnectorId) {
     assert!(backup(&place.url, &file).await.unwrap_err().to_string().contains("exists already"));
 
     let copy = Store::open(&format!("sqlite://{}", file.display())).await.unwrap();
-    let sessions = copy.take("garage").await.unwrap().snapshot().await.unwrap().sessions.len();
+    let sessions = copy.take("garage").await.unwrap().snapshot().await.unwrap().0.sessions.len();
     let lines = copy.database().read("SELECT session FROM ledger", &[]).await.unwrap();
     assert!(sessions > 0);
     assert_eq!(lines.len(), sessions);

@@ -58,7 +58,7 @@ async fn a_node_whose_lease_ran_out_loses_its_sites(place: ConnectorId) {
     }
     other.dismiss_expired().await.unwrap();
     let inherited = heir.acquire("garage").await.unwrap().unwrap();
-    assert_eq!(inherited.snapshot().await.unwrap().sessions, full_batch("TAG").sessions);
+    assert_eq!(inherited.snapshot().await.unwrap().0.sessions, full_batch("TAG").sessions);
     if let Some(frozen) = frozen {
         assert!(frozen.commit().await.is_err());
     }

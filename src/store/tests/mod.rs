@@ -143,7 +143,7 @@ fn full_batch(text: &str) -> Batch {
 
 /// Asserts that the site `garage` holds `batch`, and nothing else.
 async fn assert_holds(store: &Store, batch: &Batch) {
-    let snapshot = store.take("garage").await.unwrap().snapshot().await.unwrap();
+    let snapshot = store.take("garage").await.unwrap().snapshot().await.unwrap().0;
     assert_eq!(snapshot.sessions, batch.sessions);
     assert_eq!(snapshot.documents, batch.documents);
     assert_eq!(store.ledger("garage", CarId(1)).await.unwrap(), batch.ledger);

@@ -85,7 +85,8 @@ async fn finished_sessions_come_once_and_again_if_corrected(place: ConnectorId) 
     let mut news = async || {
         let news = store.finished_after("garage", cursor, 10).await.unwrap();
         cursor = news.last().map_or(cursor, |last| last.0);
-        news.iter().map(|(_, session)| (session.id.0, session.energy().0)).collect::<Vec<_>>()
+        let sessions = news.into_iter().map(|(_, session)| session.unwrap());
+        sessions.map(|session| (session.id.0, session.energy().0)).collect::<Vec<_>>()
     };
     write(&tenure, with_sessions([session(1, 0), ended(session(2, 0), 2.0)])).await;
     assert_eq!(news().await, [(2, 2.0)]);

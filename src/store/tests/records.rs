@@ -60,7 +60,7 @@ async fn a_snapshot_has_only_the_sites_live_records(place: ConnectorId) {
     archived.archived = true;
     write(&tenure, with_sessions([archived.clone(), session(2, 0)])).await;
     write(&store.take("depot").await.unwrap(), full_batch("TAG")).await;
-    let snapshot = tenure.snapshot().await.unwrap();
+    let snapshot = tenure.snapshot().await.unwrap().0;
     assert_eq!((snapshot.sessions, snapshot.documents), (vec![session(2, 0)], vec![]));
     assert_eq!(store.session("garage", CarId(1)).await.unwrap(), Some(archived));
     assert_eq!(store.session("garage", CarId(u64::MAX)).await.unwrap(), None);
@@ -71,7 +71,7 @@ async fn many_sites_write_at_once(place: ConnectorId) {
     let sites = (1..=25).map(|count| async move {
         let tenure = store.take(&format!("site {count}")).await.unwrap();
         write(&tenure, with_sessions((0..count * 3).map(|id| session(id, 0)))).await;
-        assert_eq!(tenure.snapshot().await.unwrap().sessions.len() as u64, count * 3);
+        assert_eq!(tenure.snapshot().await.unwrap().0.sessions.len() as u64, count * 3);
     });
     join_all(sites).await;
 }

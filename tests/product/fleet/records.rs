@@ -48,6 +48,15 @@ impl Database {
         self.holding(sql, |rows| rows)
     }
 
+    /// Runs several statements.
+    pub fn script(&self, sql: &str) {
+        self.runtime.block_on(async {
+            let mut connection = AnyConnection::connect(&self.url).await.unwrap();
+            sqlx::raw_sql(AssertSqlSafe(sql)).execute(&mut connection).await.unwrap();
+            connection.close().await.unwrap();
+        });
+    }
+
     /// Runs `sql`, and keeps its connection, with any locks, until `meanwhile` is done.
     pub fn holding<T>(&self, sql: &str, meanwhile: impl FnOnce(Vec<AnyRow>) -> T) -> T {
         let mut connection = self.runtime.block_on(AnyConnection::connect(&self.url)).unwrap();

@@ -22,6 +22,8 @@ pub struct Gateway {
     pub http: SocketAddr,
     /// `WATTBID_TOKEN`, at the next start.
     pub token: Option<&'static str>,
+    /// What its clock shows at the next start, if not the present time.
+    pub clock: Option<String>,
     folder: TempDir,
     config: String,
     /// The addresses in the file, whose ports are 0 at the first start.
@@ -66,17 +68,23 @@ impl Gateway {
         let any = SocketAddr::from((Ipv4Addr::LOCALHOST, 0));
         let (folder, config) = (TempDir::new().unwrap(), config.to_owned());
         let token = Some(TOKEN);
-        Self { ocpp: any, http: any, token, folder, config, configured: [any; 2], child: None }
+        Self { ocpp: any, http: any, token, clock: None, folder, config, configured: [any; 2], child: None }
     }
 
-    /// Starts it, on the same ports as before, and waits until it listens.
-    pub fn spawn(&mut self) {
+    /// Starts it, on the same ports as before.
+    pub fn launch(&mut self) {
         self.configured = [self.ocpp, self.http];
         self.configure(&self.config.clone());
         let log = File::options().create(true).append(true).open(self.path("log")).unwrap();
         let mut command = self.command(&["serve"]);
+        command.args(self.clock.iter().flat_map(|time| ["--clock", time]));
         command.stdin(Stdio::null()).stdout(File::create(self.path("out")).unwrap()).stderr(log);
         self.child = Some(command.spawn().unwrap());
+    }
+
+    /// Starts it, and waits until it listens.
+    pub fn spawn(&mut self) {
+        self.launch();
         [self.ocpp, self.http] = eventually("the gateway to start", || {
             assert_eq!(self.child.as_mut()?.try_wait().unwrap(), None, "it did not start");
             let output = self.output();
