@@ -71,7 +71,8 @@ async fn serve(args: &Args, url: String) -> Result<()> {
     let opening = script.start + OPENING;
     remark("Playing the first days of the month...");
     let store = Store::open(&url).await?;
-    let fleet = demo::rehearse(&script, opening, &store.take(&script.spec.site.id).await?).await?;
+    let fleet =
+        demo::replay_into_store(&script, opening, &store.take(&script.spec.site.id).await?).await?;
     store.close().await;
 
     let token = std::env::var("WATTBID_TOKEN")
@@ -105,7 +106,7 @@ fn script(args: &Args) -> Result<Script> {
     let (id, origin) = ("afternoon".to_owned(), "demo".to_owned());
     let event =
         Signal { id, origin, start: opening + start, end: opening + end, kind: Kind::Limit(limit) };
-    script.cues = vec![(opening - Span::minutes(90), Command::AddSignals(vec![event]))];
+    script.commands = vec![(opening - Span::minutes(90), Command::AddSignals(vec![event]))];
     Ok(script)
 }
 

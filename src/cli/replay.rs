@@ -15,7 +15,7 @@ use super::output::{count, warn};
 use crate::{
     grid::OutletId,
     market::Kind,
-    replay::{Figures, Replay, Script, Take, Watch, fleet::station},
+    replay::{Figures, Observer, PlayOptions, Replay, Script, fleet::station},
     units::{Amps, Timestamp},
 };
 
@@ -55,7 +55,7 @@ pub fn run(args: &Args) -> Result<()> {
     let hours = |time: Timestamp| (time - script.start).hours() as u64;
     let bar = progress(hours(script.end()), "{percent}%");
     let mut shown = 0;
-    let mut watch = Watch {
+    let mut observer = Observer {
         time: &mut |now| {
             if std::mem::replace(&mut shown, hours(now)) != hours(now) {
                 bar.set_position(hours(now));
@@ -66,8 +66,10 @@ pub fn run(args: &Args) -> Result<()> {
         },
         log: None,
     };
-    let outcome = script
-        .play_watched(Take { load: report.is_some(), ..args.replay.hardware.into() }, &mut watch);
+    let outcome = script.play_observed(
+        PlayOptions { load: report.is_some(), ..args.replay.hardware.into() },
+        &mut observer,
+    );
     bar.finish_and_clear();
     let outcome = outcome?;
     if let Some(currents) = currents {
@@ -208,10 +210,10 @@ pub(super) struct Currents {
 
 impl Currents {
     /// Plays `script` for its currents alone.
-    pub(super) fn record(path: &Path, script: &Script, take: Take) -> Result<()> {
+    pub(super) fn record(path: &Path, script: &Script, options: PlayOptions) -> Result<()> {
         let mut currents = Self::new(path, script)?;
         let current = &mut |slot, outlet: OutletId, amps| currents.add(slot, outlet.0, amps);
-        script.play_watched(take, &mut Watch { time: &mut |_| {}, current, log: None })?;
+        script.play_observed(options, &mut Observer { time: &mut |_| {}, current, log: None })?;
         currents.finish()
     }
 

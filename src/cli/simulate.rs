@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use anyhow::{Result, anyhow, bail};
 
 use super::{output::remark, replay::progress};
-use crate::replay::{Figures, compare::in_parallel, faults::simulation::simulate};
+use crate::replay::{Figures, compare::in_parallel, simulation::simulate};
 
 const EXAMPLES: &str = "Examples:
   wattbid simulate --seeds 10000     the long run

@@ -6,7 +6,9 @@ use std::{
     thread,
 };
 
-use super::{Error, Figures, Hardware, Outcome, Script, SessionRow, Take, fleet::Parked};
+use super::{
+    Error, Figures, Hardware, Outcome, PlayOptions, Script, SessionRow, fleet::PlacedStay,
+};
 use crate::{
     market::{Kind, hindsight},
     units::Watts,
@@ -36,7 +38,7 @@ pub fn compare(
             Some(mechanism) => {
                 let mut script = script.clone();
                 script.spec.site.mechanism = mechanism;
-                let outcome = script.play(Take { load, ..hardware.into() });
+                let outcome = script.play(PlayOptions { load, ..hardware.into() });
                 outcome.map_err(|error| Error::new(format!("{mechanism}: {error}")))
             }
             None => in_hindsight(script, load),
@@ -68,7 +70,7 @@ pub fn in_parallel<T: Send>(count: usize, work: impl Fn(usize) -> T + Sync) -> V
 
 fn in_hindsight(script: &Script, load: bool) -> Result<Outcome, Error> {
     let site = &script.spec.site;
-    let stays: Vec<_> = script.stays.iter().map(Parked::in_hindsight).collect();
+    let stays: Vec<_> = script.stays.iter().map(PlacedStay::in_hindsight).collect();
     let optimum = hindsight::optimum(&site.network, &script.actual, &stays)
         .map_err(|unsolved| Error::new(unsolved.to_string()))?;
     let mut utility = script.utility(load);
@@ -77,7 +79,7 @@ fn in_hindsight(script: &Script, load: bool) -> Result<Outcome, Error> {
         utility.carry(std::mem::replace(&mut power, next), time);
     }
     utility.carry(Watts::ZERO, utility.closing_time());
-    let row = |(stay, &delivered): (&Parked, _)| {
+    let row = |(stay, &delivered): (&PlacedStay, _)| {
         let row = SessionRow { delivered, ..stay.row(site) };
         SessionRow { admitted: row.delivered >= row.possible * 1e-3, ..row }
     };

@@ -1,6 +1,6 @@
 //! What a program calls to start a replay.
 
-use super::{Error, Hardware, Outcome, Rules, Script, Source, Take};
+use super::{Error, Hardware, Outcome, PlayOptions, Rules, Script, Source};
 use crate::market::{Kind, Mechanism};
 
 /// A replay, with the settings that `wattbid replay` has as flags. The default is the built-in month.
@@ -36,7 +36,7 @@ impl Replay {
     ///
     /// If the trace or the site cannot be read, or they have no session to replay.
     pub fn run(&self, mechanism: Kind) -> Result<Outcome, Error> {
-        self.script(Some(mechanism))?.0.play(Take { load: true, ..self.hardware.into() })
+        self.script(Some(mechanism))?.0.play(PlayOptions { load: true, ..self.hardware.into() })
     }
 
     /// Runs a mechanism of your own, as [`run`](Self::run) does.
@@ -45,10 +45,13 @@ impl Replay {
     ///
     /// As for `run`, and with [`Hardware::faults`], since a crashed gateway could not build it again.
     pub fn run_with(&self, mechanism: impl Mechanism + 'static) -> Result<Outcome, Error> {
-        let take =
-            Take { load: true, mechanism: Some(Box::new(mechanism)), ..self.hardware.into() };
+        let options = PlayOptions {
+            load: true,
+            mechanism: Some(Box::new(mechanism)),
+            ..self.hardware.into()
+        };
         // Any kind that sends profiles will do, as it is never asked.
-        self.script(Some(Kind::Llf))?.0.play(take)
+        self.script(Some(Kind::Llf))?.0.play(options)
     }
 
     /// Reads the files. Gives the script, and warnings about the trace.

@@ -4,7 +4,7 @@ use std::{cmp::Reverse, collections::BinaryHeap, sync::Arc};
 
 use super::{
     SessionRow,
-    charger::{Battery, Build, Car, ChargePoint, Effects},
+    charger::{Battery, Car, ChargePoint, Effects, Model},
 };
 use crate::{
     grid::OutletId,
@@ -16,7 +16,7 @@ use crate::{
 pub struct Fleet {
     chargers: Vec<ChargePoint>,
     /// In order of arrival. No two overlap on a connector.
-    stays: Arc<[Parked]>,
+    stays: Arc<[PlacedStay]>,
     arrived: usize,
     leaving: BinaryHeap<Reverse<(Timestamp, usize)>>,
     /// A timer may be early or outdated, but never late.
@@ -31,7 +31,7 @@ pub struct Fleet {
 
 /// A stay at one of the site's connectors.
 #[derive(Debug, Clone)]
-pub struct Parked {
+pub struct PlacedStay {
     /// The charger's place among the site's, and its connector, counted from 1.
     pub charger: usize,
     pub connector: u32,
@@ -47,7 +47,7 @@ pub struct Parked {
     pub bid_input: Option<BidInput>,
 }
 
-impl Parked {
+impl PlacedStay {
     pub fn in_hindsight(&self) -> hindsight::Stay {
         let Self { outlet, arrival, departure, energy, value, .. } = *self;
         hindsight::Stay { outlet, arrival, departure, energy, value }
@@ -82,8 +82,8 @@ impl Fleet {
     /// Every charger of `site`, offline. `build` is asked for each, by its place.
     pub fn new(
         site: &SiteSpec,
-        stays: Arc<[Parked]>,
-        mut build: impl FnMut(usize) -> Build,
+        stays: Arc<[PlacedStay]>,
+        mut build: impl FnMut(usize) -> Model,
     ) -> Self {
         let charger = |(index, spec)| ChargePoint::new(index, spec, &site.network, build(index));
         Self {
@@ -111,7 +111,7 @@ impl Fleet {
     }
 
     /// Whether every car has come and gone.
-    pub fn is_deserted(&self) -> bool {
+    pub fn all_cars_left(&self) -> bool {
         self.arrived == self.stays.len() && self.leaving.is_empty()
     }
 
@@ -128,7 +128,7 @@ impl Fleet {
     pub fn wake(&mut self, now: Timestamp) {
         loop {
             while let Some(index) = pop_due(&mut self.leaving, now).map(|(_, index)| index) {
-                let Parked { charger, connector, .. } = self.stays[index];
+                let PlacedStay { charger, connector, .. } = self.stays[index];
                 self.with(charger, |charger, effects| charger.unplug(now, connector, effects));
             }
             let Some(stay) = self.stays.get(self.arrived).filter(|stay| stay.arrival <= now) else {

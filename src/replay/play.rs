@@ -2,9 +2,9 @@
 
 use super::{
     Error, Figures, Outcome, Script, SessionRow,
-    charger::{Build, Quirks},
-    engine::{Engine, Watch},
-    faults::{Faults, Weather},
+    charger::{Model, Quirks},
+    engine::{Engine, Observer},
+    faults::{FaultInjector, Faults},
     judge::{Judge, Utility},
     sockets::WebSockets,
     wire::{Direct, Wire},
@@ -48,9 +48,9 @@ pub enum Versions {
     Mixed,
 }
 
-/// One playing of a script.
+/// How a script is played.
 #[derive(Default)]
-pub struct Take {
+pub struct PlayOptions {
     pub ocpp: Versions,
     pub sockets: bool,
     pub faults: Option<Faults>,
@@ -60,7 +60,7 @@ pub struct Take {
     pub load: bool,
 }
 
-impl From<Hardware> for Take {
+impl From<Hardware> for PlayOptions {
     fn from(hardware: Hardware) -> Self {
         Self {
             ocpp: hardware.ocpp,
@@ -82,42 +82,47 @@ impl Versions {
 }
 
 impl Script {
-    /// Plays it with nobody watching.
-    pub fn play(&self, take: Take) -> Result<Outcome, Error> {
-        self.play_watched(
-            take,
-            &mut Watch { time: &mut |_| {}, current: &mut |_, _, _| {}, log: None },
+    /// Plays it without an observer.
+    pub fn play(&self, options: PlayOptions) -> Result<Outcome, Error> {
+        self.play_observed(
+            options,
+            &mut Observer { time: &mut |_| {}, current: &mut |_, _, _| {}, log: None },
         )
     }
 
-    pub fn play_watched(&self, take: Take, watch: &mut Watch) -> Result<Outcome, Error> {
+    pub fn play_observed(
+        &self,
+        options: PlayOptions,
+        observer: &mut Observer,
+    ) -> Result<Outcome, Error> {
         let site = &self.spec.site;
-        if take.faults.is_some() && take.mechanism.is_some() {
+        if options.faults.is_some() && options.mechanism.is_some() {
             return Err(Error::new(
                 "faults crash the gateway, which can restart only with a built-in mechanism",
             ));
         }
-        let wire: Box<dyn Wire> = if take.sockets {
+        let wire: Box<dyn Wire> = if options.sockets {
             Box::new(WebSockets::open(&self.spec)?)
         } else {
             Box::new(Direct::new(site))
         };
         let season = (self.start + COMMISSIONING, self.end());
-        let weather =
-            take.faults.map(|faults| Weather::new(faults, site.seed, site.chargers.len(), season));
-        let build = |charger| Build {
-            version: take.ocpp.of(charger),
-            typed: !take.sockets,
+        let injector = options
+            .faults
+            .map(|faults| FaultInjector::new(faults, site.seed, site.chargers.len(), season));
+        let build = |charger| Model {
+            version: options.ocpp.of(charger),
+            typed: !options.sockets,
             quirks: Quirks::default(),
             clock_error: Span::ZERO,
         };
-        let judge = Judge::new(site, self.start, self.utility(take.load));
-        let mut engine = Engine::new(self, wire, judge, weather, build);
+        let judge = Judge::new(site, self.start, self.utility(options.load));
+        let mut engine = Engine::new(self, wire, judge, injector, build);
         let name =
-            if take.mechanism.is_some() { "own".to_owned() } else { site.mechanism.to_string() };
-        engine.run(take.mechanism, watch)?;
+            if options.mechanism.is_some() { "own".to_owned() } else { site.mechanism.to_string() };
+        engine.run(options.mechanism, observer)?;
 
-        let misrecorded = engine.books.close(site, engine.trouble.as_ref().map(|t| &t.disk));
+        let misrecorded = engine.audit.close(site, engine.trouble.as_ref().map(|t| &t.disk));
         let figures = Figures {
             mechanism: name,
             limit_violations: engine.judge.violations.len() as u64,
@@ -130,7 +135,7 @@ impl Script {
             ..Figures::default()
         };
         let findings = engine.judge.blamed.into_values().chain(misrecorded).collect();
-        Ok(Outcome { findings, ..self.outcome(figures, engine.judge.utility, engine.books.rows) })
+        Ok(Outcome { findings, ..self.outcome(figures, engine.judge.utility, engine.audit.rows) })
     }
 
     pub(super) fn utility(&self, rows: bool) -> Utility {

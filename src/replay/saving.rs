@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, sync::Arc};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Error, Figures, Rules, Script, Stay, Take, charger::Battery};
+use super::{Error, Figures, PlayOptions, Rules, Script, Stay, charger::Battery};
 use crate::{
     grid::Outlet,
     market::Origin,
@@ -57,7 +57,7 @@ pub fn saving(spec: HubSpec, recorded: &[(Session, Vec<Reading>)]) -> Result<Sav
     if unsteered {
         slow_down(&mut script, &usable);
     }
-    let figures = script.play(Take::default())?.figures;
+    let figures = script.play(PlayOptions::default())?.figures;
 
     // A stay that the replay had no connector for is on neither bill.
     let played: std::collections::BTreeSet<_> = script
@@ -104,7 +104,7 @@ pub fn saving(spec: HubSpec, recorded: &[(Session, Vec<Reading>)]) -> Result<Sav
     })
 }
 
-/// A car that nothing held back has shown how fast it can charge, and is no faster in the replay.
+/// Limits each replayed car to the highest power that its real, uncontrolled session showed.
 fn slow_down(script: &mut Script, usable: &[(Stay, &Vec<Reading>)]) {
     let fastest = |(stay, samples): &(Stay, &Vec<Reading>)| {
         let changes = changes(stay, samples);

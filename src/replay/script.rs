@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, sync::Arc};
 
 use chrono::{NaiveDate, NaiveTime, TimeZone};
 
-use super::{Error, Setting, Stay, charger::Battery, fleet::Parked};
+use super::{Error, Setting, Stay, charger::Battery, fleet::PlacedStay};
 use crate::{
     grid::{Network, Outlet, Rates, Supply},
     market::{Origin, Request, Visit, hindsight},
@@ -58,10 +58,10 @@ pub enum Knowledge {
 pub struct Script {
     pub spec: HubSpec,
     pub start: Timestamp,
-    pub stays: Arc<[Parked]>,
+    pub stays: Arc<[PlacedStay]>,
     pub history: Vec<Visit>,
     /// What the operator and the feeds tell the site, in order of time.
-    pub cues: Vec<(Timestamp, Command)>,
+    pub commands: Vec<(Timestamp, Command)>,
     /// The supply as it turns out.
     pub actual: Supply,
     pub skipped: BTreeMap<String, u64>,
@@ -96,18 +96,18 @@ impl Script {
         let end = chosen.iter().map(|stay| stay.departure).fold(start, Timestamp::max);
         if end - start > LONGEST {
             return Err(Error::new(format!(
-                "the sessions run from {start} to {end}, which is over 30 years: mend the dates, or choose some with --from and --to"
+                "the sessions run from {start} to {end}, which is over 30 years: correct the dates, or choose some with --from and --to"
             )));
         }
 
-        let mut lot = Lot::new(site, rules);
-        // A car that is still parked when the replay begins has nothing to teach yet.
+        let mut placer = Placer::new(site, rules);
+        // Only stays that have ended when the replay begins count as history.
         let past = trace[..before].iter().filter(|stay| stay.departure <= start);
-        let history = past.map(|stay| lot.visit(stay)).collect();
+        let history = past.map(|stay| placer.visit(stay)).collect();
         let mut skipped = BTreeMap::new();
         let mut count = |reason: &str| *skipped.entry(reason.to_owned()).or_default() += 1;
-        let mut stays: Vec<Parked> =
-            chosen.iter().filter_map(|stay| lot.park(stay).map_err(&mut count).ok()).collect();
+        let mut stays: Vec<PlacedStay> =
+            chosen.iter().filter_map(|stay| placer.park(stay).map_err(&mut count).ok()).collect();
         if stays.is_empty() {
             return Err(Error::new(format!(
                 "none of the trace's stations, such as {:?}, is a charger of the site {:?}: choose another with --site, or make one from the trace with --site auto",
@@ -115,17 +115,25 @@ impl Script {
             )));
         }
 
-        let truth: Vec<hindsight::Stay> = stays.iter().map(Parked::in_hindsight).collect();
+        let truth: Vec<hindsight::Stay> = stays.iter().map(PlacedStay::in_hindsight).collect();
         let drawn = rules.setting.draw(&site.network, &site.supply, &truth, rules.seed);
         let mut gives = drawn.gives.iter();
         stays.retain(|_| gives.next() != Some(&true));
         let announce = |(at, signal)| (start.max(at), Command::AddSignals(vec![signal]));
-        let mut cues: Vec<_> = drawn.announcements.into_iter().map(announce).collect();
+        let mut commands: Vec<_> = drawn.announcements.into_iter().map(announce).collect();
         if rules.setting.clouds > 0.0 {
-            cues.extend(solar_readings(&drawn.actual, start, end));
+            commands.extend(solar_readings(&drawn.actual, start, end));
         }
-        cues.sort_by_key(|&(at, _)| at);
-        Ok(Self { start, stays: stays.into(), history, cues, actual: drawn.actual, skipped, spec })
+        commands.sort_by_key(|&(at, _)| at);
+        Ok(Self {
+            start,
+            stays: stays.into(),
+            history,
+            commands,
+            actual: drawn.actual,
+            skipped,
+            spec,
+        })
     }
 
     pub fn last_arrival(&self) -> Timestamp {
@@ -137,7 +145,7 @@ impl Script {
     }
 }
 
-/// Takes out of a site what has no place in a replay.
+/// Removes the settings of a live site that do not apply in a replay.
 fn adapt(spec: &mut HubSpec, rules: &Rules) {
     let (site, protocol) = (&mut spec.site, &mut spec.protocol);
     (site.id_tags, site.observe, site.seed) = (IdTags::Any, false, rules.seed);
@@ -168,8 +176,8 @@ fn adapt(spec: &mut HubSpec, rules: &Rules) {
     }
 }
 
-/// Seats cars at the site's connectors, and gives their drivers tags.
-struct Lot<'a> {
+/// Assigns cars to the site's connectors, and gives their drivers tags.
+struct Placer<'a> {
     site: &'a SiteSpec,
     rules: &'a Rules,
     stations: BTreeMap<&'a str, usize>,
@@ -179,7 +187,7 @@ struct Lot<'a> {
     strangers: usize,
 }
 
-impl<'a> Lot<'a> {
+impl<'a> Placer<'a> {
     fn new(site: &'a SiteSpec, rules: &'a Rules) -> Self {
         Self {
             site,
@@ -191,7 +199,7 @@ impl<'a> Lot<'a> {
         }
     }
 
-    fn park(&mut self, stay: &'a Stay) -> Result<Parked, &'static str> {
+    fn park(&mut self, stay: &'a Stay) -> Result<PlacedStay, &'static str> {
         let (arrival, departure) = (self.round(stay.arrival), self.round(stay.departure));
         let charger = *self.stations.get(&*stay.station).ok_or(UNKNOWN_STATION)?;
         let outlets = &self.site.chargers[charger].outlets;
@@ -210,7 +218,7 @@ impl<'a> Lot<'a> {
                 self.site.network.outlet(outlet),
             ),
         };
-        Ok(Parked {
+        Ok(PlacedStay {
             charger,
             connector,
             outlet,

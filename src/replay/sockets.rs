@@ -25,7 +25,7 @@ use crate::{
     site::ChargerId,
 };
 
-const PATIENCE: Duration = Duration::from_secs(600);
+const TIMEOUT: Duration = Duration::from_secs(600);
 
 pub struct WebSockets {
     ends: Ends,
@@ -95,7 +95,7 @@ impl Ends {
                 *number
             }
         };
-        // The end of a socket that its charger has replaced is not the hub's to hear of.
+        // Skip the closing of sockets that the charger has already replaced.
         loop {
             let input = self.heard().await?;
             if matches!(input, Input::Frame { socket, .. } | Input::Closed { socket, .. } if socket == number)
@@ -152,7 +152,7 @@ impl Ends {
 }
 
 async fn in_time<T>(work: impl Future<Output = Result<T, Error>>) -> Result<T, Error> {
-    timeout(PATIENCE, work).await.map_err(|_| broken("a frame never arrived"))?
+    timeout(TIMEOUT, work).await.map_err(|_| broken("a frame never arrived"))?
 }
 
 fn broken(cause: impl Display) -> Error {

@@ -2,7 +2,7 @@
 
 use crate::units::{Money, Timestamp, WattHours};
 
-/// A car's stay, as it really was and as its driver foretold it.
+/// A car's stay, as it really was and as its driver stated it.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Stay {
     /// The id of its charger.

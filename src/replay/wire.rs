@@ -20,7 +20,7 @@ pub trait Wire {
     /// Takes an [`Output::Frame`] or an [`Output::Close`]. Gives what a charger receives, if that socket is its latest.
     fn down(&mut self, output: Output) -> Result<Option<(usize, Down)>, Error>;
 
-    /// Drops every socket without a word to the hub, as a crash does.
+    /// Drops every socket without telling the hub, as a crash does.
     fn cut(&mut self) -> Result<(), Error>;
 }
 

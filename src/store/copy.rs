@@ -16,7 +16,7 @@ use super::{
 };
 
 const ROWS_AT_A_TIME: usize = 2048;
-const PATIENCE: Duration = Duration::from_secs(600);
+const TIMEOUT: Duration = Duration::from_secs(600);
 
 /// Each table's name, and how many of its rows were copied.
 #[derive(Debug, Default)]
@@ -25,13 +25,16 @@ pub struct Copied(pub Vec<(&'static str, u64)>);
 /// Copies the store as it is at one moment into a new SQLite file. A gateway may be serving from it.
 /// The file appears whole or not at all.
 pub async fn backup(url: &str, file: &Path) -> Result<Copied, Error> {
-    let blame = |error| Error::Refused(format!("cannot write {}: {error}", file.display()));
+    let cannot_write = |error| Error::Refused(format!("cannot write {}: {error}", file.display()));
     if file.symlink_metadata().is_ok() {
-        return Err(blame("it exists already; name a new file".to_owned()));
+        return Err(cannot_write("it exists already; name a new file".to_owned()));
     }
     let source = open_source(&Location::parse(url)?).await?;
     let partial = with_suffix(file, &format!(".partial-{}", std::process::id()));
-    private_file().create_new(true).open(&partial).map_err(|error| blame(error.to_string()))?;
+    private_file()
+        .create_new(true)
+        .open(&partial)
+        .map_err(|error| cannot_write(error.to_string()))?;
     let copied = async {
         let copied = fill(&source, &partial).await?;
         publish(&partial, file).map_err(unavailable)?;
@@ -42,7 +45,7 @@ pub async fn backup(url: &str, file: &Path) -> Result<Copied, Error> {
     for suffix in ["", "-journal", "-wal", "-shm"] {
         fs::remove_file(with_suffix(&partial, suffix)).ok();
     }
-    copied.map_err(|error| blame(error.to_string()))
+    copied.map_err(|error| cannot_write(error.to_string()))
 }
 
 /// Copies a SQLite store that no gateway is using into an empty store, in one transaction.
@@ -85,7 +88,7 @@ async fn open_source(location: &Location) -> Result<Database, Error> {
             ))),
         }
     };
-    source.await.map_err(|error| location.blame(error))
+    source.await.map_err(|error| location.name_in(error))
 }
 
 async fn fill(source: &Database, file: &Path) -> Result<Copied, Error> {
@@ -93,7 +96,7 @@ async fn fill(source: &Database, file: &Path) -> Result<Copied, Error> {
     let copied = async {
         schema::migrate(&target).await?;
         let copied = copy(source, &target).await?;
-        target.leave_journal().await?;
+        target.merge_journal().await?;
         Ok(copied)
     };
     let copied = copied.await;
@@ -113,9 +116,9 @@ fn publish(partial: &Path, file: &Path) -> std::io::Result<()> {
 
 async fn copy(source: &Database, target: &Database) -> Result<Copied, Error> {
     let (mut reading, mut writing) = (source.begin_reading().await?, target.begin().await?);
-    (reading.patience, writing.patience) = (PATIENCE, PATIENCE);
+    (reading.timeout, writing.timeout) = (TIMEOUT, TIMEOUT);
     for side in [&mut reading, &mut writing].into_iter().filter(|side| side.is_postgres()) {
-        // Each waits while the other counts a table.
+        // One transaction is idle while the other counts a large table.
         side.script("SET LOCAL idle_in_transaction_session_timeout = 0").await?;
     }
     for table in TABLES {

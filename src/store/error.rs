@@ -23,7 +23,7 @@ pub enum Error {
     /// The request itself is at fault.
     #[error("{0}")]
     Refused(String),
-    /// It names the record, which stays in the store as it is.
+    /// A record is damaged. The text names it, and it stays in the store as it is.
     #[error("{0}")]
     Unreadable(String),
 }

@@ -20,7 +20,7 @@ use super::{Error, schema, sql::Database};
 const LOCK_WAIT: Duration = Duration::from_secs(2);
 const CONNECTION_WAIT: Duration = Duration::from_secs(4);
 const READERS: u32 = 4;
-/// Sites share one. The others are for leases and an operator's own writes.
+/// All sites write through one connection. The others are for leases and operators' changes.
 const POSTGRES_WRITERS: u32 = 4;
 
 /// Held by the one gateway that serves from a SQLite file.
@@ -29,7 +29,7 @@ pub struct Lock {
     _file: Option<File>,
 }
 
-/// It is shown without its password.
+/// A store's address. It is displayed without its password.
 #[derive(Clone)]
 pub(super) enum Location {
     Memory,
@@ -98,16 +98,16 @@ impl Location {
         let file = path
             .canonicalize()
             .and_then(|path| private_file().create(true).open(with_suffix(&path, "-lock")));
-        let file = file.map_err(|error| self.blame(unavailable(error)))?;
+        let file = file.map_err(|error| self.name_in(unavailable(error)))?;
         match file.try_lock() {
             Ok(()) => Ok(Lock { _file: Some(file) }),
             Err(TryLockError::WouldBlock) => Err(Error::InUse(self.to_string())),
-            Err(TryLockError::Error(error)) => Err(self.blame(unavailable(error))),
+            Err(TryLockError::Error(error)) => Err(self.name_in(unavailable(error))),
         }
     }
 
     /// Names the store in an error from opening it.
-    pub fn blame(&self, cause: Error) -> Error {
+    pub fn name_in(&self, cause: Error) -> Error {
         Error::Open { store: self.to_string(), cause: Box::new(cause) }
     }
 }
@@ -171,7 +171,7 @@ async fn connect_postgres(options: &PgConnectOptions) -> Result<Database, Error>
         .options([("lock_timeout", format!("{}ms", LOCK_WAIT.as_millis()))])
         .options([("client_min_messages", "warning")])
         .disable_statement_logging();
-    // A pool would try until its time is up, and hide the cause.
+    // Connect once without a pool, which would retry until its timeout and hide the cause.
     let first = tokio::time::timeout(CONNECTION_WAIT, options.connect()).await;
     first.map_err(|_| sqlx::Error::PoolTimedOut)??.close().await?;
     let pool = |size| {

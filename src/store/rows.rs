@@ -129,13 +129,15 @@ pub fn sample(site: &str, session: CarId, reading: &Reading) -> [Value; 9] {
 
 pub fn read_sample(row: &Row) -> Result<Reading, Error> {
     let amps = |column| row.maybe_real(column).map(|amps| amps.map(Amps));
-    named(row, "meter sample at", || Ok(Reading {
-        at: row.time(1)?,
-        energy: row.maybe_real(3)?.map(WattHours),
-        power: row.maybe_real(4)?.map(Watts),
-        currents: [amps(5)?, amps(6)?, amps(7)?],
-        charge: row.maybe_real(8)?,
-    }))
+    named(row, "meter sample at", || {
+        Ok(Reading {
+            at: row.time(1)?,
+            energy: row.maybe_real(3)?.map(WattHours),
+            power: row.maybe_real(4)?.map(Watts),
+            currents: [amps(5)?, amps(6)?, amps(7)?],
+            charge: row.maybe_real(8)?,
+        })
+    })
 }
 
 pub fn usage(site: &str, usage: &Usage) -> [Value; 8] {
@@ -146,15 +148,17 @@ pub fn usage(site: &str, usage: &Usage) -> [Value; 8] {
 
 pub fn read_usage(row: &Row) -> Result<Usage, Error> {
     let watts = |column| row.real(column).map(Watts);
-    named(row, "demand window at", || Ok(Usage {
-        start: row.time(1)?,
-        chargers: watts(2)?,
-        building: watts(3)?,
-        solar: watts(4)?,
-        import: watts(5)?,
-        limit: row.maybe_real(6)?.map(Watts),
-        energy_cost: Money(row.int(7)?),
-    }))
+    named(row, "demand window at", || {
+        Ok(Usage {
+            start: row.time(1)?,
+            chargers: watts(2)?,
+            building: watts(3)?,
+            solar: watts(4)?,
+            import: watts(5)?,
+            limit: row.maybe_real(6)?.map(Watts),
+            energy_cost: Money(row.int(7)?),
+        })
+    })
 }
 
 pub fn log(site: &str, number: u64, entry: &LogEntry) -> [Value; 7] {
@@ -163,13 +167,15 @@ pub fn log(site: &str, number: u64, entry: &LogEntry) -> [Value; 7] {
 }
 
 pub fn read_log(row: &Row) -> Result<LogEntry, Error> {
-    named(row, "log entry", || Ok(LogEntry {
-        at: row.time(2)?,
-        topic: from_word(row.text(3)?)?,
-        kind: row.text(4)?,
-        subject: row.text(5)?,
-        message: row.text(6)?,
-    }))
+    named(row, "log entry", || {
+        Ok(LogEntry {
+            at: row.time(2)?,
+            topic: from_word(row.text(3)?)?,
+            kind: row.text(4)?,
+            subject: row.text(5)?,
+            message: row.text(6)?,
+        })
+    })
 }
 
 /// Runs `read` on a row that begins with a site and the number or time of a record, and names that

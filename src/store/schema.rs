@@ -40,7 +40,7 @@ pub async fn migrate(database: &Database) -> Result<(), Error> {
         return Ok(());
     }
     let mut transaction = database.begin().await?;
-    transaction.patience = Duration::from_secs(3600);
+    transaction.timeout = Duration::from_secs(3600);
     let postgres = transaction.is_postgres();
     if postgres {
         let lock = format!("SET LOCAL lock_timeout = 0; SELECT pg_advisory_xact_lock({MIGRATING})");

@@ -31,7 +31,7 @@ pub struct SessionFilter {
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct SessionPage {
     pub items: Vec<Stored<Session>>,
-    /// Those that belong on this page too.
+    /// The sessions of this page whose records are damaged.
     pub unreadable: Vec<UnreadableSession>,
     /// The cursor of the next page, if there is one.
     pub next: Option<String>,

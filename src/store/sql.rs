@@ -3,16 +3,16 @@
 use std::{borrow::Cow, fmt::Write, time::Duration};
 
 use sqlx::{
-    AssertSqlSafe, Column as _, PgPool, Postgres, Row as _, Sqlite, SqlitePool, pool::PoolConnection,
-    postgres::PgRow, sqlite::SqliteRow,
+    AssertSqlSafe, Column as _, PgPool, Postgres, Row as _, Sqlite, SqlitePool,
+    pool::PoolConnection, postgres::PgRow, sqlite::SqliteRow,
 };
 
 use super::Error;
 use crate::units::Timestamp;
 
 /// How long PostgreSQL may take to answer, before the connection is given up.
-const WRITE_PATIENCE: Duration = Duration::from_secs(5);
-const READ_PATIENCE: Duration = Duration::from_secs(30);
+const WRITE_TIMEOUT: Duration = Duration::from_secs(5);
+const READ_TIMEOUT: Duration = Duration::from_secs(30);
 /// PostgreSQL's text cannot hold a NUL, so there it is this character and `0`.
 const ESCAPE: char = '\u{1}';
 
@@ -35,7 +35,7 @@ pub enum Database {
 pub struct Connection {
     link: Option<Link>,
     in_transaction: bool,
-    pub patience: Duration,
+    pub timeout: Duration,
 }
 
 enum Link {
@@ -87,7 +87,7 @@ impl Database {
             Self::Postgres { writer, .. } => (Link::Postgres(writer.acquire().await?), "BEGIN"),
         };
         let mut connection =
-            Connection { link: Some(link), in_transaction: true, patience: WRITE_PATIENCE };
+            Connection { link: Some(link), in_transaction: true, timeout: WRITE_TIMEOUT };
         connection.script(begin).await?;
         Ok(connection)
     }
@@ -102,7 +102,7 @@ impl Database {
     }
 
     /// Makes a SQLite file stand alone, so that it can be read without writing beside it.
-    pub async fn leave_journal(&self) -> Result<(), Error> {
+    pub async fn merge_journal(&self) -> Result<(), Error> {
         if let Self::Sqlite { readers, writer } = self {
             readers.close().await;
             sqlx::raw_sql("PRAGMA journal_mode = DELETE").execute(writer).await?;
@@ -119,7 +119,7 @@ impl Database {
             }
             Self::Postgres { readers, writer, .. } => {
                 let both = async { tokio::join!(readers.close(), writer.close()) };
-                tokio::time::timeout(WRITE_PATIENCE, both).await.ok();
+                tokio::time::timeout(WRITE_TIMEOUT, both).await.ok();
             }
         }
     }
@@ -129,7 +129,7 @@ impl Database {
             Self::Sqlite { readers, .. } => Link::Sqlite(readers.acquire().await?),
             Self::Postgres { readers, .. } => Link::Postgres(readers.acquire().await?),
         };
-        Ok(Connection { link: Some(link), in_transaction: false, patience: READ_PATIENCE })
+        Ok(Connection { link: Some(link), in_transaction: false, timeout: READ_TIMEOUT })
     }
 }
 
@@ -160,14 +160,14 @@ impl Connection {
     }
 
     pub async fn run(&mut self, sql: &str, values: &[Value]) -> Result<Vec<Row>, Error> {
-        match self.link.as_mut().ok_or_else(silence)? {
+        match self.link.as_mut().ok_or_else(timed_out)? {
             Link::Sqlite(link) => {
                 let rows = bound!(sql, values, Cow::Borrowed).fetch_all(&mut **link).await?;
                 Ok(rows.into_iter().map(Row::Sqlite).collect())
             }
             Link::Postgres(link) => {
                 let rows = bound!(numbered(sql), values, escape).fetch_all(&mut **link);
-                let rows = tokio::time::timeout(self.patience, rows).await;
+                let rows = tokio::time::timeout(self.timeout, rows).await;
                 Ok(rows.map_err(|_| self.abandon())??.into_iter().map(Row::Postgres).collect())
             }
         }
@@ -176,12 +176,12 @@ impl Connection {
     /// Runs statements that take no values.
     pub async fn script(&mut self, sql: &str) -> Result<(), Error> {
         let script = sqlx::raw_sql(AssertSqlSafe(sql));
-        match self.link.as_mut().ok_or_else(silence)? {
+        match self.link.as_mut().ok_or_else(timed_out)? {
             Link::Sqlite(link) => {
                 script.execute(&mut **link).await?;
             }
             Link::Postgres(link) => {
-                let done = tokio::time::timeout(self.patience, script.execute(&mut **link)).await;
+                let done = tokio::time::timeout(self.timeout, script.execute(&mut **link)).await;
                 done.map_err(|_| self.abandon())??;
             }
         }
@@ -214,12 +214,12 @@ impl Connection {
         Ok(())
     }
 
-    /// Cuts the connection without a goodbye, which a silent server would never answer.
+    /// Drops the connection without a closing handshake, which an unresponsive server would not answer.
     fn abandon(&mut self) -> Error {
         if let Some(Link::Postgres(link)) = self.link.take() {
             drop(link.detach());
         }
-        silence()
+        timed_out()
     }
 }
 
@@ -310,7 +310,7 @@ into_value! {
     Option<String>: text => Self::Text(text);
 }
 
-fn silence() -> Error {
+fn timed_out() -> Error {
     Error::Unavailable("the database did not answer in time".into())
 }
 

@@ -1,14 +1,10 @@
 //! Operators' tokens, and single values that all nodes share.
 
-use ring::{
-    digest::SHA256,
-    rand::{SecureRandom, SystemRandom},
-};
 use serde::{Deserialize, Serialize};
 use subtle::ConstantTimeEq;
 
 use super::{
-    Error, Store,
+    Error, Store, digest, new_secret,
     rows::{self, SETTINGS, TOKENS},
     sql::{Row, values},
 };
@@ -29,19 +25,6 @@ pub struct Token {
 pub enum Role {
     ReadOnly,
     Admin,
-}
-
-/// 192 random bits, in hexadecimal.
-pub fn new_secret() -> Result<String, Error> {
-    let mut bytes = [0; 24];
-    let filled = SystemRandom::new().fill(&mut bytes);
-    filled.map_err(|_| Error::Unavailable("the system gave no random numbers".into()))?;
-    Ok(hex::encode(bytes))
-}
-
-/// SHA-256 in hexadecimal. That is enough to hide a random secret, though not a password.
-pub fn digest(text: &str) -> String {
-    hex::encode(ring::digest::digest(&SHA256, text.as_bytes()))
 }
 
 impl Store {

@@ -18,7 +18,7 @@ use crate::{
             inbox::Message,
         },
     },
-    store::{self, Tenure},
+    store::{self, SiteLease},
 };
 
 /// How long chargers and requests wait for a site that is on its way to a node.
@@ -54,7 +54,7 @@ pub async fn route(cluster: Arc<ClusterState>, gateway: Gateway, (site, inbox): 
 impl SiteRouter {
     async fn host(&mut self) {
         let outcome = match self.acquire().await {
-            Ok(Some(tenure)) => self.run(tenure).await,
+            Ok(Some(lease)) => self.run(lease).await,
             // The rebalancer has yet to learn that another node was first, or that the lease is gone.
             Ok(None) | Err(store::Error::Fenced) => return sleep(POLL_INTERVAL).await,
             Err(error) => Err(error.into()),
@@ -66,7 +66,7 @@ impl SiteRouter {
     }
 
     /// Every start has a new fencing number, so that no write of an earlier run can follow its snapshot.
-    async fn acquire(&self) -> Result<Option<Tenure>, store::Error> {
+    async fn acquire(&self) -> Result<Option<SiteLease>, store::Error> {
         let mut running = self.cluster.running.lock().await;
         let member = self.cluster.member.borrow().clone();
         let Some(member) =
@@ -74,23 +74,23 @@ impl SiteRouter {
         else {
             return Ok(None);
         };
-        let tenure = member.acquire(&self.site.id).await?;
-        running.extend(tenure.as_ref().map(|_| self.site.id.clone()));
-        Ok(tenure)
+        let lease = member.acquire(&self.site.id).await?;
+        running.extend(lease.as_ref().map(|_| self.site.id.clone()));
+        Ok(lease)
     }
 
-    async fn run(&mut self, tenure: Tenure) -> Result<(), Failure> {
+    async fn run(&mut self, lease: SiteLease) -> Result<(), Failure> {
         let Self { cluster, gateway, site, inbox, location } = self;
-        tracing::info!(site = &*site.id, fence = tenure.fence(), "the site runs on this node");
+        tracing::info!(site = &*site.id, fence = lease.fence(), "the site runs on this node");
         let lease_expired = async {
-            while tenure.is_held() {
+            while lease.is_held() {
                 sleep(POLL_INTERVAL).await;
             }
         };
         let outcome = tokio::select! {
             biased;
             () = lease_expired => Err(Failure::Site("this node's lease has run out".to_owned())),
-            outcome = host::run(gateway, site, tenure.clone(), inbox, change(site, location)) => outcome,
+            outcome = host::run(gateway, site, lease.clone(), inbox, change(site, location)) => outcome,
         };
         site.running.send_replace(false);
         cluster.running.lock().await.remove(&site.id);

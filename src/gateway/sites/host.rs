@@ -17,7 +17,7 @@ use super::{
 use crate::{
     gateway::{Gateway, Retry},
     pacing::Backoff,
-    store::{self, Tenure},
+    store::{self, SiteLease},
 };
 
 const RESTART: Backoff =
@@ -29,7 +29,7 @@ pub async fn supervise(gateway: Gateway, (site, mut inbox): NewSite) {
     while site.wanted.borrow().is_some() {
         let began = Instant::now();
         let outcome = match gateway.store().take(&site.id).await {
-            Ok(tenure) => run(&gateway, &site, tenure, &mut inbox, site.stop_requested()).await,
+            Ok(lease) => run(&gateway, &site, lease, &mut inbox, site.stop_requested()).await,
             Err(error) => Err(error.into()),
         };
         if let Err(failure) = outcome {
@@ -47,12 +47,12 @@ pub async fn supervise(gateway: Gateway, (site, mut inbox): NewSite) {
 pub async fn run(
     gateway: &Gateway,
     site: &SiteHandle,
-    tenure: Tenure,
+    lease: SiteLease,
     inbox: &mut Receiver<Message>,
     stop: impl Future<Output = ()>,
 ) -> Result<(), Failure> {
     let running = async {
-        let Some(task) = Task::start(gateway, site, tenure).await? else { return Ok(()) };
+        let Some(task) = Task::start(gateway, site, lease).await? else { return Ok(()) };
         site.set_health(SiteHealth::default());
         site.running.send_replace(true);
         task.run(inbox, stop).await

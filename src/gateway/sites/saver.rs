@@ -8,7 +8,7 @@ use tokio::time::{Instant, sleep};
 use crate::{
     gateway::metrics::Metrics,
     site::{Batch, Site, Urgency},
-    store::{Error, Tenure},
+    store::{Error, SiteLease},
 };
 
 /// How long changes that nobody waits for are gathered.
@@ -16,7 +16,7 @@ const BATCH_DELAY: Duration = Duration::from_secs(2);
 const RETRY: Duration = Duration::from_millis(500);
 
 pub struct Saver {
-    pub tenure: Tenure,
+    pub lease: SiteLease,
     /// The last attempt failed.
     pub failing: bool,
     metrics: Metrics,
@@ -38,8 +38,8 @@ pub enum Progress {
 }
 
 impl Saver {
-    pub fn new(tenure: Tenure, metrics: Metrics) -> Self {
-        Self { tenure, failing: false, metrics, state: State::Idle }
+    pub fn new(lease: SiteLease, metrics: Metrics) -> Self {
+        Self { lease, failing: false, metrics, state: State::Idle }
     }
 
     /// Starts a write now, or a timer for one, by how urgent the site's changes are.
@@ -91,14 +91,14 @@ impl Saver {
     }
 
     fn attempt(&mut self, batch: Arc<Batch>, delay: Duration) {
-        let (tenure, seconds) = (self.tenure.clone(), self.metrics.store_seconds.clone());
+        let (lease, seconds) = (self.lease.clone(), self.metrics.store_seconds.clone());
         let writing = batch.clone();
         let attempt = async move {
             if !delay.is_zero() {
                 sleep(delay).await;
             }
             let began = Instant::now();
-            tenure.write(writing).await?;
+            lease.write(writing).await?;
             seconds.observe(began.elapsed().as_secs_f64());
             Ok(())
         };

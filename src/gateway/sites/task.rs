@@ -18,7 +18,7 @@ use crate::{
     gateway::{Clock, Event, Gateway},
     ocpp::{Hub, HubSpec, Input, Output},
     site::{Command, Job, LogEntry, Notice, Refusal, Topic},
-    store::{self, Tenure},
+    store::{self, SiteLease},
     units::{Span, Timestamp},
 };
 
@@ -52,9 +52,9 @@ impl<'a> Task<'a> {
     pub async fn start(
         gateway: &'a Gateway,
         site: &'a SiteHandle,
-        tenure: Tenure,
+        lease: SiteLease,
     ) -> Result<Option<Self>, Failure> {
-        let (snapshot, unreadable) = tenure.snapshot().await?;
+        let (snapshot, unreadable) = lease.snapshot().await?;
         let Some(spec) = wanted(site, gateway.clock()) else { return Ok(None) };
         let now = gateway.now();
         let mut task = Self {
@@ -65,7 +65,7 @@ impl<'a> Task<'a> {
             gauges_due: now,
             outputs: Vec::new(),
             sockets: Sockets::default(),
-            saver: Saver::new(tenure, gateway.0.metrics.clone()),
+            saver: Saver::new(lease, gateway.0.metrics.clone()),
             jobs: JoinSet::new(),
             pending: HashMap::new(),
             last_request: 0,
@@ -245,7 +245,7 @@ impl<'a> Task<'a> {
         if self.outputs.is_empty() {
             return Ok(());
         }
-        if !self.saver.tenure.is_held() {
+        if !self.saver.lease.is_held() {
             return Err(store::Error::Fenced.into());
         }
         let mut outputs = std::mem::take(&mut self.outputs);

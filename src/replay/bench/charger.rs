@@ -1,4 +1,4 @@
-//! A lean OCPP 1.6 charger in one endless transaction. It follows the first period of its latest profile.
+//! A minimal OCPP 1.6 charger in one endless transaction. It follows the first period of its latest profile.
 
 use std::{cell::RefCell, rc::Rc, time::Duration};
 
@@ -11,7 +11,10 @@ use tokio::{
 };
 use tokio_tungstenite::tungstenite::Message;
 
-use super::{Endpoint, Latencies, charger_id};
+use super::{
+    latency::Latencies,
+    load::{Endpoint, charger_id},
+};
 use crate::{
     ocpp::Version,
     replay::dial::{Socket, dial},
@@ -22,7 +25,7 @@ const WATTS_PER_AMP: f64 = 3.0 * 230.0;
 const REDIAL: Duration = Duration::from_secs(1);
 
 /// What all chargers share.
-pub struct Crowd {
+pub struct Shared {
     pub endpoint: Endpoint,
     pub chargers: usize,
     /// Zero is back to back.
@@ -43,7 +46,7 @@ pub struct Tally {
 
 pub struct Charger {
     number: usize,
-    crowd: Rc<Crowd>,
+    shared: Rc<Shared>,
     /// Whether the load has begun.
     go: watch::Receiver<bool>,
     calls: u64,
@@ -56,10 +59,10 @@ pub struct Charger {
 }
 
 impl Charger {
-    pub fn new(number: usize, crowd: Rc<Crowd>, go: watch::Receiver<bool>) -> Self {
+    pub fn new(number: usize, shared: Rc<Shared>, go: watch::Receiver<bool>) -> Self {
         Self {
             number,
-            crowd,
+            shared,
             go,
             calls: 0,
             started: now(),
@@ -76,7 +79,7 @@ impl Charger {
         loop {
             let Err(error) = self.session().await;
             {
-                let mut tally = self.crowd.tally.borrow_mut();
+                let mut tally = self.shared.tally.borrow_mut();
                 tally.online -= usize::from(std::mem::take(&mut self.online));
                 tally.errors += 1;
                 tally.last_error = Some(format!("{error:#}"));
@@ -86,7 +89,7 @@ impl Charger {
     }
 
     async fn session(&mut self) -> Result<std::convert::Infallible> {
-        let Endpoint { address, path } = &self.crowd.endpoint;
+        let Endpoint { address, path } = &self.shared.endpoint;
         let socket = &mut dial(*address, path, &charger_id(self.number), Version::V16).await?;
         let transaction = match self.transaction {
             Some(transaction) => transaction,
@@ -100,10 +103,10 @@ impl Charger {
         )
         .await?;
         self.online = true;
-        self.crowd.tally.borrow_mut().online += 1;
+        self.shared.tally.borrow_mut().online += 1;
         let mut go = self.go.clone();
         self.idle(socket, go.wait_for(|&go| go)).await?;
-        let interval = self.crowd.interval;
+        let interval = self.shared.interval;
         let mut due = Instant::now() + self.turn_within(interval);
         loop {
             if !interval.is_zero() {
@@ -114,7 +117,7 @@ impl Charger {
             let since = if sent > due + interval / 2 && !interval.is_zero() { due } else { sent };
             let payload = self.meter_values(transaction);
             self.call(socket, "MeterValues", &payload).await?;
-            self.crowd.tally.borrow_mut().latencies.add(since.elapsed());
+            self.shared.tally.borrow_mut().latencies.add(since.elapsed());
             due += interval;
         }
     }
@@ -184,7 +187,7 @@ impl Charger {
     }
 
     fn follow(&mut self, profile: &Value) {
-        self.crowd.tally.borrow_mut().profiles += 1;
+        self.shared.tally.borrow_mut().profiles += 1;
         let limit = &profile["chargingSchedule"]["chargingSchedulePeriod"][0]["limit"];
         if profile["chargingProfilePurpose"] == "TxProfile" {
             self.read_meter();
@@ -209,7 +212,7 @@ impl Charger {
 
     /// Spreads the chargers evenly over `period`.
     fn turn_within(&self, period: Duration) -> Duration {
-        period.mul_f64(self.number as f64 / self.crowd.chargers as f64)
+        period.mul_f64(self.number as f64 / self.shared.chargers as f64)
     }
 }
 

@@ -2,13 +2,11 @@
 
 mod charger;
 mod latency;
+mod load;
 mod server;
 
 use std::{
-    fmt,
-    net::{IpAddr, Ipv4Addr, SocketAddr},
     rc::Rc,
-    str::FromStr,
     time::{Duration, Instant},
 };
 
@@ -21,61 +19,22 @@ use tokio::{
     task::LocalSet,
     time::sleep,
 };
-use url::{Host, Url};
 
+pub use self::load::Load;
 use self::{
-    charger::{Charger, Crowd, Tally},
+    charger::{Charger, Shared, Tally},
     latency::Latencies,
+    load::Endpoint,
     server::{Gateway, cpu_seconds, resident_kb},
 };
-use crate::market::Kind;
 
 /// How long chargers may take to get online.
-const PATIENCE: Duration = Duration::from_secs(180);
+const TIMEOUT: Duration = Duration::from_secs(180);
 /// How many chargers dial at once, at first.
 const RAMP: usize = 100;
 /// The load runs for this long before it is measured.
 const WARM_UP: Duration = Duration::from_secs(2);
 const POLL: Duration = Duration::from_millis(10);
-
-#[derive(Debug, Clone, clap::Args)]
-pub struct Load {
-    /// How many chargers connect, each in a transaction
-    #[arg(long, value_name = "N", default_value_t = 2000, value_parser = clap::value_parser!(u32).range(1..=25_000))]
-    chargers: u32,
-    /// How long the load is measured
-    #[arg(long, value_name = "N", default_value_t = 10, value_parser = clap::value_parser!(u64).range(1..=3600))]
-    seconds: u64,
-    /// The seconds between one charger's reports; 0 sends them back to back
-    #[arg(long, value_name = "SECONDS", default_value_t = 0, value_parser = clap::value_parser!(u64).range(0..=3600))]
-    interval: u64,
-    /// How many sites the chargers are divided among
-    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..), conflicts_with = "url")]
-    sites: u32,
-    /// The sites' mechanism, in place of the default
-    #[arg(long, value_name = "NAME", conflicts_with = "url")]
-    mechanism: Option<Kind>,
-    /// Run the gateway as a proxy for this CPMS on loopback
-    #[arg(long, value_name = "URL", conflicts_with = "url")]
-    upstream: Option<Endpoint>,
-    /// Afterwards kill the gateway, start it again, and time until every charger is back
-    #[arg(long, conflicts_with = "url")]
-    restart: bool,
-    /// Load this OCPP 1.6 server on loopback, in place of a gateway of our own. Its chargers are CP0, CP1 and so on
-    #[arg(long, value_name = "URL")]
-    url: Option<Endpoint>,
-    /// The process behind --url, whose CPU and memory are measured
-    #[arg(long, value_name = "PID", requires = "url")]
-    pid: Option<u32>,
-}
-
-/// A WebSocket address on loopback.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Endpoint {
-    address: SocketAddr,
-    /// With no slash at its end.
-    path: String,
-}
 
 /// Figures of the server are there on Linux only.
 #[derive(Debug, Clone, Serialize)]
@@ -148,26 +107,26 @@ async fn measure(load: &Load) -> Result<Measured> {
     };
     let pid = gateway.as_ref().and_then(Gateway::pid).or(load.pid);
     let interval = Duration::from_secs(load.interval);
-    let crowd = Rc::new(Crowd { endpoint, chargers, interval, tally: Default::default() });
+    let shared = Rc::new(Shared { endpoint, chargers, interval, tally: Default::default() });
     let (go, going) = watch::channel(false);
 
     let began = Instant::now();
     for number in 0..chargers {
-        tokio::task::spawn_local(Charger::new(number, crowd.clone(), going.clone()).run());
-        gather(&crowd, number.saturating_sub(RAMP).max(1), began, true).await?;
+        tokio::task::spawn_local(Charger::new(number, shared.clone(), going.clone()).run());
+        gather(&shared, number.saturating_sub(RAMP).max(1), began, true).await?;
     }
-    gather(&crowd, chargers, began, true).await?;
+    gather(&shared, chargers, began, true).await?;
     let connect_seconds = began.elapsed().as_secs_f64();
     go.send_replace(true);
     sleep(WARM_UP).await;
 
-    crowd.tally.borrow_mut().latencies = Latencies::default();
+    shared.tally.borrow_mut().latencies = Latencies::default();
     let (began, cpu_before) = (Instant::now(), pid.and_then(cpu_seconds));
     sleep(Duration::from_secs(load.seconds)).await;
     let cpu = pid.and_then(cpu_seconds).zip(cpu_before).map(|(after, before)| after - before);
     let (seconds, resident) = (began.elapsed().as_secs_f64(), pid.and_then(resident_kb));
     let mut measured = {
-        let Tally { latencies, errors, last_error, profiles, .. } = &*crowd.tally.borrow();
+        let Tally { latencies, errors, last_error, profiles, .. } = &*shared.tally.borrow();
         let messages = latencies.count();
         let [p50_ms, p90_ms, p99_ms, max_ms] = [0.5, 0.9, 0.99, 1.0].map(|p| latencies.within(p));
         Measured {
@@ -195,84 +154,34 @@ async fn measure(load: &Load) -> Result<Measured> {
     if let Some(gateway) = gateway.as_mut().filter(|_| load.restart) {
         let killed = Instant::now();
         gateway.kill();
-        while crowd.tally.borrow().online > 0 && killed.elapsed() < PATIENCE {
+        while shared.tally.borrow().online > 0 && killed.elapsed() < TIMEOUT {
             sleep(POLL).await;
         }
         gateway.spawn().await?;
-        gather(&crowd, chargers, killed, false).await?;
+        gather(&shared, chargers, killed, false).await?;
         measured.reconnect_seconds = Some(killed.elapsed().as_secs_f64());
     }
     Ok(measured)
 }
 
 /// Waits until `count` chargers are online. If `first`, it gives up as soon as the very first one fails.
-async fn gather(crowd: &Crowd, count: usize, began: Instant, first: bool) -> Result<()> {
+async fn gather(shared: &Shared, count: usize, began: Instant, first: bool) -> Result<()> {
     loop {
         {
-            let tally = crowd.tally.borrow();
+            let tally = shared.tally.borrow();
             if tally.online >= count {
                 return Ok(());
             }
-            if began.elapsed() > PATIENCE || first && tally.online == 0 && tally.errors > 0 {
+            if began.elapsed() > TIMEOUT || first && tally.online == 0 && tally.errors > 0 {
                 let why = tally.last_error.as_deref().unwrap_or("the server does not answer");
                 bail!(
                     "only {} of {} chargers got online at {}: {why}",
                     tally.online,
-                    crowd.chargers,
-                    crowd.endpoint
+                    shared.chargers,
+                    shared.endpoint
                 );
             }
         }
         sleep(POLL).await;
-    }
-}
-
-fn charger_id(number: usize) -> String {
-    format!("CP{number}")
-}
-
-impl FromStr for Endpoint {
-    type Err = &'static str;
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        const FIX: &str = "must be a ws:// address on loopback, such as ws://127.0.0.1:9000/ocpp";
-        let url = Url::parse(text).ok().filter(|url| url.scheme() == "ws").ok_or(FIX)?;
-        let ip: IpAddr = match url.host() {
-            Some(Host::Domain("localhost")) => Ipv4Addr::LOCALHOST.into(),
-            Some(Host::Ipv4(ip)) if ip.is_loopback() => ip.into(),
-            Some(Host::Ipv6(ip)) if ip.is_loopback() => ip.into(),
-            _ => return Err(FIX),
-        };
-        let path = url.path().trim_end_matches('/').to_owned();
-        Ok(Self { address: SocketAddr::new(ip, url.port().unwrap_or(80)), path })
-    }
-}
-
-impl fmt::Display for Endpoint {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "ws://{}{}", self.address, self.path)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn only_loopback_can_be_named() {
-        let parsed =
-            |text: &str| text.parse::<Endpoint>().ok().map(|endpoint| endpoint.to_string());
-        assert_eq!(
-            parsed("ws://localhost:9000/ocpp/").as_deref(),
-            Some("ws://127.0.0.1:9000/ocpp")
-        );
-        assert_eq!(parsed("ws://[::1]:9000").as_deref(), Some("ws://[::1]:9000"));
-        for text in [
-            "ws://192.0.2.1/",
-            "ws://localhost.example/",
-            "ws://127.0.0.1@example.org/",
-            "http://127.0.0.1/",
-        ] {
-            assert_eq!(parsed(text), None, "{text}");
-        }
     }
 }

@@ -12,9 +12,9 @@ use std::{
 use anyhow::{Context, Result, bail};
 use tokio::net::TcpStream;
 
-use super::{Load, charger_id};
+use super::load::{Load, charger_id};
 
-const START_PATIENCE: Duration = Duration::from_secs(120);
+const START_TIMEOUT: Duration = Duration::from_secs(120);
 /// Each site's circuit has this much for each charger: less than they want, so that planning has work.
 const AMPS_A_CHARGER: usize = 12;
 
@@ -69,7 +69,7 @@ impl Gateway {
         let child = self.child.insert(command.spawn().context("cannot start the gateway")?);
         let began = Instant::now();
         while TcpStream::connect(self.address).await.is_err() {
-            if child.try_wait()?.is_some() || began.elapsed() > START_PATIENCE {
+            if child.try_wait()?.is_some() || began.elapsed() > START_TIMEOUT {
                 bail!("the gateway did not start: {}", fs::read_to_string(&log)?.trim());
             }
             tokio::time::sleep(Duration::from_millis(20)).await;

@@ -38,7 +38,7 @@ const WATT_ROUNDING: Amps = Amps(0.01);
 pub struct ChargePoint {
     /// Its place among the site's chargers.
     index: usize,
-    pub build: Build,
+    pub build: Model,
     /// While set, it refuses every profile.
     pub balks: bool,
     connectors: Vec<Connector>,
@@ -54,7 +54,7 @@ pub struct ChargePoint {
 
 /// What kind of charger it is.
 #[derive(Debug, Clone, Copy)]
-pub struct Build {
+pub struct Model {
     pub version: Version,
     /// It shares a process with the gateway, and skips JSON for the commonest messages.
     pub typed: bool,
@@ -103,14 +103,14 @@ pub struct Receipt {
 }
 
 impl ChargePoint {
-    pub fn new(index: usize, spec: &ChargerSpec, network: &Network, build: Build) -> Self {
+    pub fn new(index: usize, spec: &ChargerSpec, network: &Network, build: Model) -> Self {
         let connectors: Vec<Connector> =
             spec.outlets.iter().map(|&id| Connector::new(id, network.outlet(id).clone())).collect();
         // A DC limit is rounded to watts on the wire, which a typed profile would skip.
         let typed = build.typed && !connectors.iter().any(Connector::is_dc);
         Self {
             index,
-            build: Build { typed, ..build },
+            build: Model { typed, ..build },
             balks: false,
             connectors,
             profiles: Profiles::default(),

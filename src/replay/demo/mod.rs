@@ -1,7 +1,7 @@
-//! Simulated chargers for a live gateway, with a past behind them.
+//! Simulated chargers for a live gateway, and earlier sessions to fill its store.
 
 mod live;
 mod past;
 
 pub use live::play;
-pub use past::rehearse;
+pub use past::replay_into_store;

@@ -8,16 +8,16 @@ use crate::{
     ocpp::{Hub, Input, Output},
     replay::{
         Script, Versions,
-        charger::{Build, Quirks},
+        charger::{Model, Quirks},
         fleet::Fleet,
         wire::{Direct, Down, Wire},
     },
     site::{Batch, Command, Snapshot, Urgency},
-    store::Tenure,
+    store::SiteLease,
     units::{Span, Timestamp},
 };
 
-struct Stage {
+struct Past {
     now: Timestamp,
     fleet: Fleet,
     hub: Hub,
@@ -27,15 +27,19 @@ struct Stage {
 }
 
 /// Gives the chargers as they are at `until`, all of them offline.
-pub async fn rehearse(script: &Script, until: Timestamp, tenure: &Tenure) -> Result<Fleet> {
+pub async fn replay_into_store(
+    script: &Script,
+    until: Timestamp,
+    lease: &SiteLease,
+) -> Result<Fleet> {
     let site = &script.spec.site;
-    let build = |charger| Build {
+    let build = |charger| Model {
         version: Versions::Mixed.of(charger),
         typed: true,
         quirks: Quirks::default(),
         clock_error: Span::ZERO,
     };
-    let mut stage = Stage {
+    let mut past = Past {
         now: script.start,
         fleet: Fleet::new(site, script.stays.clone(), build),
         hub: Hub::new(script.start, script.spec.clone(), Snapshot::default())
@@ -44,36 +48,33 @@ pub async fn rehearse(script: &Script, until: Timestamp, tenure: &Tenure) -> Res
         records: Batch::default(),
     };
     for charger in 0..site.chargers.len() {
-        stage.fleet.with(charger, |charger, effects| charger.connect(script.start, effects));
+        past.fleet.with(charger, |charger, effects| charger.connect(script.start, effects));
     }
-    stage.settle(Some(Input::Command {
-        id: 0,
-        command: Command::History(script.history.clone()),
-    }))?;
-    let mut cues = script.cues.iter().peekable();
-    while stage.now < until {
+    past.settle(Some(Input::Command { id: 0, command: Command::History(script.history.clone()) }))?;
+    let mut commands = script.commands.iter().peekable();
+    while past.now < until {
         let times = [
-            Some(stage.fleet.next_wakeup()),
-            stage.hub.next_wakeup(),
-            cues.peek().map(|cue| cue.0),
+            Some(past.fleet.next_wakeup()),
+            past.hub.next_wakeup(),
+            commands.peek().map(|cue| cue.0),
         ];
-        stage.now = times.into_iter().flatten().fold(until, Timestamp::min).max(stage.now);
-        stage.fleet.wake(stage.now);
-        let cue = cues.next_if(|cue| cue.0 <= stage.now);
-        stage.settle(cue.map(|(_, command)| Input::Command { id: 0, command: command.clone() }))?;
+        past.now = times.into_iter().flatten().fold(until, Timestamp::min).max(past.now);
+        past.fleet.wake(past.now);
+        let cue = commands.next_if(|cue| cue.0 <= past.now);
+        past.settle(cue.map(|(_, command)| Input::Command { id: 0, command: command.clone() }))?;
     }
-    stage.keep_records();
-    tenure.write(Arc::new(stage.records)).await?;
+    past.keep_records();
+    lease.write(Arc::new(past.records)).await?;
     for charger in 0..site.chargers.len() {
-        stage.fleet.with(charger, |charger, _| {
+        past.fleet.with(charger, |charger, _| {
             charger.disconnect();
             charger.build.typed = false;
         });
     }
-    Ok(stage.fleet)
+    Ok(past.fleet)
 }
 
-impl Stage {
+impl Past {
     /// Does all that follows in this instant.
     fn settle(&mut self, first: Option<Input>) -> Result<()> {
         let (now, mut inputs, mut outputs) = (self.now, VecDeque::from_iter(first), Vec::new());

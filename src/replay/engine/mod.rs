@@ -3,7 +3,7 @@
 //! Within one instant the order is fixed: messages first, then the store, then plans, then the hub's
 //! timers. So a replay repeats exactly, whatever the wire.
 
-mod mishaps;
+mod faults;
 
 use std::{
     collections::{BTreeMap, VecDeque},
@@ -12,9 +12,9 @@ use std::{
 
 use super::{
     Error, Script,
-    books::Books,
-    charger::{Build, Up},
-    faults::{Disk, Weather},
+    audit::Audit,
+    charger::{Model, Up},
+    faults::{Disk, FaultInjector},
     fleet::Fleet,
     judge::{Hearing, Judge},
     wire::{Down, Wire},
@@ -39,7 +39,7 @@ pub struct Engine<'a> {
     now: Timestamp,
     pub fleet: Fleet,
     pub judge: Judge,
-    pub books: Books,
+    pub audit: Audit,
     wire: Box<dyn Wire + 'a>,
     /// `None` while the gateway is down.
     hub: Option<Hub>,
@@ -54,7 +54,7 @@ pub struct Engine<'a> {
     /// By outlet.
     chargers: Vec<usize>,
     cued: usize,
-    /// The cues that the gateway has not confirmed, by their place in the script.
+    /// The commands that the gateway has not confirmed, by their place in the script.
     unconfirmed: Vec<usize>,
     pub trouble: Option<Trouble>,
     pub messages: u64,
@@ -63,7 +63,7 @@ pub struct Engine<'a> {
 
 /// The parts that only a replay with faults has.
 pub struct Trouble {
-    weather: Weather,
+    injector: FaultInjector,
     pub disk: Disk,
     writing: Option<Batch>,
     pub crashes: u64,
@@ -96,7 +96,7 @@ enum Event {
 }
 
 /// What the caller learns while a replay runs.
-pub struct Watch<'a> {
+pub struct Observer<'a> {
     pub time: &'a mut dyn FnMut(Timestamp),
     pub current: &'a mut dyn FnMut(Timestamp, OutletId, Amps),
     /// Takes a line for each thing that happens.
@@ -108,14 +108,14 @@ impl<'a> Engine<'a> {
         script: &'a Script,
         wire: Box<dyn Wire + 'a>,
         judge: Judge,
-        mut weather: Option<Weather>,
-        mut build: impl FnMut(usize) -> Build,
+        mut injector: Option<FaultInjector>,
+        mut build: impl FnMut(usize) -> Model,
     ) -> Self {
         let site = &script.spec.site;
-        let fleet = Fleet::new(site, script.stays.clone(), |index| match &mut weather {
-            Some(weather) => {
-                let (quirks, clock_error) = weather.charger(site.skew);
-                Build { quirks, clock_error, typed: false, ..build(index) }
+        let fleet = Fleet::new(site, script.stays.clone(), |index| match &mut injector {
+            Some(injector) => {
+                let (quirks, clock_error) = injector.charger(site.skew);
+                Model { quirks, clock_error, typed: false, ..build(index) }
             }
             None => build(index),
         });
@@ -128,7 +128,7 @@ impl<'a> Engine<'a> {
             now: script.start,
             fleet,
             judge,
-            books: Books::new(site, &script.stays),
+            audit: Audit::new(site, &script.stays),
             wire,
             hub: None,
             outputs: Vec::new(),
@@ -140,32 +140,36 @@ impl<'a> Engine<'a> {
             chargers,
             cued: 0,
             unconfirmed: Vec::new(),
-            trouble: weather.map(Trouble::new),
+            trouble: injector.map(Trouble::new),
             messages: 0,
             plan_fallbacks: 0,
         }
     }
 
     /// Runs until every car has left and every charger has had its say.
-    pub fn run(&mut self, own: Option<Box<dyn Mechanism>>, watch: &mut Watch) -> Result<(), Error> {
-        self.open(own, watch)?;
+    pub fn run(
+        &mut self,
+        own: Option<Box<dyn Mechanism>>,
+        observer: &mut Observer,
+    ) -> Result<(), Error> {
+        self.open(own, observer)?;
         let give_up = self.script.end() + AFTERMATH;
         loop {
-            self.cue(watch)?;
+            self.cue(observer)?;
             self.fleet.wake(self.now);
             self.collect();
             while let Some(entry) = self.agenda.first_entry().filter(|e| e.key().0 <= self.now) {
                 let event = entry.remove();
-                self.happen(event, watch)?;
+                self.happen(event, observer)?;
             }
-            self.settle(watch)?;
+            self.settle(observer)?;
             if self.is_over() {
                 break;
             }
             let times = [
                 Some(self.fleet.next_wakeup()),
                 self.agenda.first_key_value().map(|(&(at, _), _)| at),
-                self.script.cues.get(self.cued).map(|&(at, _)| at),
+                self.script.commands.get(self.cued).map(|&(at, _)| at),
                 self.hub.as_ref().and_then(Hub::next_wakeup),
             ];
             let next = times.into_iter().flatten().fold(Timestamp::MAX, Timestamp::min);
@@ -174,18 +178,22 @@ impl<'a> Engine<'a> {
                     "two days after the last car left, a charger still has messages that the gateway has not confirmed",
                 ));
             }
-            self.hear(watch, |judge, hearing| judge.advance(next, hearing));
+            self.hear(observer, |judge, hearing| judge.advance(next, hearing));
             self.now = self.now.max(next);
-            (watch.time)(self.now);
+            (observer.time)(self.now);
         }
-        self.hear(watch, Judge::finish);
+        self.hear(observer, Judge::finish);
         self.flush();
         self.retire_hub();
         Ok(())
     }
 
     /// Starts the gateway, and has every charger connect before the first car comes.
-    fn open(&mut self, own: Option<Box<dyn Mechanism>>, watch: &mut Watch) -> Result<(), Error> {
+    fn open(
+        &mut self,
+        own: Option<Box<dyn Mechanism>>,
+        observer: &mut Observer,
+    ) -> Result<(), Error> {
         let mut hub = Hub::new(self.now, self.script.spec.clone(), Snapshot::default())
             .map_err(Error::new)?;
         if let Some(mechanism) = own {
@@ -193,44 +201,46 @@ impl<'a> Engine<'a> {
         }
         self.hub = Some(hub);
         for charger in self.fleet.chargers() {
-            self.log(watch, || format!("{:?}", charger.build));
+            self.log(observer, || format!("{:?}", charger.build));
         }
         if !self.script.history.is_empty() {
             let command = Command::History(self.script.history.clone());
-            self.handle(Input::Command { id: u64::MAX, command }, watch)?;
+            self.handle(Input::Command { id: u64::MAX, command }, observer)?;
         }
-        for (_, command) in &self.script.cues {
+        for (_, command) in &self.script.commands {
             self.note_signals(command, Timestamp::MAX);
         }
         for charger in 0..self.links.len() {
-            self.happen(Event::Dial(charger), watch)?;
+            self.happen(Event::Dial(charger), observer)?;
             self.plan_mishaps(charger);
         }
-        self.settle(watch)
+        self.settle(observer)
     }
 
     fn is_over(&self) -> bool {
-        self.fleet.is_deserted()
+        self.fleet.all_cars_left()
             && self.agenda.is_empty()
             && self.fleet.chargers().iter().all(|charger| charger.is_settled())
     }
 
-    fn hear(&mut self, watch: &mut Watch, act: impl FnOnce(&mut Judge, &mut Hearing)) {
+    fn hear(&mut self, observer: &mut Observer, act: impl FnOnce(&mut Judge, &mut Hearing)) {
         let informed = |outlet: OutletId| match &self.trouble {
-            Some(trouble) => trouble.weather.informed(self.now, self.chargers[outlet.0]),
+            Some(trouble) => trouble.injector.informed(self.now, self.chargers[outlet.0]),
             None => self.now,
         };
-        act(&mut self.judge, &mut Hearing { informed: &informed, current: watch.current });
+        act(&mut self.judge, &mut Hearing { informed: &informed, current: observer.current });
     }
 
-    fn cue(&mut self, watch: &mut Watch) -> Result<(), Error> {
-        while let Some((_, command)) = self.script.cues.get(self.cued).filter(|c| c.0 <= self.now) {
+    fn cue(&mut self, observer: &mut Observer) -> Result<(), Error> {
+        while let Some((_, command)) =
+            self.script.commands.get(self.cued).filter(|c| c.0 <= self.now)
+        {
             let input = Input::Command { id: self.cued as u64, command: command.clone() };
             if matches!(command, Command::AddSignals(_)) {
                 self.unconfirmed.push(self.cued);
             }
             self.cued += 1;
-            self.handle(input, watch)?;
+            self.handle(input, observer)?;
         }
         Ok(())
     }
@@ -244,11 +254,11 @@ impl<'a> Engine<'a> {
     }
 
     /// Does all that follows in this instant.
-    fn settle(&mut self, watch: &mut Watch) -> Result<(), Error> {
+    fn settle(&mut self, observer: &mut Observer) -> Result<(), Error> {
         let mut ticks = 0;
         loop {
             if let Some(hop) = self.hops.pop_front() {
-                self.deliver(hop, watch)?;
+                self.deliver(hop, observer)?;
                 continue;
             }
             let Some(hub) = &mut self.hub else { return Ok(()) };
@@ -279,12 +289,12 @@ impl<'a> Engine<'a> {
             } else {
                 return Ok(());
             };
-            self.handle(input, watch)?;
+            self.handle(input, observer)?;
         }
     }
 
-    fn deliver(&mut self, hop: Hop, watch: &mut Watch) -> Result<(), Error> {
-        self.log(watch, || hop.to_string());
+    fn deliver(&mut self, hop: Hop, observer: &mut Observer) -> Result<(), Error> {
+        self.log(observer, || hop.to_string());
         let now = self.now;
         match hop {
             Hop::Up(charger, number, up) if self.hub.is_none() => {
@@ -300,7 +310,7 @@ impl<'a> Engine<'a> {
                 if self.links[charger].accepted == number
                     && let Some(input) = self.wire.up(charger, up)?
                 {
-                    self.handle(input, watch)?;
+                    self.handle(input, observer)?;
                 }
             }
             Hop::Down(charger, number, _) if number != self.links[charger].dialled => {}
@@ -324,7 +334,7 @@ impl<'a> Engine<'a> {
         link.dialled += 1;
         link.down_until = link.down_until.max(until);
         if let Some(trouble) = &mut self.trouble {
-            trouble.weather.trouble(self.now, charger, until);
+            trouble.injector.trouble(self.now, charger, until);
         }
         self.schedule(until, Event::Dial(charger));
     }
@@ -336,7 +346,7 @@ impl<'a> Engine<'a> {
         }
     }
 
-    fn handle(&mut self, input: Input, watch: &mut Watch) -> Result<(), Error> {
+    fn handle(&mut self, input: Input, observer: &mut Observer) -> Result<(), Error> {
         let Some(hub) = &mut self.hub else { return Ok(()) };
         let mut outputs = std::mem::take(&mut self.outputs);
         hub.handle(self.now, input, &mut outputs);
@@ -344,9 +354,9 @@ impl<'a> Engine<'a> {
         for output in outputs.drain(..) {
             match output {
                 Output::RunPlan(job) => self.jobs.push_back(job),
-                Output::Notice(Notice::Ended(session)) => self.books.record(&session),
+                Output::Notice(Notice::Ended(session)) => self.audit.record(&session),
                 Output::Notice(Notice::Logged(entry)) => {
-                    self.log(watch, || {
+                    self.log(observer, || {
                         format!("{:?} {}: {}", entry.topic, entry.subject, entry.message)
                     });
                 }
@@ -354,7 +364,7 @@ impl<'a> Engine<'a> {
                     answer
                         .map_err(|why| Error::new(format!("the site refused a command: {why}")))?;
                     self.unconfirmed.retain(|&cue| cue as u64 != id);
-                    if let Some((_, command)) = self.script.cues.get(id as usize) {
+                    if let Some((_, command)) = self.script.commands.get(id as usize) {
                         self.note_signals(command, self.now);
                     }
                 }
@@ -366,16 +376,16 @@ impl<'a> Engine<'a> {
             }
         }
         self.outputs = outputs;
-        if crashes { self.crash(watch) } else { Ok(()) }
+        if crashes { self.crash(observer) } else { Ok(()) }
     }
 
     /// Takes what the chargers have done.
     fn collect(&mut self) {
         let effects = &mut self.fleet.effects;
         effects.flows.drain(..).for_each(|flow| self.judge.observe(flow));
-        effects.receipts.drain(..).for_each(|receipt| self.books.receipt(receipt));
+        effects.receipts.drain(..).for_each(|receipt| self.audit.receipt(receipt));
         for car in effects.departed.drain(..) {
-            self.books.departed(&car, &self.script.stays[car.stay]);
+            self.audit.departed(&car, &self.script.stays[car.stay]);
         }
         let mut sent = std::mem::take(&mut effects.sent);
         for (charger, up) in sent.drain(..) {
@@ -387,7 +397,7 @@ impl<'a> Engine<'a> {
 
     fn send(&mut self, hop: Hop) {
         match self.trouble {
-            Some(_) => self.send_through_weather(hop),
+            Some(_) => self.send_with_faults(hop),
             None => self.hops.push_back(hop),
         }
     }
@@ -397,8 +407,8 @@ impl<'a> Engine<'a> {
         self.agenda.insert((at, self.events), event);
     }
 
-    fn log(&self, watch: &mut Watch, line: impl Fn() -> String) {
-        watch.log.iter_mut().for_each(|log| log(format!("{} {}", self.now, line())));
+    fn log(&self, observer: &mut Observer, line: impl Fn() -> String) {
+        observer.log.iter_mut().for_each(|log| log(format!("{} {}", self.now, line())));
     }
 
     fn retire_hub(&mut self) {

@@ -1,9 +1,7 @@
-//! Things going wrong on purpose.
+//! Injected faults, and the store in memory that a crashed gateway restarts from.
 
 mod disk;
-mod scenario;
-pub mod simulation;
-mod weather;
+mod injector;
 
 pub use disk::Disk;
-pub use weather::{Faults, Weather};
+pub use injector::{FaultInjector, Faults};

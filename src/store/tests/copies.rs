@@ -5,21 +5,21 @@ use crate::store::{Error, Role, backup, rows::TABLES, schema, transfer};
 
 on_both!(a_backup_shows_one_moment_of_a_live_store, a_store_moves_whole, copies_cover_the_schema);
 
-async fn a_backup_shows_one_moment_of_a_live_store(place: ConnectorId) {
-    let (_store, tenure) = place.garage().await;
+async fn a_backup_shows_one_moment_of_a_live_store(target: TestStore) {
+    let (_store, lease) = target.garage().await;
     let paid = |id| Batch { ledger: vec![line(id, 0, 1)], ..with_sessions([session(id, 0)]) };
-    write(&tenure, paid(0)).await;
+    write(&lease, paid(0)).await;
     let writing = tokio::spawn(async move {
         for id in 1..100_000 {
-            write(&tenure, paid(id)).await;
+            write(&lease, paid(id)).await;
         }
     });
-    let file = place.folder.path().join("copy.db");
-    backup(&place.url, &file).await.unwrap();
+    let file = target.folder.path().join("copy.db");
+    backup(&target.url, &file).await.unwrap();
     writing.abort();
-    let names = std::fs::read_dir(place.folder.path()).unwrap().map(|f| f.unwrap().file_name());
+    let names = std::fs::read_dir(target.folder.path()).unwrap().map(|f| f.unwrap().file_name());
     assert_eq!(names.filter(|name| name.to_string_lossy().starts_with("copy")).count(), 1);
-    assert!(backup(&place.url, &file).await.unwrap_err().to_string().contains("exists already"));
+    assert!(backup(&target.url, &file).await.unwrap_err().to_string().contains("exists already"));
 
     let copy = Store::open(&format!("sqlite://{}", file.display())).await.unwrap();
     let sessions = copy.take("garage").await.unwrap().snapshot().await.unwrap().0.sessions.len();
@@ -28,12 +28,12 @@ async fn a_backup_shows_one_moment_of_a_live_store(place: ConnectorId) {
     assert_eq!(lines.len(), sessions);
 }
 
-async fn a_store_moves_whole(target: ConnectorId) {
-    let source = ConnectorId::sqlite();
-    let (store, tenure) = source.garage().await;
+async fn a_store_moves_whole(target: TestStore) {
+    let source = TestStore::sqlite();
+    let (store, lease) = source.garage().await;
     let mut batch = full_batch(&awkward());
     batch.samples.extend((0..5000).map(|n| (CarId(1), reading(minute(3) + Span(n), n as f64))));
-    write(&tenure, batch.clone()).await;
+    write(&lease, batch.clone()).await;
     let secret = store.add_token("me", Role::Admin, minute(0)).await.unwrap().unwrap();
     store.set_value("cursor", "7").await.unwrap();
     let lock = store.lock().unwrap();
@@ -55,8 +55,8 @@ async fn a_store_moves_whole(target: ConnectorId) {
 }
 
 /// A migration that adds a table or a column must add it to the copies too.
-async fn copies_cover_the_schema(place: ConnectorId) {
-    let store = place.open().await;
+async fn copies_cover_the_schema(target: TestStore) {
+    let store = target.open().await;
     let mut reading = store.database().begin_reading().await.unwrap();
     let columns = if store.is_shared() {
         "SELECT CAST(column_name AS TEXT) FROM information_schema.columns

@@ -4,26 +4,26 @@ use super::*;
 use crate::store::{Error, Member, sql::values};
 
 on_both!(
-    an_earlier_tenure_cannot_write,
+    an_earlier_lease_cannot_write,
     a_site_has_one_holder_until_it_is_given_up,
     a_node_whose_lease_ran_out_loses_its_sites,
 );
 
-async fn an_earlier_tenure_cannot_write(place: ConnectorId) {
-    let (_store, old) = place.garage().await;
-    let (store, new) = place.garage().await;
+async fn an_earlier_lease_cannot_write(target: TestStore) {
+    let (_store, old) = target.garage().await;
+    let (store, new) = target.garage().await;
     assert!(new.fence() > old.fence());
     assert_eq!(old.write(Arc::new(full_batch("TAG"))).await, Err(Error::Fenced));
     assert_holds(&store, &Batch::default()).await;
 }
 
-async fn a_site_has_one_holder_until_it_is_given_up(place: ConnectorId) {
-    let (store, other) = (place.open().await, place.open().await);
+async fn a_site_has_one_holder_until_it_is_given_up(target: TestStore) {
+    let (store, other) = (target.open().await, target.open().await);
     let (one, two) = (store.join("one").await.unwrap(), other.join("two").await.unwrap());
     let (a, b) = tokio::join!(one.acquire("garage"), two.acquire("garage"));
-    let (tenure, winner, loser) = match (a.unwrap(), b.unwrap()) {
-        (Some(tenure), None) => (tenure, one, two),
-        (None, Some(tenure)) => (tenure, two, one),
+    let (lease, winner, loser) = match (a.unwrap(), b.unwrap()) {
+        (Some(lease), None) => (lease, one, two),
+        (None, Some(lease)) => (lease, two, one),
         both => panic!("{both:?}"),
     };
     assert_eq!(store.holders().await.unwrap().1["garage"], winner.id());
@@ -32,19 +32,19 @@ async fn a_site_has_one_holder_until_it_is_given_up(place: ConnectorId) {
     loser.release("garage").await.unwrap();
     assert!(loser.acquire("garage").await.unwrap().is_none());
     winner.release("garage").await.unwrap();
-    assert_eq!(tenure.write(Arc::default()).await, Err(Error::Fenced));
-    let tenure = loser.acquire("garage").await.unwrap().unwrap();
-    assert!(tenure.is_held());
+    assert_eq!(lease.write(Arc::default()).await, Err(Error::Fenced));
+    let lease = loser.acquire("garage").await.unwrap().unwrap();
+    assert!(lease.is_held());
     loser.leave().await.unwrap();
-    assert!(!tenure.is_held());
+    assert!(!lease.is_held());
     assert_eq!(store.holders().await, Ok((vec![winner.id().into()], [].into())));
 }
 
-async fn a_node_whose_lease_ran_out_loses_its_sites(place: ConnectorId) {
-    let (store, other) = (place.open().await, place.open().await);
+async fn a_node_whose_lease_ran_out_loses_its_sites(target: TestStore) {
+    let (store, other) = (target.open().await, target.open().await);
     let (late, heir) = (store.join("one").await.unwrap(), other.join("two").await.unwrap());
-    let tenure = late.acquire("garage").await.unwrap().unwrap();
-    write(&tenure, full_batch("TAG")).await;
+    let lease = late.acquire("garage").await.unwrap().unwrap();
+    write(&lease, full_batch("TAG")).await;
     expire(&store, &late).await;
     late.renew().await.unwrap();
     other.dismiss_expired().await.unwrap();
@@ -62,17 +62,17 @@ async fn a_node_whose_lease_ran_out_loses_its_sites(place: ConnectorId) {
     if let Some(frozen) = frozen {
         assert!(frozen.commit().await.is_err());
     }
-    assert_eq!(tenure.write(Arc::default()).await, Err(Error::Fenced));
+    assert_eq!(lease.write(Arc::default()).await, Err(Error::Fenced));
     assert_eq!(late.renew().await, Err(Error::Fenced));
-    assert!(!tenure.is_held());
+    assert!(!lease.is_held());
     assert_eq!(late.acquire("depot").await.err(), Some(Error::Fenced));
 }
 
 #[tokio::test]
 #[ignore = "needs PostgreSQL: .ci/suites/postgres.sh"]
 async fn a_lease_that_runs_out_during_a_dismissal_does_not_hold_it_up() {
-    let place = ConnectorId::postgres().await;
-    let (store, other) = (place.open().await, place.open().await);
+    let target = TestStore::postgres().await;
+    let (store, other) = (target.open().await, target.open().await);
     let late = store.join("one").await.unwrap();
     late.acquire("garage").await.unwrap().unwrap();
     let mut frozen = store.database().begin().await.unwrap();
@@ -96,8 +96,8 @@ async fn a_lease_that_runs_out_during_a_dismissal_does_not_hold_it_up() {
 
 #[tokio::test]
 async fn one_gateway_serves_from_a_file() {
-    let place = ConnectorId::sqlite();
-    let (one, other) = (place.open().await, place.open().await);
+    let target = TestStore::sqlite();
+    let (one, other) = (target.open().await, target.open().await);
     let lock = one.lock().unwrap();
     assert!(matches!(other.lock(), Err(Error::InUse(_))));
     drop(lock);

@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use tempfile::TempDir;
 
-use super::{Store, Tenure, new_secret};
+use super::{SiteLease, Store, new_secret};
 use crate::{
     market::CarId,
     site::{
@@ -24,20 +24,20 @@ fn awkward() -> String {
     format!("'); DROP TABLE ledger; -- ? $1 \0 \u{1}0 \u{1}1 ü{noise}")
 }
 
-/// Runs `async fn(ConnectorId)`s as tests on each database.
+/// Runs `async fn(TestStore)`s as tests on each database.
 macro_rules! on_both {
     ($($test:ident),* $(,)?) => {
         mod sqlite {$(
             #[tokio::test]
             async fn $test() {
-                super::$test(super::ConnectorId::sqlite()).await;
+                super::$test(super::TestStore::sqlite()).await;
             }
         )*}
         mod postgres {$(
             #[tokio::test]
             #[ignore = "needs PostgreSQL: .ci/suites/postgres.sh"]
             async fn $test() {
-                super::$test(super::ConnectorId::postgres().await).await;
+                super::$test(super::TestStore::postgres().await).await;
             }
         )*}
     };
@@ -45,12 +45,12 @@ macro_rules! on_both {
 use on_both;
 
 /// Where a test may make a store, and a folder for its files.
-struct ConnectorId {
+struct TestStore {
     url: String,
     folder: TempDir,
 }
 
-impl ConnectorId {
+impl TestStore {
     fn sqlite() -> Self {
         let folder = TempDir::new().unwrap();
         Self { url: format!("sqlite://{}/store.db", folder.path().display()), folder }
@@ -71,15 +71,15 @@ impl ConnectorId {
         Store::open(&self.url).await.unwrap()
     }
 
-    async fn garage(&self) -> (Store, Tenure) {
+    async fn garage(&self) -> (Store, SiteLease) {
         let store = self.open().await;
-        let tenure = store.take("garage").await.unwrap();
-        (store, tenure)
+        let lease = store.take("garage").await.unwrap();
+        (store, lease)
     }
 }
 
-async fn write(tenure: &Tenure, batch: Batch) {
-    tenure.write(Arc::new(batch)).await.unwrap();
+async fn write(lease: &SiteLease, batch: Batch) {
+    lease.write(Arc::new(batch)).await.unwrap();
 }
 
 fn minute(minute: i64) -> Timestamp {

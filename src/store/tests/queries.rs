@@ -16,8 +16,8 @@ on_both!(
     the_first_shared_value_wins,
 );
 
-async fn pages_of_sessions_hold_each_match_once(place: ConnectorId) {
-    let store = place.open().await;
+async fn pages_of_sessions_hold_each_match_once(target: TestStore) {
+    let store = target.open().await;
     let mut random = ChaCha8Rng::seed_from_u64(1);
     let mut all = Vec::new();
     for site in ["depot", "garage"] {
@@ -64,14 +64,14 @@ async fn pages_of_sessions_hold_each_match_once(place: ConnectorId) {
     }
 }
 
-async fn a_new_session_shifts_no_page(place: ConnectorId) {
-    let (store, tenure) = place.garage().await;
-    write(&tenure, with_sessions([session(1, 0), session(2, 1)])).await;
+async fn a_new_session_shifts_no_page(target: TestStore) {
+    let (store, lease) = target.garage().await;
+    write(&lease, with_sessions([session(1, 0), session(2, 1)])).await;
     let all = SessionFilter::default();
     let cursor = store.sessions(&all, None, 1).await.unwrap().next;
     let mut claimed = session(3, 2);
     claimed.owner = Some(digest("secret"));
-    write(&tenure, with_sessions([claimed.clone()])).await;
+    write(&lease, with_sessions([claimed.clone()])).await;
     let page = store.sessions(&all, cursor.as_deref(), 1).await.unwrap();
     assert_eq!((page.items[0].item.id, page.next), (CarId(1), None));
     assert_eq!(store.sessions(&all, Some("nonsense"), 1).await, Err(Error::Cursor));
@@ -79,8 +79,8 @@ async fn a_new_session_shifts_no_page(place: ConnectorId) {
     assert_eq!(store.session_of_owner(&digest("guess")).await, Ok(None));
 }
 
-async fn finished_sessions_come_once_and_again_if_corrected(place: ConnectorId) {
-    let (store, tenure) = place.garage().await;
+async fn finished_sessions_come_once_and_again_if_corrected(target: TestStore) {
+    let (store, lease) = target.garage().await;
     let mut cursor = 0;
     let mut news = async || {
         let news = store.finished_after("garage", cursor, 10).await.unwrap();
@@ -88,11 +88,11 @@ async fn finished_sessions_come_once_and_again_if_corrected(place: ConnectorId) 
         let sessions = news.into_iter().map(|(_, session)| session.unwrap());
         sessions.map(|session| (session.id.0, session.energy().0)).collect::<Vec<_>>()
     };
-    write(&tenure, with_sessions([session(1, 0), ended(session(2, 0), 2.0)])).await;
+    write(&lease, with_sessions([session(1, 0), ended(session(2, 0), 2.0)])).await;
     assert_eq!(news().await, [(2, 2.0)]);
     let mut archived = ended(session(2, 0), 2.0);
     archived.archived = true;
-    write(&tenure, with_sessions([archived, ended(session(1, 0), 1.0)])).await;
+    write(&lease, with_sessions([archived, ended(session(1, 0), 1.0)])).await;
     assert_eq!(news().await, [(1, 1.0)]);
     let restarted = store.take("garage").await.unwrap();
     write(&restarted, with_sessions([ended(session(1, 0), 1.5)])).await;
@@ -100,21 +100,21 @@ async fn finished_sessions_come_once_and_again_if_corrected(place: ConnectorId) 
     assert_eq!(news().await, []);
 }
 
-async fn only_old_samples_are_pruned(place: ConnectorId) {
-    let (store, tenure) = place.garage().await;
+async fn only_old_samples_are_pruned(target: TestStore) {
+    let (store, lease) = target.garage().await;
     let mut batch = full_batch("TAG");
-    write(&tenure, batch.clone()).await;
+    write(&lease, batch.clone()).await;
     let samples = (0..4500).map(|n| (CarId(n % 3), reading(minute(0) + Span(n as i64 / 3), 0.0)));
-    write(&tenure, Batch { samples: samples.collect(), ..Batch::default() }).await;
+    write(&lease, Batch { samples: samples.collect(), ..Batch::default() }).await;
     assert_eq!(store.prune(minute(2)).await, Ok(4501));
     batch.samples.remove(0);
     assert_holds(&store, &batch).await;
 }
 
-async fn the_log_is_filtered_and_paged(place: ConnectorId) {
-    let (store, tenure) = place.garage().await;
+async fn the_log_is_filtered_and_paged(target: TestStore) {
+    let (store, lease) = target.garage().await;
     let entries = [Topic::Alert, Topic::Audit, Topic::Cleared].map(|topic| entry(1, topic, "CP1"));
-    write(&tenure, Batch { log: (1..).zip(entries.clone()).collect(), ..Batch::default() }).await;
+    write(&lease, Batch { log: (1..).zip(entries.clone()).collect(), ..Batch::default() }).await;
     let own = entry(2, Topic::Audit, "admin");
     let recorded = tokio::join!(store.record(&own), store.record(&own));
     assert_eq!(recorded, (Ok(()), Ok(())));
@@ -130,8 +130,8 @@ async fn the_log_is_filtered_and_paged(place: ConnectorId) {
     assert_eq!(store.log_after("garage", Some(2), 9).await, Ok(vec![(3, entries[2].clone())]));
 }
 
-async fn tokens_are_kept_as_hashes(place: ConnectorId) {
-    let store = place.open().await;
+async fn tokens_are_kept_as_hashes(target: TestStore) {
+    let store = target.open().await;
     let secret = store.add_token("grafana", Role::ReadOnly, minute(0)).await.unwrap().unwrap();
     assert_eq!(store.add_token("grafana", Role::Admin, minute(1)).await, Ok(None));
     let token = store.verify_token(&secret).await.unwrap().unwrap();
@@ -144,8 +144,8 @@ async fn tokens_are_kept_as_hashes(place: ConnectorId) {
     assert_eq!(store.verify_token(&secret).await, Ok(None));
 }
 
-async fn the_first_shared_value_wins(place: ConnectorId) {
-    let (one, other) = (place.open().await, place.open().await);
+async fn the_first_shared_value_wins(target: TestStore) {
+    let (one, other) = (target.open().await, target.open().await);
     assert_eq!(one.value("key").await, Ok(None));
     let (a, b) = tokio::join!(one.value_or("key", "a"), other.value_or("key", "b"));
     assert_eq!(a.unwrap(), b.unwrap());

@@ -24,7 +24,8 @@ pub fn the_cpms_gets_its_backlog_in_order(mut fixture: Fixture) {
     });
     assert_eq!(calls[0], ("StartTransaction".to_owned(), start));
     // The CPMS gave the first id before the upgrade, and the second just now.
-    for ((action, payload), (id, register)) in calls[1..].iter().zip([(7002, "101173"), (42, "200000")])
+    for ((action, payload), (id, register)) in
+        calls[1..].iter().zip([(7002, "101173"), (42, "200000")])
     {
         assert_eq!((&**action, &payload["transactionId"]), ("MeterValues", &json!(id)));
         assert_eq!(payload["meterValue"][0]["sampledValue"][0]["value"], register);

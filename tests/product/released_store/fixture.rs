@@ -6,7 +6,10 @@ use flate2::read::GzDecoder;
 use serde_json::{Value, json};
 use sqlx::Row;
 
-use crate::{fleet::Database, support::{Charger, Dial, Gateway, eventually}};
+use crate::{
+    fleet::Database,
+    support::{Charger, Dial, Gateway, eventually},
+};
 
 const FOLDER: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/fixtures/store-format-1");
 const TABLES: [&str; 10] = [
@@ -114,7 +117,8 @@ fn unpack(file: &Path) -> Database {
 /// The rows of a SQLite table, as SQL statements.
 fn inserts(source: &Database, table: &str) -> String {
     let texts = |sql: &str| -> Vec<String> { source.query(sql).iter().map(|r| r.get(0)).collect() };
-    let columns = texts(&format!("SELECT 'quote(' || name || ')' FROM pragma_table_info('{table}')"));
+    let columns =
+        texts(&format!("SELECT 'quote(' || name || ')' FROM pragma_table_info('{table}')"));
     let rows = texts(&format!("SELECT {} FROM {table}", columns.join(" || ',' || ")));
     assert!(!rows.is_empty(), "the fixture has no {table}");
     format!("INSERT INTO {table} VALUES ({});", rows.join("),("))

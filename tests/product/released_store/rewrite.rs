@@ -17,9 +17,9 @@ const NEVER_REWRITTEN: [&str; 3] = ["ocpp-cpms-queued", "ocpp-cpms-refused", "oc
 
 pub fn no_stored_field_is_renamed(mut fixture: Fixture) {
     // A record that no longer ends in a space has been written again.
-    fixture.database.script(
-        "UPDATE documents SET body = body || ' '; UPDATE sessions SET body = body || ' '",
-    );
+    fixture
+        .database
+        .script("UPDATE documents SET body = body || ' '; UPDATE sessions SET body = body || ' '");
     let old = records(&fixture.database);
     fixture.start();
     touch_every_kind_of_record(&fixture);
@@ -83,7 +83,8 @@ fn touch_every_kind_of_record(fixture: &Fixture) {
         });
         charger.call("BootNotification", &identity);
         for transaction in transactions {
-            charger.call("StopTransaction", &json!({"transactionId": transaction, "timestamp": now}));
+            charger
+                .call("StopTransaction", &json!({"transactionId": transaction, "timestamp": now}));
         }
     }
     let mut spare = fixture.reconnect("SPARE");

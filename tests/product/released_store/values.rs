@@ -26,7 +26,8 @@ pub fn every_stored_value_is_served(mut fixture: Fixture) {
         write!(stream, "GET {path} HTTP/1.0\r\nHost: {}\r\n", gateway.http).unwrap();
         exchange(&mut stream, format!("Cookie: {cookie}\r\n\r\n").as_bytes()).unwrap()
     };
-    let (link, phone) = (recorded["qr_link"].as_str().unwrap(), recorded["phone"].as_str().unwrap());
+    let (link, phone) =
+        (recorded["qr_link"].as_str().unwrap(), recorded["phone"].as_str().unwrap());
     assert_eq!(page(link, "").status, 200);
     let own = page(link, phone);
     let location = own.head.lines().find_map(|line| line.strip_prefix("location: ")).unwrap();
@@ -50,8 +51,7 @@ pub fn open_sessions_are_billed_on_their_stored_terms(mut fixture: Fixture) {
     assert!((billed - 1.9).abs() < 1e-9, "{ledger}");
 
     // The highest id so far is that of booking 32.
-    let start =
-        json!({"connectorId": 1, "idTag": "ANNA", "meterStart": 5690, "timestamp": fixture.clock()});
+    let start = json!({"connectorId": 1, "idTag": "ANNA", "meterStart": 5690, "timestamp": fixture.clock()});
     let started = twin.call("StartTransaction", &start);
     assert!(started["transactionId"].as_i64().unwrap() > 32, "{started}");
     assert_eq!(twin.call("Authorize", &json!({"idTag": "LOST"}))["idTagInfo"]["status"], "Blocked");

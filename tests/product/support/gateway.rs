@@ -68,7 +68,16 @@ impl Gateway {
         let any = SocketAddr::from((Ipv4Addr::LOCALHOST, 0));
         let (folder, config) = (TempDir::new().unwrap(), config.to_owned());
         let token = Some(TOKEN);
-        Self { ocpp: any, http: any, token, clock: None, folder, config, configured: [any; 2], child: None }
+        Self {
+            ocpp: any,
+            http: any,
+            token,
+            clock: None,
+            folder,
+            config,
+            configured: [any; 2],
+            child: None,
+        }
     }
 
     /// Starts it, on the same ports as before.

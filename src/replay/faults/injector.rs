@@ -53,7 +53,7 @@ impl Faults {
     };
 }
 
-pub struct Weather {
+pub struct FaultInjector {
     pub faults: Faults,
     random: ChaCha8Rng,
     /// There is no trouble before the first time, nor from the second on.
@@ -70,7 +70,7 @@ struct Link {
     informed: Timestamp,
 }
 
-impl Weather {
+impl FaultInjector {
     pub fn new(faults: Faults, seed: u64, chargers: usize, season: (Timestamp, Timestamp)) -> Self {
         let mut random = ChaCha8Rng::seed_from_u64(seed);
         random.set_stream(u64::MAX);

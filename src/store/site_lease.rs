@@ -7,40 +7,41 @@ use std::sync::{
 
 use super::{
     Error, Store, UnreadableSession,
-    lease::Validity,
+    lease_timer::LeaseTimer,
     sessions::read_or_report,
     sql::{Connection, values},
     writer::Write,
 };
 use crate::site::{Batch, Document, Snapshot};
 
-/// Each tenure of a site has a higher fencing number than the last, whose writes then fail.
+/// Each lease of a site has a higher fencing number than the last, whose writes then fail.
 #[derive(Debug, Clone)]
-pub struct Tenure(Arc<Terms>);
+pub struct SiteLease(Arc<Lease>);
 
 #[derive(Debug)]
-struct Terms {
+struct Lease {
     store: Store,
     site: Arc<str>,
     fence: i64,
     next_finished: AtomicI64,
-    lease: Option<Arc<Validity>>,
+    /// Only a node of a cluster has one.
+    timer: Option<Arc<LeaseTimer>>,
 }
 
 impl Store {
     /// Takes a site for a gateway that runs alone. It is refused while a cluster has the site.
-    pub async fn take(&self, site: &str) -> Result<Tenure, Error> {
+    pub async fn take(&self, site: &str) -> Result<SiteLease, Error> {
         self.dismiss_expired().await?;
         let mut transaction = self.database().begin().await?;
-        let tenure = Tenure::begin(self, &mut transaction, site, None).await?;
+        let lease = SiteLease::begin(self, &mut transaction, site, None).await?;
         transaction.commit().await?;
-        tenure.ok_or_else(|| {
+        lease.ok_or_else(|| {
             Error::Refused(format!("a cluster is serving the site {site}; set `nats` to join it"))
         })
     }
 }
 
-impl Tenure {
+impl SiteLease {
     pub fn site(&self) -> &str {
         &self.0.site
     }
@@ -51,7 +52,7 @@ impl Tenure {
 
     /// False once another node may have the site. Nothing may then be sent to its chargers.
     pub fn is_held(&self) -> bool {
-        self.0.lease.as_ref().is_none_or(|lease| lease.holds())
+        self.0.timer.as_ref().is_none_or(|timer| timer.is_running())
     }
 
     /// What the site needs to carry on, and the ended sessions that it must do without.
@@ -59,15 +60,15 @@ impl Tenure {
     pub async fn snapshot(&self) -> Result<(Snapshot, Vec<UnreadableSession>), Error> {
         let site = values![self.site()];
         let mut reading = self.0.store.database().begin_reading().await?;
-        let live =
-            "SELECT site, id, body, ended FROM sessions WHERE site = ? AND archived = 0 ORDER BY id";
+        let live = "SELECT site, id, body, ended FROM sessions WHERE site = ? AND archived = 0 ORDER BY id";
         let live = reading.run(live, &site).await?;
         let kept = "SELECT kind, key, body FROM documents WHERE site = ?";
         let documents = reading.run(kept, &site).await?;
         reading.commit().await?;
         let documents = documents.iter().map(|row| {
             let (kind, key) = (row.text(0)?, row.text(1)?);
-            let body = row.text(2).map_err(|error| error.in_record(format_args!("{kind} {key:?}")))?;
+            let body =
+                row.text(2).map_err(|error| error.in_record(format_args!("{kind} {key:?}")))?;
             Ok(Document { kind, key, body: Some(body) })
         });
         let mut documents = documents.collect::<Result<Vec<_>, Error>>()?;
@@ -89,9 +90,9 @@ impl Tenure {
     /// Makes one attempt to store a batch, whole. On success it is durable.
     /// After any error but [`Error::Fenced`], write the same batch again before the next.
     pub async fn write(&self, batch: Arc<Batch>) -> Result<(), Error> {
-        let Terms { store, site, fence, next_finished, .. } = &*self.0;
+        let Lease { store, site, fence, next_finished, .. } = &*self.0;
         let finished = next_finished.fetch_add(batch.sessions.len() as i64, Ordering::Relaxed);
-        store.0.writer.write(Write { site: site.clone(), fence: *fence, finished, batch }).await
+        store.writer().write(Write { site: site.clone(), fence: *fence, finished, batch }).await
     }
 
     /// Raises the site's fencing number, unless a live node has the site.
@@ -99,9 +100,9 @@ impl Tenure {
         store: &Store,
         transaction: &mut Connection,
         site: &str,
-        lease: Option<(&str, Arc<Validity>)>,
+        node: Option<(&str, Arc<LeaseTimer>)>,
     ) -> Result<Option<Self>, Error> {
-        let (node, lease) = lease.map(|(node, lease)| (node.to_owned(), lease)).unzip();
+        let (node, timer) = node.map(|(node, timer)| (node.to_owned(), timer)).unzip();
         let raise = "INSERT INTO sites (id, fence, node) VALUES (?, 1, ?)
             ON CONFLICT (id) DO UPDATE SET fence = sites.fence + 1, node = excluded.node
             WHERE sites.node IS NULL OR sites.node = excluded.node RETURNING fence";
@@ -111,12 +112,12 @@ impl Tenure {
         let last = "SELECT finished FROM sessions WHERE site = ? AND finished IS NOT NULL
             ORDER BY finished DESC LIMIT 1";
         let last = transaction.run(last, &values![site]).await?.pop();
-        Ok(Some(Self(Arc::new(Terms {
+        Ok(Some(Self(Arc::new(Lease {
             store: store.clone(),
             site: site.into(),
             fence: row.int(0)?,
             next_finished: AtomicI64::new(last.map_or(Ok(0), |row| row.int(0))? + 1),
-            lease,
+            timer,
         }))))
     }
 }

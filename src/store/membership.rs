@@ -3,51 +3,40 @@
 //! A node has one lease for all its sites. They are free only once its row is deleted, and a renewal
 //! locks that same row, so a node that renews in time has lost nothing.
 
-use std::{
-    collections::HashMap,
-    sync::{Arc, Mutex, PoisonError},
-    time::{Duration, Instant, SystemTime},
-};
+use std::{collections::HashMap, sync::Arc};
 
 use super::{
-    Error, Store, Tenure, new_secret,
+    Error, SiteLease, Store,
+    lease_timer::{LEASE, LeaseTimer, Moment},
+    new_secret,
     sql::{Database, values},
 };
-
-/// How long a node keeps its sites without a renewal.
-const LEASE: Duration = Duration::from_secs(5);
-/// A node stops acting this much sooner than others may start, for clocks that run at other rates.
-const MARGIN: Duration = Duration::from_millis(500);
 
 /// One node's membership of a cluster. Once it has lapsed, the node must join anew.
 #[derive(Debug, Clone)]
 pub struct Member {
     store: Store,
     id: Arc<str>,
-    validity: Arc<Validity>,
+    timer: Arc<LeaseTimer>,
 }
-
-/// When the last renewal that succeeded was asked for.
-#[derive(Debug)]
-pub(super) struct Validity(Mutex<Option<(Instant, SystemTime)>>);
 
 impl Store {
     /// Joins the cluster under a new id. Other nodes can reach this one at `address`.
     pub async fn join(&self, address: &str) -> Result<Member, Error> {
-        let (id, asked) = (format!("{address}/{}", &new_secret()?[..8]), both_clocks());
+        let (id, asked) = (format!("{address}/{}", &new_secret()?[..8]), Moment::now());
         let process = match self.database() {
             Database::Postgres { name, .. } => name,
             Database::Sqlite { .. } => "",
         };
         let sql = format!("INSERT INTO nodes VALUES (?, ?, {})", expiry(self.database()));
         self.database().write(&sql, &values![id.as_str(), process]).await?;
-        let validity = Arc::new(Validity(Mutex::new(Some(asked))));
-        Ok(Member { store: self.clone(), id: id.into(), validity })
+        let timer = Arc::new(LeaseTimer::started(asked));
+        Ok(Member { store: self.clone(), id: id.into(), timer })
     }
 
     /// The ids of the nodes, and the holder of each site that has one.
     pub async fn holders(&self) -> Result<(Vec<String>, HashMap<String, String>), Error> {
-        // Not by a reader's connection: a rush of queries must not hold up a take-over.
+        // This uses a writer's connection, so that many API queries cannot delay a take-over.
         let mut transaction = self.database().begin().await?;
         let nodes = transaction.run("SELECT id FROM nodes ORDER BY id", &[]).await?;
         let held = "SELECT id, node FROM sites WHERE node IS NOT NULL";
@@ -93,30 +82,30 @@ impl Member {
 
     /// Whether no other node can have taken its sites yet.
     pub fn holds(&self) -> bool {
-        self.validity.holds()
+        self.timer.is_running()
     }
 
     /// Extends the lease. Fails with [`Error::Fenced`] if the node has been dismissed.
     pub async fn renew(&self) -> Result<(), Error> {
-        let (database, asked) = (self.store.database(), both_clocks());
+        let (database, asked) = (self.store.database(), Moment::now());
         let sql =
             format!("UPDATE nodes SET expires = {} WHERE id = ? RETURNING id", expiry(database));
         let renewed = !database.write(&sql, &values![self.id()]).await?.is_empty();
-        self.validity.set(renewed.then_some(asked));
+        self.timer.set(renewed.then_some(asked));
         if renewed { Ok(()) } else { Err(Error::Fenced) }
     }
 
     /// Takes a site under a new fencing number, unless another node has it.
-    pub async fn acquire(&self, site: &str) -> Result<Option<Tenure>, Error> {
+    pub async fn acquire(&self, site: &str) -> Result<Option<SiteLease>, Error> {
         let mut transaction = self.store.database().begin().await?;
         let alive = format!("SELECT id FROM nodes WHERE id = ? {}", transaction.for_update());
         if transaction.run(&alive, &values![self.id()]).await?.is_empty() {
             return Err(Error::Fenced);
         }
-        let lease = Some((self.id(), self.validity.clone()));
-        let tenure = Tenure::begin(&self.store, &mut transaction, site, lease).await?;
+        let lease = Some((self.id(), self.timer.clone()));
+        let lease = SiteLease::begin(&self.store, &mut transaction, site, lease).await?;
         transaction.commit().await?;
-        Ok(tenure)
+        Ok(lease)
     }
 
     /// Gives up a site that this node no longer runs.
@@ -127,30 +116,12 @@ impl Member {
 
     /// Gives up every site, so that others need not wait for the lease to run out.
     pub async fn leave(&self) -> Result<(), Error> {
-        self.validity.set(None);
+        self.timer.set(None);
         let mut transaction = self.store.database().begin().await?;
         transaction.run("DELETE FROM nodes WHERE id = ?", &values![self.id()]).await?;
         transaction.run(FREE_SITES, &values![self.id()]).await?;
         transaction.commit().await
     }
-}
-
-impl Validity {
-    pub fn holds(&self) -> bool {
-        let renewed = *self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        // The steady clock stands still while a machine is suspended, and the other can be set back.
-        renewed.is_some_and(|(steady, wall)| {
-            steady.elapsed().max(wall.elapsed().unwrap_or_default()) < LEASE - MARGIN
-        })
-    }
-
-    fn set(&self, renewed: Option<(Instant, SystemTime)>) {
-        *self.0.lock().unwrap_or_else(PoisonError::into_inner) = renewed;
-    }
-}
-
-fn both_clocks() -> (Instant, SystemTime) {
-    (Instant::now(), SystemTime::now())
 }
 
 /// The database's time, as an SQL expression. PostgreSQL's stands still within a transaction, so

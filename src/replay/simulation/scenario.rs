@@ -5,7 +5,6 @@ use clap::ValueEnum;
 use rand::{RngExt, SeedableRng, seq::IndexedRandom};
 use rand_chacha::ChaCha8Rng;
 
-use super::Faults;
 use crate::{
     grid::{
         Band, Circuit, Line, Network, Outlet, OutletId, Primary, Rates, Season, Signal, SignalKind,
@@ -13,7 +12,7 @@ use crate::{
     },
     market::Kind,
     ocpp::{HubSpec, Protocol},
-    replay::{Error, Knowledge, Rules, Script, Stay},
+    replay::{Error, Knowledge, Rules, Script, Stay, faults::Faults},
     site::{ChargerSpec, Command, OnReject, SiteSpec},
     units::{Amps, Money, Price, Slots, Span, Timestamp, WattHours, Watts},
 };
@@ -26,27 +25,27 @@ const VOLTS: f64 = 230.0;
 
 /// Seeds take the mechanisms in turn.
 pub fn scenario(seed: u64) -> Result<(Script, Faults), Error> {
-    let mut dice = Dice(ChaCha8Rng::seed_from_u64(seed));
+    let mut generator = Generator(ChaCha8Rng::seed_from_u64(seed));
     let kinds: Vec<_> =
         Kind::value_variants().iter().filter(|&&k| k != Kind::Uncontrolled).collect();
-    let site = dice.site(*kinds[(seed % kinds.len() as u64) as usize]);
-    let stays = dice.stays(&site);
-    let knowledge = dice.pick(&[Knowledge::Stated, Knowledge::Exact]);
+    let site = generator.site(*kinds[(seed % kinds.len() as u64) as usize]);
+    let stays = generator.stays(&site);
+    let knowledge = generator.pick(&[Knowledge::Stated, Knowledge::Exact]);
     let rules = Rules { knowledge, seed, ..Rules::default() };
     let mut script = Script::new(HubSpec::new(site), &stays, &rules)?;
     // Here dead sockets matter, so heartbeats are as they are live.
     script.spec.protocol = Protocol::default();
-    for (announced, signal) in dice.falling_limits() {
+    for (announced, signal) in generator.falling_limits() {
         script.actual.signals.push(signal.clone());
-        script.cues.push((announced, Command::AddSignals(vec![signal])));
+        script.commands.push((announced, Command::AddSignals(vec![signal])));
     }
-    script.cues.sort_by_key(|&(at, _)| at);
-    Ok((script, dice.faults()))
+    script.commands.sort_by_key(|&(at, _)| at);
+    Ok((script, generator.faults()))
 }
 
-struct Dice(ChaCha8Rng);
+struct Generator(ChaCha8Rng);
 
-impl Dice {
+impl Generator {
     fn site(&mut self, mechanism: Kind) -> SiteSpec {
         let circuit = |id: &str, parent, amps| Circuit {
             id: id.to_owned(),

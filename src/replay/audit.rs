@@ -6,7 +6,7 @@ use super::{
     SessionRow,
     charger::{Car, Receipt},
     faults::Disk,
-    fleet::Parked,
+    fleet::PlacedStay,
 };
 use crate::{
     market::CarId,
@@ -19,7 +19,7 @@ const METER_ROUNDING: WattHours = WattHours(1.0);
 /// The share of a promise that may be missing, as meters are not more exact than that.
 const PROMISE_TOLERANCE: f64 = 0.01;
 
-pub struct Books {
+pub struct Audit {
     pub rows: Vec<SessionRow>,
     /// By stay, what its profiles would have let it take.
     offered: Vec<WattHours>,
@@ -39,8 +39,8 @@ struct Record {
     promise: Option<(WattHours, Timestamp)>,
 }
 
-impl Books {
-    pub fn new(site: &SiteSpec, stays: &[Parked]) -> Self {
+impl Audit {
+    pub fn new(site: &SiteSpec, stays: &[PlacedStay]) -> Self {
         Self {
             rows: stays.iter().map(|stay| stay.row(site)).collect(),
             offered: vec![WattHours::ZERO; stays.len()],
@@ -49,7 +49,7 @@ impl Books {
         }
     }
 
-    pub fn departed(&mut self, car: &Car, stay: &Parked) {
+    pub fn departed(&mut self, car: &Car, stay: &PlacedStay) {
         let row = &mut self.rows[car.stay];
         let asked = stay.bid_input.as_ref().and_then(|bid_input| bid_input.departure);
         row.late = asked.map_or(Span::ZERO, |asked| (car.last_flow - asked).max(Span::ZERO));

@@ -1,9 +1,12 @@
 //! The whole system under faults, checked from the chargers' side, one seed at a time.
 
+mod scenario;
+
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use super::scenario::scenario;
-use crate::replay::{Error, Figures, Take, Watch};
+use scenario::scenario;
+
+use crate::replay::{Error, Figures, Observer, PlayOptions};
 
 /// Plays one seed. The error says all that went wrong. `log` takes the scenario, and then each message and mishap.
 pub fn simulate(seed: u64, log: Option<&mut dyn FnMut(String)>) -> Result<Figures, String> {
@@ -21,12 +24,14 @@ fn play(seed: u64, mut log: Option<&mut dyn FnMut(String)>) -> Result<Figures, E
         site.network.circuits().iter().for_each(|circuit| log(format!("{circuit:?}")));
         site.network.outlets().iter().for_each(|outlet| log(format!("{outlet:?}")));
         site.chargers.iter().for_each(|charger| log(format!("{charger:?}")));
-        script.cues.iter().for_each(|cue| log(format!("{cue:?}")));
+        script.commands.iter().for_each(|cue| log(format!("{cue:?}")));
     }
     let log = log.map(|log| log as &mut dyn FnMut(String));
-    let mut watch = Watch { time: &mut |_| {}, current: &mut |_, _, _| {}, log };
-    let outcome =
-        script.play_watched(Take { faults: Some(faults), ..Take::default() }, &mut watch)?;
+    let mut observer = Observer { time: &mut |_| {}, current: &mut |_, _, _| {}, log };
+    let outcome = script.play_observed(
+        PlayOptions { faults: Some(faults), ..PlayOptions::default() },
+        &mut observer,
+    )?;
     match outcome.findings.is_empty() {
         true => Ok(outcome.figures),
         false => Err(Error::new(outcome.findings.join("\n    "))),

@@ -1,12 +1,12 @@
-//! What the weather does to a replay: slow and lossy links, outages, reboots and gateway crashes.
+//! What the injector does to a replay: slow and lossy links, outages, reboots and gateway crashes.
 
-use super::{Engine, Event, Hop, REDIAL, Trouble, Watch};
+use super::{Engine, Event, Hop, Observer, REDIAL, Trouble};
 use crate::{
     ocpp::{Hub, Input, Outbound, Output},
     replay::{
         Error,
         charger::Up,
-        faults::{Disk, Weather},
+        faults::{Disk, FaultInjector},
         wire::Down,
     },
     site::{Batch, Job},
@@ -16,53 +16,53 @@ use crate::{
 const BOOT_TIME: Span = Span::seconds(90);
 
 impl Trouble {
-    pub(super) fn new(weather: Weather) -> Self {
-        Self { weather, disk: Disk::default(), writing: None, crashes: 0 }
+    pub(super) fn new(injector: FaultInjector) -> Self {
+        Self { injector, disk: Disk::default(), writing: None, crashes: 0 }
     }
 }
 
 impl Engine<'_> {
-    pub(super) fn happen(&mut self, event: Event, watch: &mut Watch) -> Result<(), Error> {
+    pub(super) fn happen(&mut self, event: Event, observer: &mut Observer) -> Result<(), Error> {
         let now = self.now;
         match event {
             Event::Hop(hop) => self.hops.push_back(hop),
             Event::Dial(charger) => self.dial(charger),
             Event::Outage(charger) => {
-                self.log(watch, || format!("charger {charger} loses its link"));
-                self.interrupt(charger, |weather| weather.faults.longest_outage);
-                self.plan(Event::Outage(charger), |weather| weather.faults.outage_every);
+                self.log(observer, || format!("charger {charger} loses its link"));
+                self.interrupt(charger, |injector| injector.faults.longest_outage);
+                self.plan(Event::Outage(charger), |injector| injector.faults.outage_every);
             }
             Event::Reboot(charger) => {
-                self.log(watch, || format!("charger {charger} reboots"));
+                self.log(observer, || format!("charger {charger} reboots"));
                 self.interrupt(charger, |_| BOOT_TIME);
                 self.fleet.with(charger, |charger, effects| charger.reboot(now, effects));
-                self.plan(Event::Reboot(charger), |weather| weather.faults.reboot_every);
+                self.plan(Event::Reboot(charger), |injector| injector.faults.reboot_every);
             }
-            Event::PlanDone(job) => self.handle(Input::PlanDone(job), watch)?,
+            Event::PlanDone(job) => self.handle(Input::PlanDone(job), observer)?,
             Event::Written => {
                 if let Some(ticket) = self.finish_write() {
-                    self.handle(Input::Stored(ticket), watch)?;
+                    self.handle(Input::Stored(ticket), observer)?;
                 }
             }
-            Event::Restart => self.restart(watch)?,
+            Event::Restart => self.restart(observer)?,
         }
         self.collect();
         Ok(())
     }
 
     pub(super) fn plan_mishaps(&mut self, charger: usize) {
-        self.plan(Event::Outage(charger), |weather| weather.faults.outage_every);
-        self.plan(Event::Reboot(charger), |weather| weather.faults.reboot_every);
+        self.plan(Event::Outage(charger), |injector| injector.faults.outage_every);
+        self.plan(Event::Reboot(charger), |injector| injector.faults.reboot_every);
     }
 
-    pub(super) fn send_through_weather(&mut self, hop: Hop) {
-        let Some(Trouble { weather, .. }) = &mut self.trouble else { return };
+    pub(super) fn send_with_faults(&mut self, hop: Hop) {
+        let Some(Trouble { injector, .. }) = &mut self.trouble else { return };
         let (at, copies) = match &hop {
             Hop::Up(charger, _, up) => {
-                weather.carry(self.now, *charger, true, matches!(up, Up::Frame(_)))
+                injector.carry(self.now, *charger, true, matches!(up, Up::Frame(_)))
             }
             Hop::Down(charger, _, down) => {
-                weather.carry(self.now, *charger, false, matches!(down, Down::Frame(_)))
+                injector.carry(self.now, *charger, false, matches!(down, Down::Frame(_)))
             }
         };
         // A message that is due in this instant must not overtake one that is still on the agenda.
@@ -77,11 +77,11 @@ impl Engine<'_> {
 
     /// Whether the charger refuses this frame's profile for no good reason.
     pub(super) fn balks(&mut self, charger: usize, frame: &Outbound) -> bool {
-        let Some(Trouble { weather, .. }) = &mut self.trouble else { return false };
+        let Some(Trouble { injector, .. }) = &mut self.trouble else { return false };
         let balks = matches!(frame, Outbound::Text(text) if text.contains("\"SetChargingProfile\""))
-            && weather.happens(self.now, weather.faults.refused);
+            && injector.happens(self.now, injector.faults.refused);
         if balks {
-            weather.trouble(self.now, charger, self.now);
+            injector.trouble(self.now, charger, self.now);
         }
         balks
     }
@@ -90,7 +90,7 @@ impl Engine<'_> {
     pub(super) fn begin_write(&mut self, batch: Batch) -> Option<u64> {
         let trouble = self.trouble.as_mut()?;
         trouble.writing = Some(batch);
-        let done = trouble.weather.after_latency(self.now);
+        let done = trouble.injector.after_latency(self.now);
         if done > self.now {
             self.schedule(done, Event::Written);
             return None;
@@ -100,7 +100,7 @@ impl Engine<'_> {
 
     /// Gives the job back if it is done at once.
     pub(super) fn delay_plan(&mut self, job: Box<Job>) -> Option<Box<Job>> {
-        let done = self.trouble.as_mut().map(|trouble| trouble.weather.after_latency(self.now));
+        let done = self.trouble.as_mut().map(|trouble| trouble.injector.after_latency(self.now));
         let Some(done) = done.filter(|&done| done > self.now) else { return Some(job) };
         self.schedule(done, Event::PlanDone(job));
         None
@@ -115,27 +115,27 @@ impl Engine<'_> {
 
     /// Whether the gateway crashes in this step. If so, only the outputs before the crash are left.
     pub(super) fn crashes_within(&mut self, outputs: &mut Vec<Output>) -> bool {
-        let Some(Trouble { weather, .. }) = &mut self.trouble else { return false };
-        let crashes = weather.happens(self.now, weather.faults.crash);
+        let Some(Trouble { injector, .. }) = &mut self.trouble else { return false };
+        let crashes = injector.happens(self.now, injector.faults.crash);
         if crashes {
             outputs.truncate(
-                (0..outputs.len()).take_while(|_| weather.happens(self.now, 0.6)).count(),
+                (0..outputs.len()).take_while(|_| injector.happens(self.now, 0.6)).count(),
             );
         }
         crashes
     }
 
-    pub(super) fn crash(&mut self, watch: &mut Watch) -> Result<(), Error> {
+    pub(super) fn crash(&mut self, observer: &mut Observer) -> Result<(), Error> {
         let Some(trouble) = &mut self.trouble else { return Ok(()) };
-        let (now, weather) = (self.now, &mut trouble.weather);
-        let back = now + weather.lasting(weather.faults.longest_crash);
+        let (now, injector) = (self.now, &mut trouble.injector);
+        let back = now + injector.lasting(injector.faults.longest_crash);
         trouble.crashes += 1;
         // A write that was under way may have reached the disk.
-        if let Some(batch) = trouble.writing.take().filter(|_| weather.happens(now, 0.5)) {
+        if let Some(batch) = trouble.writing.take().filter(|_| injector.happens(now, 0.5)) {
             trouble.disk.write(batch);
         }
-        (0..self.links.len()).for_each(|charger| weather.trouble(now, charger, back + REDIAL));
-        self.log(watch, || "the gateway crashes".to_owned());
+        (0..self.links.len()).for_each(|charger| injector.trouble(now, charger, back + REDIAL));
+        self.log(observer, || "the gateway crashes".to_owned());
         self.retire_hub();
         self.jobs.clear();
         self.agenda.retain(|_, event| !matches!(event, Event::PlanDone(_) | Event::Written));
@@ -147,14 +147,14 @@ impl Engine<'_> {
         Ok(())
     }
 
-    fn restart(&mut self, watch: &mut Watch) -> Result<(), Error> {
+    fn restart(&mut self, observer: &mut Observer) -> Result<(), Error> {
         let Some(trouble) = &self.trouble else { return Ok(()) };
         let hub = Hub::new(self.now, self.script.spec.clone(), trouble.disk.snapshot()?);
         self.hub = Some(hub.map_err(Error::new)?);
-        self.log(watch, || "the gateway is back".to_owned());
+        self.log(observer, || "the gateway is back".to_owned());
         for cue in self.unconfirmed.clone() {
-            let command = self.script.cues[cue].1.clone();
-            self.handle(Input::Command { id: cue as u64, command }, watch)?;
+            let command = self.script.commands[cue].1.clone();
+            self.handle(Input::Command { id: cue as u64, command }, observer)?;
         }
         Ok(())
     }
@@ -168,18 +168,18 @@ impl Engine<'_> {
     }
 
     /// Takes a charger off the network for a while. The gateway may be left with a half-open socket.
-    fn interrupt(&mut self, charger: usize, longest: fn(&Weather) -> Span) {
-        let Some(Trouble { weather, .. }) = &mut self.trouble else { return };
-        let until: Timestamp = self.now + weather.lasting(longest(weather));
-        if weather.happens(self.now, 0.5) {
+    fn interrupt(&mut self, charger: usize, longest: fn(&FaultInjector) -> Span) {
+        let Some(Trouble { injector, .. }) = &mut self.trouble else { return };
+        let until: Timestamp = self.now + injector.lasting(longest(injector));
+        if injector.happens(self.now, 0.5) {
             self.send(Hop::Up(charger, self.links[charger].dialled, Up::Close));
         }
         self.lose_socket(charger, until);
     }
 
-    fn plan(&mut self, event: Event, every: fn(&Weather) -> Span) {
-        let Some(Trouble { weather, .. }) = &mut self.trouble else { return };
-        if let Some(at) = weather.next(self.now, every(weather)) {
+    fn plan(&mut self, event: Event, every: fn(&FaultInjector) -> Span) {
+        let Some(Trouble { injector, .. }) = &mut self.trouble else { return };
+        if let Some(at) = injector.next(self.now, every(injector)) {
             self.schedule(at, event);
         }
     }
