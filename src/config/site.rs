@@ -204,6 +204,8 @@ impl SiteTable {
                     id: id.as_str().into(),
                     outlets: (outlets.len()..).take(own.len()).map(OutletId).collect(),
                     fallback: table.fallback(self.fallback_amps.unwrap_or(0.0), &own)?,
+                    name: None,
+                    autostart_tag: None,
                 });
                 outlets.extend(own);
             }

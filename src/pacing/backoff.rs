@@ -16,7 +16,6 @@ pub struct Backoff {
 
 impl Backoff {
     /// The delay after a failure that followed `earlier` others.
-    #[allow(dead_code)]
     pub fn delay(self, earlier: u32) -> Duration {
         self.nth(ExponentialBuilder::new().with_jitter_seed(0), earlier)
     }

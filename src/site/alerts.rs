@@ -1,11 +1,16 @@
-//! The site's log, and the alerts that still hold.
+//! The alerts that still hold.
 
-use super::{Action, ChargerId, LogEntry, Notice, Site, Topic, Urgency, journal::Key};
+use std::collections::BTreeMap;
+
+use super::{
+    LogEntry, Urgency,
+    records::{Journal, Key},
+};
 
 const MOST_ALERTS: usize = 50_000;
 
 /// The stable words for what the site itself reports.
-pub(super) mod kind {
+pub mod kind {
     pub const ASLEEP: &str = "car_asleep";
     pub const FAULTED: &str = "charger_faulted";
     pub const METER_SCALE: &str = "meter_scale";
@@ -17,65 +22,42 @@ pub(super) mod kind {
     pub const UNCONTROLLED: &str = "charger_uncontrolled";
 }
 
-impl Site {
-    pub fn holds_alert(&self, kind: &str, subject: &str) -> bool {
-        !self.alerts.is_empty() && self.alerts.contains_key(&(kind.to_owned(), subject.to_owned()))
-    }
+#[derive(Debug, Default)]
+pub struct Alerts {
+    /// By kind and subject.
+    open: BTreeMap<(String, String), LogEntry>,
+}
 
-    /// Raises an alert, unless it holds already.
-    pub(super) fn alert(&mut self, kind: &str, subject: &str, message: &str) {
-        let key = (kind.to_owned(), subject.to_owned());
-        if self.alerts.len() < MOST_ALERTS && !self.alerts.contains_key(&key) {
-            let entry = self.log(Topic::Alert, kind, subject, message);
-            self.journal.touch(Key::Alert(key.0.clone(), key.1.clone()), Urgency::Now);
-            self.alerts.insert(key, entry);
+impl Alerts {
+    pub fn get(&self, kind: &str, subject: &str) -> Option<&LogEntry> {
+        if self.open.is_empty() {
+            None
+        } else {
+            self.open.get(&(kind.to_owned(), subject.to_owned()))
         }
     }
 
-    pub(super) fn clear_alert(&mut self, kind: &str, subject: &str) {
-        if self.alerts.is_empty() {
-            return;
-        }
-        if let Some(entry) = self.alerts.remove(&(kind.to_owned(), subject.to_owned())) {
-            self.log(Topic::Cleared, kind, subject, &entry.message);
-            self.journal.touch(Key::Alert(entry.kind, entry.subject), Urgency::Now);
-        }
+    pub fn all(&self) -> impl Iterator<Item = &LogEntry> {
+        self.open.values()
     }
 
-    /// Clears the alerts about a charger and its connectors.
-    pub(super) fn clear_alerts_of(&mut self, charger: &ChargerId) {
-        let about = |subject: &str| {
-            subject
-                .strip_prefix(&*charger.0)
-                .is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
-        };
-        let keys: Vec<_> =
-            self.alerts.keys().filter(|(_, subject)| about(subject)).cloned().collect();
-        for (kind, subject) in keys {
-            self.clear_alert(&kind, &subject);
-        }
+    /// Whether such an alert would be new, and has room.
+    pub fn admits(&self, kind: &str, subject: &str) -> bool {
+        self.open.len() < MOST_ALERTS && self.get(kind, subject).is_none()
     }
 
-    pub(super) fn log(
-        &mut self,
-        topic: Topic,
-        kind: &str,
-        subject: &str,
-        message: &str,
-    ) -> LogEntry {
-        let entry = LogEntry {
-            at: self.now,
-            topic,
-            kind: kind.to_owned(),
-            subject: subject.to_owned(),
-            message: message.to_owned(),
-        };
-        self.record(entry.clone());
-        entry
+    pub fn add(&mut self, journal: &mut Journal, entry: LogEntry) {
+        journal.touch(Key::Alert(entry.kind.clone(), entry.subject.clone()), Urgency::Now);
+        self.restore(entry);
     }
 
-    pub(super) fn record(&mut self, entry: LogEntry) {
-        self.journal.log(entry.clone());
-        self.journal.hold(Action::Notice(Notice::Logged(entry)));
+    pub fn restore(&mut self, entry: LogEntry) {
+        self.open.insert((entry.kind.clone(), entry.subject.clone()), entry);
+    }
+
+    pub fn remove(&mut self, journal: &mut Journal, kind: &str, subject: &str) -> Option<LogEntry> {
+        self.get(kind, subject)?;
+        journal.touch(Key::Alert(kind.to_owned(), subject.to_owned()), Urgency::Now);
+        self.open.remove(&(kind.to_owned(), subject.to_owned()))
     }
 }

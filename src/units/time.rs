@@ -155,6 +155,11 @@ impl Span {
 impl Slots {
     pub(crate) const QUARTER_HOURS: Self = Self { length: Span::minutes(15) };
 
+    /// Slots of a length that is read from the store.
+    pub(crate) fn of_length(length: Span) -> Option<Self> {
+        (length > Span::ZERO).then_some(Self { length })
+    }
+
     /// Slots of `minutes`, which must divide an hour so that they meet tariff and meter boundaries.
     pub fn of_minutes(minutes: u32) -> Option<Self> {
         (minutes > 0 && 60 % minutes == 0).then(|| Self { length: Span::minutes(minutes.into()) })

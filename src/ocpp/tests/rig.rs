@@ -94,11 +94,7 @@ pub fn wired(amps: f64, chargers: usize, wiring: Wiring) -> HubSpec {
     let network = Network::new(230.0, vec![circuit], vec![outlet; chargers]);
     let supply =
         Supply::new(Slots::of_minutes(5).unwrap(), chrono_tz::UTC, Tariff::flat(Price(0.25)));
-    let charger = |n| ChargerSpec {
-        id: name(n).as_str().into(),
-        outlets: vec![OutletId(n)],
-        fallback: Amps::ZERO,
-    };
+    let charger = |n| ChargerSpec::new(name(n).as_str().into(), vec![OutletId(n)]);
     let mut site = SiteSpec::new(
         "test",
         network,

@@ -64,9 +64,8 @@ impl Generator {
             outlets.resize(first + self.pick(&[1, 1, 1, 2]), outlet);
             let outlets = (first..outlets.len()).map(OutletId).collect();
             chargers.push(ChargerSpec {
-                id: format!("CP{number}").as_str().into(),
-                outlets,
                 fallback,
+                ..ChargerSpec::new(format!("CP{number}").as_str().into(), outlets)
             });
         }
         let network = Network::new(VOLTS, circuits, outlets);

@@ -95,7 +95,7 @@ impl<'a> Timeline<'a> {
     }
 
     /// Whether `outlet` holds more than it wants at a time when a limit that it loads is exceeded.
-    pub fn in_the_way(&mut self, outlet: OutletId, has: &Schedule, wanted: &Schedule) -> bool {
+    pub fn blocks(&mut self, outlet: OutletId, has: &Schedule, wanted: &Schedule) -> bool {
         self.split(wanted);
         self.rooms
             .iter()

@@ -63,11 +63,7 @@ pub fn spec(mechanism: Kind, chargers: usize, amps: f64) -> SiteSpec {
     let network = Network::new(230.0, vec![circuit], vec![outlet; chargers]);
     let supply =
         Supply::new(Slots::of_minutes(15).unwrap(), chrono_tz::UTC, Tariff::flat(Price(0.2)));
-    let charger = |index| ChargerSpec {
-        id: name(index),
-        outlets: vec![OutletId(index)],
-        fallback: Amps::ZERO,
-    };
+    let charger = |index| ChargerSpec::new(name(index), vec![OutletId(index)]);
     let spec =
         SiteSpec::new("site", network, supply, (0..chargers).map(charger).collect(), mechanism);
     SiteSpec { id_tags: IdTags::Any, standard_price: Price(0.5), ..spec }
@@ -138,7 +134,7 @@ impl Rig {
 
     /// A car that takes `kwh` arrives.
     pub fn plug(&mut self, charger: usize, id_tag: &str, kwh: f64) -> CarId {
-        let id = CarId(self.site.last_id + 1);
+        let id = CarId(self.site.last_id() + 1);
         self.cars.insert(
             charger,
             Car {

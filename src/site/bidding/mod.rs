@@ -1,0 +1,18 @@
+//! Bids, promises, bookings, and what the site knows of its drivers.
+
+mod banks;
+mod bids;
+mod booking;
+mod bookings;
+mod drivers;
+mod early;
+mod merge;
+mod queue;
+mod state;
+mod tag;
+mod vacancy;
+
+pub use booking::{Booking, BookingRequest, BookingState};
+pub use state::Bidding;
+pub use tag::Tag;
+pub use vacancy::{arrival_time, coming_car};

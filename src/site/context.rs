@@ -1,0 +1,235 @@
+//! What every part of a site works with: the time, the configuration, the journal and the outbox.
+
+use std::{sync::Arc, vec::Drain};
+
+use super::{
+    Action, Answer, ChargerId, Counters, Instruction, LogEntry, Notice, Refusal, SiteSpec, Topic,
+    Urgency,
+    alerts::Alerts,
+    records::{Journal, Key},
+    timers::Timers,
+    topology::Topology,
+};
+use crate::{
+    grid::Supply,
+    market::{CarId, Mechanism},
+    units::{Slot, Slots, Span, Timestamp},
+};
+
+pub struct Context {
+    pub topology: Topology,
+    pub journal: Journal,
+    pub timers: Timers,
+    pub alerts: Alerts,
+    pub counters: Counters,
+    now: Timestamp,
+    spec: SiteSpec,
+    /// The configured supply, with the signals and meter readings in force.
+    supply: Arc<Supply>,
+    /// What the mechanism says of itself. It is kept here, since a job may have the mechanism.
+    controls: bool,
+    auctions_each_slot: bool,
+    /// The last id given to a session, booking or signal.
+    last_id: u64,
+    actions: Vec<Action>,
+}
+
+impl Context {
+    pub fn new(now: Timestamp, spec: SiteSpec) -> Result<Self, String> {
+        Ok(Self {
+            topology: Topology::new(&spec)?,
+            journal: Journal::default(),
+            timers: Timers::default(),
+            alerts: Alerts::default(),
+            counters: Counters::default(),
+            now,
+            supply: Arc::new(spec.supply.clone()),
+            spec,
+            controls: true,
+            auctions_each_slot: false,
+            last_id: 0,
+            actions: Vec::new(),
+        })
+    }
+
+    pub fn now(&self) -> Timestamp {
+        self.now
+    }
+
+    pub fn set_time(&mut self, now: Timestamp) {
+        if now + Span::minutes(1) < self.now {
+            self.timers.restart(now);
+        }
+        self.now = now;
+    }
+
+    pub fn spec(&self) -> &SiteSpec {
+        &self.spec
+    }
+
+    /// Returns the configuration that it replaces.
+    pub fn replace_spec(&mut self, spec: SiteSpec) -> SiteSpec {
+        std::mem::replace(&mut self.spec, spec)
+    }
+
+    pub fn supply(&self) -> &Arc<Supply> {
+        &self.supply
+    }
+
+    pub fn publish_supply(&mut self, supply: Supply) {
+        self.supply = Arc::new(supply);
+    }
+
+    pub fn slots(&self) -> Slots {
+        self.supply.slots
+    }
+
+    /// The slot that is under way.
+    pub fn slot(&self) -> Slot {
+        self.supply.slots.at(self.now)
+    }
+
+    /// When the next slot's increases take effect, which is the time to plan again.
+    pub fn next_slot(&self) -> Timestamp {
+        let slots = self.supply.slots;
+        slots.end(slots.at(self.now - self.spec.skew)) + self.spec.skew
+    }
+
+    pub fn note_mechanism(&mut self, mechanism: &dyn Mechanism) {
+        (self.controls, self.auctions_each_slot) =
+            (mechanism.controls(), mechanism.auctions_each_slot());
+    }
+
+    /// Whether the site only watches, and sends no profiles.
+    pub fn is_passive(&self) -> bool {
+        self.spec.observe || !self.controls
+    }
+
+    pub fn auctions_each_slot(&self) -> bool {
+        self.auctions_each_slot
+    }
+
+    pub fn last_id(&self) -> u64 {
+        self.last_id
+    }
+
+    pub fn new_id(&mut self) -> CarId {
+        self.last_id += 1;
+        self.journal.touch(Key::Site, Urgency::Soon);
+        CarId(self.last_id)
+    }
+
+    /// Makes sure that no id up to `used` is given again.
+    pub fn skip_ids(&mut self, used: u64) {
+        self.last_id = self.last_id.max(used);
+    }
+
+    pub fn housekeeping_at(&mut self, time: Timestamp) {
+        self.timers.housekeeping_at(time);
+    }
+
+    /// Notes that the last plan is outdated.
+    pub fn replan(&mut self) {
+        self.timers.outdate_plan();
+        self.run_mechanism_soon();
+    }
+
+    pub fn run_mechanism_soon(&mut self) {
+        self.timers.plan_soon(self.now, self.topology.connector_count());
+    }
+
+    pub fn redispatch(&mut self) {
+        self.timers.dispatch_soon(self.now, self.topology.connector_count());
+    }
+
+    pub fn save_charger(&mut self, charger: usize, urgency: Urgency) {
+        self.topology.save(&mut self.journal, charger, urgency);
+    }
+
+    /// Notes that a charger is sending queued messages, to ask for its status once it has finished.
+    pub fn note_backlog(&mut self, charger: usize) {
+        if let Some(at) = self.topology.note_backlog(charger, self.now) {
+            self.housekeeping_at(at);
+        }
+    }
+
+    /// Sends an action without waiting for the store.
+    pub fn send(&mut self, action: Action) {
+        self.actions.push(action);
+    }
+
+    pub fn instruct(&mut self, charger: ChargerId, instruction: Instruction) {
+        self.send(Action::Instruct { charger, instruction });
+    }
+
+    /// Answers a command once all that it has changed is stored.
+    pub fn answer(&mut self, id: u64, answer: Result<Answer, Refusal>) {
+        match answer {
+            Ok(_) if !self.journal.is_full() => self.journal.hold(Action::Answer { id, answer }),
+            _ => self
+                .send(Action::Answer { id, answer: answer.and(Err(Refusal::store_unreachable())) }),
+        }
+    }
+
+    /// Sends the actions that waited for the batch with this ticket.
+    pub fn release(&mut self, ticket: u64) {
+        self.actions.extend(self.journal.release(ticket));
+    }
+
+    pub fn take_actions(&mut self) -> Drain<'_, Action> {
+        self.actions.drain(..)
+    }
+
+    /// Raises an alert, unless it holds already.
+    pub fn alert(&mut self, kind: &str, subject: &str, message: &str) {
+        if self.alerts.admits(kind, subject) {
+            let entry = self.log(Topic::Alert, kind, subject, message);
+            self.alerts.add(&mut self.journal, entry);
+        }
+    }
+
+    pub fn clear_alert(&mut self, kind: &str, subject: &str) {
+        if let Some(entry) = self.alerts.remove(&mut self.journal, kind, subject) {
+            self.log(Topic::Cleared, kind, subject, &entry.message);
+        }
+    }
+
+    /// Raises an alert about the whole site, or with `None` clears it.
+    pub fn site_alert(&mut self, kind: &str, message: Option<&str>) {
+        match message {
+            Some(message) => self.alert(kind, &self.spec.id.clone(), message),
+            None if self.alerts.get(kind, &self.spec.id).is_some() => {
+                self.clear_alert(kind, &self.spec.id.clone())
+            }
+            None => {}
+        }
+    }
+
+    /// Clears the alerts about a charger and its connectors.
+    pub fn clear_alerts_of(&mut self, charger: &ChargerId) {
+        let about = |alert: &&LogEntry| {
+            let rest = alert.subject.strip_prefix(&*charger.0);
+            rest.is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
+        };
+        for alert in self.alerts.all().filter(about).cloned().collect::<Vec<_>>() {
+            self.clear_alert(&alert.kind, &alert.subject);
+        }
+    }
+
+    pub fn log(&mut self, topic: Topic, kind: &str, subject: &str, message: &str) -> LogEntry {
+        let entry = LogEntry {
+            at: self.now,
+            topic,
+            kind: kind.to_owned(),
+            subject: subject.to_owned(),
+            message: message.to_owned(),
+        };
+        self.record(entry.clone());
+        entry
+    }
+
+    pub fn record(&mut self, entry: LogEntry) {
+        self.journal.log(entry.clone());
+        self.journal.hold(Action::Notice(Notice::Logged(entry)));
+    }
+}

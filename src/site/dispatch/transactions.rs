@@ -1,0 +1,80 @@
+//! What the start and the end of a transaction mean for a connector's profiles.
+
+use super::{
+    Dispatch,
+    installed::{ALWAYS, ProfileState, Purpose},
+};
+use crate::{
+    grid::{OutletId, Schedule},
+    site::{Urgency, context::Context},
+    units::{Amps, Timestamp},
+};
+
+impl Dispatch {
+    /// The session gets its first profile once the reply to its start is out, and not before `from`.
+    pub fn session_started(&mut self, cx: &Context, outlet: OutletId, from: Timestamp) {
+        let connector = &mut self.connectors[outlet.0];
+        (connector.in_session, connector.streak) = (true, 0);
+        connector.opens = (cx.journal.ticket(), from);
+    }
+
+    pub fn session_restored(&mut self, outlet: OutletId, car_periods: Option<usize>) {
+        let connector = &mut self.connectors[outlet.0];
+        (connector.in_session, connector.car_periods) = (true, car_periods);
+    }
+
+    /// A session that was taken to be over goes on, and its profile may still be in force.
+    pub fn session_reopened(&mut self, cx: &mut Context, outlet: OutletId) {
+        let connector = &mut self.connectors[outlet.0];
+        connector.installed.tx.unanswered = Some(Schedule::constant(ALWAYS, connector.rates.max()));
+        connector.refresh();
+        cx.save_charger(cx.topology.charger_at(outlet), Urgency::Now);
+        self.recheck(cx);
+    }
+
+    pub fn session_ended(&mut self, cx: &mut Context, outlet: OutletId) {
+        let connector = &mut self.connectors[outlet.0];
+        connector.in_session = false;
+        (connector.target, connector.changed) = (None, None);
+        (connector.raised_at, connector.car_periods) = (None, None);
+        (connector.installed.tx, connector.installed.before_pause) =
+            (ProfileState::default(), Amps::ZERO);
+        if let Some(pending) = &mut connector.pending {
+            pending.obsolete |= pending.purpose == Purpose::Tx;
+            if pending.awaits.is_some() {
+                connector.abandon();
+            }
+        }
+        connector.refresh();
+        let (charger, number) = (cx.topology.charger_at(outlet), cx.topology.number(outlet));
+        self.chargers[charger].bounds.retain(|(on, _), bound| *on != number || !bound.session_only);
+        cx.save_charger(charger, Urgency::Now);
+        self.review_control(cx, charger);
+        cx.replan();
+    }
+
+    /// The most periods that the car takes in a schedule.
+    pub fn set_car_periods(&mut self, outlet: OutletId, periods: Option<usize>) {
+        self.connectors[outlet.0].car_periods = periods;
+    }
+
+    /// A car that has stated its needs waits for a TxProfile in answer (K15.FR.07).
+    pub fn answer_needs(&mut self, outlet: OutletId, periods: Option<usize>) {
+        self.set_car_periods(outlet, periods);
+        self.connectors[outlet.0].installed.tx.resend = true;
+    }
+
+    /// A limit in watts depends on the car's phases, so it is sent again when they change.
+    pub fn car_phases_changed(&mut self, outlet: OutletId) {
+        let connector = &mut self.connectors[outlet.0];
+        if connector.takes_watts() {
+            let purpose = connector.session_purpose();
+            connector.installed.of_mut(purpose).resend = true;
+        }
+    }
+
+    /// When the next session that must wait for its first profile may have it.
+    pub fn next_opening(&self, now: Timestamp) -> Option<Timestamp> {
+        self.connectors.iter().map(|connector| connector.opens.1).filter(|&at| at > now).min()
+    }
+}

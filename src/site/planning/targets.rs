@@ -1,0 +1,68 @@
+//! From a plan to what each connector should run.
+
+use crate::{
+    grid::Schedule,
+    market::{Allocation, CarId, Plan},
+    site::{Index, charging::Charging, dispatch::Target, sessions::Role},
+    units::{Span, WattHours},
+};
+
+/// How long a car that takes nothing is offered its minimum: between one and two of these.
+const OFFER: Span = Span::minutes(12 * 60);
+/// Once that offer has been withdrawn, it is made again no more often than this.
+const OFFER_AGAIN: Span = Span::minutes(30);
+/// A car that stops before it has taken this much is asleep, not full.
+const LEAST_CHARGE: WattHours = WattHours(100.0);
+
+/// Sets every session's target. `plan` is for the sessions in `planned`.
+pub fn set(charging: &mut Charging, planned: &[CarId], plan: Plan) {
+    let mut allocations: Index<CarId, Option<Allocation>> =
+        planned.iter().map(|&id| (id, None)).collect();
+    for allocation in plan {
+        if let Some(entry) = allocations.get_mut(&allocation.car) {
+            *entry = Some(allocation);
+        }
+    }
+    let (now, present, mut offers) = (charging.cx.now(), charging.cx.slot(), Vec::new());
+    for outlet in charging.cx.topology.outlets() {
+        let Some(active) = charging.active_at(outlet) else { continue };
+        let (session, connector, role) = (active.session, active.connector, active.role());
+        let mut allocation = None;
+        let schedule = match role {
+            _ if !connector.is_open_for_profiles(now) => continue,
+            // The default profile says the same.
+            Role::Off
+                if connector.target().is_none() && connector.worst_case().steps().is_empty() =>
+            {
+                None
+            }
+            Role::Off => Some(Schedule::default()),
+            _ if connector.is_non_compliant() => {
+                Some(Schedule::constant(present, connector.max_current()))
+            }
+            _ if !connector.is_controllable() => connector.target().cloned(),
+            Role::Idle => {
+                let offered = connector.running().at(present).0 > 0.0;
+                if offered || connector.raised_at().is_none_or(|at| at + OFFER_AGAIN <= now) {
+                    let end = charging.cx.slots().at(now.floor(OFFER) + OFFER * 2);
+                    offers.push((outlet, Schedule::between(present, end, active.rates().min())));
+                }
+                Some(active.resting())
+            }
+            Role::Planned => {
+                let Some(planned) = allocations.remove(&session.id) else { continue };
+                allocation = planned;
+                let schedule = allocation.as_mut().map(|own| std::mem::take(&mut own.schedule));
+                Some(schedule.unwrap_or_default())
+            }
+        };
+        let target =
+            Target { schedule, planned: role == Role::Planned, car_cap: session.draw().cap() };
+        let asleep = role == Role::Idle && session.meter.energy < LEAST_CHARGE;
+        let Charging { cx, dispatch, sessions } = charging;
+        dispatch.set_target(cx, outlet, target);
+        sessions.note_allocation(cx, outlet, allocation.as_ref());
+        sessions.note_asleep(cx, outlet, asleep);
+    }
+    charging.dispatch.fit(&charging.cx, &offers);
+}

@@ -1,0 +1,65 @@
+//! What goes into a site and what comes out, in terms that no OCPP version owns.
+
+use serde::{Deserialize, Serialize};
+
+use crate::site::{
+    Abilities, Answer, ChargerId, Command, Instruction, Job, LogEntry, Outcome, Profile, Refusal,
+    Reply, Report, Session,
+};
+
+#[derive(Debug)]
+pub enum Event {
+    /// The charger can take profiles. Sent again whenever its abilities change.
+    Ready { charger: ChargerId, abilities: Abilities },
+    /// The charger's socket is gone or replaced, or it answers no calls. Its profiles count as unanswered.
+    Offline { charger: ChargerId },
+    /// Something that the charger said. It gets one [`Action::Reply`] with the same `call`, once it is stored.
+    Report { charger: ChargerId, call: u64, report: Report },
+    /// What became of an [`Action::Profile`]. Each gets exactly one outcome, unless the charger goes offline.
+    Outcome { charger: ChargerId, profile: u64, outcome: Outcome },
+    /// It gets one [`Action::Answer`] with the same `id`, once its effects are stored.
+    Command { id: u64, command: Command },
+    /// The job of an [`Action::RunPlan`], after [`Job::run`].
+    PlanDone(Box<Job>),
+    /// The batch with this ticket, and every earlier one, is durable.
+    Stored(u64),
+    /// The time of `Site::next_wakeup` has come. Events only mark work; a tick plans and dispatches.
+    Tick,
+}
+
+#[derive(Debug)]
+pub enum Action {
+    Reply {
+        charger: ChargerId,
+        call: u64,
+        reply: Reply,
+    },
+    /// At most one is outstanding for each connector.
+    Profile {
+        charger: ChargerId,
+        profile: Profile,
+    },
+    /// A call whose answer the site does not wait for.
+    Instruct {
+        charger: ChargerId,
+        instruction: Instruction,
+    },
+    Answer {
+        id: u64,
+        answer: Result<Answer, Refusal>,
+    },
+    /// Run the job, off the site's task when time is real, and hand it back as [`Event::PlanDone`].
+    RunPlan(Box<Job>),
+    /// For the event stream and webhooks.
+    Notice(Notice),
+}
+
+/// Something that just happened, and is stored.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub enum Notice {
+    Started(Box<Session>),
+    Decided(Box<Session>),
+    /// It comes again if a late stop corrects the session.
+    Ended(Box<Session>),
+    Logged(LogEntry),
+}

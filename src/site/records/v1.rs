@@ -1,0 +1,501 @@
+//! Format 1 of the JSON that a site stores.
+//!
+//! The names here are the names in users' databases, so none may change. A field may be added if
+//! older records can do without it. Any other change needs a new version and a migration. An unknown
+//! field is an error, so that a value is never dropped unnoticed.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    grid::Schedule,
+    market::{CarId, assignment::Assigner},
+    site::ChargerId,
+    units::{Amps, Money, Price, Span, Timestamp, WattHours, Watts},
+};
+
+/// A session. It is the JSON in a row of the sessions table.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Session {
+    pub id: CarId,
+    pub charger: ChargerId,
+    pub connector: Option<u32>,
+    pub transaction: String,
+    pub id_tag: Option<String>,
+    pub verdict: Option<Verdict>,
+    pub started: Timestamp,
+    pub received: Timestamp,
+    pub end: Option<End>,
+    pub meter: Meter,
+    pub request: Request,
+    pub worth: Worth,
+    pub standing: BidStatus,
+    pub promise: Option<Promise>,
+    pub loss: Option<Loss>,
+    pub bill: Bill,
+    pub flags: Vec<Flag>,
+    pub boosted: bool,
+    pub owner: Option<String>,
+    pub booking: Option<CarId>,
+    pub archived: bool,
+    pub start_key: Option<String>,
+    pub sequence: Option<i64>,
+    pub said: BidSources,
+    pub appetite: DrawEstimate,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct End {
+    pub at: Timestamp,
+    pub reason: Option<String>,
+    pub provisional: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Meter {
+    pub energy: WattHours,
+    pub power: Option<Watts>,
+    pub charge: Option<f64>,
+    pub start: Option<WattHours>,
+    pub stop: Option<WattHours>,
+    pub zero: Option<WattHours>,
+    pub stray: Option<WattHours>,
+    pub restarted: bool,
+    pub latest: Option<(Timestamp, Timestamp)>,
+    pub integrated: WattHours,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct DrawEstimate {
+    pub offered: WattHours,
+    pub offered_until: Option<Timestamp>,
+    pub forgone: WattHours,
+    pub chance_at_promise: Option<WattHours>,
+    pub offered_at_reading: WattHours,
+    pub unused: f64,
+    pub current: Option<Amps>,
+    pub phases: Option<u8>,
+    pub watts_per_amp: Option<f64>,
+    pub cap: Option<Amps>,
+    pub idle_from: Option<Timestamp>,
+    pub flowing: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Bill {
+    pub promised: Item,
+    pub auction: Item,
+    pub standard: Item,
+    pub standard_price: Price,
+    pub terms: Vec<Term>,
+    pub cap: Option<Money>,
+    pub posted: Item,
+    pub lines: u32,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Item {
+    pub energy: WattHours,
+    pub amount: Money,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Term {
+    pub from: WattHours,
+    pub kind: EntryKind,
+    pub price: Price,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct BidSources {
+    pub driver: Option<BidInput>,
+    pub car: Option<Needs>,
+    pub charger: Option<BidInput>,
+    pub permit: Option<(WattHours, Timestamp)>,
+    pub undecided: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct BidInput {
+    pub energy: Option<WattHours>,
+    pub departure: Option<Timestamp>,
+    pub exact: bool,
+    pub value: Option<Money>,
+    pub late_per_hour: Option<Money>,
+    pub budget: Option<Money>,
+    pub menu: Vec<(WattHours, Money)>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub at_least: Option<WattHours>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Needs {
+    pub energy: Option<WattHours>,
+    pub departure: Option<Timestamp>,
+    pub min_current: Option<Amps>,
+    pub max_current: Option<Amps>,
+    pub max_power: Option<Watts>,
+    pub phases: Option<u8>,
+    pub max_periods: Option<usize>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Request {
+    pub arrival: Timestamp,
+    pub departure: Timestamp,
+    pub energy: WattHours,
+    pub energy_from: Origin,
+    pub departure_from: Origin,
+    pub exact: bool,
+    pub driver: Option<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Worth {
+    pub value: Option<Money>,
+    pub late_per_hour: Option<Money>,
+    pub budget: Option<Money>,
+    pub menu: Vec<(WattHours, Money)>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub at_least: Option<WattHours>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Promise {
+    pub offer: Offer,
+    pub made: Timestamp,
+    pub after: WattHours,
+    pub permit: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Offer {
+    pub energy: WattHours,
+    pub by: Timestamp,
+    pub price: PriceParts,
+    pub schedule: Option<Schedule>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct PriceParts {
+    pub energy: Money,
+    pub peak: Money,
+    pub scarcity: Money,
+    pub discount: Money,
+}
+
+/// The document `site`.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Site {
+    pub last_id: u64,
+    pub last_log: u64,
+    pub demand: Demand,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Demand {
+    pub peak: Peak,
+    pub month: i32,
+    pub until: Option<Timestamp>,
+    pub departed: WattHours,
+    pub window: Usage,
+    pub before: Watts,
+    pub late: Watts,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Peak {
+    pub month: Watts,
+    pub last_month: Option<Watts>,
+    pub window: WattHours,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Usage {
+    pub start: Timestamp,
+    pub chargers: Watts,
+    pub building: Watts,
+    pub solar: Watts,
+    pub import: Watts,
+    pub limit: Option<Watts>,
+    pub energy_cost: Money,
+}
+
+/// A document `charger`. Its schedules are counted in `slots`.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Charger {
+    pub identity: Option<Identity>,
+    pub uncontrolled: Option<String>,
+    pub bounds: Vec<((u32, String), Bound)>,
+    pub slots: Slots,
+    pub connectors: Vec<(Status, InstalledProfiles)>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Identity {
+    pub vendor: String,
+    pub model: String,
+    pub serial: Option<String>,
+    pub firmware: Option<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Bound {
+    pub periods: Vec<(Timestamp, Option<Amps>)>,
+    pub session_only: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct InstalledProfiles {
+    pub seen: bool,
+    pub standing: ProfileState,
+    pub session: ProfileState,
+    pub ignores: bool,
+    pub lingering: Amps,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct ProfileState {
+    pub accepted: Option<Schedule>,
+    pub unanswered: Option<Schedule>,
+    pub declined: Option<Schedule>,
+    pub refused: bool,
+}
+
+/// One item of the list in the document `signals`.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Signal {
+    pub id: String,
+    pub origin: String,
+    pub start: Timestamp,
+    pub end: Timestamp,
+    pub kind: SignalKind,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct SolarOutput {
+    pub low: Watts,
+    pub expected: Watts,
+    pub high: Watts,
+}
+
+/// The document `banks`.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Banks {
+    pub names: Vec<String>,
+    pub assigner: Option<Assigner>,
+}
+
+/// A document `tag`.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Tag {
+    pub id_tag: String,
+    pub name: Option<String>,
+    pub blocked: bool,
+    pub expires: Option<Timestamp>,
+    pub energy: Option<WattHours>,
+    pub stay: Option<Span>,
+    pub max_price: Option<Price>,
+}
+
+/// A document `habit`.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Habit {
+    pub energy: WattHours,
+    pub stay: Span,
+    pub seen: Timestamp,
+}
+
+/// A document `permit`.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct PermitUse {
+    pub permit: Permit,
+    pub used: Option<(Timestamp, WattHours)>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Permit {
+    pub id_tag: String,
+    pub from: u32,
+    pub until: u32,
+    pub days: [bool; 7],
+    pub energy: WattHours,
+    pub price: Money,
+    pub expires: Option<Timestamp>,
+}
+
+/// A document `booking`.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Booking {
+    pub id: CarId,
+    pub key: String,
+    pub id_tag: String,
+    pub owner: Option<String>,
+    pub state: BookingState,
+    pub place: Option<ConnectorId>,
+    pub wish: BidInput,
+    pub request: Request,
+    pub worth: Worth,
+    pub promise: Option<Promise>,
+    pub loss: Option<Loss>,
+    pub session: Option<CarId>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct ConnectorId {
+    pub charger: ChargerId,
+    pub connector: u32,
+}
+
+/// A document `alert`.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct LogEntry {
+    pub at: Timestamp,
+    pub topic: Topic,
+    pub kind: String,
+    pub subject: String,
+    pub message: String,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Slots {
+    pub length: Span,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case", deny_unknown_fields)]
+pub enum Loss {
+    NoCapacity,
+    Price { energy: WattHours, by: Timestamp, price: Money },
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case", deny_unknown_fields)]
+pub enum SignalKind {
+    Limit(Watts),
+    Price(Price),
+    Solar(SolarOutput),
+    V2v { power: Watts, price: Price },
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Verdict {
+    Accepted,
+    Blocked,
+    Expired,
+    Invalid,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum BidStatus {
+    Unauthorized,
+    Pending,
+    Promised,
+    Open,
+    BestEffort,
+    Refused,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Flag {
+    Orphan,
+    ClockUnset,
+    StopDiffers,
+    MeterScale,
+    MeterReset,
+    PromiseBroken,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum EntryKind {
+    Promised,
+    Auction,
+    Standard,
+    Correction,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Origin {
+    Driver,
+    Car,
+    Charger,
+    Saved,
+    Learned,
+    Default,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Status {
+    Unknown,
+    Available,
+    Occupied,
+    Charging,
+    SuspendedByCar,
+    SuspendedByCharger,
+    Finishing,
+    Reserved,
+    Unavailable,
+    Faulted,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum BookingState {
+    Pending,
+    Lost,
+    Booked,
+    Holding,
+    Arrived,
+    Cancelled,
+    NoShow,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Topic {
+    Alert,
+    Cleared,
+    Audit,
+    Security,
+    Charger,
+}

@@ -1,0 +1,144 @@
+//! Takes a transaction through the owners: sessions, bidding, dispatch, the supply and the planner.
+
+use super::Site;
+use crate::{
+    market::{CarId, Visit},
+    site::{
+        End, Reading, Reply, Stage, TransactionReport,
+        charging::Charging,
+        sessions::{Claim, LIVE},
+    },
+    units::{Timestamp, WattHours},
+};
+
+impl Site {
+    pub(super) fn transaction(&mut self, charger: usize, report: &TransactionReport) -> Reply {
+        let (now, charging) = (self.charging.cx.now(), &mut self.charging);
+        if now - report.at > LIVE {
+            charging.cx.note_backlog(charger);
+        }
+        let known = charging.sessions.find(&charging.cx, charger, report);
+        let id = known.unwrap_or_else(|| {
+            self.supply.count_past_slots(charging);
+            charging.sessions.create(&mut charging.cx, charger, report)
+        });
+        self.update(charger, id, report);
+        let session = self.charging.sessions.get(id);
+        let verdict = report.id_tag.as_ref().map(|tag| {
+            let own = session.and_then(|session| session.verdict_on(tag));
+            report.verdict.or(own).unwrap_or_else(|| self.bidding.verdict(tag, now))
+        });
+        let transaction = session.map(|session| session.transaction.clone()).unwrap_or_default();
+        if report.stage != Stage::Updated || known.is_none() {
+            for old in self.charging.sessions.surplus(charger) {
+                self.archive(old, "Superseded");
+            }
+        }
+        Reply::Transaction { id: transaction, verdict }
+    }
+
+    /// `under_way` is set if the charger says that these belong to a transaction that goes on.
+    pub(super) fn take_readings(
+        &mut self,
+        charger: usize,
+        id: CarId,
+        readings: &[Reading],
+        under_way: bool,
+    ) {
+        for reading in readings {
+            let Charging { cx, dispatch, sessions } = &mut self.charging;
+            if let Some(outlet) =
+                sessions.take_reading(cx, dispatch, (charger, id), reading, under_way)
+            {
+                sessions.reopen(id);
+                let connector = cx.topology.number(outlet);
+                self.attach(charger, id, connector);
+                self.charging.dispatch.session_reopened(&mut self.charging.cx, outlet);
+            }
+        }
+    }
+
+    /// Ends a session for which no stop has come, at its last reading.
+    pub(super) fn close_provisionally(&mut self, id: CarId, at: Timestamp, reason: &str) {
+        if let Some(end) = self.charging.sessions.provisional_end(id, at, reason) {
+            self.close(id, end, None);
+        }
+    }
+
+    /// Closes a session if it is open, and drops it from memory.
+    pub(super) fn archive(&mut self, id: CarId, reason: &str) {
+        self.close_provisionally(id, self.charging.cx.now(), reason);
+        self.charging.sessions.archive(&mut self.charging.cx, id);
+    }
+
+    pub(super) fn learn(&mut self, visit: Visit) {
+        self.bidding.learn(&mut self.charging.cx, &visit);
+        self.planner.learn(&mut self.charging.cx, visit);
+    }
+
+    fn update(&mut self, charger: usize, id: CarId, report: &TransactionReport) {
+        let Charging { cx, sessions, .. } = &mut self.charging;
+        let Some(received) = sessions.receive(cx, id, report) else { return };
+        let ending = report.stage == Stage::Ended;
+        if sessions.identify(id, report, |tag| self.bidding.session_verdict(tag, cx.now()))
+            && let Some(outlet) = sessions.outlet_of(cx, id).filter(|_| !ending)
+        {
+            self.bidding.arrive(&mut self.charging, outlet, id);
+        }
+        match received.connector {
+            Some(connector) if ending => self.charging.sessions.name_connector(id, connector),
+            Some(connector) => self.attach(charger, id, connector),
+            None => {}
+        }
+        let Charging { cx, dispatch, sessions } = &mut self.charging;
+        if received.first && !ending {
+            sessions.announce_start(cx, id);
+        }
+        if let Some(status) = report.status.filter(|_| received.latest)
+            && let Some(outlet) = sessions.outlet_of(cx, id)
+        {
+            sessions.set_status(cx, dispatch, outlet, status);
+        }
+        self.take_readings(charger, id, &report.readings, !ending);
+        if ending {
+            if let Some(end) = self.charging.sessions.reported_end(id, report) {
+                self.close(id, end, report.meter);
+            }
+        } else if received.corrected {
+            self.charging.sessions.settle(&mut self.charging.cx, id);
+        }
+    }
+
+    /// Gives a session its connector, unless a later session has it.
+    fn attach(&mut self, charger: usize, id: CarId, connector: u32) {
+        let Some(outlet) = self.charging.discover(charger, connector) else { return };
+        self.charging.sessions.name_connector(id, connector);
+        match self.charging.sessions.claim(id, outlet) {
+            None => return,
+            Some(Claim::Superseded(at)) => return self.close_provisionally(id, at, "Superseded"),
+            Some(Claim::Replaces(other, at)) => self.close_provisionally(other, at, "Superseded"),
+            Some(Claim::Free) => {}
+        }
+        let Charging { cx, dispatch, sessions } = &mut self.charging;
+        sessions.attach(cx, dispatch, id, outlet);
+        self.bidding.arrive(&mut self.charging, outlet, id);
+    }
+
+    fn close(&mut self, id: CarId, end: End, register: Option<WattHours>) {
+        let charging = &mut self.charging;
+        let outlet = charging.sessions.outlet_of(&charging.cx, id);
+        if let Some(outlet) = outlet {
+            self.supply.count_past_slots(charging);
+            charging.sessions.judge_at_departure(&mut charging.cx, &charging.dispatch, outlet);
+        }
+        let visit = charging.sessions.end(&mut charging.cx, id, end, register);
+        self.bidding.session_ended(charging, id);
+        if let Some(outlet) = outlet {
+            self.supply.count_departure(charging, outlet);
+            charging.sessions.detach(&mut charging.cx, &mut charging.dispatch, outlet);
+        }
+        if let Some(visit) = visit {
+            self.learn(visit);
+        }
+    }
+}

@@ -1,0 +1,22 @@
+//! Transactions, their energy, and the estimate of what each car draws.
+
+mod active;
+mod bid_state;
+mod draw;
+mod flag;
+mod lifecycle;
+mod matching;
+mod meter;
+mod offered;
+mod readings;
+mod session;
+mod table;
+
+pub use active::{Active, Role};
+pub use bid_state::{BidState, default_request};
+pub use flag::Flag;
+pub use lifecycle::Claim;
+pub use meter::{LIVE, Meter};
+pub use readings::Owner;
+pub use session::{BidSources, BidStatus, End, Session};
+pub use table::Sessions;

@@ -1,0 +1,203 @@
+//! The record of one car's stay.
+
+use std::collections::BTreeSet;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Flag, Meter, draw::DrawEstimate};
+use crate::{
+    market::{CarId, Loss, Promise, Request, Worth},
+    site::{
+        BidInput, Bill, ChargerId, Needs, OnReject, Verdict,
+        records::{serde_as_record, stored, stored_enum},
+    },
+    units::{Timestamp, WattHours, Watts},
+};
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Session {
+    /// Rises with each session and booking of the site.
+    pub id: CarId,
+    pub charger: ChargerId,
+    /// Unknown until a 2.0.1 charger names it, and for a stop that fits no start.
+    pub connector: Option<u32>,
+    /// The id that the charger knows it by.
+    pub transaction: String,
+    pub id_tag: Option<String>,
+    pub verdict: Option<Verdict>,
+    /// By the charger's clock.
+    pub started: Timestamp,
+    /// By the gateway's clock.
+    pub received: Timestamp,
+    pub end: Option<End>,
+    pub meter: Meter,
+    /// The bid, each field from the best source that has it.
+    pub request: Request,
+    pub worth: Worth,
+    pub bid_status: BidStatus,
+    pub promise: Option<Promise>,
+    /// Why the latest bid lost.
+    pub loss: Option<Loss>,
+    pub bill: Bill,
+    pub flags: BTreeSet<Flag>,
+    pub boosted: bool,
+    /// The hash of the secret of the driver who claimed it.
+    pub owner: Option<String>,
+    pub booking: Option<CarId>,
+    /// The site no longer holds it in memory, and does not load it after a restart.
+    pub archived: bool,
+    /// Identifies a repeated 1.6 StartTransaction.
+    pub(super) start_key: Option<String>,
+    /// The highest `seqNo` that a 2.0.1 charger has sent.
+    pub(super) sequence: Option<i64>,
+    pub(super) sources: Box<BidSources>,
+    pub(super) draw: DrawEstimate,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct End {
+    pub at: Timestamp,
+    pub reason: Option<String>,
+    /// No stop has come: the session was closed at its last reading, and a late stop may correct it.
+    pub provisional: bool,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema)]
+#[serde(rename_all = "snake_case")]
+#[schemars(rename = "Standing")]
+pub enum BidStatus {
+    /// The tag is missing or was refused, so the car gets nothing.
+    Unauthorized,
+    /// The bid has not been decided yet.
+    Pending,
+    Promised,
+    /// Served without a promise, by a mechanism that makes none.
+    Open,
+    /// The bid lost, and the car takes leftover capacity.
+    BestEffort,
+    /// The bid lost, and the car gets nothing.
+    Refused,
+}
+
+/// The bid as each of its sources states it.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct BidSources {
+    pub driver: Option<BidInput>,
+    pub car: Option<Needs>,
+    pub charger: Option<BidInput>,
+    /// The energy and the end of a permit's hours.
+    pub permit: Option<(WattHours, Timestamp)>,
+    /// The mechanism has not answered the latest bid.
+    pub undecided: bool,
+}
+
+stored!(Session {
+    id, charger, connector, transaction, id_tag, verdict, started, received, end, meter,
+    request, worth, promise, loss, bill, flags, boosted, owner, booking, archived, start_key,
+    sequence
+} renamed {
+    bid_status: standing, sources: said, draw: appetite
+});
+stored!(End { at, reason, provisional });
+stored!(BidSources { driver, car, charger, permit, undecided });
+stored_enum!(BidStatus { Unauthorized, Pending, Promised, Open, BestEffort, Refused });
+serde_as_record!(Session);
+
+impl Session {
+    pub fn is_open(&self) -> bool {
+        self.end.is_none()
+    }
+
+    /// The metered energy.
+    pub fn energy(&self) -> WattHours {
+        self.meter.energy
+    }
+
+    /// The latest metered power of an open session.
+    pub fn power(&self) -> Option<Watts> {
+        if self.is_open() { self.meter.power } else { Some(Watts::ZERO) }
+    }
+
+    /// Whether its promise is a permit's.
+    pub fn is_by_permit(&self) -> bool {
+        self.promise.as_ref().is_some_and(|promise| promise.permit)
+    }
+
+    /// The verdict on `id_tag`, if that is the session's own.
+    pub(in crate::site) fn verdict_on(&self, id_tag: &str) -> Option<Verdict> {
+        self.verdict
+            .filter(|_| self.id_tag.as_ref().is_some_and(|own| own.eq_ignore_ascii_case(id_tag)))
+    }
+
+    pub(in crate::site) fn sources(&self) -> &BidSources {
+        &self.sources
+    }
+
+    pub(in crate::site) fn draw(&self) -> &DrawEstimate {
+        &self.draw
+    }
+
+    /// What it has probably taken by now: the metered energy, and an estimate since the last reading.
+    pub(in crate::site) fn delivered(&self) -> WattHours {
+        self.meter.energy + self.draw.unmetered()
+    }
+
+    /// Whether it gets only what it wins. A driver who named no price is served wherever that is possible.
+    pub(in crate::site) fn is_strict(&self, on_reject: OnReject) -> bool {
+        on_reject == OnReject::Refuse && (self.worth.value.is_some() || !self.worth.menu.is_empty())
+    }
+
+    /// The phases that the car was seen to use, or else says that it uses.
+    pub(super) fn phases(&self) -> Option<u8> {
+        let stated = self.sources.car.and_then(|needs| needs.phases);
+        self.draw.phases().or(stated.filter(|phases| (1..=3).contains(phases)))
+    }
+
+    /// The most periods that the car takes in a schedule, if it says.
+    pub(in crate::site) fn max_periods(&self) -> Option<usize> {
+        self.sources.car.and_then(|needs| needs.max_periods)
+    }
+}
+
+#[cfg(test)]
+impl Session {
+    /// A session that has just begun, for the tests of other modules.
+    pub fn blank(id: CarId, charger: &str, started: Timestamp) -> Self {
+        use crate::market::Origin;
+        Self {
+            id,
+            charger: ChargerId(charger.into()),
+            connector: Some(1),
+            transaction: id.0.to_string(),
+            id_tag: None,
+            verdict: None,
+            started,
+            received: started,
+            end: None,
+            meter: Meter::default(),
+            request: Request {
+                arrival: started,
+                departure: started,
+                energy: WattHours::ZERO,
+                energy_from: Origin::Default,
+                departure_from: Origin::Default,
+                exact: false,
+                driver: None,
+            },
+            worth: Worth::default(),
+            bid_status: BidStatus::Open,
+            promise: None,
+            loss: None,
+            bill: Bill::default(),
+            flags: BTreeSet::new(),
+            boosted: false,
+            owner: None,
+            booking: None,
+            archived: false,
+            start_key: None,
+            draw: Default::default(),
+            sequence: None,
+            sources: Box::default(),
+        }
+    }
+}

@@ -1,0 +1,141 @@
+//! The sessions that a site holds in memory, and which is at which connector.
+
+use super::Session;
+use crate::{
+    grid::OutletId,
+    market::{CarId, Wait},
+    site::{
+        Index, Refusal,
+        context::Context,
+        dispatch::{Transaction, Transactions},
+        topology::Remap,
+    },
+    units::{Timestamp, WattHours},
+};
+
+/// Open sessions, and each charger's latest ones, to recognise a repeated message.
+#[derive(Debug)]
+pub struct Sessions {
+    pub(super) all: Index<CarId, Box<Session>>,
+    /// By charger, oldest first.
+    pub(super) by_charger: Vec<Vec<CarId>>,
+    /// By outlet.
+    pub(super) connectors: Vec<AtConnector>,
+}
+
+/// A connector's session, and what is kept about it only while it is there.
+#[derive(Debug, Default)]
+pub(super) struct AtConnector {
+    pub session: Option<CarId>,
+    pub waiting: Option<Wait>,
+    pub asleep: bool,
+    /// Whether the connector has sent readings of its own.
+    pub metered: bool,
+    /// How much of the session's energy is in the site's usage.
+    pub counted: WattHours,
+    pub sampled_at: Option<Timestamp>,
+}
+
+impl Sessions {
+    pub fn new(cx: &Context) -> Self {
+        let by_charger = vec![Vec::new(); cx.topology.chargers().len()];
+        let connectors = cx.topology.outlets().map(|_| AtConnector::default()).collect();
+        Self { all: Index::default(), by_charger, connectors }
+    }
+
+    /// Adds the connectors that the topology has gained.
+    pub fn add_connectors(&mut self, cx: &Context) {
+        self.connectors.resize_with(cx.topology.connector_count(), AtConnector::default);
+    }
+
+    pub fn remap(&mut self, remap: &Remap) {
+        let old = remap.chargers(std::mem::take(&mut self.by_charger));
+        self.by_charger = old.map(Option::unwrap_or_default).collect();
+        let old = remap.outlets(std::mem::take(&mut self.connectors));
+        self.connectors = old.map(Option::unwrap_or_default).collect();
+    }
+
+    /// Takes back a stored session. Returns its outlet if it is at one.
+    pub fn restore(&mut self, cx: &mut Context, mut session: Session) -> Option<OutletId> {
+        let (id, charger) = (session.id, cx.topology.find(&session.charger));
+        cx.skip_ids(id.0);
+        let connector = session.connector.filter(|_| session.is_open());
+        let outlet =
+            charger.zip(connector).and_then(|(charger, on)| cx.topology.outlet(charger, on));
+        if let Some(charger) = charger {
+            self.by_charger[charger].push(id);
+            session.meter.power = None;
+        }
+        if let Some(outlet) = outlet {
+            let connector = &mut self.connectors[outlet.0];
+            (connector.session, connector.counted) = (Some(id), session.delivered());
+        }
+        self.all.insert(id, Box::new(session));
+        outlet
+    }
+
+    pub fn get(&self, id: CarId) -> Option<&Session> {
+        self.all.get(&id).map(|session| &**session)
+    }
+
+    /// The session that a command names. It is open, or ended a short while ago.
+    pub fn named(&self, id: CarId) -> Result<&Session, Refusal> {
+        self.get(id).ok_or_else(|| Refusal::NotFound("such open session".to_owned()))
+    }
+
+    /// The same, if it is open.
+    pub fn named_open(&self, id: CarId) -> Result<&Session, Refusal> {
+        let open = Some(self.named(id)?).filter(|session| session.is_open());
+        open.ok_or_else(|| Refusal::Conflict("the session has ended".to_owned()))
+    }
+
+    pub fn id_at(&self, outlet: OutletId) -> Option<CarId> {
+        self.connectors[outlet.0].session
+    }
+
+    pub fn at(&self, outlet: OutletId) -> Option<&Session> {
+        self.get(self.id_at(outlet)?)
+    }
+
+    /// The outlet that a session is at now.
+    pub fn outlet_of(&self, cx: &Context, id: CarId) -> Option<OutletId> {
+        let session = self.get(id)?;
+        let outlet = cx.topology.outlet(cx.topology.find(&session.charger)?, session.connector?)?;
+        (self.id_at(outlet) == Some(id)).then_some(outlet)
+    }
+
+    /// How many connectors have a session.
+    pub fn count_at_connectors(&self) -> usize {
+        self.connectors.iter().filter(|connector| connector.session.is_some()).count()
+    }
+
+    /// A charger's sessions, the latest first.
+    pub fn of_charger(&self, charger: usize) -> impl DoubleEndedIterator<Item = &Session> {
+        self.by_charger[charger].iter().rev().filter_map(|&id| self.get(id))
+    }
+
+    /// The open sessions, in no particular order.
+    pub fn open(&self) -> impl Iterator<Item = &Session> {
+        self.all.values().map(|session| &**session).filter(|session| session.is_open())
+    }
+
+    /// Why the latest plan holds the car at `outlet` back.
+    pub fn waiting(&self, outlet: OutletId) -> Option<Wait> {
+        self.connectors[outlet.0].waiting
+    }
+
+    pub(super) fn at_mut(&mut self, outlet: OutletId) -> Option<&mut Session> {
+        self.all.get_mut(&self.connectors[outlet.0].session?).map(|session| &mut **session)
+    }
+}
+
+impl Transactions for Sessions {
+    fn transaction_at(&self, outlet: OutletId) -> Option<Transaction<'_>> {
+        let session = self.at(outlet)?;
+        Some(Transaction {
+            id: &session.transaction,
+            started: session.started,
+            phases: session.phases(),
+        })
+    }
+}

@@ -1,0 +1,163 @@
+//! The building's own load and the solar output, from the site's meters.
+
+use crate::{
+    grid::Building,
+    site::{
+        Refusal, SiteMeter, SiteReading, SiteSpec, alerts::kind, charging::Charging,
+        context::Context,
+    },
+    units::{Amps, Span, Timestamp, Watts},
+};
+
+/// Loads are rounded up to these, and must fall by two of them to count, so that noise costs no plan.
+const POWER_STEP: f64 = 100.0;
+const CURRENT_STEP: f64 = 0.25;
+/// How long measured solar output stands in for the forecast.
+const SOLAR_HOLDS: Span = Span::minutes(10);
+
+#[derive(Debug)]
+pub struct Metering {
+    /// The building's load as last calculated, while that is fresh.
+    measured: Option<Building>,
+    /// The same in steps, for planning.
+    rounded: Building,
+    /// When the meter was last heard from, or the site was started.
+    heard: Timestamp,
+    /// Measured solar output, and until when it replaces the forecast.
+    solar: Option<(Watts, Timestamp)>,
+}
+
+impl Metering {
+    pub fn new(now: Timestamp) -> Self {
+        Self { measured: None, rounded: Building::default(), heard: now, solar: None }
+    }
+
+    /// The load to plan with.
+    pub fn building(&self, spec: &SiteSpec) -> Building {
+        match (spec.site_meter, self.measured) {
+            (None, _) => spec.supply.building,
+            (Some(meter), None) => meter.safe_load,
+            (Some(_), Some(_)) => self.rounded,
+        }
+    }
+
+    /// The load to account for. A safe load is a bound, and would set a peak that never was.
+    pub fn power(&self, spec: &SiteSpec) -> Watts {
+        let measured = self.measured.map_or(self.rounded.power, |building| building.power);
+        spec.site_meter.map_or(spec.supply.building.power, |_| measured)
+    }
+
+    pub fn solar(&self) -> Option<(Watts, Timestamp)> {
+        self.solar
+    }
+
+    /// Takes a reading that [`check`] has passed.
+    pub fn read(&mut self, charging: &mut Charging, reading: SiteReading) {
+        let now = charging.cx.now();
+        if let Some(solar) = reading.solar {
+            let solar = Watts((solar.0.max(0.0) / POWER_STEP).floor() * POWER_STEP);
+            let holds = |&(known, until): &(Watts, Timestamp)| {
+                known == solar && until - now > Span(SOLAR_HOLDS.0 / 2)
+            };
+            self.solar = self.solar.filter(holds).or(Some((solar, now + SOLAR_HOLDS)));
+        }
+        let Some(meter) = charging.cx.spec().site_meter.filter(|_| has_load(&reading)) else {
+            return;
+        };
+        let measured = self.building_load(charging, &meter, reading);
+        self.rounded = Building {
+            power: Watts(settled(self.rounded.power.0, measured.power.0, POWER_STEP)),
+            current: Amps(settled(self.rounded.current.0, measured.current.0, CURRENT_STEP)),
+        };
+        (self.measured, self.heard) = (Some(measured), now);
+        charging.cx.site_alert(kind::METER_STALE, None);
+        charging.cx.housekeeping_at(now + meter.stale_after);
+    }
+
+    /// Falls back to the safe load when the meter has been silent for too long. True if it does so now.
+    pub fn expire(&mut self, cx: &mut Context) -> bool {
+        let Some(meter) = cx.spec().site_meter else { return false };
+        let stale_at = self.heard + meter.stale_after;
+        if cx.now() < stale_at {
+            cx.housekeeping_at(stale_at);
+            return false;
+        }
+        let message = "The site's meter is silent, so the building counts at its safe load.";
+        cx.site_alert(kind::METER_STALE, Some(message));
+        self.measured.take().is_some()
+    }
+
+    /// A meter that also sees the chargers gives only a range for the building's load, since the
+    /// chargers report later. The last estimate holds while it lies in that range. Otherwise each
+    /// increase of a car's current would look like more building load, and be taken back.
+    fn building_load(
+        &self,
+        charging: &Charging,
+        meter: &SiteMeter,
+        reading: SiteReading,
+    ) -> Building {
+        let (cx, network) = (&charging.cx, charging.cx.topology.network());
+        let (lines, watts_per_amp) = (network.shared_lines(), network.building_watts_per_amp());
+        let power = reading
+            .power
+            .or(reading.current.map(|current| Watts(current.0.abs() * watts_per_amp)))
+            .unwrap_or_default();
+        if !meter.includes_chargers {
+            let current =
+                reading.current.map_or(power.0 / watts_per_amp, |current| current.0.abs());
+            return Building { power: power.max(Watts::ZERO), current: Amps(current.max(0.0)) };
+        }
+        let drawn: Vec<_> =
+            charging.all_active().map(|car| (car.outlet, car.draw_range())).collect();
+        let total = |end: usize| {
+            drawn.iter().map(|(_, (watts_per_amp, amps))| amps[end].0 * watts_per_amp).sum::<f64>()
+        };
+        let on_lines = |end: usize| {
+            let currents =
+                network.line_currents(drawn.iter().map(|&(outlet, (_, amps))| (outlet, amps[end])));
+            lines.iter().map(move |&line| currents[line].0)
+        };
+        let last = self.measured.unwrap_or(meter.safe_load);
+        let within = |last: f64, low: f64, high: f64| last.max(low).min(high).max(0.0);
+        let solar =
+            reading.solar.unwrap_or(cx.supply().at(cx.slot()).solar.expected).max(Watts::ZERO);
+        let building =
+            within(last.power.0, (power + solar).0 - total(1), (power + solar).0 - total(0));
+        let current = reading.current.map_or(building / watts_per_amp, |current| {
+            let (least, most) = (on_lines(0).reduce(f64::min), on_lines(1).reduce(f64::max));
+            within(
+                last.current.0,
+                current.0.abs() - most.unwrap_or(0.0),
+                current.0.abs() - least.unwrap_or(0.0),
+            )
+        });
+        Building { power: Watts(building), current: Amps(current) }
+    }
+}
+
+/// Refuses a reading that the site cannot use.
+pub fn check(spec: &SiteSpec, reading: &SiteReading) -> Result<(), Refusal> {
+    let values = [
+        ("kw", reading.power.map(|p| p.0)),
+        ("amps", reading.current.map(|c| c.0)),
+        ("solar_kw", reading.solar.map(|s| s.0)),
+    ];
+    if let Some((field, _)) =
+        values.iter().find(|(_, value)| value.is_some_and(|value| !(-1e12..=1e12).contains(&value)))
+    {
+        return Err(Refusal::invalid(field, "is beyond what any meter shows"));
+    }
+    if has_load(reading) && spec.site_meter.is_none() {
+        return Err(Refusal::Conflict("the site's configuration has no meter".to_owned()));
+    }
+    Ok(())
+}
+
+fn has_load(reading: &SiteReading) -> bool {
+    reading.power.is_some() || reading.current.is_some()
+}
+
+fn settled(held: f64, measured: f64, step: f64) -> f64 {
+    let rounded = (measured / step - 1e-9).ceil().max(0.0) * step;
+    if rounded > held || rounded <= held - 2.0 * step || rounded == 0.0 { rounded } else { held }
+}

@@ -1,0 +1,164 @@
+//! Keeps the supply that the site plans with in step with its signals and meters.
+
+use super::{
+    demand::Demand,
+    metering::{self, Metering},
+    signals::Signals,
+};
+use crate::{
+    grid::{OutletId, Signal, Supply},
+    market::Peak,
+    site::{
+        Refusal, SiteReading,
+        charging::Charging,
+        context::Context,
+        records::{Stored, v1},
+    },
+    units::{Span, Timestamp},
+};
+
+/// How often the stretch of signals that mechanisms see is moved on.
+const RENEWAL: Span = Span::minutes(6 * 60);
+
+#[derive(Debug)]
+pub struct SupplyState {
+    signals: Signals,
+    metering: Metering,
+    demand: Demand,
+    published: Timestamp,
+}
+
+impl SupplyState {
+    pub fn new(now: Timestamp) -> Self {
+        Self {
+            signals: Signals::default(),
+            metering: Metering::new(now),
+            demand: Demand::default(),
+            published: now,
+        }
+    }
+
+    pub fn peak(&self) -> Peak {
+        self.demand.peak()
+    }
+
+    /// The posted signals that have not ended.
+    pub fn signals(&self, now: Timestamp) -> Vec<Signal> {
+        self.signals.all().iter().filter(|signal| signal.end > now).cloned().collect()
+    }
+
+    /// Counts the site's usage up to now. Call it before anything changes that the count depends on.
+    pub fn count_usage(&mut self, charging: &mut Charging) {
+        let building = self.metering.power(charging.cx.spec());
+        self.demand.count_until_now(charging, building);
+    }
+
+    /// The same, but only if a slot has ended since the last count.
+    pub fn count_past_slots(&mut self, charging: &mut Charging) {
+        if self.demand.is_behind(&charging.cx) {
+            self.count_usage(charging);
+        }
+    }
+
+    /// Counts the last energy of the session that has just ended at `outlet`.
+    pub fn count_departure(&mut self, charging: &mut Charging, outlet: OutletId) {
+        self.demand.collect(charging, outlet);
+    }
+
+    /// Adds signals, in place of those with the same ids and, with `origin`, of all from there.
+    pub fn add_signals(
+        &mut self,
+        charging: &mut Charging,
+        origin: Option<&str>,
+        mut signals: Vec<Signal>,
+    ) -> Result<Vec<Signal>, Refusal> {
+        let all = self.signals.with(&mut charging.cx, origin, &mut signals)?;
+        self.set_signals(charging, all);
+        Ok(signals)
+    }
+
+    pub fn cancel_signal(&mut self, charging: &mut Charging, id: &str) -> Result<(), Refusal> {
+        let rest = self.signals.without(id)?;
+        self.set_signals(charging, rest);
+        Ok(())
+    }
+
+    pub fn take_reading(
+        &mut self,
+        charging: &mut Charging,
+        reading: SiteReading,
+    ) -> Result<(), Refusal> {
+        metering::check(charging.cx.spec(), &reading)?;
+        self.count_usage(charging);
+        self.metering.read(charging, reading);
+        let (spec, supply) = (charging.cx.spec(), charging.cx.supply());
+        if (self.metering.building(spec), self.metering.solar())
+            != (supply.building, supply.solar_now)
+        {
+            self.publish(charging);
+        }
+        Ok(())
+    }
+
+    pub fn housekeeping(&mut self, charging: &mut Charging) {
+        self.count_usage(charging);
+        if self.metering.expire(&mut charging.cx) {
+            self.publish(charging);
+        }
+        if self.signals.all().is_empty() && charging.cx.spec().supply.signals.is_empty() {
+            return;
+        }
+        if charging.cx.now() >= self.published + RENEWAL {
+            self.signals.forget_old(charging.cx.now());
+            self.publish(charging);
+        }
+        charging.cx.housekeeping_at(self.published + RENEWAL);
+    }
+
+    /// Builds the supply again, and has dispatch check every connector against it.
+    pub fn publish(&mut self, charging: &mut Charging) {
+        let Charging { cx, dispatch, .. } = charging;
+        let supply = self.in_force(cx);
+        cx.publish_supply(supply);
+        self.published = cx.now();
+        dispatch.recheck(cx);
+    }
+
+    pub fn signals_json(&self) -> Option<String> {
+        self.signals.to_json()
+    }
+
+    pub fn restore_signals(&mut self, json: &str) -> serde_json::Result<()> {
+        self.signals = Signals::from_json(json)?;
+        Ok(())
+    }
+
+    pub fn demand_record(&self) -> v1::Demand {
+        self.demand.to_record()
+    }
+
+    pub fn restore_demand(&mut self, record: v1::Demand) {
+        self.demand = Demand::from_record(record);
+    }
+
+    fn in_force(&self, cx: &Context) -> Supply {
+        let base = &cx.spec().supply;
+        Supply {
+            signals: self.signals.in_force(cx),
+            building: self.metering.building(cx.spec()),
+            solar_now: self.metering.solar(),
+            tariff: base.tariff.clone(),
+            solar: base.solar.clone(),
+            ..*base
+        }
+    }
+
+    fn set_signals(&mut self, charging: &mut Charging, signals: Vec<Signal>) {
+        if signals != self.signals.all() {
+            self.count_usage(charging);
+            self.signals.replace(&mut charging.cx, signals);
+            self.publish(charging);
+            charging.cx.housekeeping_at(self.published + RENEWAL);
+        }
+    }
+}
