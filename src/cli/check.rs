@@ -4,17 +4,22 @@ use std::{
     collections::BTreeMap,
     fmt::{self, Write as _},
     io::{self, Write},
+    time::Duration,
 };
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 
-use super::{config_file::ConfigFile, output::count};
+use super::{
+    config_file::ConfigFile,
+    output::{count, warn},
+};
 use crate::{
     feeds,
-    gateway::{Access, Clock, ListenerSettings, Login, ServerSettings, SiteSettings},
+    gateway::{Access, Clock, ListenerSettings, Login, ServerSettings, Settings, SiteSettings},
     grid::{Network, Outlet, OutletId, SolarModel, Supply, Wiring},
     market::{Kind, View, reservation::Reservation},
     site::{ChargerSpec, IdTags, SiteSpec},
+    store::{self, StoredCharger},
     units::{Amps, Watts},
 };
 
@@ -24,6 +29,7 @@ const EXAMPLES: &str = "Examples:
   WATTBID_SITE_LIMIT_KW=20 wattbid check      see what an override does";
 /// How many ids a line of alike chargers spells out.
 const IDS_SHOWN: usize = 8;
+const STORE_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// Check a configuration, and describe its sites
 #[derive(Debug, clap::Args)]
@@ -34,23 +40,55 @@ pub struct Args {
     /// Print the JSON Schema of configuration files instead
     #[arg(long)]
     schema: bool,
+    /// Leave out the chargers that were added in the dashboard, and so do not read the store
+    #[arg(long)]
+    file_only: bool,
 }
 
 pub fn run(args: &Args) -> Result<()> {
     if args.schema {
         return Ok(writeln!(io::stdout(), "{:#}", crate::config::schema().as_value())?);
     }
-    let config = args.config.load()?;
+    let mut config = args.config.load()?;
+    if !args.file_only {
+        match stored_chargers(&config.gateway.server.store.0) {
+            Ok(stored) => {
+                config.gateway = config.gateway.with_chargers(stored).map_err(anyhow::Error::msg)?
+            }
+            Err(error) => {
+                warn(format_args!("chargers added in the dashboard are left out: {error:#}"))
+            }
+        }
+    }
     let mut text = format!("{} is valid.\n\n", args.config.path.display());
     describe_server(&mut text, &config.gateway.server)?;
     for site in &config.gateway.sites {
-        describe_site(&mut text, site)?;
+        describe_site(&mut text, site, &config.gateway)?;
     }
+    describe_unused(&mut text, &config.gateway)?;
     describe_feeds(&mut text, &config.feeds)?;
     if !config.notes.is_empty() {
         text += &format!("\nFiles\n  {}\n", config.notes.join("\n  "));
     }
     Ok(io::stdout().write_all(text.as_bytes())?)
+}
+
+fn stored_chargers(url: &str) -> Result<Vec<StoredCharger>> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let reading = async { tokio::time::timeout(STORE_TIMEOUT, store::read_chargers(url)).await };
+    Ok(runtime.block_on(reading).context("the store does not answer")??)
+}
+
+fn describe_unused(text: &mut String, settings: &Settings) -> fmt::Result {
+    let unused =
+        settings.added.iter().filter_map(|added| Some((&added.stored, added.problem.as_ref()?)));
+    for (index, (charger, problem)) in unused.enumerate() {
+        if index == 0 {
+            writeln!(text, "\nAdded in the dashboard, but not in use")?;
+        }
+        writeln!(text, "  {} at {}: {problem}", charger.id, charger.site)?;
+    }
+    Ok(())
 }
 
 fn row(text: &mut String, label: &str, value: impl fmt::Display) -> fmt::Result {
@@ -95,7 +133,7 @@ fn describe_feeds(text: &mut String, feeds: &feeds::Settings) -> fmt::Result {
     }
 }
 
-fn describe_site(text: &mut String, settings: &SiteSettings) -> fmt::Result {
+fn describe_site(text: &mut String, settings: &SiteSettings, all: &Settings) -> fmt::Result {
     let site = &settings.hub.site;
     let (network, supply) = (&site.network, &site.supply);
     let size = format!(
@@ -116,10 +154,10 @@ fn describe_site(text: &mut String, settings: &SiteSettings) -> fmt::Result {
     let who = match &site.id_tags {
         IdTags::Any => "any tag".to_owned(),
         IdTags::Listed(tags) if tags.is_empty() => {
-            "only tags registered through the API".to_owned()
+            "only tags registered in the dashboard or the API".to_owned()
         }
         IdTags::Listed(tags) => {
-            format!("{} and those registered through the API", count(tags.len(), "tag"))
+            format!("{} and those registered in the dashboard or the API", count(tags.len(), "tag"))
         }
     };
     row(
@@ -151,7 +189,7 @@ fn describe_site(text: &mut String, settings: &SiteSettings) -> fmt::Result {
         row(text, "Building", format!("{} kW", supply.building.power.kw()))?;
     }
     writeln!(text)?;
-    describe_circuits(text, settings)
+    describe_circuits(text, settings, all)
 }
 
 /// The competitive ratios of `reservation` for the day ahead, before any value has been learned.
@@ -180,7 +218,7 @@ fn solar(supply: &Supply) -> Option<String> {
 }
 
 /// The tree of circuits, each with its chargers.
-fn describe_circuits(text: &mut String, settings: &SiteSettings) -> fmt::Result {
+fn describe_circuits(text: &mut String, settings: &SiteSettings, all: &Settings) -> fmt::Result {
     let site = &settings.hub.site;
     let network = &site.network;
     let all_at_full =
@@ -204,15 +242,19 @@ fn describe_circuits(text: &mut String, settings: &SiteSettings) -> fmt::Result 
             text,
             "{indent}{kind} {id}: {limit} A a line; unmanaged, L1 to L3 would carry {lines} A"
         )?;
-        let mut alike: BTreeMap<String, Vec<&str>> = BTreeMap::new();
+        let mut alike: BTreeMap<String, Vec<String>> = BTreeMap::new();
         for charger in
             site.chargers.iter().filter(|c| network.outlet(c.outlets[0]).circuit == index)
         {
-            let about = describe_charger(charger, network, settings.chargers.get(&charger.id));
-            alike.entry(about).or_default().push(&charger.id.0);
+            let mut about = describe_charger(charger, network, settings.chargers.get(&charger.id));
+            if all.is_added(&charger.id.0) {
+                about += "; added in the dashboard";
+            }
+            let name = charger.name.as_ref().map(|name| format!(" ({name})")).unwrap_or_default();
+            alike.entry(about).or_default().push(format!("{}{name}", charger.id));
         }
         let mut alike = Vec::from_iter(alike);
-        alike.sort_by_key(|(_, ids)| ids[0]);
+        alike.sort_by(|a, b| a.1[0].cmp(&b.1[0]));
         for (about, ids) in alike {
             let (shown, more) = ids.split_at(ids.len().min(IDS_SHOWN));
             write!(text, "{indent}  {}", shown.join(", "))?;
@@ -238,6 +280,7 @@ fn describe_charger(charger: &ChargerSpec, network: &Network, access: Option<&Ac
     if charger.fallback > Amps::ZERO {
         parts.push(format!("falls back to {} A", charger.fallback.0));
     }
+    parts.extend(charger.autostart_tag.as_ref().map(|_| "starts each car by itself".to_owned()));
     if let Some(access) = access {
         let login = match access.login {
             Login::Open => "no password",

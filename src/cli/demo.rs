@@ -122,7 +122,7 @@ fn settings(args: &Args, script: &Script, store: &str, token: &str) -> Settings 
     let (mut hub, speed) = (script.spec.clone(), i64::from(args.speed));
     hub.protocol.call_timeout = hub.protocol.call_timeout * speed;
     hub.site.plan_budget = hub.site.plan_budget * speed;
-    Settings { server, sites: vec![Arc::new(SiteSettings::open(hub))] }
+    Settings::new(server, vec![Arc::new(SiteSettings::open(hub))])
 }
 
 fn greet(args: &Args, address: SocketAddr, token: &str) -> io::Result<()> {

@@ -27,6 +27,10 @@ const MIN_AMPS: f64 = 6.0;
 pub(super) struct ChargerTable {
     /// The last part of its URL, such as "CP1". A list describes several chargers.
     id: Ids,
+    /// What people call it, such as "Flat 3".
+    pub name: Option<String>,
+    /// A car that is plugged in is started remotely under this id tag, for a charger with no card reader.
+    pub autostart_tag: Option<String>,
     /// The id of its circuit. It may be left out if the site has only one.
     circuit: Option<String>,
     /// The most current on each phase of each connector.
@@ -56,7 +60,7 @@ pub(super) struct ChargerTable {
     one_at_a_time: bool,
     /// What each connector may draw when the gateway has said nothing. By default the site's.
     #[schemars(range(min = 0, max = 1e4))]
-    fallback_amps: Option<f64>,
+    pub fallback_amps: Option<f64>,
     /// Its password for HTTP Basic authentication.
     pub password: Option<String>,
     /// In place of `password`: its hash, from `wattbid secret`.
@@ -154,6 +158,19 @@ impl ChargerTable {
         };
         ids.iter().try_for_each(|id| check_name(id)).within("id")?;
         Ok(ids)
+    }
+
+    /// Checks `name` and `autostart_tag`.
+    pub fn check_labels(&self) -> Checked<()> {
+        if let Some(name) = &self.name {
+            check_name(name).within("name")?;
+            ensure(self.ids()?.len() == 1, "name", "is for one charger; give each its own table")?;
+        }
+        let Some(tag) = &self.autostart_tag else { return Ok(()) };
+        check_name(tag).within("autostart_tag")?;
+        let longest = if self.ocpp == Some(Version::V201) { 36 } else { 20 };
+        let fix = "may have 20 characters, or 36 with `ocpp = \"2.0.1\"`";
+        ensure(tag.chars().count() <= longest, "autostart_tag", fix)
     }
 
     /// The outlets of one such charger. `feed` is a number that no other charger has.

@@ -39,7 +39,29 @@ pub(super) struct Document {
     pub warnings: Vec<String>,
 }
 
+/// What a [`Document`] can be made from again. It is much smaller.
+pub(super) struct SavedDocument {
+    name: String,
+    folder: PathBuf,
+    text: String,
+    variables: Vec<Override>,
+}
+
+impl SavedDocument {
+    pub fn open(&self) -> Result<Document, Error> {
+        let mut document = Document::parse(&self.name, &self.text)?;
+        document.folder.clone_from(&self.folder);
+        document.set_variables(&self.variables)?;
+        Ok(document)
+    }
+}
+
 impl Document {
+    /// `variables` are those that were applied to it.
+    pub fn save(self, variables: Vec<Override>) -> SavedDocument {
+        SavedDocument { name: self.name, folder: self.folder, text: self.text, variables }
+    }
+
     pub fn read(path: &Path) -> Result<Self, Error> {
         let text =
             Text::read(path, None).map_err(|error| Error(error.in_file(path).to_string()))?;
@@ -139,21 +161,10 @@ impl Document {
     fn part<T: DeserializeOwned>(
         &self,
         base: &[Step],
-        mut root: Value,
+        root: Value,
         shape: Shape,
     ) -> Result<T, Error> {
-        shape.conform(&mut root).map_err(|fault| self.place_under(base, fault))?;
-        serde_path_to_error::deserialize(root).map_err(|error| {
-            let steps = error.path().iter().filter_map(|segment| match segment {
-                serde_path_to_error::Segment::Seq { index } => Some(Step::Index(*index)),
-                serde_path_to_error::Segment::Map { key } => Some(key.as_str().into()),
-                _ => None,
-            });
-            self.place_under(
-                base,
-                Fault { key: Key(steps.collect()), fix: error.inner().message().to_owned() },
-            )
-        })
+        typed(root, shape).map_err(|fault| self.place_under(base, fault))
     }
 
     /// Says where `fault` is.
@@ -215,6 +226,19 @@ impl Document {
         }
         (start.map(|start| line_at(&self.text, start)), depth)
     }
+}
+
+/// Checks every key's name, type and range against `shape`, which is the schema of `T`.
+pub(super) fn typed<T: DeserializeOwned>(mut value: Value, shape: Shape) -> Result<T, Fault> {
+    shape.conform(&mut value)?;
+    serde_path_to_error::deserialize(value).map_err(|error| {
+        let steps = error.path().iter().filter_map(|segment| match segment {
+            serde_path_to_error::Segment::Seq { index } => Some(Step::Index(*index)),
+            serde_path_to_error::Segment::Map { key } => Some(key.as_str().into()),
+            _ => None,
+        });
+        Fault { key: Key(steps.collect()), fix: error.inner().message().to_owned() }
+    })
 }
 
 /// Keys are read in any letter case.

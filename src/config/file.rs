@@ -68,7 +68,7 @@ impl File {
         let sites = (0..).zip(&self.site).map(|(at, table)| check(table).within_item("site", at));
         let sites = sites.collect::<Checked<_>>()?;
         let Remarks { notes, warnings } = remarks;
-        Ok(Config { gateway: gateway::Settings { server, sites }, feeds, warnings, notes })
+        Ok(Config { gateway: gateway::Settings::new(server, sites), feeds, warnings, notes })
     }
 
     /// No two sites share an id, or a charger.

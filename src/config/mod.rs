@@ -4,6 +4,7 @@
 //! the tables in the other modules, and each table's `check` refuses what a schema cannot express.
 
 mod access;
+mod added;
 mod builtin;
 mod charger;
 mod circuit;
@@ -26,10 +27,11 @@ mod tests;
 mod values;
 
 pub use self::{
+    added::json_to_toml,
     builtin::{STARTER, built_in_site},
     error::Error,
     file::Config,
-    load::{load, schema},
+    load::{check_text, load, schema},
     site_file::{SiteFile, Station},
     tariff_file::TariffFile,
 };

@@ -34,6 +34,8 @@ pub(super) struct ServerTable {
     nats: Option<String>,
     /// Where drivers' phones reach the HTTP listener. QR codes point there.
     public_url: Option<String>,
+    /// Where chargers reach the OCPP listener, such as "wss://charge.example.com/ocpp". The dashboard shows it.
+    charger_url: Option<String>,
     /// An admin's bearer token. With no token at all, the first start makes one and shows it.
     token: Option<String>,
     /// Further tokens, each as a `[[server.operator]]`.
@@ -136,6 +138,8 @@ impl ServerTable {
         }
         let public_url = self.public_url.as_ref().map(|text| url(text, &["https", "http"]));
         server.public_url = public_url.transpose().within("public_url")?;
+        let charger_url = self.charger_url.as_ref().map(|text| url(text, &["wss", "ws"]));
+        server.charger_url = charger_url.transpose().within("charger_url")?;
         server.tokens = self.tokens()?;
         server.limits = self.limits.over(server.limits);
         if let Some(days) = self.retention_days {

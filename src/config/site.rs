@@ -77,7 +77,7 @@ pub(super) struct SiteTable {
     default_late_per_hour: Option<f64>,
     /// What a connector may draw when the gateway has said nothing. By default 0.
     #[schemars(range(min = 0, max = 1e4))]
-    fallback_amps: Option<f64>,
+    pub fallback_amps: Option<f64>,
     /// Seeds all randomness. By default 0.
     seed: Option<u64>,
     /// How far two chargers' clocks may differ. By default 5.
@@ -190,6 +190,7 @@ impl SiteTable {
         let (mut outlets, mut chargers, mut feeds) = (Vec::new(), Vec::new(), 0);
         let mut add = |table: &ChargerTable| {
             table.quirks.check().map_err(Fault::from).within("quirks")?;
+            table.check_labels()?;
             for id in table.ids()? {
                 let own = table.outlets(&self.circuit, self.volts, feeds)?;
                 feeds += usize::from(own.iter().any(|outlet| outlet.feed.is_some()));
@@ -201,11 +202,11 @@ impl SiteTable {
                     ));
                 }
                 chargers.push(ChargerSpec {
+                    name: table.name.clone(),
+                    autostart_tag: table.autostart_tag.clone(),
                     id: id.as_str().into(),
                     outlets: (outlets.len()..).take(own.len()).map(OutletId).collect(),
                     fallback: table.fallback(self.fallback_amps.unwrap_or(0.0), &own)?,
-                    name: None,
-                    autostart_tag: None,
                 });
                 outlets.extend(own);
             }

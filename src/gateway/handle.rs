@@ -1,7 +1,8 @@
 //! How the API, the pages and the feeds reach a running gateway.
 
 use std::{
-    sync::{Arc, Mutex, PoisonError},
+    net::SocketAddr,
+    sync::{Arc, Mutex, OnceLock, PoisonError},
     time::Duration,
 };
 
@@ -13,8 +14,9 @@ use tokio::{
 
 use super::{
     Clock, Settings, SiteSettings,
-    auth::throttle::Throttle,
+    auth::{passwords::Passwords, throttle::Throttle},
     metrics::Metrics,
+    refused::{RefusedList, UNKNOWN_CHARGER},
     sites::{
         directory::{Directory, SiteHandle},
         inbox::{Message, Request, Response},
@@ -23,7 +25,7 @@ use super::{
 use crate::{
     ocpp::PROBE_TIME,
     site::{Answer, ChargerId, Command, Notice, Refusal},
-    store::{self, Store},
+    store::{self, Refused, Store, StoredCharger},
     units::Timestamp,
 };
 
@@ -46,6 +48,17 @@ pub struct Event {
 /// A request to read the configuration again: the channel for its result.
 pub type Reload = oneshot::Sender<Result<(), String>>;
 
+/// Adds, changes or removes one of the store's chargers.
+#[derive(Debug, Clone)]
+pub struct ChargerChange {
+    pub id: String,
+    /// What the change is based on. If the store holds something else by now, nothing changes.
+    pub before: Option<StoredCharger>,
+    pub after: Option<StoredCharger>,
+}
+
+type ChangeRequest = (ChargerChange, oneshot::Sender<Result<(), Refusal>>);
+
 pub(super) struct Shared {
     pub directory: watch::Sender<Arc<Directory>>,
     pub store: Store,
@@ -55,7 +68,16 @@ pub(super) struct Shared {
     pub metrics: Metrics,
     /// Limits operators' failed logins.
     pub throttle: Throttle,
+    pub passwords: Arc<Passwords>,
+    pub refused: Arc<RefusedList>,
+    pub ocpp_address: OnceLock<SocketAddr>,
     pub stopping: watch::Sender<bool>,
+    /// Changes when this node has read its file again.
+    pub reloaded: watch::Sender<()>,
+    /// Changes when this node has changed the store's chargers.
+    pub chargers_written: watch::Sender<()>,
+    /// The supervisor answers them.
+    pub charger_changes: (flume::Sender<ChangeRequest>, flume::Receiver<ChangeRequest>),
     reloads: Mutex<Option<mpsc::Sender<Reload>>>,
     registry: Mutex<Registry>,
 }
@@ -70,6 +92,7 @@ impl Gateway {
         let upgraded_at = upgraded_at
             .parse()
             .map_err(|_| store::Error::Unreadable(format!("the setting {UPGRADED_AT}")))?;
+        let passwords = Passwords::load(&store, directory.settings.server.nats.is_some()).await?;
         let directory = watch::Sender::new(Arc::new(directory));
         let metrics = Metrics::default();
         Ok(Self(Arc::new(Shared {
@@ -81,7 +104,13 @@ impl Gateway {
             events: broadcast::Sender::new(EVENTS_KEPT),
             metrics,
             throttle: Throttle::default(),
+            passwords: Arc::new(passwords),
+            refused: Arc::default(),
+            ocpp_address: OnceLock::new(),
             stopping: watch::Sender::new(false),
+            reloaded: watch::Sender::default(),
+            chargers_written: watch::Sender::default(),
+            charger_changes: flume::bounded(1),
             reloads: Mutex::default(),
         })))
     }
@@ -96,8 +125,8 @@ impl Gateway {
         }
     }
 
-    /// Makes an OCPP call, and gives the charger's result as JSON.
-    pub async fn call(
+    /// [`call`](Self::call), without regard to passwords.
+    pub(super) async fn send_call(
         &self,
         charger: &str,
         action: &str,
@@ -180,6 +209,35 @@ impl Gateway {
         let _ = reloads.send(reload).await;
         let outcome = outcome.await.map_err(|_| Refusal::Unavailable(STOPPING.to_owned()))?;
         outcome.map_err(|problem| Refusal::invalid("configuration", problem))
+    }
+
+    /// Checks the change as the file's chargers are checked, stores it, and puts it in force.
+    pub async fn change_charger(&self, change: ChargerChange) -> Result<(), Refusal> {
+        let (responder, outcome) = oneshot::channel();
+        let asking = async {
+            self.0.charger_changes.0.send_async((change, responder)).await.ok()?;
+            outcome.await.ok()
+        };
+        let outcome = tokio::select! {
+            outcome = asking => outcome,
+            () = self.stopping() => None,
+        };
+        outcome.ok_or_else(|| Refusal::Unavailable(STOPPING.to_owned()))?
+    }
+
+    /// The chargers and tags that were lately turned away, latest first. Their times are the system's.
+    pub async fn refused(&self) -> Result<Vec<Refused>, store::Error> {
+        let now = Clock::System.now();
+        // A store that is full can still be read.
+        let _ = self.0.refused.write(self.store(), now).await;
+        let (mut refused, directory) = (self.store().refused(now).await?, self.directory());
+        refused.retain(|r| r.cause != UNKNOWN_CHARGER || directory.charger(&r.id).is_none());
+        Ok(refused)
+    }
+
+    /// Where the OCPP listener is bound.
+    pub fn ocpp_address(&self) -> SocketAddr {
+        self.0.ocpp_address.get().copied().unwrap_or_else(|| self.settings().server.ocpp.address)
     }
 
     /// The caller must then answer every [`reload`](Self::reload).

@@ -11,6 +11,7 @@ mod cluster;
 mod handle;
 mod metrics;
 mod net;
+mod refused;
 mod retry;
 mod server;
 mod settings;
@@ -24,8 +25,9 @@ pub use auth::{
 };
 pub use chargers::loopback::LoopbackServer;
 pub use clock::Clock;
-pub use handle::{Event, Gateway};
+pub use handle::{ChargerChange, Event, Gateway};
 pub use net::tls;
+pub use refused::UNKNOWN_CHARGER;
 pub use retry::Retry;
 pub use server::Server;
 pub use settings::*;

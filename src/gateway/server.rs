@@ -15,6 +15,7 @@ use super::{
     cluster::Cluster,
     net::{http, listener::Listener, tls::Certificates},
     sites::directory::Directory,
+    supervisor::warn_of_unused,
 };
 use crate::store::{Lock, Store};
 
@@ -45,6 +46,12 @@ impl Server {
             Some(nats) => Some(Cluster::connect(&nats.0, &store).await?),
             None => None,
         };
+        let stored = store.chargers().await?;
+        let settings = match stored.chargers.is_empty() {
+            true => settings,
+            false => settings.with_chargers(stored.chargers).map_err(anyhow::Error::msg)?,
+        };
+        warn_of_unused(&settings);
         let [ocpp_limit, http_limit] = connection_limits(&settings);
         let (directory, new_sites) = Directory::new(settings, None);
         let gateway = Gateway::new(directory, store, clock).await?;
@@ -54,7 +61,8 @@ impl Server {
         };
         let ocpp = open("server.ocpp", &server.ocpp, ocpp_limit)?;
         let http = open("server.http", &server.http, http_limit)?;
-        let supervisor = Arc::new(Supervisor::new(gateway.clone(), cluster));
+        let _ = gateway.0.ocpp_address.set(ocpp.address);
+        let supervisor = Arc::new(Supervisor::new(gateway.clone(), cluster, stored.revision));
         supervisor.start(new_sites).await?;
         Ok(Self {
             ocpp: ocpp.address,
@@ -87,6 +95,8 @@ impl Server {
         tasks.spawn(http::serve(gateway.clone(), http, router));
         tasks.spawn(housekeeping(gateway.clone(), supervisor.endpoint.clone(), certificates));
         tasks.spawn(prune(gateway.clone()));
+        tasks.spawn(write_refused(gateway.clone()));
+        tasks.spawn(supervisor.clone().serve_charger_changes());
 
         stop.await;
         gateway.0.stopping.send_replace(true);
@@ -145,8 +155,20 @@ async fn housekeeping(
     }
 }
 
+async fn write_refused(gateway: Gateway) {
+    loop {
+        sleep(HOUSEKEEPING_INTERVAL).await;
+        if let Err(error) = gateway.0.refused.write(gateway.store(), Clock::System.now()).await {
+            tracing::debug!("cannot list what was refused: {error}");
+        }
+    }
+}
+
 async fn prune(gateway: Gateway) {
     loop {
+        if let Err(error) = gateway.store().prune_refused(Clock::System.now()).await {
+            tracing::warn!("cannot prune the list of what was refused: {error}");
+        }
         if let Some(retention) = gateway.settings().server.retention {
             match gateway.store().prune(gateway.now() - retention).await {
                 Ok(0) => {}

@@ -8,6 +8,7 @@ use super::Secret;
 use crate::{
     ocpp::{HubSpec, Version},
     site::ChargerId,
+    store::StoredCharger,
     units::Span,
 };
 
@@ -18,6 +19,34 @@ pub struct Settings {
     pub server: ServerSettings,
     /// Site ids are unique, and so are charger ids across all sites.
     pub sites: Vec<Arc<SiteSettings>>,
+    /// The store's chargers. Those without a problem are among the sites' chargers too.
+    pub added: Vec<AddedCharger>,
+    /// Without one, no charger can be added.
+    pub source: Option<Arc<dyn SettingsSource>>,
+}
+
+/// The configuration file as it was last read, to which the store's chargers can be added.
+pub trait SettingsSource: fmt::Debug + Send + Sync {
+    /// It reads the files that the configuration names. Of chargers that do not fit together, the later is left out.
+    fn with_chargers(self: Arc<Self>, chargers: Vec<StoredCharger>) -> Result<Settings, String>;
+}
+
+/// A charger that was added through the API or the dashboard.
+#[derive(Debug, Clone)]
+pub struct AddedCharger {
+    pub stored: StoredCharger,
+    /// Why it is not in use.
+    pub problem: Option<ChargerProblem>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+pub enum ChargerProblem {
+    #[error("the configuration file has a charger with this id, and is in charge of it")]
+    InFile,
+    #[error("the configuration file has no site with this id")]
+    NoSite,
+    #[error("{key}: {fix}")]
+    Invalid { key: String, fix: String },
 }
 
 #[derive(Debug, Clone)]
@@ -30,6 +59,8 @@ pub struct ServerSettings {
     pub nats: Option<Hidden>,
     /// Where drivers' phones reach the HTTP listener, for QR codes and cookies.
     pub public_url: Option<Url>,
+    /// Where chargers reach the OCPP listener, if not at its own address. The dashboard shows it.
+    pub charger_url: Option<Url>,
     /// With none, the first start makes an admin token and shows it.
     pub tokens: Vec<Token>,
     pub limits: Limits,
@@ -125,6 +156,32 @@ pub struct Upstream {
 #[serde(transparent)]
 pub struct Hidden(pub String);
 
+impl Settings {
+    /// Settings that come from no file.
+    pub fn new(server: ServerSettings, sites: Vec<Arc<SiteSettings>>) -> Self {
+        Self { server, sites, added: Vec::new(), source: None }
+    }
+
+    /// The same file, with these chargers from the store.
+    pub fn with_chargers(&self, chargers: Vec<StoredCharger>) -> Result<Self, String> {
+        match &self.source {
+            Some(source) if !(chargers.is_empty() && self.added.is_empty()) => {
+                source.clone().with_chargers(chargers)
+            }
+            _ => Ok(self.clone()),
+        }
+    }
+
+    pub fn added_charger(&self, id: &str) -> Option<&AddedCharger> {
+        self.added.iter().find(|added| added.stored.id == id)
+    }
+
+    /// Whether the charger is in use, and comes from the store.
+    pub fn is_added(&self, id: &str) -> bool {
+        self.added_charger(id).is_some_and(|added| added.problem.is_none())
+    }
+}
+
 impl ServerSettings {
     /// No TLS, and every optional key at its default.
     pub fn new(ocpp: SocketAddr, http: SocketAddr, store: &str) -> Self {
@@ -134,6 +191,7 @@ impl ServerSettings {
             store: Hidden(store.to_owned()),
             nats: None,
             public_url: None,
+            charger_url: None,
             tokens: Vec::new(),
             limits: Limits::default(),
             retention: Some(Span::days(90)),

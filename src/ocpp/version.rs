@@ -33,7 +33,7 @@ impl Version {
         self.pick("ocpp1.6", "ocpp2.0.1")
     }
 
-    pub(super) fn pick<T>(self, v16: T, v201: T) -> T {
+    pub fn pick<T>(self, v16: T, v201: T) -> T {
         match self {
             Self::V16 => v16,
             Self::V201 => v201,

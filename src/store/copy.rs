@@ -81,11 +81,8 @@ async fn open_source(location: &Location) -> Result<Database, Error> {
     let source = async {
         let source = location.inspect().await?;
         match schema::version(&source).await? {
-            schema::LATEST => Ok(source),
             0 => Err(Error::Refused("it is empty: no gateway has served from it".into())),
-            older => Err(Error::Refused(format!(
-                "it has the older format {older}: use the release that wrote it, or serve from it once"
-            ))),
+            _ => Ok(source),
         }
     };
     source.await.map_err(|error| location.name_in(error))
@@ -130,7 +127,9 @@ async fn copy(source: &Database, target: &Database) -> Result<Copied, Error> {
         }
     }
     let mut copied = Copied::default();
-    for table in TABLES {
+    // A store of an older format lacks the newer tables.
+    let present = schema::tables(&mut reading).await?;
+    for table in TABLES.iter().filter(|table| present.iter().any(|name| name == table.name)) {
         copy_table(&mut reading, &mut writing, table).await?;
         let (had, has) = (count(&mut reading, table).await?, count(&mut writing, table).await?);
         if had != has {

@@ -2,6 +2,7 @@
 //!
 //! A site writes through its [`SiteLease`], and everyone else reads through the [`Store`].
 
+mod chargers;
 mod copy;
 mod error;
 mod handle;
@@ -10,6 +11,7 @@ mod lease_timer;
 mod location;
 mod membership;
 mod page;
+mod refused;
 mod rows;
 mod schema;
 mod secret;
@@ -22,6 +24,7 @@ mod writer;
 #[cfg(test)]
 mod tests;
 
+pub use chargers::{ChangedPassword, StoredCharger, StoredChargers, read_chargers};
 pub use copy::{backup, transfer};
 pub use error::Error;
 pub use handle::Store;
@@ -29,6 +32,7 @@ pub use history::LogFilter;
 pub use location::Lock;
 pub use membership::Member;
 pub use page::{Page, Stored};
+pub use refused::{Refused, RefusedKind};
 pub use rows::word;
 pub use secret::{digest, new_secret};
 pub use sessions::{SessionFilter, SessionPage, UnreadableSession};

@@ -56,6 +56,10 @@ tables! {
     DOCUMENTS "documents", 3: site Text, kind Text, slot Text, key Text, body Text;
     TOKENS "tokens", 1: name Text, role Text, digest Text, created Int;
     SETTINGS "settings", 1: name Text, value Text;
+    CHARGERS "chargers", 1: id Text, site Text, body Text;
+    PASSWORDS "charger_passwords", 1: charger Text, replaces Text, accepted Text, pending Text;
+    REFUSED "refused", 3: kind Text, site Text, id Text, cause Text, reason Text, source Text,
+        at Int, tries Int;
 }
 
 impl Table {

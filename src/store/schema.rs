@@ -8,11 +8,14 @@ use super::{
 };
 
 /// A released step never changes: add another.
-const MIGRATIONS: &[Migration] = &[Migration {
-    both: include_str!("migrations/1.sql"),
-    sqlite: include_str!("migrations/1.sqlite.sql"),
-    postgres: include_str!("migrations/1.postgres.sql"),
-}];
+const MIGRATIONS: &[Migration] = &[
+    Migration {
+        both: include_str!("migrations/1.sql"),
+        sqlite: include_str!("migrations/1.sqlite.sql"),
+        postgres: include_str!("migrations/1.postgres.sql"),
+    },
+    Migration { both: include_str!("migrations/2.sql"), sqlite: "", postgres: "" },
+];
 
 /// The format that this release writes.
 pub const LATEST: i64 = MIGRATIONS.len() as i64;

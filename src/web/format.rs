@@ -139,6 +139,17 @@ pub fn sentence(text: &str) -> String {
     format!("{}{}.", first.to_uppercase(), rest.trim_end_matches('.'))
 }
 
+/// A key that sorts names as people do: P2 before P10, whatever the letter case.
+pub fn natural(name: &str) -> String {
+    let letters: Vec<char> = name.to_lowercase().chars().collect();
+    let runs = letters.chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit());
+    let padded = |run: &[char]| match String::from_iter(run) {
+        digits if run[0].is_ascii_digit() => format!("{digits:0>24}"),
+        text => text,
+    };
+    runs.map(padded).collect()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

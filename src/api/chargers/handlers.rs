@@ -21,10 +21,18 @@ use crate::{
     units::tidy,
 };
 
+/// The last parts of their routes.
+const CPMS_CONTROLS: &[&str] =
+    &["start", "stop", "reset", "unlock", "availability", "settings", "password"];
+
 #[derive(Debug, Serialize, JsonSchema)]
 pub struct Charger {
     id: String,
     site: String,
+    /// What people call it.
+    name: Option<String>,
+    /// Whether it was added through the API or the dashboard. If not, it is in the configuration file.
+    added: bool,
     online: bool,
     identity: Option<Identity>,
     /// Why it is reserved at its full rating.
@@ -52,6 +60,8 @@ pub struct InspectedCharger {
     #[serde(flatten)]
     charger: Charger,
     link: LinkView,
+    /// The commands that its CPMS can give as well. Empty without a CPMS.
+    cpms_also_controls: &'static [&'static str],
 }
 
 /// The payload of an OCPP call or of its answer, as the charger's version defines it.
@@ -89,19 +99,25 @@ pub async fn list(
         let mut views = run[0].0.overview().await?.chargers;
         views.retain(|view| (run[0].1..=run[run.len() - 1].1).contains(&&view.id));
         views.sort_by(|a, b| a.id.cmp(&b.id));
-        items.extend(views.into_iter().map(|view| Charger::new(run[0].0.id(), view)));
+        items.extend(views.into_iter().map(|view| Charger::new(run[0].0, view)));
     }
     Ok(Json(Page { items, next: page.next }))
 }
 
 pub async fn inspect(site: SiteContext, Name(id): Name) -> Result<Json<InspectedCharger>> {
     let (view, link) = charger_and_link(&site, &id).await?;
-    Ok(Json(InspectedCharger { charger: Charger::new(site.id(), view), link }))
+    let has_cpms = site.settings().chargers.get(&*id).is_some_and(|a| a.upstream.is_some());
+    let cpms_also_controls = if has_cpms { CPMS_CONTROLS } else { &[] };
+    Ok(Json(InspectedCharger { charger: Charger::new(&site, view), link, cpms_also_controls }))
+}
+
+pub async fn charger_view(site: &SiteContext, id: &str) -> Result<ChargerView> {
+    let view = site.overview().await?.chargers.into_iter().find(|view| *view.id.0 == *id);
+    view.ok_or_else(|| Problem::not_found(format!("charger {id:?}")))
 }
 
 pub async fn charger_and_link(site: &SiteContext, id: &str) -> Result<(ChargerView, LinkView)> {
-    let view = site.overview().await?.chargers.into_iter().find(|view| *view.id.0 == *id);
-    let view = view.ok_or_else(|| Problem::not_found(format!("charger {id:?}")))?;
+    let view = charger_view(site, id).await?;
     Ok((view, serde_json::from_str(&site.gateway.inspect(id).await?).map_err(Problem::internal)?))
 }
 
@@ -147,7 +163,7 @@ pub async fn trust(site: SiteContext, operator: Operator, Name(id): Name) -> Res
 }
 
 impl Charger {
-    fn new(site: &str, view: ChargerView) -> Self {
+    fn new(site: &SiteContext, view: ChargerView) -> Self {
         let connectors = view.connectors.into_iter().map(|view| Connector {
             connector: view.connector,
             status: view.status,
@@ -158,7 +174,9 @@ impl Charger {
         });
         Self {
             id: view.id.to_string(),
-            site: site.to_owned(),
+            site: site.id().to_owned(),
+            name: site.charger_name(&view.id.0).map(str::to_owned),
+            added: site.gateway.settings().is_added(&view.id.0),
             online: view.online,
             identity: view.identity,
             uncontrolled: view.uncontrolled,

@@ -67,6 +67,11 @@ impl SiteContext {
         &self.settings.hub.site
     }
 
+    /// What people call a charger, if it has a name beside its id.
+    pub fn charger_name(&self, id: &str) -> Option<&str> {
+        self.spec().chargers.iter().find(|charger| *charger.id.0 == *id)?.name.as_deref()
+    }
+
     pub fn zone(&self) -> chrono_tz::Tz {
         self.spec().supply.zone
     }

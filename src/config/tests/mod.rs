@@ -90,7 +90,7 @@ fn variables_override_any_key() {
         ("WATTBID_SERVICE_HOST", "10.0.0.1"),
         ("PATH", "/bin"),
     ];
-    let Config { gateway: gateway::Settings { server, sites }, warnings, .. } =
+    let Config { gateway: gateway::Settings { server, sites, .. }, warnings, .. } =
         under(GARAGE, &variables).unwrap();
     assert!(server.tokens[0].secret.matches(b"12345"));
     assert_eq!(

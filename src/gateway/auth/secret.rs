@@ -26,6 +26,8 @@ pub struct Secret {
     /// An HMAC under a key that never leaves this process, which is quicker to check than PBKDF2.
     /// A hashed secret gets it at its first match.
     cached_mac: OnceLock<Digest>,
+    /// The same after a restart, as long as the configuration gives the secret in the same way.
+    fingerprint: Digest,
 }
 
 #[derive(Clone, PartialEq, Eq)]
@@ -41,7 +43,8 @@ pub struct NotAHash;
 
 impl Secret {
     pub fn new(plain: &str) -> Self {
-        Self { hashed: None, cached_mac: cached_mac(plain.as_bytes()).into() }
+        let cached_mac = cached_mac(plain.as_bytes()).into();
+        Self { hashed: None, cached_mac, fingerprint: sha256(plain) }
     }
 
     /// A salted hash that is fit to be stored, and that [`FromStr`] reads.
@@ -54,6 +57,11 @@ impl Secret {
     /// 160 random bits as 40 characters, which both versions of OCPP allow as a password.
     pub fn generate() -> String {
         hex::encode(random_bytes::<20>())
+    }
+
+    /// Tells one configured secret from another. It is unsalted, so store only a [hash](Self::hash) of it.
+    pub fn fingerprint(&self) -> String {
+        hex::encode(self.fingerprint)
     }
 
     pub fn matches(&self, guess: &[u8]) -> bool {
@@ -78,6 +86,12 @@ pub fn random_bytes<const N: usize>() -> [u8; N] {
     bytes
 }
 
+fn sha256(text: &str) -> Digest {
+    let mut digest = Digest::default();
+    digest.copy_from_slice(ring::digest::digest(&ring::digest::SHA256, text.as_bytes()).as_ref());
+    digest
+}
+
 fn cached_mac(secret: &[u8]) -> Digest {
     static KEY: LazyLock<hmac::Key> =
         LazyLock::new(|| hmac::Key::new(hmac::HMAC_SHA256, &random_bytes::<32>()));
@@ -100,15 +114,15 @@ impl FromStr for Secret {
                 digest: hex::decode(digest).ok()?.try_into().ok()?,
             })
         };
-        Ok(Self { hashed: Some(Box::new(read().ok_or(NotAHash)?)), cached_mac: OnceLock::new() })
+        let hashed = Some(Box::new(read().ok_or(NotAHash)?));
+        Ok(Self { hashed, cached_mac: OnceLock::new(), fingerprint: sha256(hash) })
     }
 }
 
 /// Whether two were configured alike.
 impl PartialEq for Secret {
     fn eq(&self, other: &Self) -> bool {
-        self.hashed == other.hashed
-            && (self.hashed.is_some() || self.cached_mac == other.cached_mac)
+        self.hashed == other.hashed && self.fingerprint == other.fingerprint
     }
 }
 

@@ -9,9 +9,10 @@ use tokio::sync::watch;
 use crate::{
     gateway::{
         Access,
-        auth::throttle::Throttle,
+        auth::{passwords::Passwords, throttle::Throttle},
         metrics::Metrics,
         net::tls::ClientConfigs,
+        refused::RefusedList,
         sites::{
             directory::{Directory, SiteHandle},
             inbox::ToSocket,
@@ -22,6 +23,8 @@ use crate::{
 
 pub struct ChargerEndpoint {
     pub throttle: Throttle,
+    pub passwords: Arc<Passwords>,
+    pub refused: Arc<RefusedList>,
     directory: watch::Receiver<Arc<Directory>>,
     pub metrics: Metrics,
     pub client_tls: ClientConfigs,
@@ -38,8 +41,15 @@ pub struct ConnectedCharger {
 }
 
 impl ChargerEndpoint {
-    pub fn new(directory: watch::Receiver<Arc<Directory>>, metrics: Metrics) -> Arc<Self> {
+    pub fn new(
+        directory: watch::Receiver<Arc<Directory>>,
+        metrics: Metrics,
+        passwords: Arc<Passwords>,
+        refused: Arc<RefusedList>,
+    ) -> Arc<Self> {
         Arc::new(Self {
+            passwords,
+            refused,
             throttle: Throttle::default(),
             directory,
             metrics,
@@ -57,6 +67,7 @@ impl ChargerEndpoint {
 
     /// Also checks it against the configuration, since a reload may have come since its login.
     pub fn register(&self, socket: u64, charger: ConnectedCharger) {
+        self.refused.admitted(&charger.charger);
         self.connected.entry(socket).insert(charger).review(&self.directory());
     }
 

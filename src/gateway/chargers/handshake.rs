@@ -71,6 +71,7 @@ async fn upgrade_connection(
         let admitted = endpoint.admit(peer.ip(), &upgrade, certificate_name.as_deref()).await?;
         let accepted = upgrade.accept(admitted.access.version).inspect_err(|rejection| {
             tracing::warn!(charger = &*admitted.charger.0, "refused: {}", rejection.text);
+            endpoint.list_refused(&admitted.handle.id, &admitted.charger.0, peer.ip(), *rejection);
         })?;
         Ok((upgrade, early, admitted, accepted))
     };

@@ -9,13 +9,14 @@ use super::{
     upgrade::{Rejection, Upgrade},
 };
 use crate::{
-    gateway::{Access, Login, Secret, sites::directory::SiteHandle},
+    gateway::{Access, Clock, Login, refused::UNKNOWN_CHARGER, sites::directory::SiteHandle},
     site::ChargerId,
+    store::{Refused, RefusedKind},
 };
 
 const UNKNOWN: Rejection = Rejection {
     status: StatusCode::NOT_FOUND,
-    reason: "unknown_charger",
+    reason: UNKNOWN_CHARGER,
     text: "no charger has this id",
 };
 const NO_PASSWORD: Rejection = Rejection {
@@ -80,15 +81,16 @@ impl ChargerEndpoint {
             ),
             Some(Login::Open | Login::Certificate { .. }) => None,
         };
-        let verdict = found.ok_or(UNKNOWN).and_then(|(charger, access, handle)| {
-            check(&access.login, charger, upgrade, certificate_name)?;
-            Ok(Admitted {
+        let verdict = async {
+            let (charger, access, handle) = found.ok_or(UNKNOWN)?;
+            self.check(&access.login, charger, upgrade, certificate_name).await?;
+            Ok::<_, Rejection>(Admitted {
                 charger: charger.clone(),
                 access: access.clone(),
                 handle: handle.clone(),
             })
-        });
-        match verdict {
+        };
+        match verdict.await {
             Ok(admitted) => {
                 if let Some(attempt) = attempt {
                     attempt.succeeded();
@@ -100,41 +102,53 @@ impl ChargerEndpoint {
                     Some(attempt) => attempt.within_allowance,
                     None => self.throttle.count_failure(peer, name, allowance),
                 };
+                let in_path = upgrade.id.as_deref().filter(|&id| id != "ocpp");
+                let id = found.map(|found| &*found.0.0).or(in_path).or(user).unwrap_or_default();
                 if within_allowance {
-                    let id = upgrade.id.as_deref().or(user).unwrap_or_default();
                     let charger = &id[..id.floor_char_boundary(64)];
                     tracing::warn!(charger, %peer, "refused: {}", rejection.text);
                 }
+                self.list_refused(found.map_or("", |found| &found.2.id), id, peer, rejection);
                 Err(rejection)
             }
         }
     }
-}
 
-fn check(
-    login: &Login,
-    charger: &ChargerId,
-    upgrade: &Upgrade,
-    certificate_name: Option<&str>,
-) -> Result<(), Rejection> {
-    match login {
-        Login::Open => Ok(()),
-        Login::Certificate { name } if certificate_name == Some(name) => Ok(()),
-        Login::Certificate { .. } => Err(WRONG_CERTIFICATE),
-        Login::Password(secret) => {
-            let password = upgrade.basic.as_ref().ok_or(NO_PASSWORD)?.password_of(&charger.0);
-            password
-                .filter(|password| password_matches(secret, password))
-                .map(drop)
-                .ok_or(WRONG_PASSWORD)
+    /// `site` is empty if the charger is unknown, and `id` if it gave none.
+    pub(super) fn list_refused(&self, site: &str, id: &str, peer: IpAddr, rejection: Rejection) {
+        let (cause, reason) = match id {
+            "" => ("no_id", "it gave no id: add the charger's id to the end of its URL"),
+            _ => (rejection.reason, rejection.text),
+        };
+        self.refused.add(Refused {
+            kind: RefusedKind::Charger,
+            site: site.to_owned(),
+            id: id.to_owned(),
+            cause: cause.to_owned(),
+            reason: reason.to_owned(),
+            source: peer.to_canonical().to_string(),
+            at: Clock::System.now(),
+            tries: 1,
+        });
+    }
+
+    async fn check(
+        &self,
+        login: &Login,
+        charger: &ChargerId,
+        upgrade: &Upgrade,
+        certificate_name: Option<&str>,
+    ) -> Result<(), Rejection> {
+        match login {
+            Login::Open => Ok(()),
+            Login::Certificate { name } if certificate_name == Some(name) => Ok(()),
+            Login::Certificate { .. } => Err(WRONG_CERTIFICATE),
+            Login::Password(secret) => {
+                let basic = upgrade.basic.as_ref().ok_or(NO_PASSWORD)?;
+                let password = basic.password_of(&charger.0).ok_or(WRONG_PASSWORD)?;
+                let right = self.passwords.accepts(&charger.0, secret, password).await;
+                right.then_some(()).ok_or(WRONG_PASSWORD)
+            }
         }
     }
-}
-
-/// A 1.6 key is configured in hexadecimal, and sent either so or as its bytes.
-fn password_matches(secret: &Secret, password: &[u8]) -> bool {
-    !password.is_empty()
-        && (secret.matches(password)
-            || secret.matches(hex::encode(password).as_bytes())
-            || secret.matches(hex::encode_upper(password).as_bytes()))
 }

@@ -34,12 +34,16 @@ impl LoopbackServer {
         let mut server = ServerSettings::new(anywhere, anywhere, "");
         server.limits.messages_per_second = u32::MAX;
         let listener = Listener::open(&server.ocpp, server.limits.connections, Metrics::default())?;
-        let settings = Settings { server, sites: vec![Arc::new(site)] };
+        let settings = Settings::new(server, vec![Arc::new(site)]);
         let (directory, mut new_sites) = Directory::new(settings, None);
         let (_, inbox) = new_sites.remove(0);
         let address = listener.address;
-        let endpoint =
-            ChargerEndpoint::new(watch::channel(Arc::new(directory)).1, Metrics::default());
+        let endpoint = ChargerEndpoint::new(
+            watch::channel(Arc::new(directory)).1,
+            Metrics::default(),
+            Arc::default(),
+            Arc::default(),
+        );
         tokio::spawn(handshake::serve(endpoint, listener));
         Ok(Self { address, sockets: Sockets::default(), inbox })
     }

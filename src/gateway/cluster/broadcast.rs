@@ -1,11 +1,11 @@
-//! Passes events and reloads between all nodes.
+//! Passes events, reloads and changes to chargers between all nodes.
 
 use std::{collections::VecDeque, sync::Arc};
 
 use async_nats::Subscriber;
 use bytes::Bytes;
 use futures::StreamExt;
-use tokio::sync::broadcast::error::RecvError;
+use tokio::sync::{Notify, broadcast::error::RecvError};
 
 use super::bus::{BACKLOG, Bus};
 use crate::gateway::{Event, Gateway};
@@ -43,7 +43,7 @@ pub async fn forward_events(bus: Bus, gateway: Gateway, mut theirs: Subscriber) 
 
 /// A reload that reached only one node would leave most sites with their old limits.
 pub async fn forward_reloads(bus: Bus, gateway: Gateway, theirs: Subscriber) {
-    let mut ours = gateway.0.directory.subscribe();
+    let mut ours = gateway.0.reloaded.subscribe();
     let mut theirs = theirs.ready_chunks(BACKLOG);
     loop {
         tokio::select! {
@@ -57,6 +57,25 @@ pub async fn forward_reloads(bus: Bus, gateway: Gateway, theirs: Subscriber) {
                 let _ = gateway.reload().await;
                 ours.mark_unchanged();
             }
+            else => return,
+        }
+    }
+}
+
+/// Only a hint: each node also looks at the store from time to time.
+pub async fn forward_charger_changes(
+    bus: Bus,
+    gateway: Gateway,
+    mut theirs: Subscriber,
+    changed: Arc<Notify>,
+) {
+    let mut ours = gateway.0.chargers_written.subscribe();
+    loop {
+        tokio::select! {
+            Ok(()) = ours.changed() => {
+                let _ = bus.client.publish(bus.chargers(), Bytes::new()).await;
+            }
+            Some(_) = theirs.next() => changed.notify_one(),
             else => return,
         }
     }

@@ -3,6 +3,7 @@
 //! `wattbid.CLUSTER.node.ADDRESS.CHANNEL` carries a channel's packets, with the sender as the reply subject.
 //! `wattbid.CLUSTER.events` carries what sites announce to the event streams of all nodes.
 //! `wattbid.CLUSTER.reload` says that a node has read its configuration again.
+//! `wattbid.CLUSTER.chargers` says that a node has changed the store's chargers.
 
 use std::{sync::Arc, time::Duration};
 
@@ -71,11 +72,12 @@ impl Bus {
         Ok(Self { client, address: address.into(), channels: Arc::default(), up, prefix })
     }
 
-    /// This node's packets, and the other nodes' events and reloads.
-    pub async fn subscribe(&self) -> anyhow::Result<[Subscriber; 3]> {
+    /// This node's packets, and the other nodes' events, reloads and changes to chargers.
+    pub async fn subscribe(&self) -> anyhow::Result<[Subscriber; 4]> {
         let packets = self.client.subscribe(self.subject(&self.address, "*")).await?;
         let events = self.client.subscribe(self.events()).await?;
-        Ok([packets, events, self.client.subscribe(self.reloads()).await?])
+        let reloads = self.client.subscribe(self.reloads()).await?;
+        Ok([packets, events, reloads, self.client.subscribe(self.chargers()).await?])
     }
 
     pub fn subject(&self, address: &str, channel: &str) -> String {
@@ -84,6 +86,10 @@ impl Bus {
 
     pub fn events(&self) -> String {
         format!("{}.events", self.prefix)
+    }
+
+    pub fn chargers(&self) -> String {
+        format!("{}.chargers", self.prefix)
     }
 
     pub fn reloads(&self) -> String {

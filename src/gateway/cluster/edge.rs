@@ -210,7 +210,7 @@ impl Edge {
                     .insert(self.last_request, PendingRequest { handle, request, responder });
                 Some(Up::Ask(self.last_request, site, json))
             }
-            Message::Reconfigure(_) => None,
+            Message::Check(..) | Message::Reconfigure(_) => None,
         }
     }
 

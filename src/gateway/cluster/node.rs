@@ -19,12 +19,15 @@ use crate::{
 
 /// How long the last answers have to reach other nodes, and then the channels' close packets.
 const FLUSH_DELAY: Duration = Duration::from_millis(200);
+/// How often the store's chargers are looked at, in case NATS has lost the news of a change.
+const CHARGERS_POLL: Duration = Duration::from_secs(2);
 const LEAVE_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// This node's part in the cluster.
 pub struct Cluster {
     state: Arc<ClusterState>,
     tasks: Mutex<JoinSet<()>>,
+    chargers_changed: Arc<Notify>,
 }
 
 impl Cluster {
@@ -48,7 +51,11 @@ impl Cluster {
             broken_channels,
             bus,
         };
-        Ok(Self { state: Arc::new(state), tasks: Mutex::default() })
+        Ok(Self {
+            state: Arc::new(state),
+            tasks: Mutex::default(),
+            chargers_changed: Arc::default(),
+        })
     }
 
     pub async fn start(&self, gateway: &Gateway) -> anyhow::Result<()> {
@@ -59,13 +66,24 @@ impl Cluster {
             let help = "Pipes to other nodes that lost a packet or fell silent";
             registry.register("cluster_broken_pipes", help, state.broken_channels.clone());
         });
-        let [packets, events, reloads] = state.bus.subscribe().await?;
+        let [packets, events, reloads, chargers] = state.bus.subscribe().await?;
         let mut tasks = self.tasks.lock().await;
         tasks.spawn(owner::listen(state.clone(), gateway.clone(), packets));
         tasks.spawn(broadcast::forward_events(state.bus.clone(), gateway.clone(), events));
         tasks.spawn(broadcast::forward_reloads(state.bus.clone(), gateway.clone(), reloads));
+        tasks.spawn(broadcast::forward_charger_changes(
+            state.bus.clone(),
+            gateway.clone(),
+            chargers,
+            self.chargers_changed.clone(),
+        ));
         tasks.spawn(rebalancer::run(state.clone(), gateway.clone()));
         Ok(())
+    }
+
+    /// Resolves when another node may have changed the store's chargers.
+    pub async fn chargers_may_have_changed(&self) {
+        let _ = timeout(CHARGERS_POLL, self.chargers_changed.notified()).await;
     }
 
     /// Serves a site's inbox, here or through the node that runs the site.

@@ -3,12 +3,16 @@
 //! Whoever holds the receiving end of a site's inbox serves it: the site's own task, a channel to
 //! another node, or a replay.
 
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{
+    Arc,
+    atomic::{AtomicU64, Ordering},
+};
 
 use serde::{Deserialize, Serialize};
 use tokio::sync::{OwnedSemaphorePermit, mpsc, oneshot};
 
 use crate::{
+    gateway::SiteSettings,
     ocpp::{Inbound, Input, Outbound, Version},
     site::{Answer, ChargerId, Command, Index, Refusal},
 };
@@ -26,6 +30,8 @@ pub type Responder = oneshot::Sender<Result<Response, Refusal>>;
 pub enum Message {
     Socket(FromSocket),
     Ask(Box<Request>, Responder),
+    /// Whether the site could take these settings. It changes nothing. Only a site that runs here answers.
+    Check(Arc<SiteSettings>, oneshot::Sender<Result<(), String>>),
     /// This node has new settings for the site. Only a site that runs here answers.
     Reconfigure(oneshot::Sender<Result<(), String>>),
 }

@@ -182,6 +182,10 @@ impl<'a> Task<'a> {
                 None => Ok(()),
             },
             Message::Ask(request, responder) => self.ask(*request, responder),
+            Message::Check(settings, outcome) => {
+                let _ = outcome.send(self.hub.site.check_reconfigure(&settings.hub.site));
+                Ok(())
+            }
             Message::Reconfigure(outcome) => {
                 if let Some(spec) = wanted(self.site, self.gateway.clock()) {
                     let _ = outcome.send(self.hub.reconfigure(self.now, spec, &mut self.outputs));

@@ -40,7 +40,6 @@ impl Site {
     }
 
     /// Whether [`reconfigure`](Self::reconfigure) would take this configuration now.
-    #[allow(dead_code)]
     pub fn check_reconfigure(&self, spec: &SiteSpec) -> Result<(), String> {
         self.prepare(spec).map(drop)
     }

@@ -7,6 +7,7 @@ use axum::{
 use maud::{Markup, html};
 
 use super::{
+    chargers,
     frame::{Frame, Heading, bar},
     limits, load, month, timeline,
 };
@@ -58,8 +59,10 @@ pub async fn page(frame: Frame, browser: Browser) -> Result<Page> {
         month::tiles(site, &overview, &browser),
         limits::panel(&frame)
     )?;
+    let next_step = chargers::next_step(&frame, &browser, &overview).await?;
     let body = html! {
         (alerts(&frame, &overview))
+        div.stack #next-step { (next_step) }
         dl.tiles { (now(&overview, frame.locale())) (month) }
         (card("Load", "What the chargers drew, and what is planned for the cars that are here.", load))
         div.sidebar {

@@ -2,7 +2,9 @@
 
 mod access;
 mod bids;
+mod commissioning;
 mod grid;
+mod operating;
 mod sessions;
 
 use std::thread;

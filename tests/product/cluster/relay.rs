@@ -163,3 +163,36 @@ fn a_channel_that_was_given_up_falls_quiet() {
     let traffic = pair.nats.traffic();
     assert!(traffic < 50, "{traffic} packets a second");
 }
+
+#[test]
+#[ignore = "needs PostgreSQL and NATS: .ci/suites/cluster.sh"]
+fn a_charger_is_listed_added_and_given_a_password_across_nodes() {
+    let Pair { owner, edge, .. } = &Pair::new();
+    let dial = |password: &str| crate::support::Dial::new("new").basic(format!("new:{password}"));
+    assert_eq!(dial("first").status(edge.ocpp), 404);
+    eventually("the other node to list it", || {
+        (owner.get("/api/v1/refused").json()["items"][0]["id"] == "new").then_some(())
+    });
+    let path = format!("{GARAGE}/chargers/new");
+    let keys = json!({"max_amps": 16, "password": "first"}).to_string();
+    assert_eq!(edge.request("PUT", &path, edge.token, &keys).status, 201);
+    let mut charger = dial("first").to(edge.ocpp).unwrap();
+    charger.boot();
+    let transaction = charger.start("A");
+    charger.await_limit(16.0);
+    assert_eq!(edge.request("DELETE", &path, edge.token, "").status, 409);
+    charger.call(
+        "StopTransaction",
+        &json!({"transactionId": transaction, "meterStop": 0, "timestamp": now()}),
+    );
+
+    std::thread::spawn(move || charger.closed());
+    let made = edge.post("/api/v1/chargers/new/password", &json!({})).json();
+    let second = made["password"].as_str().unwrap();
+    assert_eq!([dial("first").status(owner.ocpp), dial(second).status(owner.ocpp)], [401, 101]);
+
+    assert_eq!(owner.request("DELETE", &path, owner.token, "").status, 204);
+    eventually("the other node to follow", || {
+        (dial(second).status(edge.ocpp) == 404).then_some(())
+    });
+}

@@ -63,3 +63,18 @@ fn a_bad_configuration_changes_nothing() {
     charger.start("A");
     charger.await_limit(32.0);
 }
+
+#[test]
+fn a_reload_that_one_site_refuses_never_reaches_another() {
+    let yard = site("yard", &[("CP2", "")]);
+    let mut gateway = Gateway::start(&(site("garage", &[("CP1", "")]) + &yard));
+    let [mut first, mut second] = ["CP1", "CP2"].map(|id| gateway.charger(id));
+    second.start("B");
+    first.await_default_profile();
+
+    let yard = yard.replace("volts", "slot_minutes = 5\nvolts");
+    let reply = reload(&mut gateway, &(site("garage", &[]) + &yard));
+    assert!(reply.status == 422 && reply.body.contains("site yard"), "{reply:?}");
+    first.start("A");
+    first.await_limit(32.0);
+}
