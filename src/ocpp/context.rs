@@ -6,7 +6,8 @@ use super::{Output, Protocol, Traffic, authorizations::AuthorizationCache, json:
 use crate::{
     grid::{Outlet, OutletId},
     site::{
-        Action, ChargerId, Command, ConnectorId, Document, Event, LogEntry, Refusal, Site, Verdict,
+        Action, ChargerId, Command, ConnectorId, Document, Event, LogEntry, Refusal, Site, Topic,
+        Verdict,
     },
     units::{Amps, Span, Timestamp},
 };
@@ -36,6 +37,9 @@ pub struct Shared {
     authorizations: AuthorizationCache,
     traffic: Traffic,
     serial: u64,
+    /// The events for the site as text, if a test has asked for them.
+    #[cfg(test)]
+    pub events: Option<Vec<String>>,
 }
 
 pub enum Requester {
@@ -67,6 +71,11 @@ impl Shared {
     }
 
     pub fn send_event(&mut self, site: &mut Site, now: Timestamp, event: Event) {
+        #[cfg(test)]
+        if let Some(events) = self.events.as_mut().filter(|_| !matches!(event, Event::PlanDone(_)))
+        {
+            events.push(format!("{event:?}"));
+        }
         self.actions.extend(site.handle(now, event));
     }
 
@@ -166,8 +175,15 @@ impl Context<'_> {
         self.send_event(|_| event);
     }
 
-    /// Adds to the site's log. The charger's call is answered once that is stored.
-    pub fn log_and_confirm(&mut self, entry: LogEntry, call: u64) {
+    /// Adds an entry about the charger to the site's log.
+    pub fn log(&mut self, topic: Topic, kind: &str, message: String) {
+        let entry = self.log_entry(topic, kind, message);
+        self.send_command(|_| Command::Log(entry));
+    }
+
+    /// The same, and the charger's call is answered once the entry is stored.
+    pub fn log_and_confirm(&mut self, topic: Topic, kind: &str, message: String, call: u64) {
+        let entry = self.log_entry(topic, kind, message);
         let requester = Requester::Charger(self.charger.clone(), call);
         let event = self.shared.command(Command::Log(entry), Some(requester));
         self.send_event(|_| event);
@@ -184,6 +200,16 @@ impl Context<'_> {
     /// Has the site send all its profiles for the charger again.
     pub fn request_profiles(&mut self) {
         self.site.resend(self.charger);
+    }
+
+    fn log_entry(&self, topic: Topic, kind: &str, message: String) -> LogEntry {
+        LogEntry {
+            at: self.now,
+            topic,
+            kind: kind.to_owned(),
+            subject: self.charger.to_string(),
+            message,
+        }
     }
 }
 

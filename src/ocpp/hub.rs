@@ -103,6 +103,12 @@ impl Hub {
             Input::Probe { id, charger } => {
                 self.ask(now, id, &charger, outputs, |link, cx| link.start_probe(cx, id));
             }
+            Input::ForgetQuirks { id, charger } => {
+                self.ask(now, id, &charger, outputs, |link, cx| {
+                    link.forget_learned(cx);
+                    cx.answer_operator(id, Ok("{}".to_owned()));
+                })
+            }
             Input::PlanDone(job) => self.send_event(now, Event::PlanDone(job)),
             Input::Stored(ticket) => self.stored(now, ticket, outputs),
             Input::Tick => self.tick(now, outputs),
@@ -120,6 +126,19 @@ impl Hub {
     pub fn link(&self, charger: &str) -> Option<super::LinkView> {
         let link = &self.links.get(charger)?.link;
         link.is_configured().then(|| link.view(&charger.into()))
+    }
+
+    /// Carries out an action as if the site had asked for it.
+    #[cfg(test)]
+    pub fn act(&mut self, now: Timestamp, action: Action, outputs: &mut Vec<Output>) {
+        self.carry_out_action(now, action, outputs);
+        self.carry_out(now, outputs);
+    }
+
+    /// The events that the site has had since the last call.
+    #[cfg(test)]
+    pub fn take_events(&mut self) -> Vec<String> {
+        self.shared.events.replace(Vec::new()).unwrap_or_default()
     }
 
     pub fn traffic(&self) -> Traffic {
@@ -166,34 +185,34 @@ impl Hub {
 
     fn carry_out(&mut self, now: Timestamp, outputs: &mut Vec<Output>) {
         while let Some(action) = self.shared.next_action() {
-            match action {
-                Action::Reply { charger, call, reply } => {
-                    self.with_link(now, &charger, outputs, |link, cx| {
-                        link.site_replied(cx, call, reply)
-                    });
-                }
-                Action::Profile { charger, profile } => {
-                    self.with_link(now, &charger, outputs, |link, cx| {
-                        link.send_profile(cx, profile)
-                    });
-                }
-                Action::Instruct { charger, instruction } => {
-                    self.with_link(now, &charger, outputs, |link, cx| {
-                        link.instruct(cx, instruction)
-                    });
-                }
-                Action::Answer { id, answer } => match self.shared.take_requester(id) {
-                    Some(Requester::Caller(id)) => outputs.push(Output::Answer { id, answer }),
-                    Some(Requester::Charger(charger, call)) => {
-                        self.with_link(now, &charger, outputs, |link, cx| {
-                            link.site_replied(cx, call, Reply::Noted);
-                        });
-                    }
-                    None => {}
-                },
-                Action::RunPlan(job) => outputs.push(Output::RunPlan(job)),
-                Action::Notice(notice) => outputs.push(Output::Notice(notice)),
+            self.carry_out_action(now, action, outputs);
+        }
+    }
+
+    fn carry_out_action(&mut self, now: Timestamp, action: Action, outputs: &mut Vec<Output>) {
+        match action {
+            Action::Reply { charger, call, reply } => {
+                self.with_link(now, &charger, outputs, |link, cx| {
+                    link.site_replied(cx, call, reply)
+                });
             }
+            Action::Profile { charger, profile } => {
+                self.with_link(now, &charger, outputs, |link, cx| link.send_profile(cx, profile));
+            }
+            Action::Instruct { charger, instruction } => {
+                self.with_link(now, &charger, outputs, |link, cx| link.instruct(cx, instruction));
+            }
+            Action::Answer { id, answer } => match self.shared.take_requester(id) {
+                Some(Requester::Caller(id)) => outputs.push(Output::Answer { id, answer }),
+                Some(Requester::Charger(charger, call)) => {
+                    self.with_link(now, &charger, outputs, |link, cx| {
+                        link.site_replied(cx, call, Reply::Noted);
+                    });
+                }
+                None => {}
+            },
+            Action::RunPlan(job) => outputs.push(Output::RunPlan(job)),
+            Action::Notice(notice) => outputs.push(Output::Notice(notice)),
         }
     }
 

@@ -46,6 +46,12 @@ pub enum Input {
         id: u64,
         charger: ChargerId,
     },
+    /// Forgets what was learned from a charger's behaviour. It gets one [`Output::Called`].
+    #[allow(dead_code)]
+    ForgetQuirks {
+        id: u64,
+        charger: ChargerId,
+    },
     PlanDone(Box<Job>),
     Stored(u64),
     Tick,

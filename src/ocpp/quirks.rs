@@ -33,6 +33,13 @@ macro_rules! quirks {
                     self.$name.clone_from(&other.$name);
                 })*
             }
+
+            /// Unsets every key that `other` sets.
+            pub(super) fn unset(&mut self, other: &Self) {
+                $(if other.$name.is_some() {
+                    self.$name = None;
+                })*
+            }
         }
     };
 }
@@ -46,8 +53,16 @@ quirks! {
     purpose: Purpose,
     /// The kind of profile. By default absolute.
     kind: ProfileKind,
-    /// The stack level of every profile. By default 0.
+    /// The stack level of the first connector's profiles. By default 0. Each further connector has the next.
     stack_level: u32,
+    /// Every connector gets the same stack level.
+    shared_stack_level: bool,
+    /// Whether it ends a profile at its `validTo`. By default it does.
+    expires: bool,
+    /// It starts a transaction only once it may give current. By default what the charger says, or false.
+    needs_current_to_start: bool,
+    /// It can change between one and three phases while it charges. By default what the charger says, or false.
+    switches_phases: bool,
     /// The most periods in a schedule. By default what the charger says, or 1.
     max_periods: u32,
     /// Send the TxDefaultProfile of a one-connector charger to connector 0.

@@ -13,6 +13,11 @@ pub enum Setting {
     Measurands,
     MeterInterval,
     PingInterval,
+    StartMeasurands,
+    EndMeasurands,
+    StartPoint,
+    PhaseSwitching,
+    ItemsPerMessage,
 }
 
 /// What a charger says of itself. What it does not say is unknown.
@@ -27,10 +32,21 @@ pub struct Settings {
     pub measurands: Option<String>,
     pub meter_seconds: Option<u32>,
     pub ping_seconds: Option<u32>,
+    /// What it samples at the start of a 2.0.1 transaction.
+    pub start_measurands: Option<String>,
+    /// What it samples at the end of a 2.0.1 transaction.
+    pub end_measurands: Option<String>,
+    /// The most variables in one `GetVariables`.
+    pub items_per_message: Option<u32>,
+    /// Its `TxStartPoint` is `EnergyTransfer`.
+    pub starts_with_energy: Option<bool>,
+    /// It can change between one and three phases while it charges.
+    pub switches_phases: Option<bool>,
 }
 
 impl Setting {
-    pub const ALL: [Self; 7] = [
+    pub const ALL: [Self; 12] = [
+        Self::ItemsPerMessage,
         Self::RateUnit,
         Self::MaxPeriods,
         Self::StackLevel,
@@ -38,11 +54,19 @@ impl Setting {
         Self::Measurands,
         Self::MeterInterval,
         Self::PingInterval,
+        Self::StartMeasurands,
+        Self::EndMeasurands,
+        Self::StartPoint,
+        Self::PhaseSwitching,
     ];
 
+    pub fn exists_in(self, version: Version) -> bool {
+        version.pick(self.key().is_some(), self.variable().is_some())
+    }
+
     /// Its name in 1.6.
-    pub fn key(self) -> &'static str {
-        match self {
+    pub fn key(self) -> Option<&'static str> {
+        Some(match self {
             Self::RateUnit => "ChargingScheduleAllowedChargingRateUnit",
             Self::MaxPeriods => "ChargingScheduleMaxPeriods",
             Self::StackLevel => "ChargeProfileMaxStackLevel",
@@ -50,7 +74,12 @@ impl Setting {
             Self::Measurands => "MeterValuesSampledData",
             Self::MeterInterval => "MeterValueSampleInterval",
             Self::PingInterval => "WebSocketPingInterval",
-        }
+            Self::PhaseSwitching => "ConnectorSwitch3to1PhaseSupported",
+            Self::StartMeasurands
+            | Self::EndMeasurands
+            | Self::StartPoint
+            | Self::ItemsPerMessage => return None,
+        })
     }
 
     /// Its component and variable in 2.0.1, where EVSEs are learned from their status instead.
@@ -63,6 +92,11 @@ impl Setting {
             Self::Measurands => ("SampledDataCtrlr", "TxUpdatedMeasurands"),
             Self::MeterInterval => ("SampledDataCtrlr", "TxUpdatedInterval"),
             Self::PingInterval => ("OCPPCommCtrlr", "WebSocketPingInterval"),
+            Self::StartMeasurands => ("SampledDataCtrlr", "TxStartedMeasurands"),
+            Self::EndMeasurands => ("SampledDataCtrlr", "TxEndedMeasurands"),
+            Self::StartPoint => ("TxCtrlr", "TxStartPoint"),
+            Self::PhaseSwitching => ("SmartChargingCtrlr", "Phases3to1"),
+            Self::ItemsPerMessage => ("DeviceDataCtrlr", "ItemsPerMessage"),
         })
     }
 
@@ -71,7 +105,7 @@ impl Setting {
         let [key, component, variable] = item.fields(["key", "component", "variable"]);
         let (component, variable) = (component.get("name"), variable.get("name"));
         Self::ALL.into_iter().find(|setting| match version {
-            Version::V16 => key.is(setting.key()),
+            Version::V16 => setting.key().is_some_and(|name| key.is(name)),
             Version::V201 => {
                 setting.variable().is_some_and(|(c, v)| component.is(c) && variable.is(v))
             }
@@ -89,6 +123,11 @@ impl Settings {
             measurands: record.measurands.clone(),
             meter_seconds: record.meter_seconds,
             ping_seconds: record.ping_seconds,
+            start_measurands: record.start_measurands.clone(),
+            end_measurands: record.end_measurands.clone(),
+            items_per_message: record.items_per_message,
+            starts_with_energy: record.starts_with_energy,
+            switches_phases: record.switches_phases,
         }
     }
 
@@ -101,31 +140,50 @@ impl Settings {
             measurands: self.measurands.clone(),
             meter_seconds: self.meter_seconds,
             ping_seconds: self.ping_seconds,
+            start_measurands: self.start_measurands.clone(),
+            end_measurands: self.end_measurands.clone(),
+            items_per_message: self.items_per_message,
+            starts_with_energy: self.starts_with_energy,
+            switches_phases: self.switches_phases,
         }
     }
 
     /// Takes what the result of a `GetConfiguration` or a `GetVariables` says.
     pub fn learn(&mut self, version: Version, result: Json) {
         for item in result.get(version.pick("configurationKey", "getVariableResult")).items() {
-            let value = item.get(version.pick("value", "attributeValue"));
-            if let Some(setting) = Setting::named_in(version, item).filter(|_| !value.is_missing())
-            {
+            let Some(setting) = Setting::named_in(version, item) else { continue };
+            let [value, status] =
+                item.fields([version.pick("value", "attributeValue"), "attributeStatus"]);
+            let has_none = ["Accepted", "UnknownVariable", "UnknownComponent"];
+            if !value.is_missing() {
                 self.set(setting, value);
+            } else if has_none.iter().any(|name| status.is(name)) {
+                // Unlike a list that could not be read, an empty one may be written.
+                self.set(setting, Json::parse(r#""""#).unwrap_or_default());
             }
         }
     }
 
     pub fn set(&mut self, setting: Setting, value: Json) {
         let count = value.number().filter(|&n| n >= 0.0).map(|n| n as u32);
+        // A list that is too long to keep whole must not be written back cut short.
+        let list = || value.text().filter(|list| list.len() <= 1000).map(String::from);
         match setting {
             Setting::RateUnit => self.unit = value.name().and_then(|units| best_unit(&units)),
             Setting::MaxPeriods => self.max_periods = count.filter(|&n| n > 0),
             Setting::StackLevel => self.max_stack_level = count,
             Setting::Connectors => self.connectors = count.filter(|&n| n > 0),
-            Setting::Measurands => {
-                // A list that is too long to keep whole must not be written back cut short.
-                self.measurands = value.text().filter(|list| list.len() <= 1000).map(Into::into);
+            Setting::Measurands => self.measurands = list(),
+            Setting::StartMeasurands => self.start_measurands = list(),
+            Setting::EndMeasurands => self.end_measurands = list(),
+            Setting::StartPoint => {
+                self.starts_with_energy = value.name().map(|points| starts_with_energy(&points))
             }
+            Setting::PhaseSwitching => {
+                let written = value.raw().trim_matches(['"', ' ']).to_ascii_lowercase();
+                self.switches_phases = written.parse().ok();
+            }
+            Setting::ItemsPerMessage => self.items_per_message = count.filter(|&n| n > 0),
             Setting::MeterInterval => self.meter_seconds = count,
             Setting::PingInterval => self.ping_seconds = count,
         }
@@ -142,6 +200,13 @@ pub fn change_accepted(version: Version, result: Json) -> bool {
             items.iter().any(|item| worked(item.get("attributeStatus")))
         }
     }
+}
+
+/// Whether nothing before the flow of energy starts a transaction. The earliest point in the list does.
+fn starts_with_energy(points: &str) -> bool {
+    let has = |name: &str| points.split(',').any(|point| point.trim().eq_ignore_ascii_case(name));
+    let earlier = ["ParkingBayOccupancy", "EVConnected", "Authorized", "PowerPathClosed"];
+    has("EnergyTransfer") && !earlier.into_iter().any(has)
 }
 
 fn best_unit(units: &str) -> Option<Unit> {

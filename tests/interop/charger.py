@@ -117,11 +117,14 @@ class Charger:
             values = {"RateUnit": "W" if self.watts else "A", "PeriodsPerSchedule": "8"}
             if self.reticent:
                 del values["RateUnit"]
-            found = [item for item in call["getVariableData"] if item["variable"]["name"] in values]
-            accepted = {"attributeStatus": "Accepted"}
-            return {
-                "getVariableResult": [i | accepted | {"attributeValue": values[i["variable"]["name"]]} for i in found]
-            }
+            results = []
+            for item in call["getVariableData"]:
+                value = values.get(item["variable"]["name"])
+                known = {"attributeStatus": "Accepted", "attributeValue": value}
+                results.append(item | (known if value else {"attributeStatus": "UnknownVariable"}))
+            return {"getVariableResult": results}
+        if action == "GetTransactionStatus":
+            return {"ongoingIndicator": self.transaction is not None, "messagesInQueue": False}
         if action == "SetVariables":
             named = [{key: item[key] for key in ("component", "variable")} for item in call["setVariableData"]]
             return {"setVariableResult": [item | {"attributeStatus": "Accepted"} for item in named]}

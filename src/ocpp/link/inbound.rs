@@ -3,7 +3,9 @@
 use super::{
     Link,
     external::caller::Caller,
+    needs,
     proxy::{CpmsFrame, DeferredReport, Proxy},
+    sequence::Gaps,
 };
 use crate::{
     ocpp::{
@@ -15,11 +17,14 @@ use crate::{
         write::{self, ReplyKind},
     },
     site::{
-        Event, Identity, Instruction, Layer, LogEntry, Reply, Report, Stage, Status,
+        Event, Identity, Instruction, Layer, Reply, Report, Stage, Status, Topic,
         TransactionReport, Verdict,
     },
     units::Timestamp,
 };
+
+const CHARGING: [Status; 3] =
+    [Status::Charging, Status::SuspendedByCar, Status::SuspendedByCharger];
 
 impl Link {
     pub(super) fn receive_call(
@@ -48,6 +53,15 @@ impl Link {
             kind = ReplyKind::of(report);
         }
         let Some(number) = self.admit(cx, Some(id), version, kind, routine) else { return };
+        match &call {
+            Ok(Incoming::Report(report)) => self.prepare_answer(cx, number, report),
+            Ok(Incoming::ContractCertificate { id_tag }) => {
+                self.incoming.set_id_tag(number, id_tag)
+            }
+            // While the site steers, it is the site's profile that the car must keep to.
+            Ok(Incoming::CarSchedule(_)) if !cx.observing() => self.incoming.ignore_cpms(number),
+            _ => {}
+        }
         if let Some(proxy) = self.proxy.as_mut().filter(|_| self.charger.has_cpms()) {
             let (quirks, frame) = (self.forms.quirks(), (id, action, payload));
             let own =
@@ -66,15 +80,17 @@ impl Link {
         self.observe_report(cx, &mut report);
         let (version, kind) = (self.charger.version(), ReplyKind::of(&report));
         if let Some(number) = self.admit(cx, None, version, kind, true) {
+            self.prepare_answer(cx, number, &report);
             self.report(cx, number, report);
         }
     }
 
     /// Takes the site's reply to a report.
     pub fn site_replied(&mut self, cx: &mut Context, number: u64, reply: Reply) {
-        if let Some((kind, reply)) = self.incoming.site_replied(cx, number, reply) {
-            self.connection.send(cx, Outbound::Reply(reply));
-            if kind == ReplyKind::Boot {
+        if let Some(answer) = self.incoming.site_replied(cx, number, reply) {
+            self.connection.send(cx, Outbound::Reply(answer.reply));
+            report_authorized(cx, answer.authorized);
+            if answer.kind == ReplyKind::Boot {
                 self.begin_setup(cx);
             }
         }
@@ -84,6 +100,7 @@ impl Link {
     pub(super) fn send_answers(&mut self, cx: &mut Context) {
         while let Some(answer) = self.incoming.pop_ready(cx) {
             self.connection.send_text(cx, answer.frame, answer.routine);
+            report_authorized(cx, answer.authorized);
             if answer.kind != ReplyKind::Boot {
                 continue;
             }
@@ -165,15 +182,49 @@ impl Link {
         Some(number)
     }
 
+    /// Notes what the answer to a report depends on, besides the site's reply.
+    fn prepare_answer(&mut self, cx: &Context, number: u64, report: &Report) {
+        match report {
+            Report::Authorize { id_tag } => self.incoming.set_id_tag(number, id_tag),
+            &Report::Needs { connector, .. } => {
+                if let Some(reason) =
+                    needs::why_no_profile(cx, &self.charger, &self.forms, connector)
+                {
+                    self.incoming.reject(number, reason);
+                }
+                // Only whoever sends the profiles can promise one.
+                if !cx.observing() {
+                    self.incoming.ignore_cpms(number);
+                }
+            }
+            _ => {}
+        }
+    }
+
     /// Works out the gateway's own answer to a call.
     fn serve(&mut self, cx: &mut Context, number: u64, call: Result<Incoming, Fault>) {
         let version = self.charger.version();
         let answer = match call {
             Ok(Incoming::Report(report)) => return self.report(cx, number, report),
             Ok(Incoming::Notable { topic, kind, message }) => {
-                let (kind, subject) = (kind.to_owned(), cx.charger.to_string());
-                let entry = LogEntry { at: cx.now, topic, kind, subject, message };
-                return cx.log_and_confirm(entry, number);
+                return cx.log_and_confirm(topic, kind, message, number);
+            }
+            Ok(Incoming::CarSchedule(schedule)) => {
+                let verdict = needs::check_schedule(cx, &self.charger, &schedule);
+                // The profile is sent again, so that the charger negotiates anew (K15.FR.13).
+                if verdict.is_err() && self.sender.may_renegotiate(cx.now) {
+                    cx.request_profiles();
+                }
+                Ok(write::reply(version, ReplyKind::Needs, &Reply::Taken(verdict)))
+            }
+            Ok(Incoming::ContractCertificate { id_tag }) => {
+                if !self.charger.has_cpms() {
+                    let message = format!(
+                        "tag {id_tag} was refused: only a CPMS can check its contract certificate"
+                    );
+                    cx.log(Topic::Security, "certificate_unchecked", message);
+                }
+                Ok(write::CERTIFICATE_UNVERIFIED.to_owned())
             }
             Ok(Incoming::Heartbeat) => Ok(write::heartbeat(cx.now)),
             Ok(Incoming::BadBid(problem)) => {
@@ -206,8 +257,8 @@ impl Link {
         }
     }
 
-    fn observe_connector(&mut self, cx: &mut Context, connector: u32) {
-        if self.charger.observe_connector(cx, connector) {
+    fn observe_connector(&mut self, cx: &mut Context, connector: u32, in_use: bool) {
+        if self.charger.observe_connector(cx, connector, in_use) {
             self.refresh_abilities(cx);
         }
     }
@@ -217,8 +268,10 @@ impl Link {
         match report {
             Report::Boot { identity, rebooted } => *rebooted = self.booted(cx, identity, *rebooted),
             &mut Report::Status { connector, status, .. } => {
-                self.observe_connector(cx, connector);
-                if status == Status::Available {
+                self.observe_connector(cx, connector, CHARGING.contains(&status));
+                self.setup.status_reported(connector);
+                // In 2.0.1 a transaction may go on while its cable is out of the car (use case E10).
+                if status == Status::Available && self.charger.version() == Version::V16 {
                     self.queue.cancel_profiles(cx, |profile| {
                         profile.layer != Layer::TxDefault && profile.connector == connector
                     });
@@ -237,24 +290,33 @@ impl Link {
             report.connector = Some(1);
         }
         // A CPMS may let a charger charge with no token at all.
-        let charging = [Status::Charging, Status::SuspendedByCar, Status::SuspendedByCharger];
+
         if self.charger.has_cpms()
             && report.id_tag.is_none()
-            && report.status.is_some_and(|status| charging.contains(&status))
+            && report.status.is_some_and(|status| CHARGING.contains(&status))
         {
             report.verdict = Some(Verdict::Accepted);
         }
-        self.observe_connector(cx, report.connector.unwrap_or(0));
+        self.observe_connector(cx, report.connector.unwrap_or(0), true);
+        if let (Some(transaction), Some(number)) = (&report.transaction, report.sequence) {
+            let (connectors, ends) = (self.charger.connectors(), report.stage == Stage::Ended);
+            let gaps = self.sequences.observe(cx, connectors, transaction, number, ends);
+            report.events_missing = gaps.events_missing();
+            if gaps == Gaps::Opened || gaps == Gaps::StillOpen && ends {
+                self.instruct(
+                    cx,
+                    Instruction::ReportTransaction { transaction: transaction.clone() },
+                );
+            }
+        }
         match (report.stage, &report.transaction) {
             (Stage::Started, _) => {
                 report.connector.into_iter().for_each(|c| self.sender.transaction_started(c));
-                self.forms.transaction_started();
+                self.forms.transaction_started(cx, &self.charger, &mut self.queue);
             }
             (Stage::Ended, Some(ended)) => {
                 self.forms.transaction_ended(cx, &self.charger, &mut self.queue, ended, report.at);
-                self.queue.cancel_profiles(cx, |profile| {
-                    matches!(&profile.layer, Layer::Tx { transaction, .. } if transaction == ended)
-                });
+                self.queue.cancel_profiles_of(cx, ended);
             }
             _ => {}
         }
@@ -269,6 +331,7 @@ impl Link {
         let rebooted = self.setup.booted(cx, claims_reboot, new_firmware);
         if rebooted {
             self.sender = Default::default();
+            self.instructions.rebooted();
             self.abort_probe(cx, "the charger rebooted");
             let was_ready = self.forms.restart();
             if let Some(task) = self.queue.rebooted() {
@@ -280,6 +343,12 @@ impl Link {
         }
         self.refresh_abilities(cx);
         rebooted
+    }
+}
+
+fn report_authorized(cx: &mut Context, id_tag: Option<String>) {
+    if let Some(id_tag) = id_tag {
+        cx.send_event(|charger| Event::Authorized { charger, id_tag });
     }
 }
 

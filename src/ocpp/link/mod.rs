@@ -8,10 +8,13 @@ mod charger;
 mod connection;
 mod external;
 mod inbound;
+mod instructions;
+mod needs;
 mod outbound;
 mod probe;
 mod profiles;
 mod proxy;
+mod sequence;
 mod setup;
 mod view;
 
@@ -24,9 +27,11 @@ use self::{
     charger::Charger,
     connection::{Connection, Liveness},
     external::{ExternalCalls, caller::PASSWORD_CHANGED},
+    instructions::Instructions,
     probe::Probe,
     profiles::{forms::ProfileForms, sender::ProfileSender},
     proxy::Proxy,
+    sequence::EventSequences,
     setup::Setup,
 };
 use super::{
@@ -50,6 +55,8 @@ pub struct Link {
     setup: Setup,
     forms: ProfileForms,
     sender: ProfileSender,
+    instructions: Instructions,
+    sequences: EventSequences,
     external: ExternalCalls,
     /// It stays when the CPMS leaves the configuration, so that its backlog is not lost.
     proxy: Option<Box<Proxy>>,
@@ -68,6 +75,8 @@ impl Link {
             setup: Setup::restore(&record),
             forms: ProfileForms::restore(&record),
             sender: ProfileSender::default(),
+            instructions: Instructions::default(),
+            sequences: EventSequences::restore(&record),
             external: ExternalCalls::restore(record),
             proxy: had_cpms.then(|| Box::new(Proxy::restore(stored.cpms, stored.queued))),
             probe: None,
@@ -93,6 +102,16 @@ impl Link {
         self.close(cx, "it was removed from the configuration");
         self.charger.remove_from_configuration();
         self.external.removed_from_configuration();
+    }
+
+    /// Forgets what was learned from the charger's behaviour, and sets it up again.
+    pub fn forget_learned(&mut self, cx: &mut Context) {
+        self.charger.forget_inferred(cx);
+        self.forms.forget_learned(cx);
+        self.setup.forget(cx);
+        self.instructions = Instructions::default();
+        self.refresh_abilities(cx);
+        cx.request_profiles();
     }
 
     pub fn is_configured(&self) -> bool {
@@ -172,6 +191,7 @@ impl Link {
             self.setup.save(&mut record);
             self.forms.save(&mut record);
             self.external.save(&mut record);
+            self.sequences.save(&mut record);
             cx.save(records::link(cx.charger, &record));
         }
     }
@@ -180,6 +200,7 @@ impl Link {
         let times = [
             self.connection.next_wakeup(),
             self.queue.next_wakeup(now),
+            self.incoming.next_wakeup(now),
             self.setup.next_wakeup(),
             self.external.next_wakeup(),
             self.proxy.as_ref().and_then(|proxy| proxy.next_wakeup(now)),
@@ -261,7 +282,7 @@ impl Link {
     }
 
     fn announce_if_ready(&mut self, cx: &mut Context) {
-        if self.setup.finish_reading(cx, &self.charger, self.forms.quirks()) {
+        if self.setup.finish_reading(cx, &self.charger, &self.forms) {
             self.forms.announce(cx, &self.charger, &mut self.queue);
         }
     }

@@ -9,17 +9,16 @@ use super::{
     },
     probe::Probe,
     profiles::{attempt::ProfileAttempt, sender::ProfileAnswer},
-    proxy::own_reservation_id,
     setup::NextStep,
 };
 use crate::{
     ocpp::{
-        Outbound, Version,
+        Outbound, Pause, Quirks, Version,
         context::Context,
         frame,
-        write::{self, ReplyKind, Request},
+        write::{ReplyKind, Request},
     },
-    site::{Event, Instruction, Outcome, Profile},
+    site::{Event, Instruction, Layer, Outcome, Profile},
 };
 
 impl Link {
@@ -31,28 +30,32 @@ impl Link {
         self.sender.enqueue(cx, &mut self.queue, profile, abilities);
     }
 
-    pub fn instruct(&mut self, cx: &mut Context, mut instruction: Instruction) {
-        if let Instruction::Reserve { reservation, .. }
-        | Instruction::CancelReservation { reservation } = &mut instruction
-            && self.charger.has_cpms()
-        {
-            *reservation = own_reservation_id(*reservation);
-        }
-        match (&instruction, self.charger.version()) {
-            (Instruction::Release, _) => self.external.steering_ended(cx, &self.charger),
+    pub fn instruct(&mut self, cx: &mut Context, instruction: Instruction) {
+        let Self { charger, forms, queue, .. } = self;
+        match instruction {
+            Instruction::Release => self.external.steering_ended(cx, charger),
+            Instruction::KeepProfileForm => forms.keep_form(cx, charger, queue),
+            Instruction::LearnNeverPause => {
+                forms.learn(
+                    cx,
+                    charger,
+                    queue,
+                    &Quirks { pause: Some(Pause::Hold), ..Quirks::default() },
+                );
+            }
+            Instruction::LearnNeedsCurrentToStart => {
+                forms.learn(
+                    cx,
+                    charger,
+                    queue,
+                    &Quirks { needs_current_to_start: Some(true), ..Quirks::default() },
+                );
+            }
             _ if !self.connection.is_open() => {}
-            // A 2.0.1 charger reports only a connector that is named.
-            (Instruction::ReportStatus, Version::V201) => {
-                for evse in 1..=self.charger.connectors() {
-                    let plug = self.charger.active_plug(evse);
-                    self.queue.push_plain(write::trigger_status(evse, plug));
-                }
+            Instruction::TryNextProfileForm { connector } => {
+                forms.try_next(cx, charger, queue, connector)
             }
-            (instruction, version) => {
-                if let Some(request) = write::instruction(version, instruction) {
-                    self.queue.push_plain(request);
-                }
-            }
+            instruction => self.instructions.send(cx, charger, queue, instruction),
         }
     }
 
@@ -118,7 +121,7 @@ impl Link {
                 Task::Profile(attempt) => {
                     let (charger, forms) = (&self.charger, &self.forms);
                     if self.connection.is_typed()
-                        && self.sender.begin_typed(charger, forms, attempt)
+                        && self.sender.begin_typed(cx, charger, forms, attempt)
                     {
                         self.connection.send(cx, Outbound::Profile(attempt.profile().clone()));
                         return self.queue.sent(cx, None, task);
@@ -133,6 +136,7 @@ impl Link {
                 Task::External(call) => call.request().clone(),
                 Task::RepeatProfile { request, .. }
                 | Task::Plain(request)
+                | Task::Instruction(_, request)
                 | Task::Handover(_, request)
                 | Task::Probe(request) => request.clone(),
             };
@@ -159,10 +163,13 @@ impl Link {
                 self.profile_answered(cx, attempt, ProfileAnswer::read(answer))
             }
             Task::Setup(call) => {
-                self.setup.answered(cx, &mut self.charger, call, answer);
+                self.setup.answered(cx, &mut self.charger, &self.forms, call, answer);
                 self.refresh_abilities(cx);
                 // Calls that are queued must not put off the limits.
                 self.announce_if_ready(cx);
+            }
+            Task::Instruction(instruction, _) => {
+                self.instructions.answered(cx, &mut self.queue, *instruction, answer)
             }
             Task::External(call) => self.external_call_answered(cx, call, answer),
             Task::Handover(call, _) => self.external.handover_answered(cx, call, answer),
@@ -195,18 +202,21 @@ impl Link {
             return Some(Task::Handover(call, request));
         }
         if self.queue.is_empty() {
-            match self.setup.next_step(cx, &self.charger, self.forms.quirks()) {
+            match self.setup.next_step(cx, &self.charger, &self.forms) {
                 NextStep::Call(call) => return Some(Task::Setup(call)),
                 NextStep::Ready => self.forms.announce(cx, &self.charger, &mut self.queue),
+                NextStep::AskStatus => self.instruct(cx, Instruction::ReportStatus),
                 NextStep::None => {}
             }
-            return None;
         }
         // A 1.6 charger cannot take a TxProfile before it has been told the transaction's id.
         let awaits_id =
             self.charger.version() == Version::V16 && self.incoming.contains(ReplyKind::Start);
-        self.queue.pop(cx.now, |task| {
-            !(awaits_id && matches!(task, Task::Profile(attempt) if attempt.is_tx_profile()))
+        self.queue.pop(cx.now, |task| match task {
+            Task::Profile(attempt) if attempt.is_tx_profile() => {
+                !awaits_id && !self.incoming.holds_back_profile(cx.now, attempt.profile().cut)
+            }
+            _ => true,
         })
     }
 
@@ -216,6 +226,14 @@ impl Link {
         attempt: Box<ProfileAttempt>,
         answer: ProfileAnswer,
     ) {
+        // The car may have left while its stop is still in the charger's queue.
+        if let Layer::Tx { transaction, .. } = &attempt.profile().layer
+            && answer.casts_doubt_on_transaction()
+            && attempt.retries() == 0
+            && !attempt.is_outdated(self.forms.abilities())
+        {
+            self.instruct(cx, Instruction::ReportTransaction { transaction: transaction.clone() });
+        }
         let Self { sender, charger, forms, queue, .. } = self;
         let profile = attempt.profile().id;
         if let Some(outcome) = sender.answered(cx, charger, forms, queue, attempt, answer) {

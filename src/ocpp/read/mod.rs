@@ -6,7 +6,7 @@ pub mod time;
 mod v16;
 mod v201;
 
-pub use reader::{ClockReading, Gauges, Incoming, Reader};
+pub use reader::{CarSchedule, ClockReading, Gauges, Incoming, Reader};
 
 use super::{
     Version,

@@ -38,8 +38,24 @@ pub enum Incoming {
     },
     /// A `DataTransfer` bid that cannot be read, and why.
     BadBid(String),
+    /// `NotifyEVChargingSchedule`.
+    CarSchedule(CarSchedule),
+    /// An `Authorize` that asks for a contract certificate to be checked.
+    ContractCertificate {
+        id_tag: String,
+    },
     /// Its answer is always this.
     Fixed(&'static str),
+}
+
+/// What a car means to draw (OCPP 2.0.1, K15).
+#[derive(Debug)]
+pub struct CarSchedule {
+    pub connector: u32,
+    pub watts: bool,
+    /// When each limit begins, in order.
+    pub periods: Vec<(Timestamp, f64)>,
+    pub end: Option<Timestamp>,
 }
 
 /// The latest samples that planning has no use for, kept for whoever looks at the charger.

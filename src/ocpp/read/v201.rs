@@ -1,13 +1,13 @@
 //! The calls that only OCPP 2.0.1 has, or has in a shape of its own. An EVSE is the site's connector.
 
 use super::{
-    reader::{Incoming, Reader, connector, required, tag},
+    reader::{CarSchedule, Incoming, Reader, connector, required, tag},
     time,
 };
 use crate::{
     ocpp::{frame::Fault, json::Json},
     site::{Identity, Needs, Report, Stage, Status, TransactionReport, Verdict},
-    units::{Amps, WattHours, Watts},
+    units::{Amps, Span, WattHours, Watts},
 };
 
 const STATUSES: [(&str, Status); 5] = [
@@ -62,11 +62,19 @@ impl Reader<'_> {
                 if kind.is("NoAuthorization") {
                     return Ok(Incoming::Fixed(r#"{"idTokenInfo":{"status":"Accepted"}}"#));
                 }
-                Report::Authorize { id_tag: tag(token, "idToken")? }
+                let id_tag = tag(token, "idToken")?;
+                let [chain, hashes] =
+                    payload.fields(["certificate", "iso15118CertificateHashData"]);
+                if chain.name().is_some() || !hashes.items().is_empty() {
+                    return Ok(Incoming::ContractCertificate { id_tag });
+                }
+                Report::Authorize { id_tag }
             }
             "BootNotification" => boot(payload)?,
             "NotifyEVChargingNeeds" => self.needs(payload)?,
-            "NotifyEVChargingSchedule" => return Ok(Incoming::Fixed(r#"{"status":"Accepted"}"#)),
+            "NotifyEVChargingSchedule" => {
+                return self.car_schedule(payload).map(Incoming::CarSchedule);
+            }
             "GetCertificateStatus" => return Ok(Incoming::Fixed(r#"{"status":"Failed"}"#)),
             "Get15118EVCertificate" => {
                 return Ok(Incoming::Fixed(r#"{"status":"Failed","exiResponse":""}"#));
@@ -114,6 +122,25 @@ impl Reader<'_> {
             reason: reason.name(),
             ..self.stage(stage, at)
         })
+    }
+
+    fn car_schedule(&self, payload: Json) -> Result<CarSchedule, Fault> {
+        let [evse, base, schedule] = payload.fields(["evseId", "timeBase", "chargingSchedule"]);
+        let connector = connector(evse, "evseId")?;
+        required(schedule, "chargingSchedule", |schedule| schedule.is_object().then_some(()))?;
+        let [unit, duration, periods] =
+            schedule.fields(["chargingRateUnit", "duration", "chargingSchedulePeriod"]);
+        let zone = self.quirks.timezone.unwrap_or(chrono_tz::UTC);
+        let base = time::plausible(base, zone, self.now).unwrap_or(self.now);
+        let after = |seconds: Json| Some(base + Span::seconds(seconds.integer::<u32>()?.into()));
+        let period = |period: Json| {
+            let [start, limit] = period.fields(["startPeriod", "limit"]);
+            after(start).zip(limit.number())
+        };
+        let periods: Option<Vec<_>> = periods.items().into_iter().map(period).collect();
+        let mut periods = periods.ok_or(Fault::Value("chargingSchedulePeriod"))?;
+        periods.sort_by_key(|period| period.0);
+        Ok(CarSchedule { connector, watts: unit.is("W"), periods, end: after(duration) })
     }
 
     fn needs(&self, payload: Json) -> Result<Report, Fault> {

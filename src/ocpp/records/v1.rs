@@ -34,6 +34,12 @@ pub struct LinkRecord {
     pub handover: HandoverRecord,
     /// By EVSE, the `connectorId` that was last in use.
     pub plugs: BTreeMap<u32, u32>,
+    /// Which list of settings `read` is about. It rises when the list grows.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub settings_list: u8,
+    /// By 2.0.1 transaction, the first and last `seqNo` of each run of events that has not come.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub missing_events: BTreeMap<String, Vec<(i64, i64)>>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -64,6 +70,16 @@ pub struct SettingsRecord {
     pub meter_seconds: Option<u32>,
     #[serde(deserialize_with = "nullable")]
     pub ping_seconds: Option<u32>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub start_measurands: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub end_measurands: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub items_per_message: Option<u32>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub starts_with_energy: Option<bool>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub switches_phases: Option<bool>,
 }
 
 /// The quirks that were learned. Only those that are set are written.
@@ -82,6 +98,18 @@ pub struct LearnedRecord {
     pub default_on_zero: Option<bool>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub whole_amps: Option<bool>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub stack_level: Option<u32>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub shared_stack_level: Option<bool>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub expires: Option<bool>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub needs_current_to_start: Option<bool>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub switches_phases: Option<bool>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub never_pause: bool,
 }
 
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
@@ -123,6 +151,12 @@ pub struct ProvenRecord {
     pub absolute: bool,
     pub periods: u32,
     pub tenths: bool,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub valid_to: bool,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub stack_level: u32,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub fewer_phases: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -134,6 +168,8 @@ pub enum StepRecord {
     Measurands,
     MeasurandsWithoutPower,
     MeasurandsWithoutCurrent,
+    StartMeasurands,
+    EndMeasurands,
     MeterInterval,
     PingInterval,
     Composite,
@@ -252,4 +288,8 @@ fn nullable<'de, D: Deserializer<'de>, T: Deserialize<'de>>(
     field: D,
 ) -> Result<Option<T>, D::Error> {
     Option::deserialize(field)
+}
+
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
 }

@@ -109,7 +109,7 @@ fn every_notification_is_answered() {
         SecurityEventNotification SignCertificate SignedFirmwareStatusNotification";
     let v201 = "ClearedChargingLimit FirmwareStatusNotification Get15118EVCertificate GetCertificateStatus \
         LogStatusNotification NotifyChargingLimit NotifyCustomerInformation NotifyDisplayMessages \
-        NotifyEVChargingSchedule NotifyEvent NotifyMonitoringReport NotifyReport \
+        NotifyEvent NotifyMonitoringReport NotifyReport \
         PublishFirmwareStatusNotification ReportChargingProfiles ReservationStatusUpdate \
         SecurityEventNotification SignCertificate";
     for (version, actions) in [(V16, v16), (V201, v201)] {

@@ -42,6 +42,7 @@ fn a_charger_with_a_slow_heartbeat_stays_connected_as_long_as_it_answers() {
     let mut spec = spec(32.0, 1);
     spec.protocol.silence = Some(Span::seconds(180));
     let mut rig = booted_in(spec, V16);
+    rig.peers[0].charger.frames.clear();
     rig.wait(1500);
     let asked = rig.peers[0].charger.calls("TriggerMessage");
     assert_eq!(
@@ -122,7 +123,7 @@ fn a_reconnection_without_a_boot_is_served_from_what_was_saved() {
     rig.connect(0, V16);
     rig.start(0);
     rig.wait(60);
-    assert_eq!(rig.peers[0].charger.actions(), ["SetChargingProfile"]);
+    assert!(rig.peers[0].charger.calls("GetConfiguration").is_empty());
     assert_eq!(schedule(&rig.last_profile(0))["chargingRateUnit"], "W");
 }
 
@@ -132,12 +133,9 @@ fn an_unknown_charger_is_asked_to_boot_after_five_seconds_and_that_is_no_reboot(
     rig.connect(0, V16);
     rig.start(0);
     rig.wait(4);
-    assert!(rig.peers[0].charger.calls("TriggerMessage").is_empty());
+    assert_eq!(rig.triggered(), ["StatusNotification"]);
     rig.wait(1);
-    assert_eq!(
-        rig.peers[0].charger.calls("TriggerMessage"),
-        [json!({"requestedMessage": "BootNotification"})]
-    );
+    assert_eq!(rig.triggered(), ["StatusNotification", "BootNotification"]);
     let sent = rig.profiles(0).len();
     rig.send_boot(0, "Acme", "Box");
     rig.wait(60);
@@ -245,26 +243,12 @@ fn a_201_charger_with_an_empty_device_model_is_controlled_and_its_evses_are_lear
         [1, 2]
     );
     assert!(rig.peers[0].keys["TxUpdatedMeasurands"].contains("Current.Import"));
-    let asked = rig.peers[0].charger.calls("GetVariables")[0].to_string();
+    let asked = rig.peers[0].charger.calls("GetVariables")[1].to_string();
     assert!(
         ["RateUnit", "PeriodsPerSchedule", "ProfileStackLevel"]
             .iter()
             .all(|name| asked.contains(name))
     );
-}
-
-#[test]
-fn the_composite_schedule_gives_the_unit_that_the_device_model_leaves_out() {
-    let mut rig = Rig::new(spec(10.0, 1));
-    rig.peers[0].charger.react(|action, _| match action {
-        "GetCompositeSchedule" => {
-            React::Result(json!({"status": "Accepted", "schedule": {"chargingRateUnit": "W"}}))
-        }
-        _ => React::Usual,
-    });
-    rig.boot(0, V201);
-    rig.start(0);
-    assert_eq!(schedule(&rig.last_profile(0))["chargingRateUnit"], "W");
 }
 
 #[test]

@@ -3,7 +3,10 @@
 mod calls;
 mod chaos;
 mod connection;
+mod forms;
 mod fuzz;
+mod instructions;
+mod iso15118;
 mod meters;
 mod observing;
 mod outage;
@@ -14,5 +17,7 @@ mod proxy;
 mod records;
 mod rig;
 mod scenes;
+mod sequence;
+mod setup;
 mod sharing;
 mod transactions;

@@ -118,3 +118,30 @@ fn a_recurring_profile_in_watts_bounds_the_same_hours_of_each_day() {
     rig.wait(630);
     assert_eq!(rig.limit(0), 32.0);
 }
+
+#[test]
+fn a_profile_for_fewer_phases_than_are_wired_is_rejected_and_the_log_says_why() {
+    for version in BOTH {
+        let mut rig = booted_in(spec(32.0, 1), version);
+        rig.start(0);
+        let with_phases = |phases: u8| {
+            let text = foreign(version, 1, 9, "TxProfile", 0, 10.0).to_string();
+            let text = text.replace(
+                r#""startPeriod":0"#,
+                &format!(r#""startPeriod":0,"numberPhases":{phases}"#),
+            );
+            serde_json::from_str::<serde_json::Value>(&text).unwrap()
+        };
+        let rejected = Some(Ok(json!({"status": "Rejected"})));
+        assert_eq!(rig.operator_call("SetChargingProfile", with_phases(1)), rejected);
+        let start = version.pick("RemoteStartTransaction", "RequestStartTransaction");
+        assert_eq!(
+            rig.operator_call(start, json!({"chargingProfile": profile(&with_phases(1))})),
+            rejected
+        );
+        assert!(rig.limit(0) == 32.0 && rig.peers[0].charger.calls(start).is_empty());
+        assert!(rig.store.log.iter().any(|entry| entry.message.contains("numberPhases 1")));
+        rig.operator_call("SetChargingProfile", with_phases(3));
+        assert_eq!(rig.limit(0), 10.0);
+    }
+}

@@ -90,7 +90,7 @@ fn a_schedule_is_merged_downward_to_the_chargers_periods() {
 }
 
 #[test]
-fn the_stack_level_is_zero_whatever_is_advertised_and_clearing_needs_a_flag() {
+fn the_first_connectors_stack_level_is_zero_whatever_is_advertised_and_clearing_needs_a_flag() {
     for (quirks, clears) in [("", 0), ("clear_first = true", 2)] {
         let mut rig = Rig::new(with_quirks(spec(32.0, 1), quirks));
         rig.set_key("ChargeProfileMaxStackLevel", "3");
@@ -219,7 +219,7 @@ fn the_operator_outranks_the_table_and_is_never_second_guessed() {
 }
 
 #[test]
-fn a_relative_schedule_has_no_start_and_counts_from_the_session() {
+fn a_relative_schedule_has_no_start_and_one_period() {
     let mut rig = Rig::new(spec(32.0, 1));
     rig.set_key("ChargingScheduleMaxPeriods", "10");
     rig.boot_as(0, V16, "Wallbox", "Pulsar");
@@ -231,7 +231,7 @@ fn a_relative_schedule_has_no_start_and_counts_from_the_session() {
         profile(&sent)["chargingProfileKind"] == "Relative"
             && schedule(&sent).get("startSchedule").is_none()
     );
-    assert_eq!(periods(&sent)[..2], [(0, 32.0), (600, 10.0)]);
+    assert!(rig.profiles(0).iter().all(|call| periods(call).len() == 1));
 }
 
 #[test]

@@ -280,3 +280,42 @@ fn the_sites_reservations_keep_clear_of_the_cpmss() {
     let heard = rig.peers[0].cpms.calls("ReservationStatusUpdate");
     assert!(heard.len() == 1 && heard[0]["reservationId"] == 1, "{heard:?}");
 }
+
+#[test]
+fn two_sockets_that_the_cpms_gives_one_id_keep_their_own_sessions() {
+    let mut rig = booted_in(proxied(twin(32.0)), V16);
+    rig.peers[0].cpms.react(|action, _| match action {
+        "StartTransaction" => {
+            React::Result(json!({"transactionId": 1, "idTagInfo": {"status": "Accepted"}}))
+        }
+        _ => React::Usual,
+    });
+    let start = |rig: &mut Rig, connector: u32, register: u32| {
+        let call = json!({"connectorId": connector, "idTag": "TAG1", "meterStart": register, "timestamp": rig.now});
+        rig.call(0, "StartTransaction", call)["transactionId"].clone()
+    };
+    let (first, second) = (start(&mut rig, 1, 1000), start(&mut rig, 2, 5000));
+    assert!(first == 1 && second != 1);
+    let mut limit = foreign(V16, 2, 9, "TxProfile", 0, 7.0);
+    limit["csChargingProfiles"]["transactionId"] = json!(1);
+    assert_eq!(rig.cpms_call("u1", "SetChargingProfile", limit)[2]["status"], "Accepted");
+    rig.wait(600);
+    rig.stop(0, &first, 1800);
+    let states = |rig: &Rig| -> Vec<_> {
+        rig.sessions().iter().map(|s| (s.is_open(), s.energy().0)).collect()
+    };
+    assert_eq!(states(&rig), [(false, 800.0), (true, 0.0)]);
+    rig.cpms_call("u2", "RemoteStopTransaction", json!({"transactionId": 1}));
+    assert_eq!(
+        rig.peers[0].charger.calls("RemoteStopTransaction"),
+        [json!({"transactionId": second})]
+    );
+    let third = start(&mut rig, 1, 1800);
+    assert!(third != first && third != second);
+    rig.wait(600);
+    rig.stop(0, &second, 5500);
+    assert_eq!(states(&rig), [(false, 800.0), (false, 500.0), (true, 0.0)]);
+    assert!(
+        rig.peers[0].cpms.calls("StopTransaction").iter().all(|stop| stop["transactionId"] == 1)
+    );
+}

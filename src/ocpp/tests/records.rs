@@ -19,7 +19,8 @@ fn a_record_that_lacks_a_field_is_an_error_that_names_both() {
     for ((kind, key), body) in records {
         kinds.push(kind.as_str());
         let Value::Object(fields) = serde_json::from_str(body).unwrap() else { panic!("{body}") };
-        for name in fields.keys() {
+        // Fields that were added to the first format have a default.
+        for name in fields.keys().filter(|name| *name != "settings_list") {
             let mut rest = fields.clone();
             rest.remove(name);
             let body = Some(Value::Object(rest).to_string());

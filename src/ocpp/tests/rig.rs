@@ -9,8 +9,8 @@ use crate::{
     market::{CarId, Kind},
     ocpp::{FromCpms, Hub, HubSpec, Inbound, Input, Outbound, Output, Quirks, ToCpms, Version},
     site::{
-        Answer, ChargerSpec, Command, Document, IdTags, LogEntry, Reading, Refusal, Session,
-        SiteSpec, Snapshot,
+        Action, Answer, ChargerSpec, Command, Document, IdTags, Instruction, LogEntry, Reading,
+        Refusal, Session, SiteSpec, Snapshot,
     },
     units::{Amps, Price, Slots, Span, Timestamp},
 };
@@ -52,6 +52,8 @@ pub struct Peer {
     pub redials: u32,
     /// The transaction ids that its CPMS has issued.
     issued: i64,
+    /// By transaction, the next `seqNo`.
+    pub sequences: BTreeMap<String, u32>,
 }
 
 /// One end of a socket. Unless its script says otherwise, it accepts every call.
@@ -162,6 +164,20 @@ impl Rig {
         self.hub.reconfigure(self.now, self.spec.clone(), &mut outputs).unwrap();
         outputs.into_iter().for_each(|output| self.carry_out(output));
         self.wait(0);
+    }
+
+    /// Gives the first charger an instruction in the site's name, and the events that came of it.
+    pub fn instruct(&mut self, instruction: Instruction) -> Vec<String> {
+        self.act(Action::Instruct { charger: "CP0".into(), instruction })
+    }
+
+    pub fn act(&mut self, action: Action) -> Vec<String> {
+        let mut outputs = Vec::new();
+        self.hub.take_events();
+        self.hub.act(self.now, action, &mut outputs);
+        outputs.into_iter().for_each(|output| self.carry_out(output));
+        self.wait(0);
+        self.hub.take_events()
     }
 
     pub fn serial(&mut self) -> u64 {

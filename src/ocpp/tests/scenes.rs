@@ -47,6 +47,14 @@ pub fn purpose(call: &Value) -> &str {
     profile(call)["chargingProfilePurpose"].as_str().unwrap()
 }
 
+/// One charger with two connectors.
+pub fn twin(amps: f64) -> HubSpec {
+    let mut spec = spec(amps, 2);
+    let second = spec.site.chargers.remove(1);
+    spec.site.chargers[0].outlets.extend(second.outlets);
+    spec
+}
+
 /// A script that rejects some profiles.
 pub fn rejects(unwanted: impl Fn(&Value) -> bool) -> impl FnMut(&str, &Value) -> React {
     move |action, call| match action == "SetChargingProfile" && unwanted(call) {
@@ -179,8 +187,12 @@ impl Rig {
             return (result["transactionId"].clone(), result["idTagInfo"]["status"].clone());
         }
         let id = json!(format!("tx-{}", self.serial()));
-        let mut event =
-            self.event(&id, "Started", json!([{"value": 1000, "context": "Transaction.Begin"}]));
+        let mut event = self.event(
+            charger,
+            &id,
+            "Started",
+            json!([{"value": 1000, "context": "Transaction.Begin"}]),
+        );
         (event["evse"], event["idToken"]) =
             (json!({"id": 1}), json!({"idToken": tag, "type": "Local"}));
         (id, self.call(charger, "TransactionEvent", event)["idTokenInfo"]["status"].clone())
@@ -190,6 +202,7 @@ impl Rig {
         let stop =
             json!({"transactionId": transaction, "meterStop": register, "timestamp": self.now});
         let event = self.event(
+            charger,
             transaction,
             "Ended",
             json!([{"value": register, "context": "Transaction.End"}]),
@@ -203,7 +216,7 @@ impl Rig {
     pub fn sample(&mut self, charger: usize, transaction: &Value, samples: Value) {
         let values = json!([{"timestamp": self.now, "sampledValue": samples}]);
         let meter = json!({"connectorId": 1, "transactionId": transaction, "meterValue": values});
-        let event = self.event(transaction, "Updated", samples);
+        let event = self.event(charger, transaction, "Updated", samples);
         let (action, payload) =
             self.peers[charger].version.pick(("MeterValues", meter), ("TransactionEvent", event));
         self.call(charger, action, payload);
@@ -244,6 +257,12 @@ impl Rig {
 
     pub fn profiles(&self, charger: usize) -> Vec<Value> {
         self.peers[charger].charger.calls("SetChargingProfile")
+    }
+
+    /// The messages that the first charger was asked to send.
+    pub fn triggered(&self) -> Vec<String> {
+        let calls = self.peers[0].charger.calls("TriggerMessage");
+        calls.iter().map(|call| call["requestedMessage"].as_str().unwrap().to_owned()).collect()
     }
 
     pub fn last_profile(&self, charger: usize) -> Value {
@@ -289,10 +308,12 @@ impl Rig {
         self.hub.link("CP0").unwrap()
     }
 
-    fn event(&mut self, transaction: &Value, stage: &str, samples: Value) -> Value {
+    fn event(&mut self, charger: usize, transaction: &Value, stage: &str, samples: Value) -> Value {
+        let next = self.peers[charger].sequences.entry(transaction.to_string()).or_default();
+        let sequence = std::mem::replace(next, *next + 1);
         json!({
             "eventType": stage,
-            "seqNo": self.serial(),
+            "seqNo": sequence,
             "timestamp": self.now,
             "triggerReason": "MeterValuePeriodic",
             "transactionInfo": {"transactionId": transaction},

@@ -129,6 +129,7 @@ fn a_queue_of_old_messages_is_history_and_frees_nothing() {
     let mut rig = booted();
     let old = rig.start(0);
     rig.wait(6 * 3600);
+    rig.peers[0].charger.frames.clear();
     let start =
         json!({"connectorId": 1, "idTag": "TAG2", "meterStart": 9000, "timestamp": rig.now});
     rig.call(0, "StartTransaction", start);
@@ -254,6 +255,7 @@ fn a_free_plug_does_not_end_the_session_on_another_plug_of_its_evse() {
 fn a_201_charger_is_asked_for_its_status_by_plug_after_a_queue() {
     let mut rig = booted_in(spec(32.0, 1), V201);
     rig.wait(3600);
+    rig.peers[0].charger.frames.clear();
     rig.result(&event("Started", 0, r#","offline":true,"evse":{"id":1,"connectorId":2}"#));
     rig.wait(5);
     assert_eq!(

@@ -3,20 +3,24 @@
 use rust_ocpp::v1_6::messages::{
     cancel_reservation::CancelReservationRequest, change_configuration::ChangeConfigurationRequest,
     get_configuration::GetConfigurationRequest,
+    remote_start_transaction::RemoteStartTransactionRequest,
     remote_stop_transaction::RemoteStopTransactionRequest, reserve_now::ReserveNowRequest,
 };
 use serde_json::{Value, json};
 
 use super::request::{Request, whole_seconds};
 use crate::{
-    ocpp::{Version, settings::Setting},
+    ocpp::{Unit, Version, settings::Setting},
     site::Instruction,
 };
+
+/// The `remoteStartId` of the gateway's own starts, less the EVSE. It is far above a CPMS's ids.
+const REMOTE_START_IDS: u32 = 2_000_000_000;
 
 /// `None` if one call of the version cannot say it, such as a tag that is too long, or an id that is no number.
 pub fn instruction(version: Version, instruction: &Instruction) -> Option<Request> {
     Some(match (instruction, version) {
-        (Instruction::Reserve { id_tag, .. }, _)
+        (Instruction::Reserve { id_tag, .. } | Instruction::Start { id_tag, .. }, _)
             if id_tag.chars().count() > version.pick(20, 36) =>
         {
             return None;
@@ -32,12 +36,11 @@ pub fn instruction(version: Version, instruction: &Instruction) -> Option<Reques
             Request::new("ReserveNow", &request)
         }
         (Instruction::Reserve { reservation, connector, id_tag, until }, Version::V201) => {
-            let card = [8, 14].contains(&id_tag.len()) && hex::decode(id_tag).is_ok();
             let request = json!({
                 "id": reservation,
                 "evseId": connector,
                 "expiryDateTime": whole_seconds(*until),
-                "idToken": { "idToken": id_tag, "type": if card { "ISO14443" } else { "Central" } },
+                "idToken": id_token(id_tag),
             });
             Request::new("ReserveNow", &request)
         }
@@ -51,9 +54,48 @@ pub fn instruction(version: Version, instruction: &Instruction) -> Option<Reques
         (Instruction::Stop { transaction }, Version::V201) => {
             Request::new("RequestStopTransaction", &json!({ "transactionId": transaction }))
         }
-        (Instruction::ReportStatus, _) => trigger("StatusNotification"),
-        (Instruction::Release, _) => return None,
+        (Instruction::Start { connector, id_tag }, Version::V16) => {
+            let request = RemoteStartTransactionRequest {
+                connector_id: Some(*connector),
+                id_tag: id_tag.clone(),
+                charging_profile: None,
+            };
+            Request::new("RemoteStartTransaction", &request)
+        }
+        (Instruction::Start { connector, id_tag }, Version::V201) => {
+            let id = REMOTE_START_IDS.saturating_add(*connector);
+            let request =
+                json!({ "evseId": connector, "remoteStartId": id, "idToken": id_token(id_tag) });
+            Request::new("RequestStartTransaction", &request)
+        }
+        (&Instruction::ReportMeter { connector }, _) => {
+            trigger_at(version, "MeterValues", connector)
+        }
+        (Instruction::ReportTransaction { transaction }, Version::V201) => {
+            Request::new("GetTransactionStatus", &json!({ "transactionId": transaction }))
+        }
+        (Instruction::ReportStatus | Instruction::ReportTransaction { .. }, _) => {
+            trigger("StatusNotification")
+        }
+        // These are for the link itself.
+        (
+            Instruction::Release
+            | Instruction::TryNextProfileForm { .. }
+            | Instruction::KeepProfileForm
+            | Instruction::LearnNeverPause
+            | Instruction::LearnNeedsCurrentToStart,
+            _,
+        ) => return None,
     })
+}
+
+/// Asks for a message about one connector, or in 2.0.1 one EVSE.
+pub fn trigger_at(version: Version, message: &str, connector: u32) -> Request {
+    let request = match version {
+        Version::V16 => json!({ "requestedMessage": message, "connectorId": connector }),
+        Version::V201 => json!({ "requestedMessage": message, "evse": { "id": connector } }),
+    };
+    Request::new("TriggerMessage", &request)
 }
 
 pub fn trigger(message: &str) -> Request {
@@ -73,7 +115,8 @@ pub fn trigger_status(evse: u32, connector_id: u32) -> Request {
 pub fn read_settings(version: Version, settings: &[Setting]) -> Request {
     match version {
         Version::V16 => {
-            let keys: Vec<_> = settings.iter().map(|setting| setting.key().to_owned()).collect();
+            let keys: Vec<_> =
+                settings.iter().filter_map(|setting| setting.key().map(str::to_owned)).collect();
             let key = Some(keys).filter(|keys| !keys.is_empty());
             Request::new("GetConfiguration", &GetConfigurationRequest { key })
         }
@@ -88,7 +131,10 @@ pub fn change_setting(version: Version, setting: Setting, value: String) -> Requ
     match version {
         Version::V16 => Request::new(
             "ChangeConfiguration",
-            &ChangeConfigurationRequest { key: setting.key().to_owned(), value },
+            &ChangeConfigurationRequest {
+                key: setting.key().unwrap_or_default().to_owned(),
+                value,
+            },
         ),
         Version::V201 => {
             let mut change = variable(setting).unwrap_or_default();
@@ -98,22 +144,43 @@ pub fn change_setting(version: Version, setting: Setting, value: String) -> Requ
     }
 }
 
-pub fn composite_schedule(version: Version, connector: u32, seconds: u32) -> Request {
-    let request = json!({ version.pick("connectorId", "evseId"): connector, "duration": seconds });
-    Request::new("GetCompositeSchedule", &request)
+/// Asks a 2.0.1 charger for the next minute of its first EVSE.
+pub fn composite_schedule(unit: Unit) -> Request {
+    let unit = if unit == Unit::Amps { "A" } else { "W" };
+    Request::new(
+        "GetCompositeSchedule",
+        &json!({ "evseId": 1, "duration": 60, "chargingRateUnit": unit }),
+    )
 }
 
-/// Clears one profile, or with no id all of them.
-pub fn clear_profile(version: Version, id: Option<i64>) -> Request {
-    let request = match (id, version) {
-        (Some(id), _) => json!({ version.pick("id", "chargingProfileId"): id }),
-        (None, Version::V16) => json!({}),
-        (None, Version::V201) => json!({ "chargingProfileCriteria": {} }),
+pub fn clear_profile(version: Version, id: i64) -> Request {
+    Request::new("ClearChargingProfile", &json!({ version.pick("id", "chargingProfileId"): id }))
+}
+
+/// The calls that clear every profile. 2.0.1 forbids empty criteria (K10.FR.02), so it takes one for each purpose.
+pub fn clear_all_profiles(version: Version) -> Vec<Request> {
+    let by_purpose =
+        |purpose| json!({ "chargingProfileCriteria": { "chargingProfilePurpose": purpose } });
+    let payloads = match version {
+        Version::V16 => vec![json!({})],
+        Version::V201 => {
+            ["ChargingStationMaxProfile", "TxDefaultProfile", "TxProfile"].map(by_purpose).into()
+        }
     };
-    Request::new("ClearChargingProfile", &request)
+    payloads.iter().map(|payload| Request::new("ClearChargingProfile", payload)).collect()
 }
 
 fn variable(setting: Setting) -> Option<Value> {
     let (component, variable) = setting.variable()?;
-    Some(json!({ "component": { "name": component }, "variable": { "name": variable } }))
+    let mut item = json!({ "component": { "name": component }, "variable": { "name": variable } });
+    if setting == Setting::ItemsPerMessage {
+        item["variable"]["instance"] = "GetVariables".into();
+    }
+    Some(item)
+}
+
+/// A tag that looks like the 4 or 7 bytes of an RFID card's UID is sent as one.
+fn id_token(id_tag: &str) -> Value {
+    let is_card = [8, 14].contains(&id_tag.len()) && hex::decode(id_tag).is_ok();
+    json!({ "idToken": id_tag, "type": if is_card { "ISO14443" } else { "Central" } })
 }

@@ -27,10 +27,22 @@ pub struct ProfileForm {
     pub unit: Unit,
     pub kind: ProfileKind,
     pub purpose: Purpose,
+    /// That of the first connector.
     pub stack_level: u32,
+    pub highest_stack_level: u32,
     pub max_periods: u32,
     pub default_on_zero: bool,
     pub whole_amps: bool,
+    /// `numberPhases` is written even where it is 3, so that a charger switches back.
+    pub always_phases: bool,
+}
+
+impl ProfileForm {
+    /// Each connector has its own, as far as they go. By the letter of OCPP 1.6, section 5.16.3, a
+    /// profile replaces any with its purpose and stack level, on whichever connector.
+    pub fn stack_level_of(self, connector: u32) -> u32 {
+        self.stack_level.saturating_add(connector.saturating_sub(1)).min(self.highest_stack_level)
+    }
 }
 
 /// The id of a connector's profile. It is fixed, so that each replaces the last of its purpose.
@@ -84,22 +96,27 @@ pub fn profile(
             false => limit(amps, watts.then_some(profile.watts_per_amp)),
         },
         // Three is the default, and some chargers refuse a field that they do not expect.
-        number_phases: profile.phases.filter(|&phases| watts || phases < 3).map(i32::from),
+        number_phases: profile
+            .phases
+            .filter(|&phases| watts || phases < 3 || form.always_phases)
+            .map(i32::from),
     });
     let periods: Vec<_> = periods.collect();
     let id = profile_id(profile.connector, &profile.layer);
+    let (stack_level, valid_to) =
+        (form.stack_level_of(profile.connector), profile.valid_to.map(whole_seconds));
     if version == Version::V16 {
         let request = SetChargingProfileRequest {
             connector_id: connector as i32,
             cs_charging_profiles: ChargingProfile {
                 charging_profile_id: id,
                 transaction_id: transaction.map(|id| id.parse()).transpose().ok()?,
-                stack_level: form.stack_level,
+                stack_level,
                 charging_profile_purpose: purpose,
                 charging_profile_kind: kind,
                 recurrency_kind: None,
                 valid_from: None,
-                valid_to: None,
+                valid_to: valid_to.map(Timestamp::utc),
                 charging_schedule: ChargingSchedule {
                     duration: None,
                     start_schedule: start.map(Timestamp::utc),
@@ -124,11 +141,14 @@ pub fn profile(
     };
     let mut body = json!({
         "id": id,
-        "stackLevel": form.stack_level,
+        "stackLevel": stack_level,
         "chargingProfilePurpose": purpose,
         "chargingProfileKind": kind,
         "chargingSchedule": [schedule],
     });
+    if let Some(valid_to) = valid_to {
+        body["validTo"] = json!(valid_to);
+    }
     if let Some(transaction) = transaction {
         body["transactionId"] = transaction.as_str().into();
     }

@@ -86,6 +86,10 @@ pub fn reply(version: Version, kind: ReplyKind, reply: &Reply) -> String {
     }
 }
 
+/// The answer to an `Authorize` with a contract certificate that could not be verified (C07.FR.17).
+pub const CERTIFICATE_UNVERIFIED: &str =
+    r#"{"idTokenInfo":{"status":"Invalid"},"certificateStatus":"CertChainError"}"#;
+
 fn acceptance(version: Version, reply: &Reply) -> String {
     let Reply::Taken(Err(problem)) = reply else { return r#"{"status":"Accepted"}"#.to_owned() };
     let problem = clipped(problem, 512);

@@ -144,6 +144,7 @@ impl Dispatch {
                 started: transaction.started,
             }),
             // The charger itself keeps each phase to its rating.
+            valid_to: None,
             watts_per_amp: if lowest >= connector.rates.max() {
                 wires.watts_per_amp()
             } else {

@@ -32,6 +32,12 @@ pub struct Abilities {
     pub dead_band: Amps,
     /// The least time between two profiles that raise it.
     pub raise_interval: Span,
+    /// It ends a profile at its `validTo`, on a clock that can be trusted.
+    pub expires: bool,
+    /// It starts a transaction only once it may give current.
+    pub needs_current_to_start: bool,
+    /// It can change between one and three phases in a transaction, by [`Profile::phases`].
+    pub switches_phases: bool,
 }
 
 /// An upper limit from a CPMS or an operator.
@@ -52,6 +58,8 @@ pub struct Profile {
     /// When each limit begins, in order, in whole seconds, within the charger's period limit.
     /// The first is in force already, and the last holds for ever.
     pub periods: Vec<(Timestamp, Amps)>,
+    /// When the whole profile ends, as `validTo`. Only for a charger with [`Abilities::expires`].
+    pub valid_to: Option<Timestamp>,
     /// What one amp is in watts, for a charger that takes watts.
     pub watts_per_amp: f64,
     /// The phases that the limit is meant for. `None` for a DC charger, whose limit is always in watts.
@@ -80,6 +88,7 @@ pub enum Outcome {
 }
 
 #[derive(Debug, Clone, PartialEq)]
+#[allow(dead_code)]
 pub enum Instruction {
     /// `ReserveNow`.
     Reserve {
@@ -96,6 +105,29 @@ pub enum Instruction {
     },
     /// Ask for the present status of every connector.
     ReportStatus,
+    /// Ask for a meter reading.
+    ReportMeter {
+        connector: u32,
+    },
+    /// Ask whether a transaction goes on. 2.0.1 answers with an event; 1.6 can only report its status.
+    ReportTransaction {
+        transaction: String,
+    },
+    /// A remote start.
+    Start {
+        connector: u32,
+        id_tag: String,
+    },
+    /// A profile was accepted and had no effect: write the profiles in the next form, and send them again.
+    TryNextProfileForm {
+        connector: u32,
+    },
+    /// The form that is being tried works: keep it as a learned quirk.
+    KeepProfileForm,
+    /// A limit of zero ends its transactions: keep that as a learned quirk.
+    LearnNeverPause,
+    /// Keep [`Abilities::needs_current_to_start`] as a learned quirk.
+    LearnNeedsCurrentToStart,
     /// Clear the profiles that the gateway has set, since it now only watches.
     Release,
 }
@@ -114,6 +146,9 @@ impl Default for Abilities {
             overshoots: false,
             dead_band: Amps::ZERO,
             raise_interval: Span::ZERO,
+            expires: true,
+            needs_current_to_start: false,
+            switches_phases: false,
         }
     }
 }

@@ -8,6 +8,7 @@ use crate::site::{
 };
 
 #[derive(Debug)]
+#[allow(dead_code)]
 pub enum Event {
     /// The charger can take profiles. Sent again whenever its abilities change.
     Ready { charger: ChargerId, abilities: Abilities },
@@ -17,6 +18,19 @@ pub enum Event {
     Report { charger: ChargerId, call: u64, report: Report },
     /// What became of an [`Action::Profile`]. Each gets exactly one outcome, unless the charger goes offline.
     Outcome { charger: ChargerId, profile: u64, outcome: Outcome },
+    /// An `Authorize` has been answered with `Accepted`, by the site or by the CPMS.
+    Authorized { charger: ChargerId, id_tag: String },
+    /// A 2.0.1 charger's answer to `GetTransactionStatus`. `queued`: it has messages of it still to send.
+    TransactionStatus {
+        charger: ChargerId,
+        transaction: String,
+        ongoing: Option<bool>,
+        queued: bool,
+    },
+    /// A connected charger has refused a start, a stop or a reservation, or has not answered it.
+    InstructionRefused { charger: ChargerId, instruction: Instruction, reason: String },
+    /// [`Instruction::TryNextProfileForm`] has nothing left to try, and the usual form is back.
+    NoMoreProfileForms { charger: ChargerId },
     /// It gets one [`Action::Answer`] with the same `id`, once its effects are stored.
     Command { id: u64, command: Command },
     /// The job of an [`Action::RunPlan`], after [`Job::run`].

@@ -56,6 +56,8 @@ pub struct TransactionReport {
     pub start_key: Option<String>,
     /// 2.0.1's `seqNo`.
     pub sequence: Option<i64>,
+    /// True while the transaction's `seqNo` has a gap, and false when this event fills the last one.
+    pub events_missing: Option<bool>,
     pub connector: Option<u32>,
     pub id_tag: Option<String>,
     /// The CPMS's verdict on the tag, or the link's for a start that needs none. Otherwise the site decides.
@@ -188,6 +190,7 @@ impl TransactionReport {
             transaction: None,
             start_key: None,
             sequence: None,
+            events_missing: None,
             connector: None,
             id_tag: None,
             verdict: None,

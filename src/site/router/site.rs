@@ -86,6 +86,10 @@ impl Site {
                 charging.dispatch.send_stored(&mut charging.cx, &charging.sessions);
             }
             Event::Tick => self.tick(),
+            Event::Authorized { .. }
+            | Event::TransactionStatus { .. }
+            | Event::InstructionRefused { .. }
+            | Event::NoMoreProfileForms { .. } => {}
         }
         self.charging.cx.take_actions()
     }

@@ -22,6 +22,24 @@ impl<'a> Answer<'a> {
         }
     }
 
+    /// The `statusInfo.reasonCode` of a 2.0.1 result, or nothing.
+    pub fn reason(&self) -> Json<'a> {
+        match self {
+            Self::Result(payload) => payload.get("statusInfo").get("reasonCode"),
+            _ => Json::default(),
+        }
+    }
+
+    /// For an operator to read, such as `Rejected (NoCable)`.
+    pub fn summary(&self) -> String {
+        match (self, self.status().name(), self.reason().name()) {
+            (Self::Timeout, ..) => "no answer".to_owned(),
+            (Self::Error(error, _), ..) => error.to_string(),
+            (_, Some(status), Some(reason)) => format!("{status} ({reason})"),
+            (_, status, _) => status.unwrap_or_else(|| "no status".to_owned()),
+        }
+    }
+
     /// Whether it never came or cannot be read, so that the call may or may not have taken effect.
     pub fn is_lost(&self) -> bool {
         match self {

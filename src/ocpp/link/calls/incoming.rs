@@ -5,13 +5,18 @@ use crate::{
         Version,
         context::Context,
         frame::{self, CallError},
+        json::Json,
         write::{self, ReplyKind},
     },
-    site::Reply,
+    site::{Reply, Verdict},
+    units::{Span, Timestamp},
 };
 
 /// OCPP-J allows one (section 4.1.1). More come from a charger that has given up on earlier ones.
 const MAX_UNANSWERED: usize = 64;
+
+/// How long a cut waits for the answer to a car's needs. The store may be down.
+const NEEDS_WAIT: Span = Span::seconds(2);
 
 /// The CPMS's answer to a charger's call: a payload, or the whole frame of an error.
 pub type CpmsAnswer = Result<String, String>;
@@ -26,6 +31,13 @@ struct IncomingCall {
     version: Version,
     kind: ReplyKind,
     routine: bool,
+    received: Timestamp,
+    /// The tag in an `Authorize`.
+    id_tag: Option<String>,
+    /// Why a car's needs are rejected, whatever the site replies.
+    rejection: Option<&'static str>,
+    /// The CPMS gets the call, but its answer is not used.
+    ignores_cpms: bool,
     /// The gateway's own answer, once the site has given it.
     own_answer: Option<Result<String, CallError>>,
     /// It outranks the gateway's own.
@@ -42,6 +54,16 @@ pub struct ReadyAnswer {
     pub routine: bool,
     /// The payload, if it is the CPMS's.
     pub cpms_result: Option<String>,
+    /// The tag, if this accepts an `Authorize`.
+    pub authorized: Option<String>,
+}
+
+/// The site's reply to a call on a typed connection, which is sent as it is.
+pub struct TypedAnswer {
+    pub reply: Reply,
+    pub kind: ReplyKind,
+    /// The tag, if this accepts an `Authorize`.
+    pub authorized: Option<String>,
 }
 
 impl IncomingCalls {
@@ -51,6 +73,15 @@ impl IncomingCalls {
 
     pub fn contains(&self, kind: ReplyKind) -> bool {
         self.0.iter().any(|call| call.kind == kind)
+    }
+
+    /// Whether a TxProfile must wait, since the answer to a car's needs goes first (OCPP 2.0.1, K15).
+    pub fn holds_back_profile(&self, now: Timestamp, cut: bool) -> bool {
+        self.needs_deadlines().any(|deadline| !cut || now < deadline)
+    }
+
+    pub fn next_wakeup(&self, now: Timestamp) -> Option<Timestamp> {
+        self.needs_deadlines().find(|&deadline| deadline > now)
     }
 
     /// Gives the number by which the call is known from here on.
@@ -70,12 +101,35 @@ impl IncomingCalls {
             version,
             kind,
             routine,
+            received: cx.now,
+            id_tag: None,
+            rejection: None,
+            ignores_cpms: false,
             own_answer: None,
             cpms_answer: None,
             waits_for_cpms: false,
             ticket: 0,
         });
         number
+    }
+
+    /// Notes that the call is an `Authorize` of this tag.
+    pub fn set_id_tag(&mut self, number: u64, id_tag: &str) {
+        if let Some(call) = self.find(number) {
+            call.id_tag = Some(id_tag.to_owned());
+        }
+    }
+
+    pub fn reject(&mut self, number: u64, reason: &'static str) {
+        if let Some(call) = self.find(number) {
+            call.rejection = Some(reason);
+        }
+    }
+
+    pub fn ignore_cpms(&mut self, number: u64) {
+        if let Some(call) = self.find(number) {
+            call.ignores_cpms = true;
+        }
     }
 
     pub fn set_own_answer(&mut self, number: u64, answer: Result<String, CallError>) {
@@ -85,16 +139,14 @@ impl IncomingCalls {
     }
 
     /// Takes the site's reply. A typed call ends here, and its reply is given back to be sent as it is.
-    pub fn site_replied(
-        &mut self,
-        cx: &Context,
-        number: u64,
-        reply: Reply,
-    ) -> Option<(ReplyKind, Reply)> {
+    pub fn site_replied(&mut self, cx: &Context, number: u64, reply: Reply) -> Option<TypedAnswer> {
         let index = self.0.iter().position(|call| call.number == number)?;
         let call = &mut self.0[index];
+        let reply = call.rejection.map_or(reply, |reason| Reply::Taken(Err(reason.to_owned())));
         if call.id.is_none() {
-            return Some((self.0.remove(index).kind, reply));
+            let IncomingCall { kind, id_tag, .. } = self.0.remove(index);
+            let authorized = id_tag.filter(|_| reply == Reply::Authorized(Verdict::Accepted));
+            return Some(TypedAnswer { reply, kind, authorized });
         }
         call.own_answer = Some(Ok(match call.kind {
             ReplyKind::Boot => write::boot(cx.now, cx.protocol.heartbeat),
@@ -112,13 +164,13 @@ impl IncomingCalls {
 
     pub fn wait_for_cpms(&mut self, number: u64) {
         if let Some(call) = self.find(number) {
-            call.waits_for_cpms = true;
+            call.waits_for_cpms = !call.ignores_cpms;
         }
     }
 
     /// Ends the wait for the CPMS, with its answer if it gave one. False if the call is gone.
     pub fn cpms_finished(&mut self, number: u64, answer: Option<CpmsAnswer>, ticket: u64) -> bool {
-        let Some(call) = self.find(number) else { return false };
+        let Some(call) = self.find(number).filter(|call| !call.ignores_cpms) else { return false };
         (call.waits_for_cpms, call.cpms_answer, call.ticket) = (false, answer, ticket);
         true
     }
@@ -135,20 +187,31 @@ impl IncomingCalls {
         };
         let call = self.0.remove(self.0.iter().position(is_ready)?);
         let id = call.id?;
-        let frame = match (&call.cpms_answer, call.own_answer?) {
-            (Some(Ok(payload)), _) => frame::result(&id, payload),
-            (Some(Err(error)), _) => frame::with_id(error, &id),
-            (None, Ok(payload)) => frame::result(&id, &payload),
+        let cpms_result = call.cpms_answer.clone().and_then(Result::ok);
+        let (frame, authorized) = match (call.cpms_answer, call.own_answer?) {
+            (Some(Ok(payload)), _) | (None, Ok(payload)) => {
+                (frame::result(&id, &payload), call.id_tag.filter(|_| accepts_tag(&payload)))
+            }
+            (Some(Err(error)), _) => (frame::with_id(&error, &id), None),
             (None, Err(error)) => {
                 cx.traffic().errors += 1;
-                frame::error(&id, &error)
+                (frame::error(&id, &error), None)
             }
         };
-        let cpms_result = call.cpms_answer.and_then(Result::ok);
-        Some(ReadyAnswer { frame, kind: call.kind, routine: call.routine, cpms_result })
+        Some(ReadyAnswer { frame, kind: call.kind, routine: call.routine, cpms_result, authorized })
+    }
+
+    fn needs_deadlines(&self) -> impl Iterator<Item = Timestamp> {
+        let needs = self.0.iter().filter(|call| call.kind == ReplyKind::Needs);
+        needs.map(|call| call.received + NEEDS_WAIT)
     }
 
     fn find(&mut self, number: u64) -> Option<&mut IncomingCall> {
         self.0.iter_mut().find(|call| call.number == number)
     }
+}
+
+fn accepts_tag(result: &str) -> bool {
+    let infos = Json::parse(result).unwrap_or_default().fields(["idTagInfo", "idTokenInfo"]);
+    infos.iter().any(|info| info.get("status").is("Accepted"))
 }

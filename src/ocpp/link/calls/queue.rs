@@ -7,7 +7,7 @@ use std::collections::VecDeque;
 use super::task::Task;
 use crate::{
     ocpp::{context::Context, write::Request},
-    site::{Event, MAX_CONNECTORS, Outcome, Profile},
+    site::{Event, Layer, MAX_CONNECTORS, Outcome, Profile},
     units::Timestamp,
 };
 
@@ -73,10 +73,14 @@ impl CallQueue {
 
     /// Queues a call whose answer does not matter, unless the same is waiting or there is no room.
     pub fn push_plain(&mut self, request: Request) {
-        let same = |call: &Waiting| matches!(&call.task, Task::Plain(queued) if *queued == request);
-        if self.has_room() && !self.waiting.iter().any(same) {
+        if self.has_room() && !self.contains(&request) {
             self.push(Task::Plain(request));
         }
+    }
+
+    /// Whether the same plain call or instruction is waiting.
+    pub fn contains(&self, request: &Request) -> bool {
+        self.waiting.iter().any(|call| matches!(&call.task, Task::Plain(queued) | Task::Instruction(_, queued) if queued == request))
     }
 
     pub fn remove(&mut self, mut unwanted: impl FnMut(&Task) -> bool) {
@@ -103,6 +107,10 @@ impl CallQueue {
             attempt.cancel();
         }
         self.drop_profiles(cx, is_over);
+    }
+
+    pub fn cancel_profiles_of(&mut self, cx: &mut Context, ended: &str) {
+        self.cancel_profiles(cx, |profile| matches!(&profile.layer, Layer::Tx { transaction, .. } if transaction == ended));
     }
 
     /// The call to send next, among those that are due and that `may_send` allows.

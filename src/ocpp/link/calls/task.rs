@@ -1,12 +1,15 @@
 //! The calls that can wait for a charger, each with what its sender needs to handle the answer.
 
-use crate::ocpp::{
-    link::{
-        external::{caller::ForwardedCall, handover::HandoverCall},
-        profiles::attempt::ProfileAttempt,
-        setup::step::SetupCall,
+use crate::{
+    ocpp::{
+        link::{
+            external::{caller::ForwardedCall, handover::HandoverCall},
+            profiles::attempt::ProfileAttempt,
+            setup::step::SetupCall,
+        },
+        write::Request,
     },
-    write::Request,
+    site::Instruction,
 };
 
 pub enum Task {
@@ -17,6 +20,7 @@ pub enum Task {
         request: Request,
     },
     Setup(SetupCall),
+    Instruction(Box<Instruction>, Request),
     /// A call whose answer does not matter.
     Plain(Request),
     External(ForwardedCall),

@@ -123,12 +123,8 @@ impl Charger {
 
     /// How many connectors it has, by the configuration or by its own reports.
     pub fn connectors(&self) -> u32 {
-        self.reported_connectors().unwrap_or(0).max(self.outlets.len() as u32).min(MAX_CONNECTORS)
-    }
-
-    pub fn reported_connectors(&self) -> Option<u32> {
-        let highest = Some(self.highest_connector).filter(|&highest| highest > 0);
-        self.settings.connectors.max(highest).map(|count| count.min(MAX_CONNECTORS))
+        let reported = self.settings.connectors.unwrap_or(0).max(self.highest_connector);
+        reported.max(self.outlets.len() as u32).min(MAX_CONNECTORS)
     }
 
     /// A connector that the configuration does not have is taken to be wired like the first.
@@ -175,10 +171,21 @@ impl Charger {
     pub fn booted(&mut self, cx: &mut Context, identity: &Identity) -> bool {
         let changed = self.identity.replace(identity.clone()).is_some_and(|old| old != *identity);
         if changed {
-            (self.settings, self.highest_connector) = (Settings::default(), 0);
+            self.forget_settings(cx);
         }
         self.set_heartbeat(cx, None);
         changed
+    }
+
+    pub fn forget_settings(&mut self, cx: &mut Context) {
+        (self.settings, self.highest_connector) = (Settings::default(), 0);
+        cx.mark_link_changed();
+    }
+
+    /// Forgets the unit and the connectors that were inferred, and not read from its settings.
+    pub fn forget_inferred(&mut self, cx: &mut Context) {
+        self.highest_connector = 0;
+        self.set_unit(cx, None);
     }
 
     pub fn set_heartbeat(&mut self, cx: &mut Context, seconds: Option<u32>) {
@@ -237,9 +244,9 @@ impl Charger {
         (reader.call(version, action, payload), reader.clock)
     }
 
-    /// True if its clock has just been found wrong, or right again.
+    /// True if its clock has just been found wrong or unset, or right again.
     pub fn observe_clock(&mut self, cx: &mut Context, reading: ClockReading) -> bool {
-        let was_wrong = self.clock.error().is_some();
+        let (was_wrong, was_unset) = (self.clock.error().is_some(), self.clock.is_unset());
         self.clock.observe(cx.now, reading, cx.clock_skew());
         let changed = self.clock.error().is_some() != was_wrong;
         if changed {
@@ -253,12 +260,14 @@ impl Charger {
             });
             cx.set_alert(CLOCK_WRONG, message);
         }
-        changed
+        changed || self.clock.is_unset() != was_unset
     }
 
-    /// True if the connector was not known before.
-    pub fn observe_connector(&mut self, cx: &mut Context, connector: u32) -> bool {
-        let is_new = connector > self.connectors() && connector <= MAX_CONNECTORS;
+    /// True if the connector was not known before. One beyond the charger's own count is believed
+    /// only once it is `in_use`.
+    pub fn observe_connector(&mut self, cx: &mut Context, connector: u32, in_use: bool) -> bool {
+        let credible = in_use || self.settings.connectors.is_none();
+        let is_new = credible && connector > self.connectors() && connector <= MAX_CONNECTORS;
         if is_new {
             self.highest_connector = connector;
             cx.mark_link_changed();

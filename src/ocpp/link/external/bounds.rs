@@ -7,6 +7,7 @@ use serde_json::value::RawValue;
 
 use super::profile::{ExternalProfile, Origin, Scope, stacked};
 use crate::{
+    grid::Wiring,
     ocpp::{
         context::Context,
         frame::Fault,
@@ -14,7 +15,7 @@ use crate::{
         link::{charger::Charger, proxy::Proxy},
         records::v1::{ExternalProfileRecord, LinkRecord, OriginRecord},
     },
-    site::{Bound, Command, HORIZON},
+    site::{Bound, Command, HORIZON, Topic},
     units::{Span, Timestamp},
 };
 
@@ -78,39 +79,47 @@ impl ExternalProfiles {
         if !profile.is_object() {
             return Err(Fault::Missing(names[1]));
         }
+        let phases = fewest_phases(profile);
         let mut profile = ExternalProfile::read(version, origin, connector, profile, cx.now)?;
+        if !cx.observing() && !check_phases(cx, charger, origin, connector, phases) {
+            return Ok("Rejected");
+        }
         let applies = match &mut profile.scope {
             Scope::Maximum => connector == 0,
             Scope::Transaction(id) => cx.session(connector).is_some_and(|session| {
                 let named = std::mem::replace(id, session.transaction.to_owned());
-                let named = cpms.and_then(|cpms| cpms.id_at_charger(&named)).unwrap_or(named);
-                named.is_empty() || named == session.transaction
+                let at_cpms = cpms.and_then(|cpms| cpms.id_at_cpms(session.transaction));
+                named.is_empty() || named == at_cpms.as_deref().unwrap_or(session.transaction)
             }),
             _ => connector <= charger.connectors(),
         };
         Ok(if applies && self.install(cx, charger, profile) { "Accepted" } else { "Rejected" })
     }
 
-    /// Takes the profile of a remote start, and gives its id.
+    /// Takes the profile of a remote start, and gives its id. `None` if the start must be rejected for it.
     pub fn set_from_start(
         &mut self,
         cx: &mut Context,
         charger: &Charger,
         origin: Origin,
         payload: Json,
-    ) -> Result<i64, Fault> {
+    ) -> Result<Option<i64>, Fault> {
         let version = charger.version();
         let [connector, tag, profile] = payload.fields(version.pick(
             ["connectorId", "idTag", "chargingProfile"],
             ["evseId", "idToken", "chargingProfile"],
         ));
         let connector = connector.integer().unwrap_or(0);
+        if !cx.observing() && !check_phases(cx, charger, origin, connector, fewest_phases(profile))
+        {
+            return Ok(None);
+        }
         let mut profile = ExternalProfile::read(version, origin, connector, profile, cx.now)?;
         let id_tag = version.pick(tag, tag.get("idToken")).name().unwrap_or_default();
         profile.scope = Scope::Start { id_tag, until: cx.now + START_WAIT };
         let id = profile.id;
         self.install(cx, charger, profile)
-            .then_some(id)
+            .then_some(Some(id))
             .ok_or(Fault::Internal("the charger has too many profiles"))
     }
 
@@ -260,6 +269,40 @@ impl ExternalProfiles {
         let periods = stacked(profiles, cx.now..cx.now + HORIZON + RENEWAL, started, watts_per_amp);
         periods.iter().any(|period| period.1.is_some()).then_some(Bound { periods, session_only })
     }
+}
+
+/// The lowest `numberPhases` in a profile's periods.
+fn fewest_phases(profile: Json) -> Option<usize> {
+    let schedules = profile.get("chargingSchedule").items().into_iter();
+    let periods = schedules.flat_map(|schedule| schedule.get("chargingSchedulePeriod").items());
+    periods
+        .filter_map(|period| period.get("numberPhases").integer())
+        .filter(|&phases| phases > 0)
+        .min()
+}
+
+/// A bound limits the current on every wired phase, so it cannot stand for a profile that leaves some
+/// out. For such a profile this is false, and the site's log says why.
+fn check_phases(
+    cx: &mut Context,
+    charger: &Charger,
+    origin: Origin,
+    connector: u32,
+    phases: Option<usize>,
+) -> bool {
+    let Some(phases) = phases else { return true };
+    let connectors = if connector == 0 { 1..=charger.connectors() } else { connector..=connector };
+    let wirings = connectors.map(|connector| &charger.outlet(cx, connector).wiring);
+    let wired =
+        wirings.filter(|&wiring| *wiring != Wiring::Dc).map(Wiring::phases).max().unwrap_or(0);
+    if phases < wired {
+        let message = format!(
+            "a profile from the {} was rejected: it has numberPhases {phases}, and the site limits all {wired} phases alike",
+            if origin == Origin::Cpms { "CPMS" } else { "operator" }
+        );
+        cx.log(Topic::Charger, "profile_rejected", message);
+    }
+    phases >= wired
 }
 
 /// Whether a profile meets the criteria of a `ClearChargingProfile` or a `GetChargingProfiles`.

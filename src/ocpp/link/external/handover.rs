@@ -75,7 +75,7 @@ impl Handover {
         version: Version,
         external: &[ExternalProfile],
     ) -> Option<(HandoverCall, Request)> {
-        let clear = |id: i64| write::clear_profile(version, Some(id));
+        let clear = |id: i64| write::clear_profile(version, id);
         if self.stalled {
             return None;
         } else if let Some(&id) = self.released.first() {

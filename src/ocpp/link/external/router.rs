@@ -113,7 +113,7 @@ impl ExternalCalls {
             (call, charger.version(), proxy)
         {
             let payload = Json::parse(&request.payload).unwrap_or_default();
-            request.payload = proxy.with_charger_ids(payload);
+            request.payload = proxy.with_charger_ids(cx, charger, payload);
         }
         Some((call, request))
     }
@@ -170,7 +170,10 @@ impl ExternalCalls {
             self.unstored.push(UnstoredAnswer { ticket, caller: caller.clone(), status });
             return Ok(Route::AnswerOnceStored);
         } else if steering && starts && !payload.get("chargingProfile").is_missing() {
-            effects.profile = Some(self.profiles.set_from_start(cx, charger, origin, payload)?);
+            effects.profile = self.profiles.set_from_start(cx, charger, origin, payload)?;
+            if effects.profile.is_none() {
+                return Ok(Route::Answer(status_result("Rejected")));
+            }
             text = payload.without("chargingProfile");
         } else if request.is("ChangeConfiguration") || request.is("SetVariables") {
             let guarded = cpms.filter(|_| steering);
@@ -184,7 +187,7 @@ impl ExternalCalls {
                 cpms.notify("ReportChargingProfiles", reports);
                 return Ok(Route::Answer(status_result(status)));
             } else if version == Version::V16 {
-                text = cpms.with_charger_ids(payload);
+                text = cpms.with_charger_ids(cx, charger, payload);
             }
         }
         let request = Request { action: request.action, payload: text };

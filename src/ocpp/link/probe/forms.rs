@@ -79,6 +79,7 @@ impl FormTrials {
             watts_per_amp: outlet.watts_per_amp(),
             phases: Some(outlet.wiring.phases() as u8),
             cut: true,
+            valid_to: None,
         };
         encode(cx, charger, form, &profile)
     }
@@ -88,11 +89,6 @@ impl FormTrials {
         let Some(trial) = self.sent.take() else { return };
         let works = answer.status().is("Accepted");
         self.any_accepted |= works;
-        let detail = match answer {
-            Answer::Result(_) => answer.status().name().unwrap_or_else(|| "no status".to_owned()),
-            Answer::Error(error, _) => error.to_string(),
-            Answer::Timeout => "no answer".to_owned(),
-        };
         let suggested = &mut report.suggested;
         let check = match trial {
             Trial::Unit(unit) => {
@@ -115,6 +111,6 @@ impl FormTrials {
                 format!("{periods} periods")
             }
         };
-        report.add(&check, Some(works), detail);
+        report.add(&check, Some(works), answer.summary());
     }
 }

@@ -3,10 +3,10 @@
 use crate::{
     grid::Rates,
     ocpp::{
-        Pause, ProfileKind, Purpose, Quirks, Unit, context::Context, link::charger::Charger,
-        write::ProfileForm,
+        Pause, ProfileKind, Purpose, Quirks, Unit, Version, context::Context,
+        link::charger::Charger, write::ProfileForm,
     },
-    site::Abilities,
+    site::{Abilities, MAX_CONNECTORS},
     units::{Amps, Span},
 };
 
@@ -26,16 +26,27 @@ pub fn profile_form(charger: &Charger, quirks: &Quirks) -> ProfileForm {
         None if charger.clock_is_unset() => ProfileKind::Relative,
         None => ProfileKind::Absolute,
     };
-    let untimed = quirks.kind == Some(ProfileKind::Relative) && purpose == Purpose::Default;
+    // A relative schedule counts from a moment that the charger picks, so a later period could come late.
     let max_periods = match quirks.max_periods.or(settings.max_periods) {
-        _ if untimed || charger.clock_error().is_some() => 1,
+        _ if kind == ProfileKind::Relative || !has_good_clock(charger) => 1,
         periods => periods.unwrap_or(1).clamp(1, MAX_PERIODS),
+    };
+    let stack_level = quirks.stack_level.unwrap_or(0);
+    let highest_stack_level = match (settings.max_stack_level, charger.version()) {
+        _ if quirks.shared_stack_level == Some(true) => stack_level,
+        (Some(highest), _) => highest.max(stack_level),
+        // A level that is too high is refused, whereas a profile that replaces another's goes unnoticed.
+        (None, Version::V16) => u32::MAX,
+        // In 2.0.1 each EVSE has its own stack.
+        (None, Version::V201) => stack_level,
     };
     ProfileForm {
         unit: quirks.unit.or(settings.unit).unwrap_or(Unit::Amps),
         kind,
         purpose,
-        stack_level: quirks.stack_level.unwrap_or(0),
+        stack_level,
+        highest_stack_level,
+        always_phases: quirks.switches_phases.or(settings.switches_phases) == Some(true),
         max_periods,
         default_on_zero: one_connector && quirks.default_on_zero == Some(true),
         whole_amps: quirks.whole_amps == Some(true),
@@ -50,7 +61,7 @@ pub fn abilities(cx: &Context, charger: &Charger, quirks: &Quirks) -> Abilities 
         (quirks.uncontrolled == Some(true)).then_some("the configuration says so")
     };
     Abilities {
-        connectors: charger.reported_connectors(),
+        connectors: charger.settings().connectors.map(|count| count.min(MAX_CONNECTORS)),
         max_periods: form.max_periods as usize,
         session_profiles: form.purpose == Purpose::Transaction,
         watts: form.unit == Unit::Watts && quirks.splits_watts != Some(true),
@@ -61,7 +72,17 @@ pub fn abilities(cx: &Context, charger: &Charger, quirks: &Quirks) -> Abilities 
         overshoots: quirks.overshoots == Some(true),
         dead_band: Amps(quirks.dead_band_amps.unwrap_or(0.0)),
         raise_interval: Span::seconds(quirks.raise_interval_seconds.unwrap_or(0).into()),
+        expires: quirks.expires != Some(false) && has_good_clock(charger),
+        needs_current_to_start: quirks
+            .needs_current_to_start
+            .or(charger.settings().starts_with_energy)
+            == Some(true),
+        switches_phases: form.always_phases,
     }
+}
+
+fn has_good_clock(charger: &Charger) -> bool {
+    charger.clock_error().is_none() && !charger.clock_is_unset()
 }
 
 /// The charger's steps, if its quirks make them coarser than the configured ones.

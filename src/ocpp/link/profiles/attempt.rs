@@ -3,6 +3,7 @@
 use crate::{
     ocpp::ProfileKind,
     site::{Abilities, Layer, Profile},
+    units::Span,
 };
 
 pub struct ProfileAttempt {
@@ -12,7 +13,8 @@ pub struct ProfileAttempt {
     last_call: Option<ProfileCall>,
     /// The kind that it was last written in.
     kind: ProfileKind,
-    retried: bool,
+    /// How often it has been refused and queued again in the same form.
+    retries: u8,
     /// Its session is over, so a refusal says nothing of the charger.
     cancelled: bool,
 }
@@ -20,7 +22,7 @@ pub struct ProfileAttempt {
 /// A call that is made for a profile.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum ProfileCall {
-    /// `ClearChargingProfile`, for a charger that cannot replace a profile.
+    /// `ClearChargingProfile` of the TxProfile, which the charger cannot replace, or which would hide a default.
     Clear,
     Set,
     /// A remote stop in place of a limit of zero.
@@ -30,7 +32,7 @@ pub enum ProfileCall {
 impl ProfileAttempt {
     pub fn new(profile: Profile, made_for: Abilities) -> Self {
         let kind = ProfileKind::Absolute;
-        Self { profile, made_for, last_call: None, kind, retried: false, cancelled: false }
+        Self { profile, made_for, last_call: None, kind, retries: 0, cancelled: false }
     }
 
     pub fn profile(&self) -> &Profile {
@@ -62,8 +64,13 @@ impl ProfileAttempt {
         (self.last_call, self.kind) = (Some(call), kind);
     }
 
-    /// True the first time.
-    pub fn take_retry(&mut self) -> bool {
-        !std::mem::replace(&mut self.retried, true)
+    pub fn retries(&self) -> u8 {
+        self.retries
+    }
+
+    /// Gives the wait before it is sent again in the same form, which doubles each time.
+    pub fn retry(&mut self, first_delay: Span) -> Span {
+        self.retries += 1;
+        Span(first_delay.0 << (self.retries - 1))
     }
 }

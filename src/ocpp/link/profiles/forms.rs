@@ -1,4 +1,5 @@
-//! The quirks in force for a charger, and the search for another form of profile when it refuses one.
+//! The quirks in force for a charger, and the search for another form of profile when it refuses
+//! or ignores one.
 //!
 //! Each source of quirks outranks those before it: what the charger says, the built-in table, what
 //! was learned from refusals, the operator's rules, and the charger's own entry in the configuration.
@@ -11,8 +12,9 @@ use super::{
     attempt::ProfileAttempt,
 };
 use crate::{
+    grid::Wiring,
     ocpp::{
-        ProfileKind, Quirks,
+        Pause, ProfileKind, Purpose, Quirks,
         context::Context,
         link::{calls::queue::CallQueue, charger::Charger},
         records::v1::{DoubtRecord, LearnedRecord, LinkRecord},
@@ -21,6 +23,10 @@ use crate::{
     site::{Abilities, Event, Layer},
     units::{Span, Timestamp},
 };
+
+/// A form that was learned from refused TxProfiles is put to the test once more after this long. OCPP 1.6
+/// gives no reason for a refusal, so the cause may have passed.
+const RECHECK_AFTER: Span = Span::days(1);
 
 #[derive(Default)]
 pub struct ProfileForms {
@@ -36,16 +42,22 @@ pub struct ProfileForms {
     search: Option<Box<Search>>,
     /// No form was taken, so no more are tried before a boot or a new session.
     exhausted: bool,
+    /// What the last such search added to `learned`, and when.
+    to_recheck: Option<Box<(Quirks, Timestamp)>>,
+    rechecked: bool,
 }
 
-/// Other forms to try, one for each refusal.
+/// Other forms to try, one after another.
 struct Search {
     /// The form being tried, as changes to the one that was refused.
     trying: Quirks,
     untried: VecDeque<Quirks>,
-    /// The transaction of the profile that was refused, if that was a TxProfile.
+    /// The transaction of the profile that was refused, if that was a TxProfile, or that was ignored.
     transaction: Option<String>,
+    connector: u32,
     since: Timestamp,
+    /// It began with a profile that was accepted and had no effect. Only the site can tell what works.
+    ignored: bool,
 }
 
 struct RefusedTxProfile {
@@ -64,6 +76,12 @@ impl ProfileForms {
                 max_periods: learned.max_periods,
                 default_on_zero: learned.default_on_zero,
                 whole_amps: learned.whole_amps,
+                stack_level: learned.stack_level,
+                shared_stack_level: learned.shared_stack_level,
+                expires: learned.expires,
+                needs_current_to_start: learned.needs_current_to_start,
+                switches_phases: learned.switches_phases,
+                pause: learned.never_pause.then_some(Pause::Hold),
                 ..Quirks::default()
             },
             unconfirmed: record.doubt.as_ref().map(|doubt| RefusedTxProfile {
@@ -84,6 +102,12 @@ impl ProfileForms {
             max_periods: learned.max_periods,
             default_on_zero: learned.default_on_zero,
             whole_amps: learned.whole_amps,
+            stack_level: learned.stack_level,
+            shared_stack_level: learned.shared_stack_level,
+            expires: learned.expires,
+            needs_current_to_start: learned.needs_current_to_start,
+            switches_phases: learned.switches_phases,
+            never_pause: learned.pause == Some(Pause::Hold),
         };
         record.doubt = self.unconfirmed.as_ref().map(|refused| DoubtRecord {
             transaction: refused.transaction.clone(),
@@ -111,6 +135,17 @@ impl ProfileForms {
 
     pub fn is_searching(&self) -> bool {
         self.search.is_some()
+    }
+
+    pub fn has_accepted_any(&self) -> bool {
+        self.accepted.any()
+    }
+
+    pub fn sends_tx_profiles(&self, charger: &Charger) -> bool {
+        let takes_none = self.exhausted && !self.accepted.any();
+        self.form(charger).purpose == Purpose::Transaction
+            && self.in_force.uncontrolled != Some(true)
+            && !takes_none
     }
 
     pub fn has_accepted_tx_profile(&self) -> bool {
@@ -147,15 +182,71 @@ impl ProfileForms {
         self.announced.take().is_some()
     }
 
-    /// Forgets what was learned, since it was about other hardware or firmware.
+    /// Forgets what was learned. The quirks in force follow at the next refresh.
     pub fn forget_learned(&mut self, cx: &mut Context) {
-        (self.learned, self.unconfirmed, self.accepted) = Default::default();
+        let (in_force, announced) = (std::mem::take(&mut self.in_force), self.announced.take());
+        *self = Self { in_force, announced, ..Self::default() };
         cx.mark_link_changed();
     }
 
+    pub fn learn(
+        &mut self,
+        cx: &mut Context,
+        charger: &Charger,
+        queue: &mut CallQueue,
+        quirks: &Quirks,
+    ) {
+        self.learned.overlay(quirks);
+        cx.mark_link_changed();
+        self.refresh(cx, charger, queue);
+    }
+
     /// A charger that takes TxDefaultProfiles gets a new search with each transaction.
-    pub fn transaction_started(&mut self) {
+    pub fn transaction_started(
+        &mut self,
+        cx: &mut Context,
+        charger: &Charger,
+        queue: &mut CallQueue,
+    ) {
         self.exhausted &= !self.accepted.tx_default;
+        if let Some(lesson) = self.to_recheck.take_if(|lesson| lesson.1 + RECHECK_AFTER <= cx.now) {
+            self.rechecked = true;
+            self.learned.unset(&lesson.0);
+            cx.mark_link_changed();
+            self.refresh(cx, charger, queue);
+        }
+    }
+
+    /// Moves on to the next form after one that had no effect, and has the site send its profiles again.
+    pub fn try_next(
+        &mut self,
+        cx: &mut Context,
+        charger: &Charger,
+        queue: &mut CallQueue,
+        connector: u32,
+    ) {
+        if !self.search.as_ref().is_some_and(|search| search.ignored) {
+            self.search = None;
+            self.refresh(cx, charger, queue);
+            let is_dc = charger.outlet(cx, connector).wiring == Wiring::Dc;
+            self.search = Some(Box::new(Search {
+                trying: Quirks::default(),
+                untried: self.alternatives(cx, charger).after_no_effect(is_dc),
+                transaction: cx.session(connector).map(|session| session.transaction.to_owned()),
+                connector,
+                since: cx.now,
+                ignored: true,
+            }));
+        }
+        self.advance_search(cx, charger, queue);
+        cx.request_profiles();
+    }
+
+    /// Learns the form that [`Self::try_next`] has come to.
+    pub fn keep_form(&mut self, cx: &mut Context, charger: &Charger, queue: &mut CallQueue) {
+        if let Some(search) = self.search.take_if(|search| search.ignored) {
+            self.learn(cx, charger, queue, &search.trying);
+        }
     }
 
     /// A charger must refuse a TxProfile for a transaction that is over (OCPP 1.6, section 5.16.2;
@@ -168,8 +259,12 @@ impl ProfileForms {
         transaction: &str,
         ended: Timestamp,
     ) {
-        if self.search.take_if(|s| s.transaction.as_deref() == Some(transaction)).is_some() {
+        if let Some(search) = self.search.take_if(|s| s.transaction.as_deref() == Some(transaction))
+        {
             self.refresh(cx, charger, queue);
+            if search.ignored {
+                cx.request_profiles();
+            }
         }
         if let Some(refused) = self.unconfirmed.take_if(|r| r.transaction == transaction) {
             if ended + cx.clock_skew() + Span::seconds(1) < refused.at {
@@ -188,6 +283,10 @@ impl ProfileForms {
         queue: &mut CallQueue,
         attempt: &ProfileAttempt,
     ) -> bool {
+        if self.search.as_ref().is_some_and(|search| search.ignored) {
+            self.advance_search(cx, charger, queue);
+            return true;
+        }
         let only_relative = self.accepted.any() && !self.accepted.absolute;
         if only_relative && self.in_force.kind.is_none() && attempt.kind() == ProfileKind::Absolute
         {
@@ -206,37 +305,52 @@ impl ProfileForms {
                     Layer::TxDefault => None,
                 },
                 since: cx.now,
+                connector: attempt.profile().connector,
+                ignored: false,
             }));
         }
-        let Some(search) = &mut self.search else { return false };
-        match search.untried.pop_front() {
-            Some(form) => search.trying = form,
-            None => (self.search, self.exhausted) = (None, true),
-        }
-        self.refresh(cx, charger, queue);
+        self.advance_search(cx, charger, queue);
         self.search.is_some()
     }
 
-    /// Remembers what an accepted profile proves, and the form that was being tried.
-    pub fn accepted(&mut self, cx: &mut Context, attempt: &ProfileAttempt) {
-        let (before, whole_amps) = (self.accepted, self.in_force.whole_amps == Some(true));
-        self.accepted = before.with(attempt.profile(), attempt.kind(), whole_amps);
+    /// Remembers what an accepted profile proves, and the form that was being tried after a refusal.
+    pub fn accepted(&mut self, cx: &mut Context, charger: &Charger, attempt: &ProfileAttempt) {
+        let (before, form) =
+            (self.accepted, ProfileForm { kind: attempt.kind(), ..self.form(charger) });
+        self.accepted = before.with(attempt.profile(), form);
         let finished = self.search.take_if(|search| {
-            search.transaction.is_some() == attempt.is_tx_profile()
-                || search.trying.purpose.is_some()
+            let same_purpose = search.transaction.is_some() == attempt.is_tx_profile();
+            // The first connector's stack level is the same either way.
+            let tests_it = search.trying.shared_stack_level.is_none()
+                || search.connector == attempt.profile().connector;
+            !search.ignored && tests_it && (same_purpose || search.trying.purpose.is_some())
         });
         if finished.is_some() || self.accepted != before {
             self.exhausted = false;
             cx.mark_link_changed();
         }
-        if let Some(search) = finished {
-            self.learned.overlay(&search.trying);
-            if let Some(transaction) =
-                search.transaction.filter(|_| search.trying.purpose.is_some())
-            {
-                self.unconfirmed = Some(RefusedTxProfile { transaction, at: search.since });
-            }
+        let Some(search) = finished else { return };
+        self.learned.overlay(&search.trying);
+        let Some(transaction) = search.transaction else { return };
+        if search.trying.purpose.is_some() {
+            self.unconfirmed = Some(RefusedTxProfile { transaction, at: search.since });
         }
+        if !self.rechecked {
+            self.to_recheck = Some(Box::new((search.trying, cx.now)));
+        }
+    }
+
+    fn advance_search(&mut self, cx: &mut Context, charger: &Charger, queue: &mut CallQueue) {
+        let Some(mut search) = self.search.take() else { return };
+        if let Some(form) = search.untried.pop_front() {
+            search.trying = form;
+            self.search = Some(search);
+        } else if search.ignored {
+            cx.send_event(|charger| Event::NoMoreProfileForms { charger });
+        } else {
+            self.exhausted = true;
+        }
+        self.refresh(cx, charger, queue);
     }
 
     fn alternatives(&self, cx: &Context, charger: &Charger) -> Alternatives {
@@ -244,7 +358,8 @@ impl ProfileForms {
             form: self.form(charger),
             configured: configured_quirks(cx, charger),
             accepted: self.accepted,
-            one_connector: charger.connectors() == 1,
+            connectors: charger.connectors(),
+            max_stack_level: charger.settings().max_stack_level,
         }
     }
 }

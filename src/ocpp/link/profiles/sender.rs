@@ -15,17 +15,38 @@ use crate::{
         write::{self, ProfileForm, Request},
     },
     site::{Abilities, Instruction, Layer, Outcome, Profile},
-    units::Span,
+    units::{Span, Timestamp},
 };
 
-/// The wait before a TxProfile is sent a second time. The charger may not have processed its
+/// The wait before a refused profile is sent a second time. The charger may not have processed its
 /// transaction's id yet, or its stop may be on the way.
 const RETRY_DELAY: Span = Span::seconds(1);
+/// How often a profile is sent again after a refusal that will pass. Then the site takes over, since
+/// it may want another by now.
+const MAX_RETRIES: u8 = 3;
+/// A car that keeps proposing too much gets the profile again only this often.
+const RENEGOTIATION_INTERVAL: Span = Span::minutes(5);
+/// The `reasonCode`s of OCPP 2.0.1 that say nothing of the profile.
+const REASONS: [(&str, ProfileAnswer); 9] = [
+    ("RateLimitExceeded", ProfileAnswer::Busy),
+    ("Busy", ProfileAnswer::Busy),
+    ("FwUpdateInProgress", ProfileAnswer::Busy),
+    ("CSNotAccepted", ProfileAnswer::Busy),
+    ("TxNotFound", ProfileAnswer::NoTransaction),
+    ("UnknownTxId", ProfileAnswer::NoTransaction),
+    ("InternalError", ProfileAnswer::Failed),
+    ("OutOfMemory", ProfileAnswer::Failed),
+    ("OutOfStorage", ProfileAnswer::Failed),
+];
 
 #[derive(Default)]
 pub struct ProfileSender {
     /// By bit, the connectors whose session's last profile began above zero.
     unpaused: u64,
+    /// By bit, the connectors that are known to hold no TxProfile.
+    without_tx_profile: u64,
+    /// Before this, a car's schedule that is rejected brings no new profile.
+    next_renegotiation: Timestamp,
 }
 
 /// What a charger's answer says of a profile.
@@ -33,6 +54,11 @@ pub struct ProfileSender {
 pub enum ProfileAnswer {
     Accepted,
     Rejected,
+    /// It takes no profile just now.
+    Busy,
+    NoTransaction,
+    /// An error of its own. If that lasts, the form of the profile may be the cause.
+    Failed,
     /// It has no smart charging, or none that lasts beyond a transaction.
     Unsupported,
     Lost,
@@ -41,15 +67,19 @@ pub enum ProfileAnswer {
 impl ProfileAnswer {
     pub fn read(answer: &Answer) -> Self {
         let status = answer.status();
-        if answer.is_lost() || matches!(answer, Answer::Result(_)) && status.is_missing() {
-            Self::Lost
-        } else if answer.is_unsupported() || status.is("NotSupported") {
-            Self::Unsupported
-        } else if status.is("Accepted") {
-            Self::Accepted
-        } else {
-            Self::Rejected
+        match answer {
+            _ if answer.is_lost() => Self::Lost,
+            Answer::Result(_) if status.is_missing() => Self::Lost,
+            _ if answer.is_unsupported() || status.is("NotSupported") => Self::Unsupported,
+            _ if status.is("Accepted") => Self::Accepted,
+            Answer::Error(error, _) if error.code == "InternalError" => Self::Failed,
+            _ => answer.reason().among(&REASONS).unwrap_or(Self::Rejected),
         }
+    }
+
+    /// Whether the cause may be that the profile's transaction is over.
+    pub fn casts_doubt_on_transaction(self) -> bool {
+        matches!(self, Self::Rejected | Self::NoTransaction)
     }
 }
 
@@ -72,45 +102,56 @@ impl ProfileSender {
         queue.push(Task::Profile(Box::new(ProfileAttempt::new(profile, made_for))));
     }
 
+    pub fn may_renegotiate(&mut self, now: Timestamp) -> bool {
+        let is_due = self.next_renegotiation <= now;
+        if is_due {
+            self.next_renegotiation = now + RENEGOTIATION_INTERVAL;
+        }
+        is_due
+    }
+
     pub fn transaction_started(&mut self, connector: u32) {
+        self.without_tx_profile |= bit(connector);
         self.unpaused &= !bit(connector);
     }
 
     /// True if the profile can skip JSON, and is now taken to be sent. A typed connection knows
     /// only the plainest form.
     pub fn begin_typed(
-        &self,
+        &mut self,
+        cx: &Context,
         charger: &Charger,
         forms: &ProfileForms,
         attempt: &mut ProfileAttempt,
     ) -> bool {
-        let ProfileForm { unit, kind, purpose, stack_level, default_on_zero, whole_amps, .. } =
-            forms.form(charger);
-        let plain = (unit, kind, purpose)
+        let form = forms.form(charger);
+        let stack_level = form.stack_level_of(attempt.profile().connector);
+        let plain = (form.unit, form.kind, form.purpose)
             == (Unit::Amps, ProfileKind::Absolute, Purpose::Transaction)
-            && (stack_level, default_on_zero, whole_amps) == (0, false, false);
-        let typed = plain && self.next_call(forms, attempt) == ProfileCall::Set;
+            && (stack_level, form.default_on_zero, form.whole_amps) == (0, false, false);
+        let typed = plain && self.next_call(cx, forms, form, attempt) == ProfileCall::Set;
         if typed {
-            attempt.sending(ProfileCall::Set, kind);
+            self.sending(attempt, ProfileCall::Set, form);
         }
         typed
     }
 
     /// The next call for a profile. `None` if the version cannot name its transaction.
     pub fn begin_call(
-        &self,
+        &mut self,
         cx: &Context,
         charger: &Charger,
         forms: &ProfileForms,
         attempt: &mut ProfileAttempt,
     ) -> Option<Request> {
-        let (call, form) = (self.next_call(forms, attempt), forms.form(charger));
-        attempt.sending(call, form.kind);
+        let form = forms.form(charger);
+        let call = self.next_call(cx, forms, form, attempt);
+        self.sending(attempt, call, form);
         let (version, profile) = (charger.version(), attempt.profile());
         match (call, &profile.layer) {
-            (ProfileCall::Clear, layer) => {
-                let id = write::profile_id(profile.connector, layer);
-                Some(write::clear_profile(version, Some(id.into())))
+            (ProfileCall::Clear, _) => {
+                let [_, tx_profile] = write::profile_ids(profile.connector);
+                Some(write::clear_profile(version, tx_profile.into()))
             }
             (ProfileCall::Stop, Layer::Tx { transaction, .. }) => {
                 write::instruction(version, &Instruction::Stop { transaction: transaction.clone() })
@@ -132,14 +173,25 @@ impl ProfileSender {
         let (call, tx_profile) = (attempt.last_call(), attempt.is_tx_profile());
         let delay = match answer {
             ProfileAnswer::Lost => return Some(Outcome::Unanswered),
-            _ if call == Some(ProfileCall::Clear) => Span::ZERO,
+            _ if call == Some(ProfileCall::Clear) => {
+                self.without_tx_profile |= bit(attempt.profile().connector);
+                Span::ZERO
+            }
             ProfileAnswer::Unsupported if !tx_profile => return Some(Outcome::Refused),
             ProfileAnswer::Accepted => {
                 self.accepted(cx, charger, forms, queue, &attempt);
                 return Some(Outcome::Accepted);
             }
             _ if attempt.is_outdated(forms.abilities()) => return Some(Outcome::Dropped),
-            _ if tx_profile && !forms.is_searching() && attempt.take_retry() => RETRY_DELAY,
+            ProfileAnswer::Busy | ProfileAnswer::NoTransaction | ProfileAnswer::Failed
+                if attempt.retries() < MAX_RETRIES =>
+            {
+                attempt.retry(RETRY_DELAY)
+            }
+            ProfileAnswer::Busy | ProfileAnswer::NoTransaction => return Some(Outcome::Unanswered),
+            _ if tx_profile && !forms.is_searching() && attempt.retries() == 0 => {
+                attempt.retry(RETRY_DELAY)
+            }
             _ if call == Some(ProfileCall::Set) && forms.refused(cx, charger, queue, &attempt) => {
                 Span::ZERO
             }
@@ -152,10 +204,29 @@ impl ProfileSender {
         None
     }
 
-    fn next_call(&self, forms: &ProfileForms, attempt: &ProfileAttempt) -> ProfileCall {
+    fn sending(&mut self, attempt: &mut ProfileAttempt, call: ProfileCall, form: ProfileForm) {
+        attempt.sending(call, form.kind);
+        if call == ProfileCall::Set && attempt.is_tx_profile() {
+            self.without_tx_profile &= !bit(attempt.profile().connector);
+        }
+    }
+
+    fn next_call(
+        &self,
+        cx: &Context,
+        forms: &ProfileForms,
+        form: ProfileForm,
+        attempt: &ProfileAttempt,
+    ) -> ProfileCall {
         let (profile, quirks) = (attempt.profile(), forms.quirks());
         let pauses = !allows_current(profile) && self.unpaused & bit(profile.connector) != 0;
+        // A TxProfile from before the purpose changed would outrank the default that now has the schedule.
+        let hidden = form.purpose != Purpose::Transaction
+            && forms.has_accepted_tx_profile()
+            && self.without_tx_profile & bit(profile.connector) == 0
+            && cx.session(profile.connector).is_some();
         match attempt.last_call() {
+            None if hidden && !attempt.is_tx_profile() => ProfileCall::Clear,
             _ if !attempt.is_tx_profile() => ProfileCall::Set,
             _ if pauses && quirks.pause == Some(Pause::Stop) => ProfileCall::Stop,
             None if quirks.clear_first == Some(true) => ProfileCall::Clear,
@@ -172,7 +243,7 @@ impl ProfileSender {
         attempt: &ProfileAttempt,
     ) {
         if attempt.last_call() == Some(ProfileCall::Set) {
-            forms.accepted(cx, attempt);
+            forms.accepted(cx, charger, attempt);
         }
         let (profile, form) = (attempt.profile(), forms.form(charger));
         if !attempt.is_tx_profile() && form.purpose == Purpose::Transaction {

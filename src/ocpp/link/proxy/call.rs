@@ -179,7 +179,13 @@ impl CallClass {
             Ok(Incoming::BadBid(_)) => return None,
             Ok(Incoming::Notable { .. }) if is_about_own_reservation(payload) => return None,
             Ok(Incoming::Notable { .. }) => return Some(Self::Record(None)),
-            Ok(Incoming::Heartbeat | Incoming::Fixed(_)) | Err(_) => return Some(Self::Transient),
+            Ok(
+                Incoming::Heartbeat
+                | Incoming::Fixed(_)
+                | Incoming::CarSchedule(_)
+                | Incoming::ContractCertificate { .. },
+            )
+            | Err(_) => return Some(Self::Transient),
         };
         Some(match report {
             Report::Bid { .. } => return None,

@@ -127,7 +127,11 @@ impl CpmsHistory {
 
     /// The id at the charger for a start that the CPMS has just numbered. Its receipt stores it.
     pub fn adopt_id(&mut self, cx: &Context, charger: &Charger, at_cpms: i64) -> i64 {
-        let clashes = OWN_IDS.contains(&at_cpms) && at_cpms - OWN_IDS.start() < self.issued;
+        let is_own = OWN_IDS.contains(&at_cpms) && at_cpms - OWN_IDS.start() < self.issued;
+        // Some CPMSs count by connector. The stop of a recent transaction may still come, or be repeated.
+        let is_recent =
+            at_cpms > 0 && self.receipts.iter().any(|receipt| receipt.transaction == Some(at_cpms));
+        let clashes = is_own || is_recent || charger.has_open_transaction(cx, &at_cpms.to_string());
         let at_charger = if clashes { self.issue_id(cx, charger) } else { at_cpms };
         self.pair(at_charger, at_cpms);
         at_charger
@@ -139,8 +143,30 @@ impl CpmsHistory {
         self.save(cx);
     }
 
-    pub fn id_at_charger(&self, at_cpms: i64) -> Option<i64> {
-        self.ids.iter().rfind(|ids| ids.1 == at_cpms).map(|ids| ids.0)
+    /// The id at the CPMS, if it is another.
+    pub fn id_at_cpms(&self, at_charger: i64) -> Option<i64> {
+        self.ids.iter().find(|ids| ids.0 == at_charger).map(|ids| ids.1)
+    }
+
+    /// The charger's id for a transaction that the CPMS names. If the CPMS has given several the same,
+    /// it means the open one, on `connector` if it names one, and otherwise the newest.
+    pub fn id_at_charger(
+        &self,
+        cx: &Context,
+        charger: &Charger,
+        at_cpms: i64,
+        connector: Option<u32>,
+    ) -> i64 {
+        let renumbered = self.ids.iter().rev().filter(|ids| ids.1 == at_cpms).map(|ids| ids.0);
+        let mut candidates =
+            renumbered.chain(self.id_at_cpms(at_cpms).is_none().then_some(at_cpms));
+        let is_open = |id: &i64| match connector {
+            Some(connector) => {
+                cx.session(connector).is_some_and(|s| s.transaction == id.to_string())
+            }
+            None => charger.has_open_transaction(cx, &id.to_string()),
+        };
+        candidates.clone().find(is_open).or_else(|| candidates.next()).unwrap_or(at_cpms)
     }
 
     /// A call's payload, with the transaction id that the CPMS knows.
@@ -148,16 +174,14 @@ impl CpmsHistory {
         let payload = || Json::parse(&request.payload);
         let mapped = |payload: Json| {
             let id = payload.get("transactionId");
-            let ids = self.ids.iter().find(|ids| Some(ids.0) == id.integer())?;
-            Some(payload.with(id, &ids.1.to_string()))
+            Some(payload.with(id, &self.id_at_cpms(id.integer()?)?.to_string()))
         };
         let rewritten = (!self.ids.is_empty()).then(payload).flatten().and_then(mapped);
         rewritten.unwrap_or_else(|| request.payload.clone())
     }
 
-    /// The CPMS has given a transaction an id, which no older one has any more.
     fn pair(&mut self, at_charger: i64, at_cpms: i64) {
-        self.ids.retain(|ids| ids.0 != at_charger && (ids.1 != at_cpms || at_cpms <= 0));
+        self.ids.retain(|ids| ids.0 != at_charger);
         if at_charger != at_cpms {
             if self.ids.len() >= MAX_IDS {
                 self.ids.pop_front();

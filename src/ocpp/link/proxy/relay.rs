@@ -101,16 +101,18 @@ impl Proxy {
         [self.upstream.next_wakeup(), retry, waiting].into_iter().flatten().min()
     }
 
-    /// The id by which the charger knows a transaction that the CPMS names, if it is another.
-    pub fn id_at_charger(&self, at_cpms: &str) -> Option<String> {
-        self.history.id_at_charger(at_cpms.parse().ok()?).map(|id| id.to_string())
+    /// The id by which the CPMS knows a transaction, if it is not the charger's.
+    pub fn id_at_cpms(&self, at_charger: &str) -> Option<String> {
+        self.history.id_at_cpms(at_charger.parse().ok()?).map(|id| id.to_string())
     }
 
     /// The payload of a 1.6 call from the CPMS, with the transaction ids that the charger knows.
-    pub fn with_charger_ids(&self, payload: Json) -> String {
-        let [own, profile] = payload.fields(["transactionId", "csChargingProfiles"]);
+    pub fn with_charger_ids(&self, cx: &Context, charger: &Charger, payload: Json) -> String {
+        let [own, profile, connector] =
+            payload.fields(["transactionId", "csChargingProfiles", "connectorId"]);
         let id = if own.is_missing() { profile.get("transactionId") } else { own };
-        match id.integer().and_then(|id| self.history.id_at_charger(id)) {
+        let at_charger = |id| self.history.id_at_charger(cx, charger, id, connector.integer());
+        match id.integer().map(at_charger).filter(|&mapped| Some(mapped) != id.integer()) {
             Some(mapped) => payload.with(id, &mapped.to_string()),
             None => payload.raw().to_owned(),
         }

@@ -5,18 +5,23 @@
 
 use std::collections::BTreeMap;
 
-use super::step::{SetupCall, Step};
+use super::{
+    metering::{self, CURRENT, ENERGY, POWER},
+    reading::SettingsReader,
+    step::{SetupAction, SetupCall, Step},
+};
 use crate::{
     ocpp::{
-        Quirks, Unit, Version,
+        Unit, Version,
         context::Context,
         json::quoted,
         link::{
             calls::{answer::Answer, queue::CallQueue, task::Task},
             charger::Charger,
+            profiles::forms::ProfileForms,
         },
         records::v1::LinkRecord,
-        settings::change_accepted,
+        settings::{Setting, change_accepted},
         write,
     },
     units::{Span, Timestamp},
@@ -31,17 +36,21 @@ const PROFILE_WAIT: Span = Span::seconds(1);
 /// A disconnection within this time of a change counts as a failure of that change.
 const SUSPECT_TIME: Span = Span::seconds(15);
 const MAX_FAILURES: u8 = 2;
-const PING_SECONDS: u32 = 30;
+/// It rises when [`Setting::ALL`] grows, so that chargers are read again without a reboot.
+const SETTINGS_LIST: u8 = 1;
+/// The kind of its alert.
+const OLD_PROFILES: &str = "old_profiles_remain";
 
-const ENERGY: &str = "Energy.Active.Import.Register";
-const POWER: &str = "Power.Active.Import";
-const CURRENT: &str = "Current.Import";
-
+const READS: [Step; 2] = [Step::ReadSettings, Step::ReadAllSettings];
 const BEFORE_READY: [Step; 3] = [Step::ClearProfiles, Step::ReadSettings, Step::ReadAllSettings];
-const AFTER_READY: [Step; 6] = [
+const AFTER_READY: [Step; 10] = [
+    Step::ReadSettings,
+    Step::ReadAllSettings,
     Step::Measurands,
     Step::MeasurandsWithoutPower,
     Step::MeasurandsWithoutCurrent,
+    Step::StartMeasurands,
+    Step::EndMeasurands,
     Step::MeterInterval,
     Step::PingInterval,
     Step::CompositeSchedule,
@@ -69,6 +78,11 @@ struct Run {
     tried: u16,
     /// The latest step, and until when a disconnection counts against it.
     suspect: Option<(Step, Timestamp)>,
+    reader: SettingsReader,
+    /// How many of the calls that clear old profiles were made, and how many of them worked.
+    clears: (usize, usize),
+    /// By bit, the connectors that have reported their status.
+    reported: u64,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -89,6 +103,8 @@ pub enum NextStep {
     Call(SetupCall),
     /// The charger has just become ready for profiles.
     Ready,
+    /// The set-up is over, and the status of a connector is still unknown.
+    AskStatus,
     None,
 }
 
@@ -96,14 +112,14 @@ impl Setup {
     pub fn restore(record: &LinkRecord) -> Self {
         Self {
             run: Run::default(),
-            settings_read: record.read,
+            settings_read: record.read && record.settings_list >= SETTINGS_LIST,
             failures: record.strikes.iter().map(|(&step, &count)| (step.into(), count)).collect(),
             cleared_old_profiles: record.cleared_old_profiles,
         }
     }
 
     pub fn save(&self, record: &mut LinkRecord) {
-        record.read = self.settings_read;
+        (record.read, record.settings_list) = (self.settings_read, SETTINGS_LIST);
         record.strikes = self.failures.iter().map(|(&step, &count)| (step.into(), count)).collect();
         record.cleared_old_profiles = self.cleared_old_profiles;
     }
@@ -138,6 +154,18 @@ impl Setup {
         self.run = Run::default();
     }
 
+    /// Forgets which steps have failed or were done, and takes them again.
+    pub fn forget(&mut self, cx: &mut Context) {
+        *self = Self { run: std::mem::take(&mut self.run), ..Self::default() };
+        self.run.reader = SettingsReader::default();
+        self.recheck_settings();
+        cx.mark_link_changed();
+    }
+
+    pub fn status_reported(&mut self, connector: u32) {
+        self.run.reported |= 1 << connector.min(63);
+    }
+
     /// Takes the next boot notification for an answer, not a reboot.
     pub fn expect_triggered_boot(&mut self, now: Timestamp) {
         self.run.triggered_until = now + TRIGGER_WAIT;
@@ -148,7 +176,7 @@ impl Setup {
         let triggered = std::mem::take(&mut self.run.triggered_until) > cx.now;
         let rebooted = claims_reboot && !triggered;
         if new_firmware {
-            *self = Self { run: std::mem::take(&mut self.run), ..Self::default() };
+            self.forget(cx);
         } else if rebooted {
             self.blame_last_step(cx);
         }
@@ -173,9 +201,17 @@ impl Setup {
         true
     }
 
-    /// True if nothing is left to read, so that the charger has just become ready for profiles.
-    pub fn finish_reading(&mut self, cx: &Context, charger: &Charger, quirks: &Quirks) -> bool {
-        let is_done = |&step: &Step| self.call_for(cx, charger, quirks, step).is_none();
+    /// True if nothing more must come before the profiles, so that the charger has just become ready.
+    pub fn finish_reading(
+        &mut self,
+        cx: &Context,
+        charger: &Charger,
+        forms: &ProfileForms,
+    ) -> bool {
+        // A charger that has taken profiles before gets them at once, and is read afterwards.
+        let can_wait = |step: &Step| forms.has_accepted_any() && READS.contains(step);
+        let is_done =
+            |step: &Step| can_wait(step) || self.action_for(cx, charger, forms, *step).is_none();
         let finished = self.run.phase == Phase::Reading && BEFORE_READY.iter().all(is_done);
         if finished {
             self.run.phase = Phase::AwaitingProfile(cx.now + PROFILE_WAIT);
@@ -210,8 +246,8 @@ impl Setup {
         expired
     }
 
-    pub fn next_step(&mut self, cx: &Context, charger: &Charger, quirks: &Quirks) -> NextStep {
-        if self.finish_reading(cx, charger, quirks) {
+    pub fn next_step(&mut self, cx: &Context, charger: &Charger, forms: &ProfileForms) -> NextStep {
+        if self.finish_reading(cx, charger, forms) {
             return NextStep::Ready;
         }
         let steps: &[Step] = match self.run.phase {
@@ -219,12 +255,22 @@ impl Setup {
             Phase::Writing => &AFTER_READY,
             _ => return NextStep::None,
         };
-        let Some(call) = steps.iter().find_map(|&step| self.call_for(cx, charger, quirks, step))
-        else {
-            self.run.phase = Phase::Done;
-            return NextStep::None;
+        let call_for = |&step: &Step| {
+            Some(SetupCall { step, action: self.action_for(cx, charger, forms, step)? })
         };
-        self.run.tried |= call.step.bit();
+        let Some(call) = steps.iter().find_map(call_for) else {
+            self.run.phase = Phase::Done;
+            if cx.observing() {
+                return NextStep::None;
+            }
+            let reported = std::mem::replace(&mut self.run.reported, u64::MAX);
+            let all_known = (1..=charger.connectors()).all(|c| reported & 1 << c.min(63) != 0);
+            return if all_known { NextStep::None } else { NextStep::AskStatus };
+        };
+        // Clearing and reading take several calls, and keep their own count.
+        if !BEFORE_READY.contains(&call.step) {
+            self.run.tried |= call.step.bit();
+        }
         self.run.suspect = Some((call.step, Timestamp::MAX));
         NextStep::Call(call)
     }
@@ -233,43 +279,75 @@ impl Setup {
         &mut self,
         cx: &mut Context,
         charger: &mut Charger,
-        SetupCall { step, value }: SetupCall,
+        forms: &ProfileForms,
+        SetupCall { step, action }: SetupCall,
         answer: &Answer,
     ) {
         let version = charger.version();
         self.run.suspect = None;
-        match (answer, step.setting().zip(value)) {
-            (Answer::Timeout, _) => {
+        match (action, answer) {
+            (SetupAction::Clear(_), _) => self.clear_answered(cx, version, answer),
+            (action, Answer::Timeout) => {
                 // Each timeout holds up the profiles, so steps of the same kind are skipped.
                 self.count_failures(step, 1);
                 let skipped: &[Step] =
-                    if step.setting().is_some() { &AFTER_READY } else { &[Step::ReadAllSettings] };
+                    if matches!(action, SetupAction::Read(_)) { &READS } else { &AFTER_READY };
                 self.run.tried |= skipped.iter().fold(0, |bits, step| bits | step.bit());
             }
-            (Answer::Result(result), Some((setting, value)))
+            (SetupAction::Read(asked), _) => {
+                if let Answer::Result(result) = answer {
+                    charger.settings_read(cx, *result);
+                    // A variable that it leaves out even when asked for nothing else has no value.
+                    if let (&[setting], Version::V201) = (&asked[..], version)
+                        && result.get("getVariableResult").items().is_empty()
+                    {
+                        charger.setting_changed(cx, setting, &quoted(""));
+                    }
+                    self.failures.remove(&step);
+                }
+                self.run.reader.answered(version, &asked, answer);
+                self.settings_read = self.run.reader.is_finished(version);
+            }
+            (SetupAction::Write(setting, value), Answer::Result(result))
                 if change_accepted(version, *result) =>
             {
                 charger.setting_changed(cx, setting, &quoted(&value));
                 self.run.suspect = Some((step, cx.now + SUSPECT_TIME));
             }
-            (_, Some(_)) => {
+            (SetupAction::Write(..), _) => {
                 self.count_failures(step, if answer.is_lost() { 1 } else { MAX_FAILURES })
             }
-            (_, None) if step == Step::ClearProfiles => self.cleared_old_profiles = true,
-            (_, None) if step == Step::CompositeSchedule => {
-                charger.set_unit(cx, composite_unit(answer));
+            (SetupAction::ReadSchedule(_), _) => {
+                // Some chargers give a schedule in watts, whatever they were sent or asked for.
+                if !forms.has_accepted_any() {
+                    charger.set_unit(cx, composite_unit(answer));
+                }
                 self.count_failures(step, MAX_FAILURES);
-            }
-            (Answer::Result(result), None) => {
-                charger.settings_read(cx, *result);
-                self.failures.remove(&step);
-                self.settings_read = true;
-            }
-            (Answer::Error(..), None) => {
-                self.settings_read = step == Step::ReadAllSettings || version == Version::V201
             }
         }
         cx.mark_link_changed();
+    }
+
+    /// `Unknown` says that there was nothing to clear. Anything else but `Accepted` is a failure.
+    fn clear_answered(&mut self, cx: &mut Context, version: Version, answer: &Answer) {
+        let worked = answer.status().is("Accepted") || answer.status().is("Unknown");
+        let (needed, (made, succeeded)) =
+            (write::clear_all_profiles(version).len(), self.run.clears);
+        let made = if matches!(answer, Answer::Timeout) { needed } else { made + 1 };
+        self.run.clears = (made, succeeded + usize::from(worked));
+        self.cleared_old_profiles = self.run.clears.1 == needed;
+        if !worked {
+            let message = format!(
+                "its old profiles could not be cleared ({}), and may outrank the site's; remove them in the charger's own settings",
+                answer.summary()
+            );
+            cx.set_alert(OLD_PROFILES, Some(message));
+        }
+        if self.cleared_old_profiles {
+            cx.set_alert(OLD_PROFILES, None);
+        } else if made == needed {
+            self.count_failures(Step::ClearProfiles, 1);
+        }
     }
 
     /// Counts a disconnection or a reboot against the step that came just before it.
@@ -289,71 +367,72 @@ impl Setup {
         self.failures.get(&step).is_some_and(|&failures| failures >= MAX_FAILURES)
     }
 
-    /// The step's call, if it is needed.
-    fn call_for(
+    /// What the step has to do, if anything.
+    fn action_for(
         &self,
         cx: &Context,
         charger: &Charger,
-        quirks: &Quirks,
+        forms: &ProfileForms,
         step: Step,
-    ) -> Option<SetupCall> {
+    ) -> Option<SetupAction> {
         let tried = self.run.tried & step.bit() != 0;
         if tried || self.is_given_up(step) || charger.has_version_mismatch() {
             return None;
         }
-        let (settings, version) = (charger.settings(), charger.version());
-        let when = |needed: bool| needed.then_some(SetupCall { step, value: None });
-        let write = |value: Option<String>| Some(SetupCall { step, value: Some(value?) });
+        let (settings, version, quirks) = (charger.settings(), charger.version(), forms.quirks());
+        let write = |setting: Setting, value: Option<String>| {
+            Some(SetupAction::Write(setting, value.filter(|_| setting.exists_in(version))?))
+        };
+        let sampled =
+            |needed| write(Setting::Measurands, metering::sampled_measurands(charger, needed));
+        let register =
+            |list: &Option<String>| metering::with_measurands(list.as_deref(), &[ENERGY]);
         match step {
-            Step::ReadSettings => when(!self.settings_read),
-            Step::ReadAllSettings => when(!self.settings_read && version == Version::V16),
-            _ if cx.observing() => None,
-            Step::ClearProfiles => {
-                when(quirks.clear_old_profiles == Some(true) && !self.cleared_old_profiles)
+            Step::ReadSettings | Step::ReadAllSettings if self.settings_read => None,
+            Step::ReadSettings => {
+                let asked = self.run.reader.next(version, settings.items_per_message);
+                asked.filter(|asked| !asked.is_empty()).map(SetupAction::Read)
             }
+            Step::ReadAllSettings => {
+                let wanted = version == Version::V16 && self.run.reader.may_ask_for_everything();
+                wanted.then_some(SetupAction::Read(Vec::new()))
+            }
+            _ if cx.observing() => None,
+            Step::ClearProfiles
+                if quirks.clear_old_profiles != Some(true) || self.cleared_old_profiles =>
+            {
+                None
+            }
+            Step::ClearProfiles => write::clear_all_profiles(version)
+                .into_iter()
+                .nth(self.run.clears.0)
+                .map(SetupAction::Clear),
             Step::CompositeSchedule => {
-                when(version == Version::V201 && settings.unit.is_none() && quirks.unit.is_none())
+                let unknown =
+                    version == Version::V201 && settings.unit.is_none() && quirks.unit.is_none();
+                unknown.then(|| SetupAction::ReadSchedule(forms.form(charger).unit))
             }
             _ if quirks.configure == Some(false) => None,
-            Step::Measurands => write(with_measurands(charger, &[ENERGY, POWER, CURRENT])),
+            Step::Measurands => sampled(&[ENERGY, POWER, CURRENT]),
             Step::MeasurandsWithoutPower if self.is_given_up(Step::Measurands) => {
-                write(with_measurands(charger, &[ENERGY, CURRENT]))
+                sampled(&[ENERGY, CURRENT])
             }
             Step::MeasurandsWithoutCurrent if self.is_given_up(Step::MeasurandsWithoutPower) => {
-                write(with_measurands(charger, &[ENERGY, POWER]))
+                sampled(&[ENERGY, POWER])
             }
             Step::MeasurandsWithoutPower | Step::MeasurandsWithoutCurrent => None,
+            Step::StartMeasurands => {
+                write(Setting::StartMeasurands, register(&settings.start_measurands))
+            }
+            Step::EndMeasurands => {
+                write(Setting::EndMeasurands, register(&settings.end_measurands))
+            }
             Step::MeterInterval => {
-                let wanted = cx.meter_seconds();
-                // A CPMS that wants samples more often than the gateway does keeps them.
-                let enough = |seconds: u32| {
-                    seconds == wanted || charger.has_cpms() && (1..wanted).contains(&seconds)
-                };
-                write((!settings.meter_seconds.is_some_and(enough)).then(|| wanted.to_string()))
+                write(Setting::MeterInterval, metering::meter_interval(cx, charger))
             }
-            Step::PingInterval => {
-                let slow = settings.ping_seconds.is_some_and(|s| !(1..=60).contains(&s));
-                write(slow.then(|| PING_SECONDS.to_string()))
-            }
+            Step::PingInterval => write(Setting::PingInterval, metering::ping_interval(charger)),
         }
     }
-}
-
-/// The charger's own list with the missing measurands added, if any is missing.
-fn with_measurands(charger: &Charger, needed: &[&str]) -> Option<String> {
-    // A list that could not be read may be one that the CPMS depends on.
-    let present =
-        charger.settings().measurands.as_deref().or((!charger.has_cpms()).then_some(""))?;
-    let mut list: Vec<&str> = present.split(',').map(str::trim).filter(|m| !m.is_empty()).collect();
-    let before = list.len();
-    for measurand in needed {
-        if !list.iter().any(|listed| listed.eq_ignore_ascii_case(measurand)) {
-            list.push(measurand);
-        }
-    }
-    let joined = list.join(",");
-    // A value in ChangeConfiguration has at most 500 characters.
-    (list.len() > before && joined.len() <= 500).then_some(joined)
 }
 
 fn composite_unit(answer: &Answer) -> Option<Unit> {

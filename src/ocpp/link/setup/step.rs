@@ -1,7 +1,7 @@
 //! The steps of the set-up, and the call that each one makes.
 
 use crate::ocpp::{
-    Version,
+    Unit, Version,
     records::{stored_as, v1::StepRecord},
     settings::Setting,
     write::{self, Request},
@@ -16,6 +16,9 @@ pub enum Step {
     Measurands,
     MeasurandsWithoutPower,
     MeasurandsWithoutCurrent,
+    /// Without the register at the start and the end, a 2.0.1 session loses its first and last interval.
+    StartMeasurands,
+    EndMeasurands,
     MeterInterval,
     PingInterval,
     /// For a 2.0.1 charger whose device model says nothing of smart charging.
@@ -29,6 +32,8 @@ stored_as!(Step, StepRecord {
     Measurands = Measurands,
     MeasurandsWithoutPower = MeasurandsWithoutPower,
     MeasurandsWithoutCurrent = MeasurandsWithoutCurrent,
+    StartMeasurands = StartMeasurands,
+    EndMeasurands = EndMeasurands,
     MeterInterval = MeterInterval,
     PingInterval = PingInterval,
     CompositeSchedule = Composite,
@@ -36,39 +41,33 @@ stored_as!(Step, StepRecord {
 
 pub struct SetupCall {
     pub step: Step,
-    /// The value that it writes.
-    pub value: Option<String>,
+    pub action: SetupAction,
+}
+
+pub enum SetupAction {
+    /// One of the calls that clear every profile.
+    Clear(Request),
+    Read(Vec<Setting>),
+    Write(Setting, String),
+    /// In the unit that profiles are sent in.
+    ReadSchedule(Unit),
 }
 
 impl Step {
     pub fn bit(self) -> u16 {
         1 << self as u16
     }
-
-    /// The setting that it writes.
-    pub fn setting(self) -> Option<Setting> {
-        match self {
-            Self::Measurands | Self::MeasurandsWithoutPower | Self::MeasurandsWithoutCurrent => {
-                Some(Setting::Measurands)
-            }
-            Self::MeterInterval => Some(Setting::MeterInterval),
-            Self::PingInterval => Some(Setting::PingInterval),
-            Self::ClearProfiles
-            | Self::ReadSettings
-            | Self::ReadAllSettings
-            | Self::CompositeSchedule => None,
-        }
-    }
 }
 
 impl SetupCall {
     pub fn request(&self, version: Version) -> Request {
-        match (self.step.setting().zip(self.value.clone()), self.step) {
-            (Some((setting, value)), _) => write::change_setting(version, setting, value),
-            (_, Step::ClearProfiles) => write::clear_profile(version, None),
-            (_, Step::CompositeSchedule) => write::composite_schedule(version, 1, 60),
-            (_, Step::ReadAllSettings) => write::read_settings(version, &[]),
-            _ => write::read_settings(version, &Setting::ALL),
+        match &self.action {
+            SetupAction::Clear(request) => request.clone(),
+            SetupAction::Read(settings) => write::read_settings(version, settings),
+            SetupAction::Write(setting, value) => {
+                write::change_setting(version, *setting, value.clone())
+            }
+            SetupAction::ReadSchedule(unit) => write::composite_schedule(*unit),
         }
     }
 }
