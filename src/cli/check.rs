@@ -10,11 +10,11 @@ use std::{
 use anyhow::{Context, Result};
 
 use super::{
+    check_feeds,
     config_file::ConfigFile,
     output::{count, warn},
 };
 use crate::{
-    feeds,
     gateway::{Access, Clock, ListenerSettings, Login, ServerSettings, Settings, SiteSettings},
     grid::{Network, Outlet, OutletId, SolarModel, Supply, Wiring},
     market::{Kind, View, reservation::Reservation},
@@ -26,6 +26,7 @@ use crate::{
 const EXAMPLES: &str = "Examples:
   wattbid check                               check wattbid.toml
   wattbid check --config depot.toml
+  wattbid check --live                        see what the meters and price services give now
   WATTBID_SITE_LIMIT_KW=20 wattbid check      see what an override does";
 /// How many ids a line of alike chargers spells out.
 const IDS_SHOWN: usize = 8;
@@ -43,6 +44,9 @@ pub struct Args {
     /// Leave out the chargers that were added in the dashboard, and so do not read the store
     #[arg(long)]
     file_only: bool,
+    /// Also read each meter and feed once, and print what it gives now
+    #[arg(long, conflicts_with = "schema")]
+    live: bool,
 }
 
 pub fn run(args: &Args) -> Result<()> {
@@ -66,11 +70,12 @@ pub fn run(args: &Args) -> Result<()> {
         describe_site(&mut text, site, &config.gateway)?;
     }
     describe_unused(&mut text, &config.gateway)?;
-    describe_feeds(&mut text, &config.feeds)?;
+    check_feeds::describe(&mut text, &config.feeds)?;
     if !config.notes.is_empty() {
         text += &format!("\nFiles\n  {}\n", config.notes.join("\n  "));
     }
-    Ok(io::stdout().write_all(text.as_bytes())?)
+    io::stdout().write_all(text.as_bytes())?;
+    if args.live { check_feeds::read_live(&config) } else { Ok(()) }
 }
 
 fn stored_chargers(url: &str) -> Result<Vec<StoredCharger>> {
@@ -112,24 +117,6 @@ fn describe_server(text: &mut String, server: &ServerSettings) -> fmt::Result {
     match names.is_empty() {
         true => row(text, "Tokens", "the first start makes one, and shows it"),
         false => row(text, "Tokens", names.join(", ")),
-    }
-}
-
-/// URLs are left out, as they may hold secrets.
-fn describe_feeds(text: &mut String, feeds: &feeds::Settings) -> fmt::Result {
-    let openadr: Vec<&str> = feeds.openadr.iter().map(|(site, _)| site.as_str()).collect();
-    let mqtt: Vec<&str> = feeds.mqtt.iter().map(|(site, _)| site.as_str()).collect();
-    if openadr.len() + mqtt.len() + feeds.webhooks.len() > 0 {
-        writeln!(text, "\nFeeds")?;
-    }
-    for (label, sites) in [("OpenADR", openadr), ("MQTT", mqtt)] {
-        if !sites.is_empty() {
-            row(text, label, format!("for {}", sites.join(", ")))?;
-        }
-    }
-    match feeds.webhooks.len() {
-        0 => Ok(()),
-        webhooks => row(text, "Webhooks", webhooks),
     }
 }
 

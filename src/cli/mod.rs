@@ -4,6 +4,7 @@ mod backup;
 mod bench;
 mod bill;
 mod check;
+mod check_feeds;
 mod compare;
 mod completions;
 mod config_file;

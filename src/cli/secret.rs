@@ -3,8 +3,9 @@
 use std::io::{self, BufRead, Read, Write};
 
 use anyhow::{Context, Result, ensure};
+use base64::prelude::{BASE64_STANDARD, Engine};
 
-use crate::gateway::Secret;
+use crate::gateway::{Secret, random_bytes};
 
 const LONGEST: u64 = 1024;
 const EXAMPLES: &str = "\
@@ -12,9 +13,10 @@ Examples:
   wattbid secret
   wattbid secret --stdin < password.txt
 
-The hash is the value of `password_hash` or `token_hash`.";
+The hash is the value of `password_hash` or `token_hash`. The last line is a separate key, in the form
+that the `secret` of a [[webhook]] needs.";
 
-/// Make a password or a token, and its hash for the configuration
+/// Make a password or a token, its hash for the configuration, and a webhook's secret
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
@@ -34,6 +36,7 @@ pub fn run(args: &Args) -> Result<()> {
     } else {
         let secret = Secret::generate();
         writeln!(out, "secret  {secret}\nhash    {}", Secret::hash(&secret))?;
+        writeln!(out, "webhook whsec_{}", BASE64_STANDARD.encode(random_bytes::<24>()))?;
     }
     Ok(())
 }

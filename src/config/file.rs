@@ -57,12 +57,18 @@ impl File {
         self.check_ids()?;
         let mut feeds = feeds::Settings { webhooks: self.webhooks(folder)?, ..Default::default() };
         let mut remarks = Remarks::default();
+        for (index, webhook) in feeds.webhooks.iter().enumerate() {
+            if let Some(doubt) = webhook.warning() {
+                let name = webhook.name.clone().unwrap_or_else(|| (index + 1).to_string());
+                remarks.warn(format!("webhook {name}: {doubt}"));
+            }
+        }
         let mut check = |table: &site::SiteTable| {
             let fix =
                 "\"uncontrolled\" is for replays; to send no profiles, set `mode = \"observe\"`";
             ensure(table.mechanism != Some(Kind::Uncontrolled), "mechanism", fix)?;
             let site = access.admit(table, table.check(folder, quirks, &mut remarks)?)?;
-            table.add_feeds(folder, &mut feeds)?;
+            super::feeds::add(table, &site.hub.site, folder, &mut feeds, &mut remarks)?;
             Ok(Arc::new(site))
         };
         let sites = (0..).zip(&self.site).map(|(at, table)| check(table).within_item("site", at));

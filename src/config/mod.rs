@@ -10,6 +10,7 @@ mod charger;
 mod circuit;
 mod document;
 mod error;
+mod feeds;
 mod file;
 mod fit;
 mod load;

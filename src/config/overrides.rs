@@ -56,7 +56,10 @@ impl Override {
         let (mut value, mut shape, mut rest) = (root, shape, &self.words[..]);
         let mut key = Key::default();
         while !rest.is_empty() {
-            if let Some(entry) = shape.entries() {
+            // Some keys take one table, or a list of them.
+            if let Some(entry) =
+                shape.entries().filter(|_| value.is_array() || shape.keys().is_empty())
+            {
                 let entries = value.as_array_mut().ok_or("the file has no such table")?;
                 let (index, used) = choose(entries, rest)?;
                 key.0.push(Step::Index(index));

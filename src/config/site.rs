@@ -18,7 +18,7 @@ use super::{
     tariff::TariffKey,
 };
 use crate::{
-    feeds::{self, Mqtt, OpenAdr},
+    feeds::{HttpMeter, Modbus, Mqtt, OpenAdr, Prices, SolarForecast},
     grid::{Network, OutletId, Signal, SignalKind, Supply},
     input::Remarks,
     market::{Kind, Settings},
@@ -43,8 +43,8 @@ pub(super) struct SiteTable {
     pub mechanism: Option<Kind>,
     /// What the grid charges, as in `{ price = 0.25 }`.
     tariff: TariffKey,
-    /// A currency code, for display only. By default "USD".
-    currency: Option<String>,
+    /// The currency of all its amounts, such as "EUR". Fetched prices must be in it. By default "USD" is shown.
+    pub currency: Option<String>,
     /// The most that the site may import.
     #[schemars(range(min = 0, max = 1e7))]
     limit_kw: Option<f64>,
@@ -65,7 +65,7 @@ pub(super) struct SiteTable {
     pub shared_tags: Vec<String>,
     /// What a kWh costs a driver without a promise. By default it follows from the tariff.
     #[schemars(range(min = 0, max = 1e6))]
-    standard_price: Option<f64>,
+    pub standard_price: Option<f64>,
     /// The energy of a driver of whom nothing is known. By default 14.
     #[schemars(range(min = 0.1, max = 2000))]
     default_kwh: Option<f64>,
@@ -114,9 +114,16 @@ pub(super) struct SiteTable {
     #[serde(default)]
     market: Settings,
     solar: Option<SolarTable>,
-    meter: Option<MeterTable>,
-    openadr: Option<OpenAdr>,
-    mqtt: Option<Mqtt>,
+    pub meter: Option<MeterTable>,
+    pub prices: Option<Prices>,
+    pub solar_forecast: Option<SolarForecast>,
+    pub openadr: Option<OpenAdr>,
+    pub mqtt: Option<Mqtt>,
+    /// The site's meter, over Modbus TCP.
+    pub modbus: Option<Modbus>,
+    /// An inverter, or a meter of the solar output alone, over Modbus TCP.
+    pub solar_modbus: Option<Modbus>,
+    pub http_meter: Option<HttpMeter>,
     /// Its breakers, cables and transformers, each as a `[[site.circuit]]`.
     #[schemars(length(min = 1))]
     pub circuit: Vec<CircuitTable>,
@@ -167,19 +174,6 @@ impl SiteTable {
         self.apply_options(&mut site)?;
         fit::check_fallbacks(&site)?;
         Ok(HubSpec { site, protocol })
-    }
-
-    /// Adds the site's own feeds to `feeds`.
-    pub fn add_feeds(&self, folder: &Path, feeds: &mut feeds::Settings) -> Checked<()> {
-        if let Some(mut openadr) = self.openadr.clone() {
-            openadr.check(folder).map_err(Fault::from).within("openadr")?;
-            feeds.openadr.push((self.id.clone(), openadr));
-        }
-        if let Some(mut mqtt) = self.mqtt.clone() {
-            mqtt.check(folder, self.meter.is_some()).map_err(Fault::from).within("mqtt")?;
-            feeds.mqtt.push((self.id.clone(), mqtt));
-        }
-        Ok(())
     }
 
     fn network(

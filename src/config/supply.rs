@@ -8,7 +8,8 @@ use serde::Deserialize;
 
 use super::error::{Checked, Fault, ensure};
 use crate::{
-    grid::{Array, Building, Network, Solar, SolarModel},
+    feeds::MeterRules,
+    grid::{Array, Building, Line, Network, Solar, SolarModel},
     input::Dialect,
     site::SiteMeter,
     units::{Amps, Price, Span, Watts},
@@ -50,7 +51,7 @@ pub(super) struct SolarTable {
     price: Option<f64>,
 }
 
-/// A meter that reports the building's load, by MQTT or through the API.
+/// A meter that reports the building's load: by Modbus, HTTP or MQTT, or through the API.
 #[derive(Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 #[schemars(rename = "Meter")]
@@ -67,6 +68,12 @@ pub(super) struct MeterTable {
     /// Whether it is at the grid connection, and so sees the chargers and solar power too.
     #[serde(default)]
     includes_chargers: bool,
+    /// A Modbus, HTTP or MQTT meter whose values do not change at all for this long is not trusted; 0 is never. By default 180.
+    #[schemars(range(max = 86_400))]
+    frozen_seconds: Option<u32>,
+    /// The site's line behind each of the meter's currents, as in ["L2", "L3", "L1"], or ["L1"] for one phase.
+    #[schemars(length(min = 1, max = 3))]
+    phases: Option<Vec<Line>>,
 }
 
 impl SolarTable {
@@ -107,10 +114,26 @@ impl SolarTable {
 impl MeterTable {
     pub fn spec(&self, network: &Network) -> SiteMeter {
         SiteMeter {
-            stale_after: Span::seconds(self.stale_seconds.unwrap_or(60).into()),
+            stale_after: self.stale_after(),
             safe_load: building(self.safe_kw, self.safe_amps, network),
             includes_chargers: self.includes_chargers,
         }
+    }
+
+    pub fn rules(&self) -> Checked<MeterRules> {
+        let phases = self.phases.as_deref().unwrap_or_default();
+        let distinct = phases.iter().enumerate().all(|(at, line)| !phases[..at].contains(line));
+        ensure(distinct, "phases", "must name each line at most once")?;
+        let frozen = self.frozen_seconds.unwrap_or(180);
+        Ok(MeterRules {
+            stale_after: Some(self.stale_after()),
+            frozen_after: (frozen > 0).then(|| Span::seconds(frozen.into())),
+            phases: self.phases.clone(),
+        })
+    }
+
+    fn stale_after(&self) -> Span {
+        Span::seconds(self.stale_seconds.unwrap_or(60).into())
     }
 }
 

@@ -1,4 +1,4 @@
-//! The tables of the configuration file that set up feeds.
+//! `[site.openadr]` and `[[webhook]]`.
 
 use std::path::{Path, PathBuf};
 
@@ -6,19 +6,11 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use url::Url;
 
-use super::http;
-use crate::gateway::{Hidden, tls};
-
-/// Every feed of a gateway. Each of the first two comes with the id of its site.
-#[derive(Debug, Clone, Default, PartialEq)]
-pub struct Settings {
-    pub openadr: Vec<(String, OpenAdr)>,
-    pub mqtt: Vec<(String, Mqtt)>,
-    pub webhooks: Vec<Webhook>,
-}
-
-/// The key that is wrong, and the fix.
-pub type Checked = Result<(), (&'static str, String)>;
+use super::{
+    checks::{Checked, address, authorities, ensure},
+    http,
+};
+use crate::gateway::Hidden;
 
 /// An OpenADR 3.0 or 3.1 server that gives the site limits and prices.
 #[derive(Debug, Clone, PartialEq, Deserialize, JsonSchema)]
@@ -54,43 +46,6 @@ pub struct OpenAdr {
     pub allow_plaintext: bool,
 }
 
-/// An MQTT broker that carries the site's meter, its solar output, or both.
-#[derive(Debug, Clone, PartialEq, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub struct Mqtt {
-    /// Such as "mqtt://127.0.0.1:1883", or "mqtts://broker.example:8883" for TLS.
-    pub url: String,
-    /// The name to log in with.
-    pub username: Option<String>,
-    /// The password to log in with.
-    pub password: Option<Hidden>,
-    /// A PEM file of the authorities to trust, in place of the system's.
-    pub ca: Option<PathBuf>,
-    /// The meter's power in watts, negative when the site exports.
-    pub power: Option<Reading>,
-    /// The meter's currents in amps, one for each line.
-    #[serde(default)]
-    #[schemars(length(max = 3))]
-    pub currents: Vec<Reading>,
-    /// The solar output in watts.
-    pub solar: Option<Reading>,
-}
-
-/// Where a number is published.
-#[derive(Debug, Clone, PartialEq, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-#[schemars(rename = "MqttReading")]
-pub struct Reading {
-    /// One topic, without wildcards.
-    pub topic: String,
-    /// The way to the number in a JSON message, such as "ENERGY.Power". By default the message is the number.
-    pub field: Option<String>,
-    /// What to multiply it by: 1000 for kilowatts, or -1 for a meter that counts the other way.
-    #[serde(default = "one")]
-    #[schemars(range(min = -1e6, max = 1e6))]
-    pub scale: f64,
-}
-
 /// A URL that is told of finished sessions and of alerts.
 #[derive(Debug, Clone, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -100,7 +55,7 @@ pub struct Webhook {
     pub name: Option<String>,
     /// Where to POST.
     pub url: Hidden,
-    /// The key of each request's signature: at least 16 characters.
+    /// The key of each request's signature: `whsec_` and Base64, as `wattbid secret` makes it.
     pub secret: Hidden,
     /// What to send. By default both.
     #[serde(default = "all_subjects")]
@@ -141,39 +96,6 @@ impl OpenAdr {
     }
 }
 
-impl Mqtt {
-    /// Also makes its file relative to `folder`. `metered` is whether the site has `[site.meter]`.
-    pub fn check(&mut self, folder: &Path, metered: bool) -> Checked {
-        address(&self.url, ["mqtt", "mqtts"]).map_err(|fix| ("url", fix))?;
-        let reads_meter = self.power.is_some() || !self.currents.is_empty();
-        let fix =
-            "is missing; give power, currents or solar, as in power = { topic = \"meter/power\" }";
-        ensure(reads_meter || self.solar.is_some(), "power", fix)?;
-        let key = if self.power.is_some() { "power" } else { "currents" };
-        let fix =
-            "needs a [site.meter] table, which says what to assume when the meter falls silent";
-        ensure(metered || !reads_meter, key, fix)?;
-        ensure(
-            self.username.is_some() || self.password.is_none(),
-            "username",
-            "is missing; password needs it",
-        )?;
-        let lists = [
-            ("power", self.power.as_slice()),
-            ("currents", &self.currents),
-            ("solar", self.solar.as_slice()),
-        ];
-        for (key, readings) in lists {
-            for Reading { topic, scale, .. } in readings {
-                let plain = (1..=1000).contains(&topic.len()) && !topic.contains(['+', '#', '\0']);
-                ensure(plain, key, "must name one topic, without + or #")?;
-                ensure(*scale != 0.0, key, "must not have a scale of 0")?;
-            }
-        }
-        authorities(&mut self.ca, folder)
-    }
-}
-
 impl Webhook {
     /// Also makes its file relative to `folder`. `sites` are the ids of all sites.
     pub fn check(&mut self, folder: &Path, sites: &[&str]) -> Checked {
@@ -201,6 +123,14 @@ impl Webhook {
         namesakes && self.url != other.url && share_a_site && share_a_subject
     }
 
+    /// What is allowed, but probably not meant.
+    pub fn warning(&self) -> Option<&'static str> {
+        (!self.secret.0.starts_with("whsec_")).then_some(
+            "its secret does not begin with whsec_, so the Standard Webhooks libraries will reject \
+             its signatures unless they are told that the key is raw; `wattbid secret` makes one that does",
+        )
+    }
+
     /// The secret's bytes. The Standard Webhooks specification writes them as `whsec_` and Base64.
     pub(super) fn key(&self) -> Option<Vec<u8>> {
         use base64::prelude::{BASE64_STANDARD, Engine};
@@ -211,34 +141,8 @@ impl Webhook {
     }
 }
 
-fn address(text: &str, [plain, secure]: [&str; 2]) -> Result<Url, String> {
-    let url = Url::parse(text)
-        .ok()
-        .filter(|url| [plain, secure].contains(&url.scheme()) && url.has_host());
-    let url =
-        url.ok_or_else(|| format!("must be a URL that begins with {plain}:// or {secure}://"))?;
-    match url.username().is_empty() && url.password().is_none() {
-        true => Ok(url),
-        false => Err("must not hold a name or a password".to_owned()),
-    }
-}
-
-fn authorities(ca: &mut Option<PathBuf>, folder: &Path) -> Checked {
-    let Some(path) = ca else { return Ok(()) };
-    *path = folder.join(&*path);
-    tls::client(Some(path)).map(drop).map_err(|fix| ("ca", fix))
-}
-
-fn ensure(holds: bool, key: &'static str, fix: &str) -> Checked {
-    if holds { Ok(()) } else { Err((key, fix.to_owned())) }
-}
-
 fn a_minute() -> u32 {
     60
-}
-
-fn one() -> f64 {
-    1.0
 }
 
 fn all_subjects() -> Vec<Subject> {
@@ -264,18 +168,5 @@ mod tests {
             check("url = 'https://a.example'\ntoken_url = 'http://a.example'"),
             Err("token_url")
         );
-    }
-
-    #[test]
-    fn a_meter_needs_a_plain_topic_and_a_safe_load() {
-        let check = |keys: &str, metered| {
-            let mut mqtt: Mqtt =
-                toml::from_str(&format!("url = 'mqtt://localhost'\n{keys}")).unwrap();
-            mqtt.check(Path::new(""), metered).map_err(|(key, _)| key)
-        };
-        assert_eq!(check("solar.topic = 'roof'", false), Ok(()));
-        assert_eq!(check("power.topic = 'meter'", true), Ok(()));
-        assert_eq!(check("power.topic = 'meter'", false), Err("power"));
-        assert_eq!(check("currents = [{ topic = 'meter/#' }]", true), Err("currents"));
     }
 }

@@ -9,10 +9,12 @@ use crate::{
     site::{Answer, Command, Refusal},
 };
 
-/// The feed cannot reach its peer. The subject of both kinds of alert is the feed's name.
+/// The feed cannot reach its peer. The subject of each kind of alert is the feed's name.
 pub const DOWN: &str = "feed_down";
 /// The peer sent something that cannot be used.
 pub const UNREADABLE: &str = "feed_unreadable";
+/// The feed works, but its settings may not be what was meant.
+pub const WARNING: &str = "feed_warning";
 
 /// Pairs of a site's id and the name of one of its feeds.
 pub type Feeds = BTreeSet<(Arc<str>, String)>;

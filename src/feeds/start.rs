@@ -5,8 +5,11 @@ use std::{sync::Arc, time::Duration};
 use tokio::task::{JoinHandle, JoinSet};
 
 use super::{
-    Settings, mqtt, openadr,
-    site::{DOWN, Feeds, Site, UNREADABLE},
+    all::Settings,
+    meters::{self, Connections, mqtt},
+    openadr,
+    services::{self, FORECAST, PRICES, RAN_OUT},
+    site::{DOWN, Feeds, Site, UNREADABLE, WARNING},
     webhook,
 };
 use crate::{
@@ -29,6 +32,19 @@ pub async fn start(gateway: Gateway, settings: Settings) -> JoinHandle<()> {
         in_use.insert((id.as_str().into(), mqtt::NAME.to_owned()));
         tasks.spawn(site(&id).while_here(move |site| mqtt::listen(site, settings.clone())));
     }
+    let connections = Connections::default();
+    for (id, meter) in settings.meters {
+        in_use.insert((id.as_str().into(), meter.name.to_owned()));
+        let connections = connections.clone();
+        tasks.spawn(
+            site(&id)
+                .while_here(move |site| meters::poll(site, meter.clone(), connections.clone())),
+        );
+    }
+    for (id, service) in settings.services {
+        in_use.insert((id.as_str().into(), service.feed().to_owned()));
+        tasks.spawn(site(&id).while_here(move |site| services::follow(site, service.clone())));
+    }
     let in_use = Arc::new(in_use);
     for site in sites {
         let in_use = in_use.clone();
@@ -47,13 +63,15 @@ pub async fn start(gateway: Gateway, settings: Settings) -> JoinHandle<()> {
 async fn forget_removed_feeds(site: Site, in_use: Arc<Feeds>) {
     let gone = |feed: &str| !in_use.contains(&(site.id.clone(), feed.to_owned()));
     let forget = async || {
-        if gone(openadr::NAME) {
-            let origin = openadr::NAME.to_owned();
+        for origin in [openadr::NAME, PRICES, FORECAST].into_iter().filter(|origin| gone(origin)) {
+            let origin = origin.to_owned();
             site.command(Command::ReplaceSignals { origin, signals: Vec::new() }).await?;
         }
         if let Answer::Overview(overview) = site.command(Command::Overview).await? {
             for alert in overview.alerts {
-                if [DOWN, UNREADABLE].contains(&&*alert.kind) && gone(&alert.subject) {
+                if [DOWN, UNREADABLE, WARNING, RAN_OUT].contains(&&*alert.kind)
+                    && gone(&alert.subject)
+                {
                     let (kind, subject) = (alert.kind, alert.subject);
                     site.command(Command::Alert { kind, subject, message: None }).await?;
                 }

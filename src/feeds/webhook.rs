@@ -3,11 +3,18 @@
 //! The store is the queue. Each webhook keeps there, for each site and subject, the number of the
 //! next record to send.
 
-use std::{collections::HashMap, sync::Arc, time::Duration};
+use std::{
+    collections::HashMap,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+    time::Duration,
+};
 
 use anyhow::{Context, Result, ensure};
 use base64::prelude::{BASE64_STANDARD, Engine};
-use reqwest::{Client, header::CONTENT_TYPE};
+use reqwest::{Client, StatusCode, header::CONTENT_TYPE};
 use ring::hmac;
 use serde_json::{Value, json};
 use tokio::{
@@ -39,6 +46,8 @@ struct Receiver {
     url: Url,
     client: Client,
     key: hmac::Key,
+    /// It has answered 410, by which it asks to be sent nothing more.
+    gone: AtomicBool,
 }
 
 /// The undelivered messages of one webhook, for one subject of one site.
@@ -125,6 +134,16 @@ impl Queue {
                         return;
                     }
                 }
+                Err(_) if self.receiver.gone.load(Ordering::Relaxed) => {
+                    let origin = self.receiver.url.origin().ascii_serialization();
+                    let message = format!(
+                        "{origin} answers 410 Gone, so nothing more is sent there until the next reload; \
+                         change the webhook's `url`, or remove it"
+                    );
+                    // In place of any alert about earlier failures.
+                    alert_state.set(None).await;
+                    return alert_state.set(Some(message)).await;
+                }
                 Err(error) => {
                     if backoff.failures + 1 >= FAILURES_BEFORE_ALERT {
                         let origin = self.receiver.url.origin().ascii_serialization();
@@ -132,7 +151,7 @@ impl Queue {
                             .set(Some(format!("messages for {origin} are waiting: {error:#}")))
                             .await;
                     }
-                    backoff.pause().await;
+                    tokio::join!(backoff.pause(), tokio::time::sleep(http::wait_after(&error)));
                 }
             }
         }
@@ -229,11 +248,17 @@ impl Receiver {
         let url = Url::parse(&hook.url.0)?;
         let key =
             hmac::Key::new(hmac::HMAC_SHA256, &hook.key().context("its secret is not Base64")?);
-        Ok(Self { client: http::client(&url, hook.ca.as_deref())?, url, key })
+        Ok(Self {
+            client: http::client(&url, hook.ca.as_deref())?,
+            url,
+            key,
+            gone: AtomicBool::new(false),
+        })
     }
 
     /// With the headers of the Standard Webhooks specification.
     async fn post(&self, id: &str, body: String) -> Result<()> {
+        ensure!(!self.gone.load(Ordering::Relaxed), "it is gone");
         let seconds = Clock::System.now().utc().timestamp();
         let signature = hmac::sign(&self.key, format!("{id}.{seconds}.{body}").as_bytes());
         let request = (self.client.post(self.url.clone()))
@@ -241,8 +266,8 @@ impl Receiver {
             .header("webhook-id", id)
             .header("webhook-timestamp", seconds)
             .header("webhook-signature", format!("v1,{}", BASE64_STANDARD.encode(signature)));
-        let status = http::send(request.body(body)).await?.status();
-        ensure!(status.is_success(), "it answers {status}");
-        Ok(())
+        let response = http::send(request.body(body)).await?;
+        self.gone.fetch_or(response.status() == StatusCode::GONE, Ordering::Relaxed);
+        http::accepted(response).map(drop)
     }
 }

@@ -5,6 +5,7 @@ mod clock;
 mod date;
 mod dialect;
 mod document;
+pub(crate) mod entsoe;
 mod json;
 mod load;
 mod number;

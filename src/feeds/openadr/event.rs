@@ -46,6 +46,14 @@ impl Event {
         times.into_iter().find_map(|time| time.as_ref()?.as_str()?.parse().ok())
     }
 
+    /// Whether all of it is over by `time`, however late its random start.
+    pub fn ended_before(&self, time: Timestamp) -> bool {
+        let Ok(spans) = self.spans(time, 1.0) else { return false };
+        let Some(first) = spans.iter().map(|span| span.start).min() else { return false };
+        let last = spans.iter().map(|span| span.end).fold(first, Timestamp::max);
+        self.duration.map_or(last, |duration| duration.after(first)) < time
+    }
+
     /// Its values of one type within `window`. `chance`, from -1 to 1, is this site's share of a random start.
     pub fn pieces(
         &self,

@@ -11,29 +11,35 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 
+pub use self::resolve::NAME;
 use self::{client::Client, resolve::Terms};
 use super::{
+    http,
     settings::OpenAdr,
-    site::{DOWN, Site, UNREADABLE},
+    site::{DOWN, Site, UNREADABLE, WARNING},
 };
 use crate::{
     gateway::Retry,
-    site::{Answer, Command},
+    grid::Signal,
+    site::{Answer, Command, SiteSpec},
+    units::{Span, Timestamp},
 };
 
-/// The origin of its signals, and the subject of its alerts.
-pub const NAME: &str = "openadr";
+/// Events that ended longer ago than this give no signals.
+const KEPT_BEHIND: Span = Span::minutes(60);
 
 pub async fn follow(site: Site, settings: OpenAdr) {
     let (mut down, mut unreadable) = (site.alert(DOWN, NAME), site.alert(UNREADABLE, NAME));
+    let mut warned = site.alert(WARNING, NAME);
     let interval = Duration::from_secs(settings.poll_seconds.into());
     let mut backoff = Retry::up_to(interval);
     let mut client = None;
     loop {
         match poll(&site, &settings, &mut client).await {
-            Ok(problem) => {
+            Ok([problem, warning]) => {
                 down.set(None).await;
                 unreadable.set(problem).await;
+                warned.set(warning).await;
                 backoff.failures = 0;
                 tokio::time::sleep(interval).await;
             }
@@ -43,23 +49,40 @@ pub async fn follow(site: Site, settings: OpenAdr) {
                     "no events come from {url}, so the last ones stay in force: {error:#}"
                 )))
                 .await;
-                backoff.pause().await;
+                tokio::join!(backoff.pause(), tokio::time::sleep(http::wait_after(&error)));
             }
         }
     }
 }
 
-/// Gives the site what the events say now. Returns what was wrong with any that could not be used.
+/// Reads the events once, for a person to look at: their signals, and anything amiss.
+pub async fn sample(
+    settings: &OpenAdr,
+    site: &SiteSpec,
+    now: Timestamp,
+) -> Result<(Vec<Signal>, Option<String>), String> {
+    let mut client = Client::new(settings.clone()).map_err(|error| format!("{error:#}"))?;
+    let (programs, events) =
+        client.fetch(now - KEPT_BEHIND).await.map_err(|error| format!("{error:#}"))?;
+    let terms = Terms { site: &site.id, currency: &site.currency, settings, now };
+    let (signals, faults) = terms.resolve(programs, &events);
+    match faults.into_iter().next() {
+        Some(fault) => Err(fault.message),
+        None => Ok((signals, terms.warning(&events))),
+    }
+}
+
+/// Gives the site what the events say now. Returns what was wrong with any that could not be used, and a warning.
 async fn poll(
     site: &Site,
     settings: &OpenAdr,
     client: &mut Option<Client>,
-) -> Result<Option<String>> {
+) -> Result<[Option<String>; 2]> {
     let client = match client {
         Some(client) => client,
         None => client.insert(Client::new(settings.clone())?),
     };
-    let (programs, events) = client.fetch().await?;
+    let (programs, events) = client.fetch(site.gateway.now() - KEPT_BEHIND).await?;
     let own = site.gateway.site(&site.id).context("the site is gone")?;
     let terms = Terms {
         site: &site.id,
@@ -67,7 +90,7 @@ async fn poll(
         settings,
         now: site.gateway.now(),
     };
-    let (mut signals, faults) = terms.resolve(&programs, &events);
+    let (mut signals, faults) = terms.resolve(programs, &events);
     if !faults.is_empty()
         && let Answer::Signals(mut kept) = site.command(Command::Signals).await?
     {
@@ -78,5 +101,5 @@ async fn poll(
         signals.splice(..0, kept);
     }
     site.command(Command::ReplaceSignals { origin: NAME.to_owned(), signals }).await?;
-    Ok(faults.into_iter().next().map(|fault| fault.message))
+    Ok([faults.into_iter().next().map(|fault| fault.message), terms.warning(&events)])
 }

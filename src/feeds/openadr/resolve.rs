@@ -6,7 +6,6 @@ use ring::digest::{SHA256, digest};
 use serde_json::Value;
 
 use super::{
-    NAME,
     client::{self, Objects},
     event::Event,
 };
@@ -17,7 +16,11 @@ use crate::{
     units::{Price, Span, Timestamp, Watts},
 };
 
+/// The origin of the signals, and the subject of the feed's alerts.
+pub const NAME: &str = "openadr";
 const LIMIT: &str = "IMPORT_CAPACITY_LIMIT";
+/// The limit wherever no other holds (section 8.10.1 of the 3.1 User Guide).
+const SUBSCRIPTION: &str = "IMPORT_CAPACITY_SUBSCRIPTION";
 const SIMPLE: &str = "SIMPLE";
 const PRICE: &str = "PRICE";
 /// Of each payload type, the earliest. Later ones follow as these pass.
@@ -44,8 +47,9 @@ pub struct Fault {
 struct Claim<'a> {
     event: &'a str,
     span: Range<Timestamp>,
-    /// The lowest wins: by priority, then the stricter limit or the newer price.
-    rank: (u64, i64),
+    payload: &'static str,
+    /// The lowest wins: anything over a subscription, then by priority, then the stricter limit or the newer price.
+    rank: (bool, u64, i64),
     /// None for SIMPLE's level 0, which still overrules a lesser event.
     kind: Option<SignalKind>,
 }
@@ -53,10 +57,11 @@ struct Claim<'a> {
 impl Terms<'_> {
     pub fn resolve(&self, programs: &Objects, events: &Objects) -> (Vec<Signal>, Vec<Fault>) {
         let (mut signals, mut faults) = (Vec::new(), Vec::new());
-        for kind in [LIMIT, SIMPLE, PRICE] {
-            let prefix = |event: &str| format!("{NAME}:{event}:{}:", kind.to_lowercase());
+        let prefix = |event: &str, kind: &str| format!("{NAME}:{event}:{}:", kind.to_lowercase());
+        for rivals in [&[LIMIT, SUBSCRIPTION][..], &[SIMPLE], &[PRICE]] {
             let mut claims = Vec::new();
-            for (id, event) in events.iter().filter(|(_, event)| self.concerns(event, kind)) {
+            let all = rivals.iter().flat_map(|&kind| events.iter().map(move |event| (kind, event)));
+            for (kind, (id, event)) in all.filter(|(kind, (_, event))| self.concerns(event, kind)) {
                 let program = client::id(&event["programID"]).and_then(|id| programs.get(&id));
                 let problem = match self.claims(id, event, program, kind) {
                     Ok(own) if claims.len() + own.len() <= MAX_CLAIMS => {
@@ -68,13 +73,13 @@ impl Terms<'_> {
                 };
                 let message =
                     format!("the {kind} of event {} cannot be used: {problem:.300}", quoted(id));
-                faults.push(Fault { prefix: prefix(id), message });
+                faults.push(Fault { prefix: prefix(id, kind), message });
             }
             let won = winners(&mut claims)
                 .into_iter()
                 .filter(|(span, _)| span.end > self.now.floor(Span::minutes(60)));
             let won = won.filter_map(|(Range { start, end }, claim)| {
-                let id = format!("{}{}", prefix(claim.event), start.0);
+                let id = format!("{}{}", prefix(claim.event, claim.payload), start.0);
                 Some(Signal { id, origin: NAME.to_owned(), start, end, kind: claim.kind? })
             });
             signals.extend(won.take(MAX_SIGNALS));
@@ -82,13 +87,27 @@ impl Terms<'_> {
         (signals, faults)
     }
 
+    /// Says so if the site has no names of its own, and thus obeys an event that may be for another.
+    pub fn warning(&self, events: &Objects) -> Option<String> {
+        let used = |event| {
+            [LIMIT, SUBSCRIPTION, SIMPLE, PRICE].iter().any(|kind| self.concerns(event, kind))
+        };
+        let mut targeted = events.iter().filter(|(_, event)| targets(event).next().is_some());
+        let (id, event) =
+            targeted.find(|(_, event)| used(event)).filter(|_| self.settings.targets.is_empty())?;
+        let names: Vec<String> = targets(event).take(5).map(|name| quoted(&name)).collect();
+        Some(format!(
+            "event {} has the targets {}, and applies here because [site.openadr] has no `targets`; \
+             list this site's names there, so that events for other sites are ignored",
+            quoted(id),
+            names.join(", ")
+        ))
+    }
+
     /// Whether the event addresses this site, and has payloads of this type.
     fn concerns(&self, event: &Value, kind: &str) -> bool {
         let ours = &self.settings.targets;
-        // A target is a name in version 3.1, and a type with a list of names in 3.0.
-        let names =
-            |target| list(Value::get(target, "values").unwrap_or(&Value::Null)).chain([target]);
-        let mut theirs = list(&event["targets"]).flat_map(names).filter_map(client::id).peekable();
+        let mut theirs = targets(event).peekable();
         let addressed =
             ours.is_empty() || theirs.peek().is_none() || theirs.any(|name| ours.contains(&name));
         let mut payloads =
@@ -101,7 +120,7 @@ impl Terms<'_> {
         id: &'a str,
         json: &Value,
         program: Option<&Value>,
-        kind: &str,
+        kind: &'static str,
     ) -> Result<Vec<Claim<'a>>, String> {
         let event: Event = serde_path_to_error::deserialize(json).map_err(|e| e.to_string())?;
         let descriptors =
@@ -125,7 +144,7 @@ impl Terms<'_> {
             event.pieces(kind, self.now, &window, chance)?.into_iter().map(|(span, value)| {
                 let number = value.as_f64().or_else(|| value.as_str()?.parse().ok());
                 let number = number.ok_or_else(|| format!("{value} is not a number"))?;
-                let (tie, kind) = match kind {
+                let (tie, signal) = match kind {
                     PRICE => (
                         newness,
                         Some(SignalKind::Price(self.price(
@@ -138,7 +157,8 @@ impl Terms<'_> {
                     _ => limit(number, described("units"))
                         .map(|limit| (limit.0 as i64, Some(SignalKind::Limit(limit))))?,
                 };
-                Ok(Claim { event: id, span, rank: (event.priority.unwrap_or(u64::MAX), tie), kind })
+                let rank = (kind == SUBSCRIPTION, event.priority.unwrap_or(u64::MAX), tie);
+                Ok(Claim { event: id, span, payload: kind, rank, kind: signal })
             });
         pieces.collect()
     }
@@ -189,6 +209,12 @@ fn limit(number: f64, units: Option<&str>) -> Result<Watts, String> {
     (watts >= 0.0)
         .then_some(Watts(watts.min(1e12)))
         .ok_or_else(|| format!("{number} is below zero"))
+}
+
+/// A target is a name in version 3.1, and a type with a list of names in 3.0.
+fn targets(event: &Value) -> impl Iterator<Item = String> {
+    let names = |target| list(Value::get(target, "values").unwrap_or(&Value::Null)).chain([target]);
+    list(&event["targets"]).flat_map(names).filter_map(client::id)
 }
 
 fn list(value: &Value) -> impl Iterator<Item = &Value> + Clone {

@@ -98,6 +98,27 @@ fn priority_is_settled_for_each_payload_type_and_each_moment() {
 }
 
 #[test]
+fn a_subscription_is_the_limit_wherever_no_other_holds() {
+    assert_eq!(
+        signals(&[
+            event(
+                "IMPORT_CAPACITY_SUBSCRIPTION",
+                &[20.0],
+                &at("12:00"),
+                "PT4H",
+                json!({"priority": 0})
+            ),
+            event(LIMIT, &[50.0], &at("13:00"), "PT1H", Value::Null),
+        ]),
+        [
+            "02 12:00 to 02 13:00: 20 kW",
+            "02 13:00 to 02 14:00: 50 kW",
+            "02 14:00 to 02 16:00: 20 kW"
+        ]
+    );
+}
+
+#[test]
 fn an_event_may_start_now_last_for_ever_or_be_cancelled() {
     let issued = || json!({"modificationDateTime": at("10:05")});
     let limit = |start, duration, more| signals(&[event(LIMIT, &[7.0], start, duration, more)]);

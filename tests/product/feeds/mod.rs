@@ -1,14 +1,17 @@
-//! OpenADR, MQTT and webhooks, between the binary and peers on loopback.
+//! Prices, forecasts, meters, OpenADR and webhooks, between the binary and peers on loopback.
 
+mod meters;
 mod mqtt;
 mod openadr;
+mod services;
 mod webhook;
 
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use axum::{
     Router,
-    http::{HeaderMap, StatusCode, Uri},
+    http::{HeaderMap, StatusCode, Uri, header::RETRY_AFTER},
+    response::AppendHeaders,
 };
 use serde_json::Value;
 use tokio::{net::TcpListener, runtime::Runtime};
@@ -19,6 +22,7 @@ use crate::support::{Gateway, eventually};
 struct Peer<S> {
     url: String,
     state: Arc<Mutex<S>>,
+    retry_after: Arc<OnceLock<u32>>,
     _runtime: Runtime,
 }
 
@@ -34,14 +38,22 @@ impl<S: Send + 'static> Peer<S> {
         let listener = runtime.block_on(TcpListener::bind("127.0.0.1:0")).unwrap();
         let url = format!("http://{}", listener.local_addr().unwrap());
         let state = Arc::new(Mutex::new(state));
-        let shared = state.clone();
+        let retry_after = Arc::new(OnceLock::<u32>::new());
+        let (shared, wait) = (state.clone(), retry_after.clone());
         let router = Router::new().fallback(move |uri, headers, body| {
             let (status, body) =
                 answer(&mut shared.lock().unwrap(), Request { uri, headers, body });
-            std::future::ready((status, body.to_string()))
+            let wait =
+                wait.get().filter(|_| !status.is_success()).map(|&seconds| (RETRY_AFTER, seconds));
+            std::future::ready((status, AppendHeaders(wait), body.to_string()))
         });
         runtime.spawn(axum::serve(listener, router).into_future());
-        Self { url, state, _runtime: runtime }
+        Self { url, state, retry_after, _runtime: runtime }
+    }
+
+    /// Its refusals then have a Retry-After.
+    fn ask_to_wait(&self, seconds: u32) {
+        self.retry_after.set(seconds).unwrap();
     }
 
     fn with<T>(&self, act: impl FnOnce(&mut S) -> T) -> T {
@@ -73,4 +85,18 @@ fn await_alert(gateway: &Gateway, kind: &str) -> String {
 #[track_caller]
 fn await_cleared(gateway: &Gateway, kind: &str) {
     eventually("the alert to be cleared", || alert(gateway, kind).is_none().then_some(()));
+}
+
+fn listed(gateway: &Gateway, kind: &str, field: &str) -> Vec<f64> {
+    let page = gateway.get(&format!("/api/v1/sites/garage/{kind}")).json();
+    page["items"].as_array().unwrap().iter().map(|item| item[field].as_f64().unwrap()).collect()
+}
+
+/// All that `wattbid check --live` prints, as an error if it fails.
+fn check_live(config: &str) -> Result<String, String> {
+    let mut gateway = Gateway::new(config);
+    gateway.configure(config);
+    let output = gateway.command(&["check", "--live"]).output().unwrap();
+    let text = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
+    if output.status.success() { Ok(text) } else { Err(text) }
 }

@@ -1,8 +1,10 @@
+use std::time::{Duration, Instant};
+
 use axum::http::StatusCode;
 use rustix::process::Signal;
 use serde_json::{Value, json};
 
-use super::{Peer, Request, await_alert, await_cleared};
+use super::{Peer, Request, await_alert, await_cleared, check_live, listed};
 use crate::support::{Gateway, eventually, now, site};
 
 const SECRET: &str = "the-secret-of-the-client";
@@ -16,6 +18,11 @@ struct Vtn {
     /// The number of the only token that holds.
     token: u32,
     broken: bool,
+    /// It takes a client's secret only as a Basic login.
+    basic: bool,
+    /// How many events are over. Version 3.0 lists them first, whatever it is asked.
+    past: usize,
+    requests: Vec<(Instant, String)>,
 }
 
 fn answer(vtn: &mut Vtn, request: Request) -> (StatusCode, Value) {
@@ -25,6 +32,7 @@ fn answer(vtn: &mut Vtn, request: Request) -> (StatusCode, Value) {
     };
     let query = |name| field(request.uri.query().unwrap_or_default(), name);
     let number = |name| query(name).unwrap().parse::<usize>().unwrap();
+    vtn.requests.push((Instant::now(), request.uri.to_string()));
     let refuse = |status| (status, json!({"title": "no"}));
     let token_path = if vtn.newer { "/oauth" } else { "/v3/auth/token" };
     let body = match request.uri.path() {
@@ -33,6 +41,10 @@ fn answer(vtn: &mut Vtn, request: Request) -> (StatusCode, Value) {
             json!({"tokenURL": format!("http://{}/oauth", request.header("host"))})
         }
         "/v3/auth/server" => return refuse(StatusCode::NOT_FOUND),
+        path if path == token_path && vtn.basic => match request.header("authorization") {
+            "" => return refuse(StatusCode::BAD_REQUEST),
+            _ => json!({"access_token": "t0"}),
+        },
         path if path == token_path => {
             let given =
                 ["grant_type", "client_id", "client_secret"].map(|name| field(&request.body, name));
@@ -44,7 +56,9 @@ fn answer(vtn: &mut Vtn, request: Request) -> (StatusCode, Value) {
         _ if request.header("authorization") != format!("Bearer t{}", vtn.token) => {
             return refuse(StatusCode::UNAUTHORIZED);
         }
-        _ if number("limit") > 50 || (!vtn.newer && query("targets").is_some()) => {
+        _ if number("limit") > 50
+            || (!vtn.newer && query("targets").or(query("active")).is_some()) =>
+        {
             return refuse(StatusCode::BAD_REQUEST);
         }
         "/v3/programs" if number("skip") == 0 => json!([{"id": "p1", "programName": "flex"}]),
@@ -52,13 +66,15 @@ fn answer(vtn: &mut Vtn, request: Request) -> (StatusCode, Value) {
             let shown = |event: &&Value| {
                 !vtn.newer || event["targets"][0].as_str() == query("targets").as_deref()
             };
-            vtn.events
-                .iter()
-                .filter(shown)
-                .skip(number("skip"))
-                .take(number("limit"))
-                .cloned()
-                .collect()
+            let past = if query("active").as_deref() == Some("true") { 0 } else { vtn.past };
+            let over = |index| {
+                let mut over =
+                    event(&format!("past{index}"), "IMPORT_CAPACITY_LIMIT", 1.0, &Value::Null);
+                over["intervalPeriod"]["start"] = "2020-01-01T00:00:00Z".into();
+                over
+            };
+            let live = vtn.events.iter().filter(shown).skip(number("skip").saturating_sub(past));
+            (number("skip")..past).map(over).chain(live.cloned()).take(number("limit")).collect()
         }
         _ => json!([]),
     };
@@ -82,11 +98,6 @@ fn config(vtn: &Peer<Vtn>, secret: &str) -> String {
         site("garage", &[("CP1", "")]),
         vtn.url
     )
-}
-
-fn listed(gateway: &Gateway, kind: &str, field: &str) -> Vec<f64> {
-    let page = gateway.get(&format!("/api/v1/sites/garage/{kind}")).json();
-    page["items"].as_array().unwrap().iter().map(|item| item[field].as_f64().unwrap()).collect()
 }
 
 #[track_caller]
@@ -154,4 +165,37 @@ fn a_refused_login_is_an_alert_that_does_not_show_the_secret() {
     let message = await_alert(&gateway, "feed_down");
     assert!(message.contains("cannot log in") && message.contains("401"), "{message}");
     assert!(!(message + &gateway.log()).contains("a-mistyped-secret"));
+}
+
+#[test]
+fn past_events_hide_no_limit_and_programs_are_not_listed_at_every_poll() {
+    let vtn = |newer| {
+        let events = vec![event("limit", "IMPORT_CAPACITY_LIMIT", 7.0, &Value::Null)];
+        Peer::start(Vtn { newer, events, past: 10_050, basic: true, ..Vtn::default() }, answer)
+    };
+    let older = vtn(false);
+    assert!(check_live(&config(&older, SECRET)).unwrap().contains("now a limit of 7 kW"));
+
+    let newer = vtn(true);
+    let gateway = Gateway::start(&config(&newer, SECRET));
+    await_limits(&gateway, &[7.0]);
+    let count =
+        |part| newer.with(|vtn| vtn.requests.iter().filter(|(_, uri)| uri.contains(part)).count());
+    let programs = count("/programs");
+    eventually("more polls", || (count("/events") >= 9).then_some(()));
+    assert_eq!((count("/programs"), count("skip=50")), (programs, 0));
+}
+
+#[test]
+fn retry_after_is_obeyed_and_an_event_with_targets_is_a_warning_at_a_site_without() {
+    let events = vec![event("limit", "IMPORT_CAPACITY_LIMIT", 7.0, &json!(["depot"]))];
+    let vtn = Peer::start(Vtn { events, broken: true, ..Vtn::default() }, answer);
+    vtn.ask_to_wait(3);
+    let gateway = Gateway::start(&config(&vtn, SECRET).replace("targets = [\"garage\"]\n", ""));
+    let waited = eventually("a second try", || {
+        vtn.with(|vtn| Some(vtn.requests.get(1)?.0 - vtn.requests[0].0))
+    });
+    assert!(waited >= Duration::from_secs(3), "{waited:?}");
+    vtn.with(|vtn| vtn.broken = false);
+    assert!(await_alert(&gateway, "feed_warning").contains("has the targets \"depot\""));
 }

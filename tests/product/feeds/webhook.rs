@@ -4,20 +4,22 @@ use ring::hmac;
 use rustix::process::Signal;
 use serde_json::{Value, json};
 
-use super::{Peer, Request, await_alert, await_cleared};
-use crate::support::{Charger, Gateway, eventually, now, site};
+use super::{Peer, Request, await_alert, await_cleared, check_live};
+use crate::support::{Charger, Gateway, eventually, now, site, wattbid};
 
 const KEY: &[u8] = b"twenty-four bytes of key";
 
 #[derive(Default)]
 struct Inbox {
     closed: bool,
+    gone: bool,
     refused: Vec<Request>,
     taken: Vec<Request>,
 }
 
 fn receive(inbox: &mut Inbox, request: Request) -> (StatusCode, Value) {
     let (pile, status) = match inbox.closed {
+        _ if inbox.gone => (&mut inbox.refused, StatusCode::GONE),
         true => (&mut inbox.refused, StatusCode::BAD_GATEWAY),
         false => (&mut inbox.taken, StatusCode::OK),
     };
@@ -107,4 +109,33 @@ fn an_alert_is_sent_when_it_is_raised_and_when_it_is_cleared() {
         await_messages(&inbox, 2).iter().map(told).collect::<Vec<_>>(),
         [json!(["alert.raised", "charger_faulted"]), json!(["alert.cleared", "charger_faulted"])]
     );
+}
+
+#[test]
+fn a_receiver_that_is_gone_is_sent_nothing_more_until_a_reload() {
+    let inbox = Peer::start(Inbox { gone: true, ..Inbox::default() }, receive);
+    let gateway = Gateway::start(&config(&inbox, "sessions"));
+    let mut charger = gateway.charger("CP1");
+    charge(&mut charger, 10);
+    assert!(await_alert(&gateway, "feed_down").contains("410 Gone"));
+    charge(&mut charger, 20);
+    std::thread::sleep(std::time::Duration::from_millis(1500));
+    assert_eq!(inbox.with(|inbox| inbox.refused.len()), 1);
+
+    inbox.with(|inbox| inbox.gone = false);
+    gateway.signal(Signal::HUP);
+    assert_eq!(await_messages(&inbox, 2).len(), 2);
+    await_cleared(&gateway, "feed_down");
+}
+
+#[test]
+fn a_made_secret_is_in_the_standard_form_and_another_gets_a_warning() {
+    let output = String::from_utf8(wattbid().arg("secret").output().unwrap().stdout).unwrap();
+    let made = output.split_whitespace().next_back().unwrap();
+    assert_eq!(BASE64_STANDARD.decode(made.strip_prefix("whsec_").unwrap()).unwrap().len(), 24);
+    let warns = |secret| {
+        let hook = format!("[[webhook]]\nurl = 'http://127.0.0.1:1'\nsecret = '{secret}'");
+        check_live(&(site("garage", &[]) + &hook)).unwrap().contains("does not begin with whsec_")
+    };
+    assert!(!warns(made) && warns("a plain text of some length"));
 }

@@ -164,12 +164,21 @@ impl Charger {
     /// Answers calls until the latest TxProfile has a period with this limit.
     #[track_caller]
     pub fn await_limit(&mut self, amps: f64) {
+        self.await_limit_in(amps..=amps);
+    }
+
+    /// The same for any limit in a range.
+    #[track_caller]
+    pub fn await_limit_in(&mut self, amps: std::ops::RangeInclusive<f64>) {
         let reached = |calls: &[(String, Value)]| {
             let mut profiles = calls.iter().rev().map(|call| &call.1["csChargingProfiles"]);
             let latest =
                 profiles.find(|profile| profile["chargingProfilePurpose"] == "TxProfile")?;
             let periods = latest["chargingSchedule"]["chargingSchedulePeriod"].as_array()?;
-            periods.iter().find(|period| period["limit"].as_f64() == Some(amps)).map(drop)
+            periods
+                .iter()
+                .find(|period| period["limit"].as_f64().is_some_and(|limit| amps.contains(&limit)))
+                .map(drop)
         };
         while reached(&self.calls).is_none() {
             self.step().unwrap();

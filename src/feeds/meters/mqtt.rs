@@ -7,20 +7,24 @@ use rumqttc::{
     AsyncClient, Event, MqttOptions, Packet, QoS, SubscribeFilter, SubscribeReasonCode,
     TlsConfiguration, Transport,
 };
-use serde_json::Value;
-use tokio::{sync::watch, time::Instant};
+use tokio::{
+    sync::watch,
+    time::{Instant, timeout},
+};
 use url::Url;
 
 use super::{
     settings::{Mqtt, Reading},
-    site::{DOWN, Site, UNREADABLE},
+    values::{FreezeDetector, Values},
 };
 use crate::{
-    gateway::Retry,
-    gateway::{random_bytes, tls},
+    feeds::{
+        field,
+        site::{DOWN, Site, UNREADABLE},
+    },
+    gateway::{Retry, random_bytes, tls},
     input::quoted,
-    site::{Command, SiteReading},
-    units::{Amps, Watts},
+    site::Command,
 };
 
 pub const NAME: &str = "mqtt";
@@ -55,11 +59,11 @@ enum Quantity {
 }
 
 pub async fn listen(site: Site, settings: Mqtt) {
-    let meter = site.gateway.site(&site.id).and_then(|own| own.hub.site.site_meter);
-    let fresh_for = meter.map_or(SOLAR_FRESH, |meter| site.gateway.clock().real(meter.stale_after));
+    let stale_after = settings.rules.stale_after;
+    let fresh_for = stale_after.map_or(SOLAR_FRESH, |span| site.gateway.clock().real(span));
     let (state, changes) = watch::channel(BrokerState::new(&settings, fresh_for));
     // Apart, so that a site that is slow to answer does not leave the broker's pings unanswered.
-    tokio::join!(report(site, changes), async {
+    tokio::join!(report(site, &settings, changes), async {
         let mut backoff = Retry::up_to(Duration::from_secs(10));
         loop {
             let began = Instant::now();
@@ -72,6 +76,34 @@ pub async fn listen(site: Site, settings: Mqtt) {
             backoff.pause().await;
         }
     });
+}
+
+/// Listens until every topic has given a number, for a person to look at.
+pub async fn sample(settings: &Mqtt, wait: Duration) -> Result<Values, String> {
+    let (state, mut changes) = watch::channel(BrokerState::new(settings, wait));
+    let complete = async {
+        changes
+            .wait_for(|state| state.gauges.iter().all(|gauge| gauge.latest.is_some()))
+            .await
+            .is_ok()
+    };
+    tokio::select! {
+        Err(error) = subscribe(settings, &state) => return Err(error.root_cause().to_string()),
+        _ = timeout(wait, complete) => {}
+    }
+    let state = state.borrow();
+    if let Some(silent) = state.gauges.iter().find(|gauge| gauge.latest.is_none()) {
+        let (topic, seconds) = (&silent.source.topic, wait.as_secs());
+        return Err(silent.problem.clone().unwrap_or(match state.link {
+            Some(_) => {
+                format!("nothing came on {topic} in {seconds} s; retained messages do not count")
+            }
+            None => format!("the broker did not answer in {seconds} s"),
+        }));
+    }
+    let newest = state.gauges.iter().filter_map(|gauge| Some(gauge.latest?.1)).max();
+    let values = state.values(None, newest.unwrap_or_else(Instant::now));
+    settings.rules.reading(&values).map(|_| values)
 }
 
 async fn subscribe(settings: &Mqtt, state: &watch::Sender<BrokerState>) -> Result<Infallible> {
@@ -124,24 +156,34 @@ fn options(settings: &Mqtt) -> Result<MqttOptions> {
     Ok(options)
 }
 
-async fn report(site: Site, mut changes: watch::Receiver<BrokerState>) {
+async fn report(site: Site, settings: &Mqtt, mut changes: watch::Receiver<BrokerState>) {
     let (mut down, mut unreadable) = (site.alert(DOWN, NAME), site.alert(UNREADABLE, NAME));
-    let mut reported = None;
+    let (mut reported, mut detector, mut distrust) = (None, FreezeDetector::default(), None);
     while changes.changed().await.is_ok() {
-        let (reading, link, mut problem) = {
+        let (mut values, link, problem) = {
             let (state, now) = (changes.borrow_and_update(), Instant::now());
             let problem = state.gauges.iter().find_map(|gauge| gauge.problem.clone());
-            (state.reading(reported.replace(now), now), state.link.clone(), problem)
+            (state.values(reported.replace(now), now), state.link.clone(), problem)
         };
-        if let Some(reading) = reading
-            && let Err(refusal) = site.command(Command::SiteReading(reading)).await
-        {
-            problem = Some(format!("the site did not take a reading: {refusal}"));
+        let of_site = values.is_of_site();
+        let mut fault = detector.filter(&mut values, &settings.rules, site.gateway.now());
+        match settings.rules.reading(&values) {
+            Ok(_) if values == Values::default() => {}
+            Ok(reading) => {
+                if let Err(refusal) = site.command(Command::SiteReading(reading)).await {
+                    fault = Some(format!("the site did not take a reading: {refusal}"));
+                }
+            }
+            Err(absurd) => fault = Some(absurd),
+        }
+        // News of the sun alone does not clear a fault of the meter.
+        if fault.is_some() || of_site || !settings.gives().0 {
+            distrust = fault;
         }
         if let Some(link) = link {
             down.set(link.err()).await;
         }
-        unreadable.set(problem).await;
+        unreadable.set(problem.or(distrust.clone())).await;
         tokio::time::sleep(REPORT_INTERVAL).await;
     }
 }
@@ -178,41 +220,29 @@ impl BrokerState {
         }
     }
 
-    /// The values that arrived after `since`. A meter counts only while all of its values are fresh.
-    fn reading(&self, since: Option<Instant>, now: Instant) -> Option<SiteReading> {
+    /// The values that arrived after `since`. A meter or a sum counts only while all of its parts are fresh.
+    fn values(&self, since: Option<Instant>, now: Instant) -> Values {
         let fresh =
             |gauge: &Gauge| Some(gauge.latest.filter(|&(_, at)| now - at <= self.fresh_for)?.0);
         let new = |gauge: &Gauge| gauge.latest.map(|(_, at)| at) > since;
-        let values =
-            |wanted| self.gauges.iter().filter(move |g| g.quantity == wanted).filter_map(fresh);
-        let meter = || self.gauges.iter().filter(|gauge| gauge.quantity != Quantity::Solar);
-        let metered = meter().any(new) && meter().all(|gauge| fresh(gauge).is_some());
-        let sunny = self.gauges.iter().any(|gauge| gauge.quantity == Quantity::Solar && new(gauge));
-        (metered || sunny).then(|| SiteReading {
-            power: values(Quantity::Power).next().filter(|_| metered).map(Watts),
-            current: values(Quantity::Current)
-                .map(f64::abs)
-                .reduce(f64::max)
-                .filter(|_| metered)
-                .map(Amps),
-            solar: values(Quantity::Solar).next().map(Watts),
-        })
+        let gauges = |wanted| self.gauges.iter().filter(move |gauge| gauge.quantity == wanted);
+        let all = |wanted| gauges(wanted).map(fresh).collect::<Option<Vec<f64>>>();
+        let sum = |parts: Vec<f64>| parts.into_iter().reduce(|a, b| a + b);
+        let solar = all(Quantity::Solar).and_then(sum);
+        let metered = gauges(Quantity::Power).chain(gauges(Quantity::Current)).any(new);
+        match all(Quantity::Power).zip(all(Quantity::Current)).filter(|_| metered) {
+            Some((power, currents)) => Values { power: sum(power), currents, solar },
+            None => Values {
+                solar: solar.filter(|_| gauges(Quantity::Solar).any(new)),
+                ..Values::default()
+            },
+        }
     }
 }
 
-fn number(message: &str, field: Option<&str>) -> Option<f64> {
-    let plain =
-        |text: &str| text.trim().trim_matches('"').parse().ok().filter(|n: &f64| n.is_finite());
-    let Some(field) = field else { return plain(message) };
-    let json: Value = serde_json::from_str(message).ok()?;
-    // A key may itself have dots, as the OBIS code 1-0:16.7.0 has.
-    let pointer = || format!("/{}", field.replace('.', "/"));
-    let value = if field.starts_with('/') {
-        json.pointer(field)
-    } else {
-        json.get(field).or_else(|| json.pointer(&pointer()))
-    }?;
-    value.as_f64().or_else(|| plain(value.as_str()?))
+fn number(message: &str, path: Option<&str>) -> Option<f64> {
+    let Some(path) = path else { return field::plain_number(message) };
+    field::number(field::find(&serde_json::from_str(message).ok()?, path)?)
 }
 
 #[cfg(test)]
@@ -234,25 +264,40 @@ mod tests {
         }
     }
 
-    #[test]
-    fn a_meter_with_one_silent_line_gives_no_reading() {
-        let settings = r#"url = ""
-            currents = [{ topic = "l1" }, { topic = "l2" }]
-            solar = { topic = "pv", scale = 1000 }"#;
-        let mut state =
-            BrokerState::new(&toml::from_str(settings).unwrap(), Duration::from_secs(30));
-        let start = Instant::now();
-        let mut since = None;
-        let mut receive = |seconds, topic, payload: &str| {
+    /// Gives what each message, at its second, makes of the meter.
+    fn receiver(keys: &str) -> impl FnMut(u64, &str, &str) -> Values + use<> {
+        let settings = toml::from_str(&format!("url = ''\n{keys}")).unwrap();
+        let mut state = BrokerState::new(&settings, Duration::from_secs(30));
+        let (start, mut since) = (Instant::now(), None);
+        move |seconds, topic, payload| {
             let now = start + Duration::from_secs(seconds);
             state.receive(topic, payload.as_bytes(), now);
-            state.reading(since.replace(now), now).map(|reading| (reading.current, reading.solar))
-        };
-        assert_eq!(receive(0, "l1", "10"), None);
-        assert_eq!(receive(1, "l2", "-14"), Some((Some(Amps(14.0)), None)));
-        assert_eq!(receive(2, "pv", "1.5"), Some((None, Some(Watts(1500.0)))));
-        assert_eq!(receive(3, "l1", "off"), None);
-        assert_eq!(receive(4, "l1", "20"), Some((Some(Amps(20.0)), Some(Watts(1500.0)))));
-        assert_eq!(receive(40, "l1", "5"), None);
+            state.values(since.replace(now), now)
+        }
+    }
+
+    #[test]
+    fn a_meter_with_one_silent_line_gives_no_reading() {
+        let mut receive = receiver(
+            "currents = [{ topic = 'l1' }, { topic = 'l2' }]\nsolar = { topic = 'pv', scale = 1000 }",
+        );
+        let values =
+            |currents: &[f64], solar| Values { power: None, currents: currents.into(), solar };
+        assert_eq!(receive(0, "l1", "10"), values(&[], None));
+        assert_eq!(receive(1, "l2", "-14"), values(&[10.0, -14.0], None));
+        assert_eq!(receive(2, "pv", "1.5"), values(&[], Some(1500.0)));
+        assert_eq!(receive(3, "l1", "off"), values(&[], None));
+        assert_eq!(receive(4, "l1", "20"), values(&[20.0, -14.0], Some(1500.0)));
+        assert_eq!(receive(40, "l1", "5"), values(&[], None));
+    }
+
+    #[test]
+    fn power_is_the_signed_sum_of_its_topics_while_all_are_fresh() {
+        let mut receive = receiver(
+            "power = [{ topic = 'import', scale = 1000 }, { topic = 'export', scale = -1000 }]",
+        );
+        assert_eq!(receive(0, "import", "0.5").power, None);
+        assert_eq!(receive(1, "export", "2").power, Some(-1500.0));
+        assert_eq!(receive(40, "import", "3").power, None);
     }
 }

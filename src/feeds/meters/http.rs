@@ -1,0 +1,103 @@
+//! Reads a meter that answers a GET with JSON.
+
+use std::{path::PathBuf, time::Duration};
+
+use reqwest::{Client, StatusCode};
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde_json::Value;
+use url::Url;
+
+use super::{modbus::Failure, values::Values};
+use crate::{
+    feeds::{field, http},
+    gateway::Hidden,
+    input::quoted,
+};
+
+const TIMEOUT: Duration = Duration::from_secs(5);
+
+/// Where a number is in the meter's answer.
+#[derive(Debug, Clone, PartialEq, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[schemars(rename = "HttpReading")]
+pub struct Field {
+    /// The way to the number, such as "emeters.0.power".
+    pub field: String,
+    /// What to multiply it by: 1000 for kilowatts, or -1 for a meter that counts the other way.
+    #[serde(default = "crate::feeds::checks::one")]
+    #[schemars(range(min = -1e6, max = 1e6))]
+    pub scale: f64,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Endpoint {
+    pub url: Hidden,
+    pub login: Option<(String, Hidden)>,
+    pub token: Option<Hidden>,
+    pub ca: Option<PathBuf>,
+    /// They are added, as are those of `solar`.
+    pub power: Vec<Field>,
+    pub currents: Vec<Field>,
+    pub solar: Vec<Field>,
+}
+
+impl Endpoint {
+    /// `client` is made at the first call.
+    pub async fn read(&self, client: &mut Option<Client>) -> Result<Values, Failure> {
+        let silent = |error: anyhow::Error| Failure::Silent(error.to_string());
+        let url = Url::parse(&self.url.0).map_err(|error| silent(error.into()))?;
+        let client = match client {
+            Some(client) => client,
+            None => client.insert(http::local_client(self.ca.as_deref()).map_err(silent)?),
+        };
+        let mut request = client.get(url).timeout(TIMEOUT);
+        if let Some((username, password)) = &self.login {
+            request = request.basic_auth(username, Some(&password.0));
+        }
+        if let Some(token) = &self.token {
+            request = request.bearer_auth(&token.0);
+        }
+        let response = http::send(request).await.map_err(silent)?;
+        match response.status() {
+            status @ StatusCode::UNAUTHORIZED => Err(Failure::Unreadable(format!(
+                "it answers {status}; check the login, which must be Basic or a bearer token, not Digest"
+            ))),
+            status if !status.is_success() => {
+                Err(Failure::Unreadable(format!("it answers {status}")))
+            }
+            _ => self
+                .values(&http::body(response).await.map_err(silent)?)
+                .map_err(Failure::Unreadable),
+        }
+    }
+
+    fn values(&self, body: &[u8]) -> Result<Values, String> {
+        let text = String::from_utf8_lossy(body);
+        let json: Value = serde_json::from_str(text.trim_start_matches('\u{feff}'))
+            .map_err(|error| format!("its answer is not JSON: {error}"))?;
+        // A Shelly whose measuring chip has failed goes on answering.
+        if json["errors"]
+            .as_array()
+            .is_some_and(|all| all.iter().any(|e| e == "power_meter_failure"))
+        {
+            return Err("it reports power_meter_failure".to_owned());
+        }
+        let number = |Field { field: path, scale }: &Field| {
+            let value = field::find(&json, path);
+            let value =
+                value.ok_or_else(|| format!("its answer {}", field::missing(&json, path)))?;
+            let wrong =
+                || format!("{path} is {}, which is not a number", quoted(&value.to_string()));
+            Ok(field::number(value).ok_or_else(wrong)? * scale)
+        };
+        let all =
+            |fields: &[Field]| fields.iter().map(number).collect::<Result<Vec<f64>, String>>();
+        let sum = |numbers: Vec<f64>| numbers.into_iter().reduce(|a, b| a + b);
+        Ok(Values {
+            power: sum(all(&self.power)?),
+            currents: all(&self.currents)?,
+            solar: sum(all(&self.solar)?),
+        })
+    }
+}
