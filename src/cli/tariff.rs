@@ -1,8 +1,8 @@
 //! A tariff in words, to be held against the utility's rate sheet.
 
 use crate::{
-    grid::{BillingPeriod, DAY, DemandCharge, DemandPrice, Hours, Supply, Tariff},
-    units::{Money, Watts},
+    grid::{BillingPeriod, DAY, DemandCharge, DemandPrice, Dynamic, Hours, Supply, Tariff},
+    units::{Money, Watts, tidy},
 };
 
 const MONTHS: [&str; 12] =
@@ -20,6 +20,12 @@ pub fn describe(supply: &Supply, currency: Option<&str>) -> Vec<(&'static str, S
     let mut energy = format!("{range}{currency} a kWh");
     if let Some(end) = supply.signals.iter().map(|signal| signal.end).max() {
         energy += &format!("; a file has prices until {end}");
+    }
+    if supply.pricing.dynamic == Dynamic::Add {
+        energy += "; dynamic prices are added";
+    }
+    if supply.pricing.tax > 0.0 {
+        energy += &format!("; {}% tax on energy", tidy(supply.pricing.tax * 100.0));
     }
     let mut lines = vec![("Tariff", energy)];
     for charge in supply.demand_charges() {

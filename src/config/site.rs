@@ -258,7 +258,8 @@ impl SiteTable {
         set(&mut site.seed, self.seed);
         set(&mut site.on_reject, self.on_reject);
         set(&mut site.standard_price, self.standard_price.map(Price));
-        let above_standard = |signal: &Signal| matches!(signal.kind, SignalKind::Price(price) if price > site.standard_price);
+        let paid = |price| site.supply.pricing.price(Some(price), || site.supply.tariff.price);
+        let above_standard = |signal: &Signal| matches!(signal.kind, SignalKind::Price(price) if paid(price) > site.standard_price);
         if self.standard_price.is_none() && site.supply.signals.iter().any(above_standard) {
             tracing::warn!(
                 site = site.id,

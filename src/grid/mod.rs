@@ -4,6 +4,7 @@ mod bill;
 mod calendar;
 mod demand;
 mod network;
+mod pricing;
 mod rates;
 mod room;
 mod schedule;
@@ -19,6 +20,7 @@ pub(crate) use demand::{
     BillingPeriod, DemandCharge, DemandLine, DemandMeter, DemandPrice, Ratchet,
 };
 pub use network::{Circuit, Limit, Line, Network, Outlet, OutletId, Phasor, Primary, Wiring};
+pub(crate) use pricing::{Dynamic, Pricing};
 pub use rates::Rates;
 pub use room::{Capacity, Room};
 pub use schedule::Schedule;

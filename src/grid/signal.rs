@@ -26,7 +26,7 @@ pub struct Signal {
 pub enum SignalKind {
     /// Demand response: the most that the site may import.
     Limit(Watts),
-    /// The price of grid energy, in place of the tariff's.
+    /// The price of grid energy, in place of the tariff's or added to it.
     Price(Price),
     /// A solar forecast, in place of the site's model.
     Solar(SolarOutput),

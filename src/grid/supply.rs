@@ -5,7 +5,9 @@ use std::sync::Arc;
 use chrono_tz::Tz;
 use serde::{Deserialize, Serialize};
 
-use super::{Capacity, Signal, SignalKind, Solar, SolarOutput, Tariff, demand::DemandCharge};
+use super::{
+    Capacity, Pricing, Signal, SignalKind, Solar, SolarOutput, Tariff, demand::DemandCharge,
+};
 use crate::units::{Amps, Money, Price, Slot, Slots, Span, Timestamp, Watts};
 
 /// Everything known about a site's supply.
@@ -18,6 +20,8 @@ pub struct Supply {
     pub zone: Tz,
     /// What the grid charges.
     pub tariff: Tariff,
+    /// How dynamic prices and tax change the tariff's price of energy.
+    pub(crate) pricing: Pricing,
     /// The span over which the demand charge averages power.
     pub demand_window: Span,
     /// The most that the site may ever import.
@@ -77,6 +81,7 @@ impl Supply {
             slots,
             zone,
             tariff,
+            pricing: Pricing::default(),
             demand_window: Span::minutes(15),
             import_limit: None,
             solar: None,
@@ -98,13 +103,13 @@ impl Supply {
         self.unpriced(slot).capacity()
     }
 
-    /// The price of grid energy at `time`.
+    /// The price of grid energy at `time`, with fees and tax.
     pub fn price_at(&self, time: Timestamp) -> Price {
         let posted = self.signals.iter().rev().find_map(|signal| match signal.kind {
             SignalKind::Price(price) if (signal.start..signal.end).contains(&time) => Some(price),
             _ => None,
         });
-        posted.unwrap_or_else(|| self.tariff.price_at(time.local(self.zone)))
+        self.pricing.price(posted, || self.tariff.price_at(time.local(self.zone)))
     }
 
     /// The charge for each kW of peak at `time`.

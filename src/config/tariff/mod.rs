@@ -18,7 +18,7 @@ use super::{
     error::{Checked, Fault, Within, ensure, suggest},
 };
 use crate::{
-    grid::{Band, DAY, HolidayShift, Holidays, Season, Supply, Tariff},
+    grid::{Band, DAY, Dynamic, HolidayShift, Holidays, Pricing, Season, Supply, Tariff},
     input::{self, Dialect, Remarks},
     units::{Money, Price, Slots, Span},
 };
@@ -52,11 +52,17 @@ pub(super) struct TariffTable {
     /// The minutes over which the peak is averaged. By default 15.
     #[schemars(range(min = 1, max = 60))]
     demand_minutes: Option<u32>,
-    /// A file of dynamic prices. They hold in place of the tariff's wherever it has any.
+    /// A file of dynamic prices. They hold wherever it has any.
     file: Option<PathBuf>,
     /// How the file is written, where that cannot be told from it.
     #[serde(default)]
     format: Dialect,
+    /// Whether a dynamic price replaces the tariff's, or is added to it. By default "replace".
+    #[serde(default)]
+    dynamic: Dynamic,
+    /// The tax on the price of energy, as a share: 0.2 is 20%. By default 0.
+    #[schemars(range(min = 0, max = 1))]
+    tax: Option<f64>,
     /// Prices by date, weekday and time. The first season that covers a day applies.
     #[serde(default)]
     season: Vec<SeasonTable>,
@@ -131,6 +137,7 @@ impl TariffKey {
         ensure(60 % minutes == 0, "demand_minutes", DIVIDES_AN_HOUR)?;
         let mut supply = Supply::new(slots, zone, table.laid_over(base, minutes)?);
         supply.demand_window = Span::minutes(minutes.into());
+        supply.pricing = Pricing { dynamic: table.dynamic, tax: table.tax.unwrap_or(0.0) };
         if let Some(file) = &table.file {
             supply.signals = input::prices(&folder.join(file), zone, &table.format)
                 .map_err(|error| Fault::new("file", error.to_string()))?;

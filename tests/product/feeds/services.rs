@@ -187,3 +187,12 @@ fn check_live_follows_pages_on_the_same_host_and_fails_with_a_feed() {
     service.with(|service| service.refusal = Some(StatusCode::NOT_FOUND));
     assert!(check_live(&config).unwrap_err().contains("FAILED: it answers 404"));
 }
+
+#[test]
+fn a_fee_and_tax_are_added_to_a_fetched_price() {
+    let service = service(None);
+    let config = config(&service, "[site.prices]\nsource = 'energy-charts'\nzone = 'DE-LU'");
+    let config = config.replace("price = 0.25", "price = 0.52, dynamic = 'add', tax = 0.2");
+    assert!(check_live(&config).unwrap().contains("the site pays 0.6000"));
+    await_price(&Gateway::start(&config), 0.6);
+}
