@@ -29,6 +29,15 @@ groups:
           summary: "The site {{ $labels.site }} cannot write to the store"
           description: Starts and stops are not acknowledged. Check the disk, or PostgreSQL.
 
+      - alert: WattbidNatsDown
+        # Only the nodes of a cluster have this series.
+        expr: wattbid_cluster_nats_up == 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} has lost NATS"
+          description: It turns away chargers whose site runs on another node. If it alone is cut off, stop it.
+
       - alert: WattbidLimitAtRisk
         expr: sum by (site) (wattbid_alerts{kind="limit_at_risk"}) > 0
         for: 1m

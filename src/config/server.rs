@@ -45,6 +45,9 @@ pub(super) struct ServerTable {
     /// How long meter samples are kept; 0 is for ever. By default 90.
     #[schemars(range(max = 36_500))]
     retention_days: Option<u32>,
+    /// How long the log, and messages that a CPMS refused, are kept; 0 is for ever. By default 730.
+    #[schemars(range(max = 36_500))]
+    log_retention_days: Option<u32>,
     /// TLS for chargers.
     ocpp_tls: Option<TlsTable>,
     /// TLS for the API and the pages.
@@ -114,6 +117,7 @@ impl ServerTable {
         ensure(ocpp != http || ocpp.port() == 0, "http", "is also `ocpp`; give each its own port")?;
         let store = store(self.store.as_deref().unwrap_or("sqlite://wattbid.db"), folder)
             .within("store")?;
+        crate::store::check_url(&store).map_err(|error| Fault::new("store", error.to_string()))?;
         let mut server = ServerSettings::new(ocpp, http, &store);
         let secure = |listener: &mut ListenerSettings, table: &Option<TlsTable>| {
             listener.tls = table.as_ref().map(|table| table.check(folder)).transpose()?;
@@ -144,6 +148,9 @@ impl ServerTable {
         server.limits = self.limits.over(server.limits);
         if let Some(days) = self.retention_days {
             server.retention = (days > 0).then(|| Span::days(days.into()));
+        }
+        if let Some(days) = self.log_retention_days {
+            server.log_retention = (days > 0).then(|| Span::days(days.into()));
         }
         Ok(server)
     }

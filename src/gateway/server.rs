@@ -176,6 +176,15 @@ async fn prune(gateway: Gateway) {
                 Err(error) => tracing::warn!("cannot prune old meter samples: {error}"),
             }
         }
+        if let Some(retention) = gateway.settings().server.log_retention {
+            match gateway.store().prune_log(gateway.now() - retention).await {
+                Ok(0) => {}
+                Ok(entries) => {
+                    tracing::info!("pruned {entries} old log entries and refused messages")
+                }
+                Err(error) => tracing::warn!("cannot prune the log: {error}"),
+            }
+        }
         sleep(PRUNE_INTERVAL).await;
     }
 }

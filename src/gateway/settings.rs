@@ -66,6 +66,8 @@ pub struct ServerSettings {
     pub limits: Limits,
     /// How long meter samples are kept. `None` is for ever.
     pub retention: Option<Span>,
+    /// The same for the log, and for messages that a CPMS refused.
+    pub log_retention: Option<Span>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -195,6 +197,7 @@ impl ServerSettings {
             tokens: Vec::new(),
             limits: Limits::default(),
             retention: Some(Span::days(90)),
+            log_retention: Some(Span::days(730)),
         }
     }
 }

@@ -39,7 +39,7 @@ impl Store {
         found.iter().map(rows::read_sample).collect()
     }
 
-    /// Deletes the samples from before a time, and counts them. Nothing else is ever pruned.
+    /// Deletes the samples from before a time, and counts them.
     pub async fn prune(&self, before: Timestamp) -> Result<u64, Error> {
         let database = self.database();
         let old = "FROM samples WHERE site = ? AND at < ?";

@@ -14,7 +14,7 @@ use sqlx::{
     sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePool, SqliteSynchronous},
 };
 
-use super::{Error, schema, sql::Database};
+use super::{Error, postgres, schema, sql::Database};
 
 /// How long a write waits for another program's lock.
 const LOCK_WAIT: Duration = Duration::from_secs(2);
@@ -43,10 +43,10 @@ impl Location {
             Some(("sqlite", rest)) => match rest.strip_prefix("//").unwrap_or(rest) {
                 "" => Err(Error::Url("name a file, as in sqlite://wattbid.db".into())),
                 ":memory:" => Ok(Self::Memory),
-                path => Ok(Self::File(path.into())),
+                path => Ok(Self::File(sqlite_file(path)?)),
             },
             Some(("postgres" | "postgresql", _)) => match url.parse() {
-                Ok(options) => Ok(Self::Postgres(Box::new(options))),
+                Ok(options) => Ok(Self::Postgres(Box::new(postgres::verifying(options, url)))),
                 Err(error) => Err(Error::Url(format!(
                     "expected postgres://USER:PASSWORD@HOST/DATABASE ({error})"
                 ))),
@@ -78,13 +78,21 @@ impl Location {
                 let readers = file_options(path).pragma("query_only", "on");
                 Ok(Database::Sqlite { readers: sqlite_pool(readers, READERS), writer })
             }
-            Self::Postgres(options) => connect_postgres(options).await,
+            Self::Postgres(options) => {
+                let database = connect_postgres(options).await?;
+                postgres::require_unicode(&database).await?;
+                Ok(database)
+            }
         }
     }
 
     /// Connects to a store that exists, and changes nothing.
     pub async fn inspect(&self) -> Result<Database, Error> {
-        let Self::File(path) = self else { return Box::pin(self.connect()).await };
+        let path = match self {
+            Self::File(path) => path,
+            Self::Memory => return Box::pin(self.connect()).await,
+            Self::Postgres(options) => return connect_postgres(options).await,
+        };
         if path.metadata().map_err(unavailable)?.is_dir() {
             return Err(Error::Refused("it is a folder; name a file in it".into()));
         }
@@ -144,6 +152,23 @@ pub(super) fn unavailable(error: std::io::Error) -> Error {
     Error::Unavailable(error.to_string())
 }
 
+/// Refuses a SQLite URL that names no usable file, without opening anything.
+pub fn check_url(url: &str) -> Result<(), Error> {
+    if url.starts_with("sqlite") { Location::parse(url).map(drop) } else { Ok(()) }
+}
+
+/// Other programs take what follows a `?` for options. An earlier release made a file of that name, which still opens.
+fn sqlite_file(path: &str) -> Result<PathBuf, Error> {
+    let file = PathBuf::from(path);
+    let name = file.file_name().unwrap_or_default().to_string_lossy();
+    match name.split_once('?').filter(|_| !file.exists()) {
+        Some((_, options)) => Err(Error::Url(format!(
+            "a SQLite address takes no options, so remove `?{options}`; the file is created if it is missing"
+        ))),
+        None => Ok(file),
+    }
+}
+
 fn file_options(path: &Path) -> SqliteConnectOptions {
     SqliteConnectOptions::new()
         .filename(path)
@@ -173,7 +198,7 @@ async fn connect_postgres(options: &PgConnectOptions) -> Result<Database, Error>
         .disable_statement_logging();
     // Connect once without a pool, which would retry until its timeout and hide the cause.
     let first = tokio::time::timeout(CONNECTION_WAIT, options.connect()).await;
-    first.map_err(|_| sqlx::Error::PoolTimedOut)??.close().await?;
+    first.map_err(|_| sqlx::Error::PoolTimedOut)?.map_err(postgres::explain)?.close().await?;
     let pool = |size| {
         PoolOptions::new()
             .max_connections(size)

@@ -23,7 +23,8 @@ fn every_metric_that_they_use_is_exported() {
         .flat_map(|text| text.split(|c: char| !c.is_alphanumeric() && c != '_'));
     let used: Vec<&str> = words.filter(|word| word.starts_with("wattbid_")).collect();
     assert!(used.len() > 20);
-    for name in used {
+    // Only a cluster exports this one, and its own tests read it.
+    for name in used.into_iter().filter(|&name| name != "wattbid_cluster_nats_up") {
         eventually(name, || {
             let metrics = gateway.get("/metrics").body;
             metrics.lines().any(|line| line.split(['{', ' ']).next() == Some(name)).then_some(())

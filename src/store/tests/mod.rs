@@ -4,6 +4,7 @@ mod copies;
 mod fencing;
 mod queries;
 mod records;
+mod upkeep;
 
 use std::sync::Arc;
 
