@@ -12,7 +12,6 @@ use super::{modbus::Failure, values::Values};
 use crate::{
     feeds::{field, http},
     gateway::Hidden,
-    input::quoted,
 };
 
 const TIMEOUT: Duration = Duration::from_secs(5);
@@ -87,8 +86,7 @@ impl Endpoint {
             let value = field::find(&json, path);
             let value =
                 value.ok_or_else(|| format!("its answer {}", field::missing(&json, path)))?;
-            let wrong =
-                || format!("{path} is {}, which is not a number", quoted(&value.to_string()));
+            let wrong = || format!("{path} is {:.60}, which is not a number", value.to_string());
             Ok(field::number(value).ok_or_else(wrong)? * scale)
         };
         let all =

@@ -90,7 +90,11 @@ impl Layout {
         }
         if let Some(first) = rows.first().filter(|_| rows.iter().all(|row| row.value.is_none())) {
             let path = self.value.as_deref().unwrap_or_default();
-            ensure!(mentions(&first.json, path), "row 1 {}", field::missing(&first.json, path));
+            ensure!(
+                field::entry(&first.json, path).is_some(),
+                "row 1 {}",
+                field::missing(&first.json, path)
+            );
         }
         Ok(rows)
     }
@@ -216,12 +220,6 @@ fn step(gaps: &[Span], index: usize) -> Option<Span> {
 /// A row made from parallel lists has each whole path as a key.
 fn cell<'a>(row: &'a Value, path: &str) -> Option<&'a Value> {
     row.get(path).filter(|value| !value.is_null()).or_else(|| field::find(row, path))
-}
-
-/// Whether the row has that path, even if it holds null.
-fn mentions(row: &Value, path: &str) -> bool {
-    let dotted = format!("/{}", path.replace('.', "/"));
-    row.get(path).or(row.pointer(path)).or(row.pointer(&dotted)).is_some()
 }
 
 /// In the hour that autumn repeats, a time without an offset is the first that is later than `after`.

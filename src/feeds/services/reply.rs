@@ -71,7 +71,8 @@ impl Format {
         };
         let page = match self {
             Self::Entsoe => {
-                let document = entsoe::day_ahead(text)?;
+                let document =
+                    entsoe::day_ahead(text).map_err(|error| anyhow!("the document: {error}"))?;
                 if let Some(reason) = &document.no_data {
                     tracing::info!("ENTSO-E has no prices: {}", clipped(reason));
                 }
