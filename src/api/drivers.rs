@@ -34,6 +34,8 @@ pub struct Tag {
     pub stay_hours: Option<f64>,
     /// The most that they pay per kWh.
     pub max_price: Option<f64>,
+    /// Tags of one group can stop each other's sessions at the charger. Up to 20 characters.
+    pub group: Option<String>,
 }
 
 /// The right to an amount of energy within the same hours of each day, at a fixed price.
@@ -87,10 +89,13 @@ pub async fn put_tag(
         energy: tag.energy_kwh.map(WattHours::from_kwh),
         stay: tag.stay_hours.map(Span::from_hours),
         max_price: tag.max_price.map(Price),
+        group: tag.group,
     };
     let what = format!("{} tag {:.255}", if tag.blocked { "Block" } else { "Save" }, tag.id_tag);
     let NoContent =
         site.command_as(&operator, "put_tag", what, Command::PutTag(tag.clone())).await?;
+    // If this fails, the entry goes by itself within days.
+    let _ = site.gateway.forget_refused_tag(site.id(), &tag.id_tag).await;
     Ok(Json(tag.into()))
 }
 
@@ -180,6 +185,7 @@ impl From<site::Tag> for Tag {
             energy_kwh: tag.energy.map(|energy| tidy(energy.kwh())),
             stay_hours: tag.stay.map(|stay| tidy(stay.hours())),
             max_price: tag.max_price.map(|price| price.0),
+            group: tag.group,
         }
     }
 }

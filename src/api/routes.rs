@@ -132,6 +132,7 @@ fn table(gateway: Option<&Gateway>) -> Table<'_> {
     api.add("DELETE chargers/{charger}/password", ADMIN, chargers::password::forget, "Forget a changed password");
     api.add("POST chargers/{charger}/calls/{action}", ADMIN, chargers::call, "Send an OCPP call");
     api.add("POST chargers/{charger}/probe", ADMIN, chargers::probe, "Probe a charger");
+    api.add("DELETE chargers/{charger}/quirks", ADMIN, chargers::forget_quirks, "Forget learned quirks");
     api.add("POST chargers/{charger}/trust", ADMIN, chargers::trust, "Trust a charger again");
     api
 }

@@ -25,7 +25,7 @@ use super::{
 use crate::{
     ocpp::PROBE_TIME,
     site::{Answer, ChargerId, Command, Notice, Refusal},
-    store::{self, Refused, Store, StoredCharger},
+    store::{self, Refused, RefusedKind, Store, StoredCharger},
     units::Timestamp,
 };
 
@@ -125,7 +125,7 @@ impl Gateway {
         }
     }
 
-    /// [`call`](Self::call), without regard to passwords.
+    /// [`call`](Self::call), without regard to passwords and remote starts.
     pub(super) async fn send_call(
         &self,
         charger: &str,
@@ -145,6 +145,11 @@ impl Gateway {
     pub async fn probe(&self, charger: &str) -> Result<String, Refusal> {
         let time_limit = self.clock().real(PROBE_TIME) + COMMAND_TIMEOUT;
         self.ask_charger(charger, Request::Probe, time_limit).await
+    }
+
+    /// Forgets the quirks that were learned from the charger's behaviour.
+    pub async fn forget_quirks(&self, charger: &str) -> Result<(), Refusal> {
+        self.ask_charger(charger, Request::ForgetQuirks, COMMAND_TIMEOUT).await.map(drop)
     }
 
     pub fn settings(&self) -> Arc<Settings> {
@@ -233,6 +238,17 @@ impl Gateway {
         let (mut refused, directory) = (self.store().refused(now).await?, self.directory());
         refused.retain(|r| r.cause != UNKNOWN_CHARGER || directory.charger(&r.id).is_none());
         Ok(refused)
+    }
+
+    /// Takes a tag off that list, in any letter case.
+    pub async fn forget_refused_tag(&self, site: &str, id_tag: &str) -> Result<(), store::Error> {
+        for refused in self.refused().await? {
+            let is_it = refused.site == site && refused.id.to_lowercase() == id_tag.to_lowercase();
+            if is_it && refused.kind == RefusedKind::Tag {
+                self.store().remove_refused(&refused).await?;
+            }
+        }
+        Ok(())
     }
 
     /// Where the OCPP listener is bound.

@@ -5,6 +5,7 @@
 //! a site through the [`Gateway`] handle.
 
 mod auth;
+mod calls;
 mod chargers;
 mod clock;
 mod cluster;
@@ -27,7 +28,7 @@ pub use chargers::loopback::LoopbackServer;
 pub use clock::Clock;
 pub use handle::{ChargerChange, Event, Gateway};
 pub use net::tls;
-pub use refused::UNKNOWN_CHARGER;
+pub use refused::{UNKNOWN_CHARGER, UNKNOWN_TAG};
 pub use retry::Retry;
 pub use server::Server;
 pub use settings::*;

@@ -8,13 +8,16 @@ use std::{
 };
 
 use crate::{
-    site::ChargerId,
+    gateway::Clock,
+    site::{ChargerId, Verdict},
     store::{Error, Refused, RefusedKind, Store},
     units::Timestamp,
 };
 
 /// The cause of a charger that no site has.
 pub const UNKNOWN_CHARGER: &str = "unknown_charger";
+/// The cause of a tag that is not registered.
+pub const UNKNOWN_TAG: &str = "unknown_tag";
 /// For each write: so many unknown chargers, and as many others. Further ones are not listed.
 const MAX_UNWRITTEN: usize = 200;
 const MAX_ID_CHARS: usize = 255;
@@ -45,6 +48,25 @@ impl RefusedList {
             None => {}
         }
         all.insert(key, refused);
+    }
+
+    pub fn add_tag(&self, site: &str, charger: &ChargerId, id_tag: &str, verdict: Verdict) {
+        let (cause, reason) = match verdict {
+            Verdict::Invalid => (UNKNOWN_TAG, "this tag is not registered"),
+            Verdict::Blocked => ("blocked", "this tag is blocked"),
+            Verdict::Expired => ("expired", "this tag has expired"),
+            Verdict::Accepted => return,
+        };
+        self.add(Refused {
+            kind: RefusedKind::Tag,
+            site: site.to_owned(),
+            id: id_tag.to_owned(),
+            cause: cause.to_owned(),
+            reason: reason.to_owned(),
+            source: charger.to_string(),
+            at: Clock::System.now(),
+            tries: 1,
+        });
     }
 
     pub fn admitted(&self, charger: &ChargerId) {

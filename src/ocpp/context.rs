@@ -276,6 +276,10 @@ impl Context<'_> {
         self.shared.authorizations.get(self.now, id_tag)
     }
 
+    pub fn tag_group(&self, id_tag: &str) -> Option<&str> {
+        self.site.tag_group(id_tag)
+    }
+
     /// Reads the verdict on `id_tag` from a result of the CPMS, and caches it.
     pub fn cache_verdict(&mut self, id_tag: &str, result: Json) -> Option<Verdict> {
         let save = |document| {

@@ -47,7 +47,6 @@ pub enum Input {
         charger: ChargerId,
     },
     /// Forgets what was learned from a charger's behaviour. It gets one [`Output::Called`].
-    #[allow(dead_code)]
     ForgetQuirks {
         id: u64,
         charger: ChargerId,

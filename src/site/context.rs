@@ -4,7 +4,7 @@ use std::{sync::Arc, vec::Drain};
 
 use super::{
     Action, Answer, ChargerId, Counters, Instruction, LogEntry, Notice, Refusal, SiteSpec, Topic,
-    Urgency,
+    Urgency, Verdict,
     alerts::Alerts,
     records::{Journal, Key},
     timers::Timers,
@@ -226,6 +226,14 @@ impl Context {
         };
         self.record(entry.clone());
         entry
+    }
+
+    /// Tells of a tag, unless the verdict accepts it.
+    pub fn announce_refused(&mut self, charger: ChargerId, id_tag: &str, verdict: Verdict) {
+        if verdict != Verdict::Accepted {
+            let id_tag = id_tag.to_owned();
+            self.send(Action::Notice(Notice::TagRefused { charger, id_tag, verdict }));
+        }
     }
 
     pub fn record(&mut self, entry: LogEntry) {

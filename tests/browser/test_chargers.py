@@ -98,6 +98,19 @@ class Chargers(BrowserTest):
         expect(page.locator("h1")).to_have_text("P1")
         charger = self.charger("P1")
 
+        self.assertEqual(charger.call("Authorize", idTag="04A2")["idTagInfo"]["status"], "Invalid")
+        page.get_by_role("link", name="Drivers").click()
+        page.get_by_label("Name for 04A2").fill(MARKUP)
+        self.look(page, "cards")
+        page.get_by_role("button", name="Add 04A2").click()
+        page.get_by_role("link", name="Change 04A2").click()
+        page.get_by_label("Group").fill("flat 3")
+        self.look(page, "card")
+        page.get_by_role("button", name="Save tag").click()
+        expect(page.get_by_role("region", name="Tags")).to_contain_text(f"{MARKUP}flat 3")
+        self.assertEqual(charger.call("Authorize", idTag="04A2")["idTagInfo"]["parentIdTag"], "flat 3")
+
+        page.goto(f"{self.http}/sites/garage/chargers/P1")
         page.get_by_label("Card to start with").fill("visitor")
         self.look(page, "charger")
         for button, action in [

@@ -152,6 +152,16 @@ pub async fn probe(
     serde_json::from_str(&report).map(Json).map_err(Problem::internal)
 }
 
+pub async fn forget_quirks(
+    site: SiteContext,
+    operator: Operator,
+    Name(id): Name,
+) -> Result<NoContent> {
+    let (gateway, what) = (site.gateway.clone(), format!("Forget the learned quirks of {id}"));
+    let operation = async move { Ok(gateway.forget_quirks(&id).await.map(|()| NoContent)?) };
+    audited(&site.gateway, Some(site.id()), &operator, "forget_quirks", what, operation).await
+}
+
 pub async fn trust(site: SiteContext, operator: Operator, Name(id): Name) -> Result<NoContent> {
     site.command_as(
         &operator,

@@ -12,7 +12,10 @@ use super::{
 use crate::{
     api::{
         Problem, Result, SiteContext,
-        request::extract::{Body, Name, NoContent},
+        request::{
+            audit::audited,
+            extract::{Body, Name, NoContent},
+        },
         require,
     },
     gateway::{Operator, random_bytes},
@@ -80,14 +83,20 @@ pub async fn start(
     Body(StartRequest { connector, id_tag }): Body<StartRequest>,
 ) -> Result<Json<Outcome>> {
     let connector = find_connector(&site, &id, connector).await?.connector;
-    let what = format!("Start connector {connector} of {id} for tag {id_tag:.255}");
-    operate(&site, &operator, id, ("start", what), async move |remote| {
-        request_start(&remote, connector, &id_tag).await.map(Json)
-    })
-    .await
+    let (context, what) =
+        (site.clone(), format!("Start connector {connector} of {id} for tag {id_tag:.255}"));
+    let operation = async move { remote_start(&context, &id, connector, &id_tag).await.map(Json) };
+    audited(&site.gateway, Some(site.id()), &operator, "start", what, operation).await
 }
 
-async fn request_start(remote: &Remote, connector: u32, id_tag: &str) -> Result<Outcome> {
+/// Starts a transaction under a tag that need not be registered. The caller decides who may.
+pub async fn remote_start(
+    site: &SiteContext,
+    id: &str,
+    connector: u32,
+    id_tag: &str,
+) -> Result<Outcome> {
+    let remote = Remote::reach(&site.gateway, id).await?;
     let longest = remote.version.pick(20, 36);
     let fits =
         (1..=longest).contains(&id_tag.chars().count()) && !id_tag.contains(char::is_control);

@@ -79,7 +79,7 @@ pub async fn events(
     let events = received.take_until(end).filter_map(move |event| {
         std::future::ready(match event {
             Ok(event) if site.as_deref().is_some_and(|site| site != &*event.site) => None,
-            Ok(event) => encode(&event.site, &event.notice).ok(),
+            Ok(event) => encode(&event.site, &event.notice),
             Err(count) => Some(sse::Event::default().event("missed").data(count.to_string())),
         })
     });
@@ -108,14 +108,16 @@ async fn withdrawn(gateway: &Gateway, credential: &Credential) {
     }
 }
 
-fn encode(site: &str, notice: &Notice) -> Result<sse::Event, axum::Error> {
+fn encode(site: &str, notice: &Notice) -> Option<sse::Event> {
     let named = |name| sse::Event::default().event(name);
-    match notice {
+    let event = match notice {
         Notice::Started(session) => named("started").json_data(Session::new(site, session)),
         Notice::Decided(session) => named("decided").json_data(Session::new(site, session)),
         Notice::Ended(session) => named("ended").json_data(Session::new(site, session)),
         Notice::Logged(entry) => named("logged").json_data(LogEntry::new(site, entry.clone())),
-    }
+        Notice::TagRefused { .. } => return None,
+    };
+    event.ok()
 }
 
 impl IntoResponse for Metrics {

@@ -67,6 +67,7 @@ pub enum Request {
     Call { charger: ChargerId, action: String, payload: String },
     Inspect(ChargerId),
     Probe(ChargerId),
+    ForgetQuirks(ChargerId),
 }
 
 #[derive(Debug, Serialize, Deserialize)]

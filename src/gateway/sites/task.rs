@@ -211,6 +211,7 @@ impl<'a> Task<'a> {
             }
             Request::Inspect(charger) => Input::Inspect { id, charger },
             Request::Probe(charger) => Input::Probe { id, charger },
+            Request::ForgetQuirks(charger) => Input::ForgetQuirks { id, charger },
         })
     }
 
@@ -289,6 +290,9 @@ impl<'a> Task<'a> {
     }
 
     fn announce(&self, notice: Notice) {
+        if let Notice::TagRefused { charger, id_tag, verdict } = &notice {
+            return self.gateway.0.refused.add_tag(&self.site.id, charger, id_tag, *verdict);
+        }
         if let Notice::Logged(entry) = &notice {
             let (site, kind) = (&*self.site.id, entry.kind.as_str());
             let (subject, text) = (entry.subject.as_str(), entry.message.escape_debug());

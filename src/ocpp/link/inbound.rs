@@ -243,6 +243,14 @@ impl Link {
     }
 
     fn report(&mut self, cx: &mut Context, call: u64, report: Report) {
+        let id_tag = match &report {
+            Report::Authorize { id_tag } => Some(id_tag),
+            Report::Transaction(report) => report.id_tag.as_ref(),
+            _ => None,
+        };
+        if let Some(id_tag) = id_tag {
+            self.incoming.name_group(cx, call, id_tag);
+        }
         let changes_session = matches!(&report, Report::Transaction(report)
             if report.stage != Stage::Updated || report.id_tag.is_some() || report.connector.is_some());
         cx.send_event(|charger| Event::Report { charger, call, report });

@@ -282,7 +282,7 @@ fn the_message_log_is_small_and_keeps_no_secret() {
         log.contains("GetDiagnostics") && log.contains("Heartbeat") && !log.contains("00ff3a01"),
         "{log}"
     );
-    assert!(rig.has_alert("password_changed"));
+    assert!(!rig.has_alert("password_changed"));
     for _ in 0..100 {
         rig.call(0, "DataTransfer", json!({"vendorId": "x".repeat(5000)}));
     }

@@ -149,6 +149,13 @@ fn a_remote_starts_profile_bounds_its_own_session_only() {
 }
 
 #[test]
+fn a_password_that_the_cpms_changes_raises_an_alert() {
+    let mut rig = behind_cpms(32.0, V16);
+    rig.cpms_call("u1", "ChangeConfiguration", json!({"key": "AuthorizationKey", "value": "00ff"}));
+    assert!(rig.has_alert("password_changed"));
+}
+
+#[test]
 fn a_slower_meter_interval_is_kept_for_the_cpms_and_not_for_the_site() {
     let mut rig = behind_cpms(32.0, V16);
     let change = json!({"key": "MeterValueSampleInterval", "value": "300"});

@@ -90,6 +90,19 @@ pub fn reply(version: Version, kind: ReplyKind, reply: &Reply) -> String {
 pub const CERTIFICATE_UNVERIFIED: &str =
     r#"{"idTokenInfo":{"status":"Invalid"},"certificateStatus":"CertChainError"}"#;
 
+/// Adds a tag's group to a result that accepts the tag. The charger then lets any tag of that group
+/// stop the transaction (OCPP 1.6, section 3.9; 2.0.1, use case C09).
+pub fn with_group(result: String, group: Option<&str>) -> String {
+    let Some(group) = group else { return result };
+    let Ok(mut fields) = serde_json::from_str::<serde_json::Value>(&result) else { return result };
+    if fields["idTagInfo"]["status"] == "Accepted" {
+        fields["idTagInfo"]["parentIdTag"] = group.into();
+    } else if fields["idTokenInfo"]["status"] == "Accepted" {
+        fields["idTokenInfo"]["groupIdToken"] = json!({ "idToken": group, "type": "Central" });
+    }
+    fields.to_string()
+}
+
 fn acceptance(version: Version, reply: &Reply) -> String {
     let Reply::Taken(Err(problem)) = reply else { return r#"{"status":"Accepted"}"#.to_owned() };
     let problem = clipped(problem, 512);

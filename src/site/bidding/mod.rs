@@ -8,6 +8,7 @@ mod drivers;
 mod early;
 mod merge;
 mod queue;
+mod remote_starts;
 mod state;
 mod tag;
 mod vacancy;

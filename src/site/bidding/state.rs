@@ -4,12 +4,12 @@ use std::collections::BTreeMap;
 
 use super::{
     Booking, BookingState, Tag, banks::Banks, drivers::Drivers, early::EarlyBids, merge::merge,
-    queue::BidQueue,
+    queue::BidQueue, remote_starts::RemoteStarts,
 };
 use crate::{
     market::{CarId, Request, Visit, Worth},
     site::{
-        Permit, Refusal, Verdict,
+        ChargerId, Permit, Refusal, Verdict,
         billing::Permits,
         context::Context,
         records::{Key, Stored},
@@ -27,6 +27,7 @@ pub struct Bidding {
     pub(super) banks: Banks,
     pub(super) queue: BidQueue,
     pub(super) early: EarlyBids,
+    remote_starts: RemoteStarts,
 }
 
 impl Bidding {
@@ -43,10 +44,49 @@ impl Bidding {
         self.drivers.verdict(&key, time).or_else(by_permit).unwrap_or(Verdict::Invalid)
     }
 
-    /// The same for a session that may have no tag. A site that admits any tag needs none.
-    pub fn session_verdict(&self, id_tag: Option<&str>, now: Timestamp) -> Option<Verdict> {
+    /// The same at one charger, where a remote start may admit an unknown tag.
+    pub fn verdict_at(&self, charger: &ChargerId, id_tag: &str, now: Timestamp) -> Verdict {
+        match self.verdict(id_tag, now) {
+            Verdict::Invalid if self.remote_starts.admits(charger, id_tag, now) => {
+                Verdict::Accepted
+            }
+            verdict => verdict,
+        }
+    }
+
+    /// Admits a tag for one session at one charger, unless it is blocked or has expired.
+    pub fn admit_start(
+        &mut self,
+        charger: ChargerId,
+        id_tag: &str,
+        now: Timestamp,
+    ) -> Result<(), Refusal> {
+        match self.verdict(id_tag, now) {
+            Verdict::Blocked => return Err(Refusal::Conflict("this tag is blocked".to_owned())),
+            Verdict::Expired => return Err(Refusal::Conflict("this tag has expired".to_owned())),
+            Verdict::Invalid => self.remote_starts.add(charger, id_tag, now),
+            Verdict::Accepted => {}
+        }
+        Ok(())
+    }
+
+    pub fn end_start(&mut self, charger: &ChargerId, id_tag: &str, now: Timestamp) {
+        self.remote_starts.remove(charger, id_tag, now);
+    }
+
+    pub fn tag_group(&self, id_tag: &str) -> Option<&str> {
+        self.drivers.tag(&tag_key(id_tag))?.group.as_deref()
+    }
+
+    /// [`verdict_at`](Self::verdict_at) for a session that may have no tag. A site that admits any tag needs none.
+    pub fn session_verdict(
+        &self,
+        charger: &ChargerId,
+        id_tag: Option<&str>,
+        now: Timestamp,
+    ) -> Option<Verdict> {
         let without = || self.drivers.admits_any().then_some(Verdict::Accepted);
-        id_tag.map(|id_tag| self.verdict(id_tag, now)).or_else(without)
+        id_tag.map(|id_tag| self.verdict_at(charger, id_tag, now)).or_else(without)
     }
 
     /// The bid that these sources make, with what the site remembers of the id tag.

@@ -78,6 +78,13 @@ pub enum Command {
     },
     /// Gives a charger that was seen to ignore its profiles another chance.
     Trust(ChargerId),
+    /// Before a remote start: admits an unknown tag for one session at this charger.
+    /// With `admit` false, withdraws that again.
+    AdmitStart {
+        charger: ChargerId,
+        id_tag: String,
+        admit: bool,
+    },
     PutTag(Tag),
     RemoveTag(String),
     PutPermit(Permit),

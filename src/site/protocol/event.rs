@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::site::{
     Abilities, Answer, ChargerId, Command, Instruction, Job, LogEntry, Outcome, Profile, Refusal,
-    Reply, Report, Session,
+    Reply, Report, Session, Verdict,
 };
 
 #[derive(Debug)]
@@ -76,4 +76,10 @@ pub enum Notice {
     /// It comes again if a late stop corrects the session.
     Ended(Box<Session>),
     Logged(LogEntry),
+    /// The site itself has refused a tag, as opposed to a CPMS.
+    TagRefused {
+        charger: ChargerId,
+        id_tag: String,
+        verdict: Verdict,
+    },
 }

@@ -323,6 +323,8 @@ pub struct Tag {
     pub energy: Option<WattHours>,
     pub stay: Option<Span>,
     pub max_price: Option<Price>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub group: Option<String>,
 }
 
 /// A document `habit`.

@@ -58,6 +58,13 @@ impl Site {
             Command::Boost { session, on } => charging.sessions.boost(cx, session, on).map(done),
             Command::Stop { session } => charging.sessions.request_stop(cx, session).map(done),
             Command::Trust(charger) => charging.dispatch.trust(cx, &charger).map(done),
+            Command::AdmitStart { charger, id_tag, admit: true } => {
+                bidding.admit_start(charger, &id_tag, cx.now()).map(done)
+            }
+            Command::AdmitStart { charger, id_tag, admit: false } => {
+                bidding.end_start(&charger, &id_tag, cx.now());
+                Ok(Answer::Done)
+            }
             Command::PutTag(tag) => bidding.put_tag(cx, tag).map(done),
             Command::RemoveTag(id_tag) => bidding.remove_tag(cx, &id_tag).map(done),
             Command::PutPermit(permit) => bidding.put_permit(cx, permit).map(done),

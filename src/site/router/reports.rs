@@ -61,7 +61,11 @@ impl Site {
                 self.meter_values(charger, connector, transaction, &readings)
             }
             Report::Authorize { id_tag } => {
-                return Reply::Authorized(bidding.verdict(&id_tag, charging.cx.now()));
+                let cx = &mut charging.cx;
+                let charger = cx.topology.charger(charger).id().clone();
+                let verdict = bidding.verdict_at(&charger, &id_tag, cx.now());
+                cx.announce_refused(charger, &id_tag, verdict);
+                return Reply::Authorized(verdict);
             }
             Report::Transaction(report) => return self.transaction(charger, &report),
             Report::Needs { connector, needs } => {

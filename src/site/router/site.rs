@@ -123,6 +123,10 @@ impl Site {
         self.charging.cx.alerts.get(kind, subject).is_some()
     }
 
+    pub fn tag_group(&self, id_tag: &str) -> Option<&str> {
+        self.bidding.tag_group(id_tag)
+    }
+
     /// The open session at a connector.
     pub fn session_at(&self, id: &ConnectorId) -> Option<&Session> {
         self.charging.sessions.at(self.charging.cx.topology.at(id)?)

@@ -80,9 +80,17 @@ impl Site {
         let Charging { cx, sessions, .. } = &mut self.charging;
         let Some(received) = sessions.receive(cx, id, report) else { return };
         let ending = report.stage == Stage::Ended;
-        if sessions.identify(id, report, |tag| self.bidding.session_verdict(tag, cx.now()))
-            && let Some(outlet) = sessions.outlet_of(cx, id).filter(|_| !ending)
-        {
+        let at = cx.topology.charger(charger).id().clone();
+        let identified =
+            sessions.identify(id, report, |tag| self.bidding.session_verdict(&at, tag, cx.now()));
+        if let Some(id_tag) = report.id_tag.as_ref().filter(|_| identified && !ending) {
+            let own = sessions.get(id).and_then(|session| session.verdict_on(id_tag));
+            self.bidding.end_start(&at, id_tag, cx.now());
+            if let Some(verdict) = own.filter(|_| report.verdict.is_none()) {
+                cx.announce_refused(at, id_tag, verdict);
+            }
+        }
+        if identified && let Some(outlet) = sessions.outlet_of(cx, id).filter(|_| !ending) {
             self.bidding.arrive(&mut self.charging, outlet, id);
         }
         match received.connector {

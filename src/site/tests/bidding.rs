@@ -190,6 +190,7 @@ fn each_field_of_a_bid_comes_from_the_first_source_that_has_it() {
         energy: None,
         stay,
         max_price: None,
+        group: None,
     };
     rig.ask(Command::PutTag(tag)).unwrap();
     let id = rig.plug(0, "a", 7.0);

@@ -14,32 +14,39 @@ use crate::{
     api::{
         Problem, Result,
         bookings::reservations,
+        chargers::refused,
         drivers::{self, Permit, Tag},
         request::extract::{Body, Id, Name, Params},
     },
+    gateway::UNKNOWN_TAG,
     site::{self, Booking, Command},
-    store::word,
+    store::{Refused, RefusedKind, word},
     units::{Timestamp, Weekday},
     web::{
         browser::Form,
-        format::{capital, kwh, short},
+        format::{capital, kwh, sentence, short},
         parts::{card, table},
         session::connector_name,
-        shell::{Page, action, badge, field, form},
+        shell::{Page, action, badge, escape, field, form},
     },
 };
 
 const MAX_ROWS: usize = 100;
+/// With more tags and permits, the page is not kept fresh.
+const MAX_LIVE: usize = 2000;
 
 #[derive(Deserialize)]
 pub struct Filter {
     find: Option<String>,
+    /// The tag that the form starts from.
+    change: Option<String>,
 }
 
 #[derive(Deserialize)]
 pub struct NewTag {
     id_tag: String,
     name: Option<String>,
+    group: Option<String>,
     energy_kwh: Option<f64>,
     stay_hours: Option<f64>,
     expires: Option<String>,
@@ -58,20 +65,34 @@ pub struct NewPermit {
     days: BTreeMap<String, String>,
 }
 
-pub async fn page(frame: Frame, Params(Filter { find }): Params<Filter>) -> Result<Page> {
+pub async fn page(frame: Frame, Params(Filter { find, change }): Params<Filter>) -> Result<Page> {
     let site = &frame.site;
     let (mut tags, mut permits, mut bookings): (Vec<site::Tag>, Vec<site::Permit>, _) =
         tokio::try_join!(site.ask(Command::Tags), site.ask(Command::Permits), site.bookings())?;
+    let mut refused = refused::at_site(site).await?;
+    refused.retain(|refused| refused.kind == RefusedKind::Tag);
+    // Not by time, or a row would move under the operator's finger with each new try.
+    refused.sort_by(|a, b| a.id.cmp(&b.id));
+    let changing = tags.iter().find(|tag| Some(&tag.id_tag) == change.as_ref()).cloned();
+    let live = tags.len() + permits.len() <= MAX_LIVE;
     let wanted = find.as_deref().unwrap_or_default().to_lowercase();
     let matches = |text: &str| text.to_lowercase().contains(&wanted);
-    tags.retain(|tag| matches(&tag.id_tag) || tag.name.as_deref().is_some_and(matches));
+    tags.retain(|tag| {
+        matches(&tag.id_tag)
+            || [&tag.name, &tag.group].into_iter().flatten().any(|text| matches(text))
+    });
     permits.retain(|permit| matches(&permit.id_tag));
     bookings.retain(|booking| matches(&booking.id_tag) && booking.is_held());
     bookings.sort_by_key(|booking| booking.request.arrival);
     let body = html! {
-        (card("Tags", "Cards that may charge here, beside those in the configuration. Saving a tag again replaces it.", html! {
-            (listing("Tags", &["Tag", "Name", "#Usually", "Status", ""], &tags, |tag| tag_row(&frame, tag)))
-            @if frame.is_admin() { (tag_form(&frame)) }
+        @if !refused.is_empty() {
+            div #refused { (card("Turned away", "Cards that were refused in the last 7 days. Check the charger and the time before you add one.", html! {
+                ul.entries aria-label="Cards that were turned away" { @for refused in &refused { (refused_row(&frame, refused)) } }
+            })) }
+        }
+        (card("Tags", "Cards that may charge here, beside those in the configuration. To add a card, hold it to a charger: it then appears on this page.", html! {
+            (listing("Tags", &["Tag", "Name", "Group", "#Usually", "Status", ""], &tags, |tag| tag_row(&frame, tag)))
+            @if frame.is_admin() { (tag_form(&frame, changing.as_ref())) }
         }))
         (card("Permits", "Daily energy at a fixed price, served ahead of the auction.", html! {
             (listing("Permits", &["Tag", "Hours", "Days", "#Energy", "#Price", "Expires", ""], &permits, |permit| permit_row(&frame, permit)))
@@ -80,21 +101,17 @@ pub async fn page(frame: Frame, Params(Filter { find }): Params<Filter>) -> Resu
         (card("Reservations", "Cars that are yet to come.", listing("Reservations", &["Arrives", "Bay", "Tag", "#Energy", "#Price", ""], &bookings, |booking| booking_row(&frame, booking))))
     };
     Ok(frame.page(
-        Heading {
-            tools: finder("Tag or name", find.as_deref()),
-            live: false,
-            ..Heading::tab("Drivers")
-        },
+        Heading { tools: finder("Tag or name", find.as_deref()), live, ..Heading::tab("Drivers") },
         body,
     ))
 }
 
 pub async fn put_tag(frame: Frame, Form(new): Form<NewTag>) -> Result<Redirect> {
-    let NewTag { id_tag, name, energy_kwh, stay_hours, expires } = new;
+    let NewTag { id_tag, name, group, energy_kwh, stay_hours, expires } = new;
     let id_tag = id_tag.trim().to_owned();
     let known = find_tag(&frame, &id_tag).await?.unwrap_or_default();
     let expires = expiry(&frame, expires)?;
-    save_tag(frame, Tag { id_tag, name, energy_kwh, stay_hours, expires, ..known }).await
+    save_tag(frame, Tag { id_tag, name, group, energy_kwh, stay_hours, expires, ..known }).await
 }
 
 pub async fn block(frame: Frame, Name(id_tag): Name) -> Result<Redirect> {
@@ -176,6 +193,7 @@ fn tag_row(frame: &Frame, tag: &site::Tag) -> Markup {
     html! {
         th scope="row" { (tag.id_tag) }
         td { (tag.name.as_deref().unwrap_or_default()) }
+        td { (tag.group.as_deref().unwrap_or_default()) }
         td.number { (tag.energy.map(kwh).unwrap_or_default()) @if let Some(stay) = tag.stay { " in " (short(stay.hours(), 1)) "\u{a0}h" } }
         td {
             @match tag.expires {
@@ -187,6 +205,7 @@ fn tag_row(frame: &Frame, tag: &site::Tag) -> Markup {
         }
         td.number {
             @if frame.is_admin() {
+                a.button href={ "?change=" (escape(&tag.id_tag)) "#tag-form" } aria-label={ "Change " (tag.id_tag) } { "Change" }
                 @if tag.blocked { (action(&to("unblock"), "Unblock", "The tag is unblocked.", None)) }
                 @else { (action(&to("block"), "Block", "The tag is blocked.", None)) }
                 (action(&to("remove"), "Remove", "The tag is removed.", Some("Remove this tag?")))
@@ -229,16 +248,45 @@ fn booking_row(frame: &Frame, booking: &Booking) -> Markup {
     }
 }
 
-fn tag_form(frame: &Frame) -> Markup {
+fn refused_row(frame: &Frame, refused: &Refused) -> Markup {
+    let (id, site) = (&refused.id, &frame.site);
+    html! {
+        li id={ "refused-" (escape(id)) } {
+            div {
+                strong { (id) } " " (sentence(&refused.reason))
+                p.note { "At " (site.charger_name(&refused.source).unwrap_or(&refused.source)) ", " (frame.locale().moment(refused.at, site.now())) }
+            }
+            @if frame.is_admin() && refused.cause == UNKNOWN_TAG {
+                (form(&frame.link(&[&"tags"]), "start short", "The card may now charge.", html! {
+                    input type="hidden" name="id_tag" value=(id);
+                    input name="name" autocomplete="off" placeholder="Whose is it?" aria-label={ "Name for " (id) };
+                    button.primary aria-label={ "Add " (id) } { "Add" }
+                }))
+            }
+        }
+    }
+}
+
+/// Empty, or filled in to change `tag`.
+fn tag_form(frame: &Frame, tag: Option<&site::Tag>) -> Markup {
+    let known = tag.cloned().map(Tag::from).unwrap_or_default();
+    let last_day = known.expires.map(|at| frame.locale().format(at, "%Y-%m-%d"));
     let fields = html! {
-        (field("Tag", html! { input name="id_tag" autocomplete="off" required; }))
-        (field("Name", html! { input name="name" autocomplete="off"; }))
-        (field("Usual kWh", html! { input name="energy_kwh" type="number" min="0" step="any"; }))
-        (field("Usual hours", html! { input name="stay_hours" type="number" min="0" step="any"; }))
-        (field("Last day", html! { input name="expires" type="date"; }))
+        (field("Tag", html! { input name="id_tag" value=(known.id_tag) readonly[tag.is_some()] autocomplete="off" required; }))
+        (field("Name", html! { input name="name" value=[&known.name] autocomplete="off"; }))
+        (field("Group", html! { input name="group" value=[&known.group] maxlength="20" autocomplete="off"; }))
+        (field("Usual kWh", html! { input name="energy_kwh" value=[known.energy_kwh] type="number" min="0" step="any"; }))
+        (field("Usual hours", html! { input name="stay_hours" value=[known.stay_hours] type="number" min="0" step="any"; }))
+        (field("Last day", html! { input name="expires" value=[last_day] type="date"; }))
         button.primary { "Save tag" }
+        p.note.wide { "Cards of one group can stop each other's sessions at the charger." }
     };
-    html! { details { summary { "Add a tag" } (form(&frame.link(&[&"tags"]), "fields", "The tag is saved.", fields)) } }
+    html! {
+        details #tag-form open[tag.is_some()] {
+            summary { (if tag.is_some() { "Change the tag" } else { "Add a tag" }) }
+            (form(&frame.link(&[&"tags"]), "fields", "The tag is saved.", fields))
+        }
+    }
 }
 
 fn permit_form(frame: &Frame) -> Markup {

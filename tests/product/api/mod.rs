@@ -2,6 +2,7 @@
 
 mod access;
 mod bids;
+mod cards;
 mod commissioning;
 mod grid;
 mod operating;

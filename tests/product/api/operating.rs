@@ -158,6 +158,7 @@ fn each_command_becomes_the_call_of_the_chargers_version() {
         blames("connector", &send("POST", "start", json!({"connector": 3, "id_tag": "A"})));
         blames("id_tag", &send("POST", "start", json!({"id_tag": "A".repeat(37)})));
         expect(409, &send("POST", "stop", json!({})));
+        expect(204, &delete(&gateway, &format!("{CP1}/quirks")));
 
         let key = ["HeartbeatInterval", "OCPPCommCtrlr.HeartbeatInterval"][version];
         let settings = items(&gateway, &format!("{CP1}/settings"));

@@ -40,6 +40,8 @@ struct IncomingCall {
     ignores_cpms: bool,
     /// The gateway's own answer, once the site has given it.
     own_answer: Option<Result<String, CallError>>,
+    /// The group of the call's id tag.
+    group: Option<String>,
     /// It outranks the gateway's own.
     cpms_answer: Option<CpmsAnswer>,
     waits_for_cpms: bool,
@@ -106,6 +108,7 @@ impl IncomingCalls {
             rejection: None,
             ignores_cpms: false,
             own_answer: None,
+            group: None,
             cpms_answer: None,
             waits_for_cpms: false,
             ticket: 0,
@@ -132,6 +135,13 @@ impl IncomingCalls {
         }
     }
 
+    /// Has the gateway's own answer name the group of the call's id tag, if it has one.
+    pub fn name_group(&mut self, cx: &Context, number: u64, id_tag: &str) {
+        if let Some(call) = self.find(number) {
+            call.group = cx.tag_group(id_tag).map(str::to_owned);
+        }
+    }
+
     pub fn set_own_answer(&mut self, number: u64, answer: Result<String, CallError>) {
         if let Some(call) = self.find(number) {
             call.own_answer = Some(answer);
@@ -150,7 +160,9 @@ impl IncomingCalls {
         }
         call.own_answer = Some(Ok(match call.kind {
             ReplyKind::Boot => write::boot(cx.now, cx.protocol.heartbeat),
-            kind => write::reply(call.version, kind, &reply),
+            kind => {
+                write::with_group(write::reply(call.version, kind, &reply), call.group.as_deref())
+            }
         }));
         None
     }

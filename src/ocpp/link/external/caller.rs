@@ -167,12 +167,10 @@ impl ForwardedCall {
             return false;
         }
         let Effects { settings, heartbeat_seconds, new_password, .. } = &self.effects;
-        if *new_password {
-            let message = format!(
-                "the {} has changed its password; give the gateway the new one before it reconnects",
-                if self.caller.origin() == Origin::Cpms { "CPMS" } else { "operator" }
-            );
-            cx.set_alert(PASSWORD_CHANGED, Some(message));
+        // The gateway adopts a password that an operator sets.
+        if *new_password && self.caller.origin() == Origin::Cpms {
+            let message = "the CPMS has changed its password; give the gateway the new one before it reconnects";
+            cx.set_alert(PASSWORD_CHANGED, Some(message.to_owned()));
         }
         for (setting, value) in settings {
             charger.setting_changed(cx, *setting, value);

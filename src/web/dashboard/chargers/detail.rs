@@ -172,7 +172,7 @@ fn about(link: &LinkView, is_added: bool) -> Markup {
     facts(all.iter().map(|(name, value)| (&**name, value.clone())))
 }
 
-fn quirks(_own: &OwnCharger, link: &LinkView) -> Markup {
+fn quirks(own: &OwnCharger, link: &LinkView) -> Markup {
     let (quirks, learned) = (fields(&link.quirks), fields(&link.learned));
     html! {
         @if quirks.is_empty() { (empty("None is known.")) }
@@ -180,6 +180,9 @@ fn quirks(_own: &OwnCharger, link: &LinkView) -> Markup {
             @for quirk in &quirks {
                 div { dt { code { (quirk.0) } } dd { (quirk.1) @if learned.contains(quirk) { " " (badge("Learned", "plan")) } } }
             }
+        }
+        @if own.frame.is_admin() && !learned.is_empty() {
+            (action(&own.link("forget-quirks"), "Forget learned quirks", "They are forgotten.", Some("Forget what was learned? wattbid then tries the usual profiles again.")))
         }
     }
 }

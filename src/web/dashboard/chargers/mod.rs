@@ -33,6 +33,7 @@ pub fn router() -> Router<Gateway> {
         .route("/chargers/{id}/unlock", post(operate::unlock))
         .route("/chargers/{id}/reset", post(operate::reset))
         .route("/chargers/{id}/availability", post(operate::set_availability))
+        .route("/chargers/{id}/forget-quirks", post(operate::forget_quirks))
         .route("/chargers/{id}/trust", post(operate::trust))
         .route("/chargers/{id}/probe", get(operate::probe_page).post(operate::probe))
         .route("/chargers/{id}/settings", get(settings::page).post(settings::change))

@@ -64,6 +64,11 @@ pub async fn trust(own: OwnCharger) -> Result<Redirect> {
     chargers::trust(frame.site, frame.operator, Name(id)).await.map(|_| back)
 }
 
+pub async fn forget_quirks(own: OwnCharger) -> Result<Redirect> {
+    let (back, OwnCharger { frame, id }) = (own.back(), own);
+    chargers::forget_quirks(frame.site, frame.operator, Name(id)).await.map(|_| back)
+}
+
 pub async fn probe_page(own: OwnCharger) -> Result<Page> {
     permit(&own.frame.operator, Role::Admin)?;
     Ok(own.subpage("probe", probe_form()))

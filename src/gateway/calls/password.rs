@@ -1,24 +1,24 @@
-//! Operators' calls to chargers, and adopting the password that such a call may set.
+//! Adopts the password that an operator's call sets.
 
 use serde_json::Value;
 
 use crate::{
     gateway::{Gateway, Login, Secret},
     ocpp::LinkView,
-    site::{Command, Refusal},
+    site::Refusal,
     store,
 };
 
 impl Gateway {
-    /// Makes an OCPP call, and gives the charger's result as JSON.
-    pub async fn call(
+    /// Sends a call that sets `password`.
+    pub(super) async fn change_password(
         &self,
         charger: &str,
         action: &str,
         payload: String,
+        password: &str,
     ) -> Result<String, Refusal> {
-        let change = new_password(action, &payload).zip(self.configured_password(charger));
-        let Some((password, configured)) = change else {
+        let Some(configured) = self.configured_password(charger) else {
             return self.send_call(charger, action, payload).await;
         };
         let link = serde_json::from_str::<LinkView>(&self.inspect(charger).await?);
@@ -26,7 +26,7 @@ impl Gateway {
             return Err(Refusal::Unavailable(format!("charger {charger} is offline")));
         }
         let passwords = &self.0.passwords;
-        let hash = passwords.offer(charger, &configured, &password).await.map_err(not_stored)?;
+        let hash = passwords.offer(charger, &configured, password).await.map_err(not_stored)?;
         let result = self.send_call(charger, action, payload).await;
         let settled = match result.as_deref().map(password_status) {
             Ok(Some(status)) if status.eq_ignore_ascii_case("Accepted") => {
@@ -39,10 +39,6 @@ impl Gateway {
         };
         if let Err(error) = settled {
             tracing::warn!(charger, "both its old and its new password let it in for now: {error}");
-        }
-        if let Some(site) = self.site_of(charger) {
-            let (kind, subject) = ("password_changed".to_owned(), charger.to_owned());
-            let _ = self.command(site.id(), Command::Alert { kind, subject, message: None }).await;
         }
         result
     }
@@ -73,7 +69,7 @@ fn not_stored(error: store::Error) -> Refusal {
 }
 
 /// The password that a `ChangeConfiguration` or a `SetVariables` sets.
-fn new_password(action: &str, payload: &str) -> Option<String> {
+pub fn new_password(action: &str, payload: &str) -> Option<String> {
     let payload: Value = serde_json::from_str(payload).ok()?;
     let value = if action.eq_ignore_ascii_case("ChangeConfiguration") {
         is(&payload["key"], "AuthorizationKey").then_some(&payload["value"])?
