@@ -19,6 +19,7 @@ fn the_generated_files_are_fresh() {
         ("bid.json", schema_for!(Bid).to_value()),
         ("compare.json", schema_for!(Comparison).to_value()),
         ("config.json", config::schema().to_value()),
+        ("mechanism.json", schema_for!(crate::replay::external::Line).to_value()),
         ("openapi.json", description()),
         ("replay.json", schema_for!(Figures).to_value()),
     ];

@@ -9,12 +9,15 @@ use anyhow::Result;
 use clap::ValueEnum;
 use serde_json::Value;
 
-use super::replay::{Currents, Report, heading, progress, script};
+use super::{
+    mechanism_command::Timeout,
+    replay::{Currents, Report, heading, progress, script},
+};
 use crate::{
     market::Kind,
     replay::{
         Figures, Replay,
-        compare::{Comparison, HINDSIGHT, compare},
+        compare::{Comparison, Entry, HINDSIGHT, compare},
     },
 };
 
@@ -51,6 +54,11 @@ pub struct Args {
     /// The mechanisms, repeated or with commas between them [default: all]
     #[arg(long, visible_alias = "mechanisms", value_name = "NAME", value_delimiter = ',')]
     mechanism: Vec<Kind>,
+    /// A mechanism in another program, beside the others; it may be repeated
+    #[arg(long, value_name = "COMMAND")]
+    mechanism_command: Vec<String>,
+    #[command(flatten)]
+    timeout: Timeout,
     /// Leave out the hindsight bound, which takes longest on a long trace
     #[arg(long)]
     no_hindsight: bool,
@@ -79,25 +87,31 @@ pub fn run(args: &Args) -> Result<()> {
     let report = args.report.as_deref().map(Report::create).transpose()?;
     let mut hardware = args.replay.hardware;
     hardware.direct = !args.sockets;
-    if let Some(path) = &args.currents {
-        Currents::record(path, &script, hardware.into())?;
+    // Other programs come first, so that one that fails does so at once.
+    let commands =
+        args.mechanism_command.iter().map(|line| Entry::Command(args.timeout.command(line)));
+    let mut entries: Vec<_> = commands.chain(kinds.iter().copied().map(Entry::BuiltIn)).collect();
+    let (mechanisms, bounds) = (entries.len(), usize::from(!args.no_hindsight));
+    if let Some(path) = &args.currents
+        && let Some((script, options)) = entries[0].prepare(&script, hardware.into())
+    {
+        Currents::record(path, &script, options)?;
     }
-    // Hindsight takes longest, so it starts first.
-    let bound = (!args.no_hindsight).then_some(None);
-    let entries: Vec<_> = bound.into_iter().chain(kinds.iter().copied().map(Some)).collect();
+    // Hindsight takes longest, so it starts before the built-in mechanisms.
+    let bound_at = args.mechanism_command.len();
+    entries.splice(bound_at..bound_at, (!args.no_hindsight).then_some(Entry::Hindsight));
     let bar = progress(entries.len() as u64, "{pos} of {len}");
     bar.tick();
     let outcomes = compare(&script, &entries, hardware, report.is_some(), || bar.inc(1));
     bar.finish_and_clear();
     let mut outcomes = outcomes?;
-    outcomes.rotate_left(usize::from(bound.is_some()));
+    outcomes[bound_at..].rotate_left(bounds);
     if let Some(report) = report {
         report.write(&crate::web::compare_report(&outcomes))?;
     }
     let rows: Vec<&Figures> = outcomes.iter().map(|outcome| &outcome.figures).collect();
     let text = if args.json {
-        let (mechanisms, hindsight) =
-            (rows[..kinds.len()].to_vec(), rows.get(kinds.len()).copied());
+        let (mechanisms, hindsight) = (rows[..mechanisms].to_vec(), rows.get(mechanisms).copied());
         serde_json::to_string_pretty(&Comparison { mechanisms, hindsight })? + "\n"
     } else if args.csv {
         csv(&rows)?

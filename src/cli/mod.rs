@@ -11,6 +11,8 @@ mod config_file;
 mod demo;
 mod init;
 mod logging;
+mod man;
+mod mechanism_command;
 mod output;
 mod permits;
 mod probe;
@@ -65,6 +67,7 @@ enum Command {
     Backup(backup::Args),
     Move(relocate::Args),
     Completions(completions::Args),
+    Man(man::Args),
 }
 
 /// Runs the command that the process's arguments name.
@@ -89,6 +92,7 @@ pub fn main() -> ExitCode {
         Command::Backup(args) => backup::run(args),
         Command::Move(args) => relocate::run(args),
         Command::Completions(args) => completions::run(args, Cli::command()),
+        Command::Man(args) => man::run(args, Cli::command()),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,

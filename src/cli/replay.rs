@@ -11,11 +11,14 @@ use anyhow::{Context, Result};
 use chrono::SecondsFormat;
 use indicatif::{ProgressBar, ProgressStyle};
 
-use super::output::{count, warn};
+use super::{
+    mechanism_command::Timeout,
+    output::{count, warn},
+};
 use crate::{
     grid::OutletId,
     market::Kind,
-    replay::{Figures, Observer, PlayOptions, Replay, Script, fleet::station},
+    replay::{Figures, Observer, PlayOptions, Replay, STAND_IN, Script, fleet::station},
     units::{Amps, Timestamp},
 };
 
@@ -23,6 +26,7 @@ const EXAMPLES: &str = "Examples:
   wattbid replay                                    Caltech's September 2019, through WebSockets
   wattbid replay --mechanism llf --direct --json    another mechanism, without sockets
   wattbid replay --transformer-kw 40 --faults       little power, and chargers that misbehave
+  wattbid replay --mechanism-command \"python3 examples/python/least_laxity.py\"
   wattbid replay export.csv --site auto --report report.html";
 /// How many findings a summary spells out.
 const FINDINGS_SHOWN: usize = 5;
@@ -34,6 +38,11 @@ pub struct Args {
     /// The mechanism, in place of the site's
     #[arg(long, value_name = "NAME")]
     mechanism: Option<Kind>,
+    /// A mechanism in another program, which reads and writes JSON lines; see examples/python
+    #[arg(long, value_name = "COMMAND", conflicts_with = "mechanism")]
+    mechanism_command: Option<String>,
+    #[command(flatten)]
+    timeout: Timeout,
     #[command(flatten)]
     replay: Replay,
     /// Print one JSON object, and nothing else, on standard output
@@ -48,7 +57,8 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let script = script(&args.replay, args.mechanism)?;
+    let command = args.mechanism_command.as_deref().map(|line| args.timeout.command(line));
+    let script = script(&args.replay, command.as_ref().map(|_| STAND_IN).or(args.mechanism))?;
     let report = args.report.as_deref().map(Report::create).transpose()?;
     let mut currents =
         args.currents.as_deref().map(|path| Currents::new(path, &script)).transpose()?;
@@ -67,7 +77,7 @@ pub fn run(args: &Args) -> Result<()> {
         log: None,
     };
     let outcome = script.play_observed(
-        PlayOptions { load: report.is_some(), ..args.replay.hardware.into() },
+        PlayOptions { load: report.is_some(), command, ..args.replay.hardware.into() },
         &mut observer,
     );
     bar.finish_and_clear();

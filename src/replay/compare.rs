@@ -2,12 +2,13 @@
 
 use std::{
     num::NonZero,
-    sync::atomic::{AtomicUsize, Ordering},
+    sync::atomic::{AtomicBool, AtomicUsize, Ordering},
     thread,
 };
 
 use super::{
-    Error, Figures, Hardware, Outcome, PlayOptions, Script, SessionRow, fleet::PlacedStay,
+    Error, Figures, Hardware, Outcome, PlayOptions, Script, SessionRow, external::MechanismCommand,
+    fleet::PlacedStay, play::STAND_IN,
 };
 use crate::{
     market::{Kind, hindsight},
@@ -25,28 +26,51 @@ pub struct Comparison<'a> {
     pub hindsight: Option<&'a Figures>,
 }
 
-/// One outcome for each of `entries`, in order. `None` stands for hindsight. `done` is called after each.
+/// One row of a comparison.
+pub enum Entry {
+    BuiltIn(Kind),
+    Command(MechanismCommand),
+    Hindsight,
+}
+
+impl Entry {
+    /// The script and the options that run it. `None` for hindsight, which is not played.
+    pub fn prepare(&self, script: &Script, options: PlayOptions) -> Option<(Script, PlayOptions)> {
+        let (mechanism, command) = match self {
+            Self::BuiltIn(kind) => (*kind, None),
+            Self::Command(command) => (STAND_IN, Some(command.clone())),
+            Self::Hindsight => return None,
+        };
+        let mut script = script.clone();
+        script.spec.site.mechanism = mechanism;
+        Some((script, PlayOptions { command, ..options }))
+    }
+}
+
+/// One outcome for each of `entries`, in order. `done` is called after each.
 pub fn compare(
     script: &Script,
-    entries: &[Option<Kind>],
+    entries: &[Entry],
     hardware: Hardware,
     load: bool,
     done: impl Fn() + Sync,
 ) -> Result<Vec<Outcome>, Error> {
+    let failed = AtomicBool::new(false);
     let run = |index: usize| {
-        let outcome = match entries[index] {
-            Some(mechanism) => {
-                let mut script = script.clone();
-                script.spec.site.mechanism = mechanism;
-                let outcome = script.play(PlayOptions { load, ..hardware.into() });
-                outcome.map_err(|error| Error::new(format!("{mechanism}: {error}")))
-            }
+        // After a failure, what has not begun is left out.
+        let entry = entries.get(index).filter(|_| !failed.load(Ordering::Relaxed))?;
+        let outcome = match entry.prepare(script, PlayOptions { load, ..hardware.into() }) {
+            Some((script, options)) => script.play(options).map_err(|error| match entry {
+                Entry::BuiltIn(kind) => Error::new(format!("{kind}: {error}")),
+                _ => error,
+            }),
             None => in_hindsight(script, load),
         };
+        failed.fetch_or(outcome.is_err(), Ordering::Relaxed);
         done();
-        outcome
+        Some(outcome)
     };
-    in_parallel(entries.len(), run).into_iter().collect()
+    in_parallel(entries.len(), run).into_iter().flatten().collect()
 }
 
 /// `work` for each index below `count`, on every core.

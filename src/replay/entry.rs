@@ -1,6 +1,6 @@
 //! What a program calls to start a replay.
 
-use super::{Error, Hardware, Outcome, PlayOptions, Rules, Script, Source};
+use super::{Error, Hardware, Outcome, PlayOptions, Rules, Script, Source, play::STAND_IN};
 use crate::market::{Kind, Mechanism};
 
 /// A replay, with the settings that `wattbid replay` has as flags. The default is the built-in month.
@@ -50,8 +50,7 @@ impl Replay {
             mechanism: Some(Box::new(mechanism)),
             ..self.hardware.into()
         };
-        // Any kind that sends profiles will do, as it is never asked.
-        self.script(Some(Kind::Llf))?.0.play(options)
+        self.script(Some(STAND_IN))?.0.play(options)
     }
 
     /// Reads the files. Gives the script, and warnings about the trace.

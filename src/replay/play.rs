@@ -4,19 +4,23 @@ use super::{
     Error, Figures, Outcome, Script, SessionRow,
     charger::{Model, Quirks},
     engine::{Engine, Observer},
+    external::{ExternalMechanism, MechanismCommand},
     faults::{FaultInjector, Faults},
     judge::{Judge, Utility},
     sockets::WebSockets,
     wire::{Direct, Wire},
 };
 use crate::{
-    market::Mechanism,
+    market::{Kind, Mechanism},
     ocpp::Version,
     units::{Span, Timestamp},
 };
 
 /// Chargers are commissioned before anything goes wrong.
 const COMMISSIONING: Span = Span::minutes(1);
+
+/// What a site is configured with while it runs a mechanism that is not built in. It is never asked.
+pub(crate) const STAND_IN: Kind = Kind::Llf;
 
 /// The simulated chargers, and how they reach the gateway.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, clap::Args)]
@@ -56,6 +60,8 @@ pub struct PlayOptions {
     pub faults: Option<Faults>,
     /// In place of the site's.
     pub mechanism: Option<Box<dyn Mechanism>>,
+    /// The same, in another program.
+    pub command: Option<MechanismCommand>,
     /// Whether to keep [`Outcome::load`].
     pub load: bool,
 }
@@ -92,11 +98,11 @@ impl Script {
 
     pub fn play_observed(
         &self,
-        options: PlayOptions,
+        mut options: PlayOptions,
         observer: &mut Observer,
     ) -> Result<Outcome, Error> {
         let site = &self.spec.site;
-        if options.faults.is_some() && options.mechanism.is_some() {
+        if options.faults.is_some() && (options.mechanism.is_some() || options.command.is_some()) {
             return Err(Error::new(
                 "faults crash the gateway, which can restart only with a built-in mechanism",
             ));
@@ -118,8 +124,13 @@ impl Script {
         };
         let judge = Judge::new(site, self.start, self.utility(options.load));
         let mut engine = Engine::new(self, wire, judge, injector, build);
-        let name =
+        let mut name =
             if options.mechanism.is_some() { "own".to_owned() } else { site.mechanism.to_string() };
+        if let Some(command) = &options.command {
+            let external = ExternalMechanism::start(command, site)?;
+            (name, engine.failure) = (external.name().to_owned(), external.failure());
+            options.mechanism = Some(Box::new(external));
+        }
         engine.run(options.mechanism, observer)?;
 
         let misrecorded = engine.audit.close(site, engine.trouble.as_ref().map(|t| &t.disk));

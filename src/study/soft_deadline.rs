@@ -9,7 +9,10 @@ use super::{
 };
 use crate::{
     market::Kind,
-    replay::{Figures, Hardware, Knowledge, Rules, Script, Setting, Source, compare::compare},
+    replay::{
+        Figures, Hardware, Knowledge, Rules, Script, Setting, Source,
+        compare::{Entry, compare},
+    },
     units::Price,
 };
 
@@ -117,7 +120,7 @@ fn script(tariff: &str, solar: bool, v2v: f64, valued: bool, seed: u64) -> anyho
 }
 
 fn play(script: &Script, kinds: &[Kind]) -> anyhow::Result<Vec<Figures>> {
-    let entries: Vec<_> = kinds.iter().copied().map(Some).collect();
+    let entries: Vec<_> = kinds.iter().copied().map(Entry::BuiltIn).collect();
     let outcomes =
         compare(script, &entries, Hardware { direct: true, ..Hardware::default() }, false, || ())?;
     Ok(outcomes.into_iter().map(|outcome| outcome.figures).collect())

@@ -8,6 +8,7 @@ mod faults;
 use std::{
     collections::{BTreeMap, VecDeque},
     fmt,
+    sync::{Arc, OnceLock},
 };
 
 use super::{
@@ -59,6 +60,8 @@ pub struct Engine<'a> {
     pub trouble: Option<Trouble>,
     pub messages: u64,
     pub plan_fallbacks: u64,
+    /// Once it is set, the run ends with it.
+    pub failure: Arc<OnceLock<Error>>,
 }
 
 /// The parts that only a replay with faults has.
@@ -143,6 +146,7 @@ impl<'a> Engine<'a> {
             trouble: injector.map(Trouble::new),
             messages: 0,
             plan_fallbacks: 0,
+            failure: Arc::default(),
         }
     }
 
@@ -273,6 +277,9 @@ impl<'a> Engine<'a> {
                 }
             } else if let Some(mut job) = self.jobs.pop_front() {
                 job.run();
+                if let Some(error) = self.failure.get() {
+                    return Err(error.clone());
+                }
                 match self.delay_plan(job) {
                     Some(job) => Input::PlanDone(job),
                     None => continue,

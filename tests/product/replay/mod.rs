@@ -1,6 +1,8 @@
 //! `wattbid replay`, `compare`, `simulate` and `bench`.
 
 mod commands;
+mod examples;
+mod external;
 mod faults;
 mod months;
 
