@@ -104,6 +104,7 @@ pub async fn remove_tag(
     operator: Operator,
     Name(id_tag): Name,
 ) -> Result<NoContent> {
+    super::residents::retire_holder(&site, &id_tag).await?;
     site.command_as(
         &operator,
         "remove_tag",

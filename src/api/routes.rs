@@ -12,12 +12,14 @@ use serde_json::{Value, json};
 
 use super::{
     Problem,
+    billing::{self, months, seller, statements},
     bookings::{assignments, quotes, reservations},
     chargers, drivers,
     request::{
         access::guard,
         openapi::{Description, Signature},
     },
+    residents,
     sessions::{self, export},
     sites::{
         self, saving,
@@ -82,6 +84,7 @@ fn table(gateway: Option<&Gateway>) -> Table<'_> {
     api.tag = "Sessions";
     api.add("GET sessions", READER, sessions::list, "List sessions");
     api.add("GET sessions.csv", READER, export::sessions, "Export sessions");
+    api.add("GET sessions/totals", READER, sessions::totals, "Add up sessions");
     api.add("GET sites/{site}/sessions/{id}", READER, sessions::explain, "Explain a session");
     api.add("GET sites/{site}/sessions/{id}/ledger", READER, sessions::ledger, "List ledger entries");
     api.add("GET sites/{site}/sessions/{id}/samples", READER, sessions::samples, "List meter samples");
@@ -106,6 +109,18 @@ fn table(gateway: Option<&Gateway>) -> Table<'_> {
     api.add("GET sites/{site}/permits", READER, drivers::permits, "List permits");
     api.add("PUT sites/{site}/permits/{id_tag}", ADMIN, drivers::put_permit, "Give a permit");
     api.add("DELETE sites/{site}/permits/{id_tag}", ADMIN, drivers::remove_permit, "Remove a permit");
+
+    api.tag = "Residents";
+    api.add("POST sites/{site}/tags/{id_tag}/link", ADMIN, residents::renew_link, "Make a phone link");
+    api.add("DELETE sites/{site}/tags/{id_tag}/link", ADMIN, residents::remove_link, "Withdraw a phone link");
+
+    api.tag = "Billing";
+    api.add("GET sites/{site}/statements", READER, statements::list, "List statements");
+    api.add("GET sites/{site}/statements.csv", READER, billing::csv::export, "Export statements");
+    api.add("GET sites/{site}/seller", READER, seller::show, "Show the seller");
+    api.add("PUT sites/{site}/seller", ADMIN, seller::put, "Save the seller");
+    api.add("GET sites/{site}/months", READER, months::list, "List months");
+    api.add("GET sites/{site}/months/saving", READER, months::show_saving, "Estimate a monthly saving");
 
     api.tag = "Grid";
     api.add_signals::<Limit>("limits");

@@ -86,7 +86,13 @@ pub fn run(args: &Args) -> Result<()> {
         currents.finish()?;
     }
     if let Some(report) = report {
-        report.write(&crate::web::replay_report(&outcome))?;
+        let mut free = script.clone();
+        free.spec.site.mechanism = Kind::Uncontrolled;
+        let mut hardware = args.replay.hardware;
+        hardware.direct = true;
+        let controlled = script.spec.site.mechanism != Kind::Uncontrolled;
+        let baseline = controlled.then(|| free.play(PlayOptions { load: true, ..hardware.into() }));
+        report.write(&crate::web::replay_report(&outcome, baseline.transpose()?.as_ref()))?;
     }
     // Without control, overloads are the result and no surprise.
     let shown = if script.spec.site.mechanism == Kind::Uncontrolled { 0 } else { FINDINGS_SHOWN };

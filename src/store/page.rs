@@ -57,6 +57,11 @@ impl Listing {
         self
     }
 
+    /// For a query that needs no pages, such as a sum.
+    pub async fn rows(self, database: &Database) -> Result<Vec<Row>, Error> {
+        database.read(&self.sql, &self.values).await
+    }
+
     pub async fn page<T>(
         mut self,
         database: &Database,

@@ -55,6 +55,9 @@ tables! {
     LOG "log", 2: site Text, number Int, at Int, topic Text, kind Text, subject Text, message Text;
     DOCUMENTS "documents", 3: site Text, kind Text, slot Text, key Text, body Text;
     TOKENS "tokens", 1: name Text, role Text, digest Text, created Int;
+    DRIVER_LINKS "driver_links", 2: site Text, card Text, id_tag Text, digest Text, since Int,
+        created Int;
+    FORMER_HOLDERS "former_holders", 3: site Text, card Text, removed Int, name Text;
     SETTINGS "settings", 1: name Text, value Text;
     CHARGERS "chargers", 1: id Text, site Text, body Text;
     PASSWORDS "charger_passwords", 1: charger Text, replaces Text, accepted Text, pending Text;

@@ -15,6 +15,7 @@ const MIGRATIONS: &[Migration] = &[
         postgres: include_str!("migrations/1.postgres.sql"),
     },
     Migration { both: include_str!("migrations/2.sql"), sqlite: "", postgres: "" },
+    Migration { both: include_str!("migrations/3.sql"), sqlite: "", postgres: "" },
 ];
 
 /// The format that this release writes.

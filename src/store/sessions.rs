@@ -1,5 +1,7 @@
 //! Finding sessions, and what they paid.
 
+use std::ops::Range;
+
 use super::{
     Error, Store, Stored,
     page::{LONGEST, Listing, Order},
@@ -9,7 +11,7 @@ use super::{
 use crate::{
     market::CarId,
     site::{LedgerEntry, Session},
-    units::Timestamp,
+    units::{Money, Timestamp, WattHours},
 };
 
 const SELECT: &str = "SELECT site, id, body, started, finished FROM sessions";
@@ -25,6 +27,52 @@ pub struct SessionFilter {
     pub from: Option<Timestamp>,
     /// Started before this.
     pub until: Option<Timestamp>,
+    /// Ended within this. If it reaches [`Timestamp::MAX`], open sessions pass too.
+    pub ended: Option<Range<Timestamp>>,
+    /// In any of these.
+    pub cards: Option<Vec<CardPeriod>>,
+}
+
+/// The sessions of one card that started within a time.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct CardPeriod {
+    pub id_tag: String,
+    pub started: Range<Timestamp>,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct SessionTotals {
+    pub sessions: u64,
+    pub energy: WattHours,
+    pub amount: Money,
+}
+
+impl SessionFilter {
+    fn narrow(&self, select: &str) -> Listing {
+        let mut listing = Listing::new(select)
+            .maybe("site = ?", self.site.as_deref())
+            .maybe("charger = ?", self.charger.as_deref().map(rows::indexable))
+            .maybe("id_tag = ?", self.id_tag.as_deref().map(rows::tag_key))
+            .maybe("started >= ?", self.from)
+            .maybe("started < ?", self.until);
+        if let Some(open) = self.open {
+            listing = listing.and(if open { "ended IS NULL" } else { "ended IS NOT NULL" }, []);
+        }
+        if let Some(Range { start, end }) = self.ended {
+            listing = match end {
+                Timestamp::MAX => listing.and("(ended >= ? OR ended IS NULL)", values![start]),
+                _ => listing.and("ended >= ? AND ended < ?", values![start, end]),
+            };
+        }
+        if let Some(cards) = &self.cards {
+            let any = " OR (id_tag = ? AND started >= ? AND started < ?)".repeat(cards.len());
+            let values = cards.iter().flat_map(|CardPeriod { id_tag, started }| {
+                values![rows::tag_key(id_tag), started.start, started.end]
+            });
+            listing = listing.and(&format!("(1 = 0{any})"), values);
+        }
+        listing
+    }
 }
 
 /// One page of sessions.
@@ -66,15 +114,7 @@ impl Store {
         cursor: Option<&str>,
         limit: usize,
     ) -> Result<SessionPage, Error> {
-        let mut listing = Listing::new(SELECT)
-            .maybe("site = ?", filter.site.as_deref())
-            .maybe("charger = ?", filter.charger.as_deref().map(rows::indexable))
-            .maybe("id_tag = ?", filter.id_tag.as_deref().map(rows::tag_key))
-            .maybe("started >= ?", filter.from)
-            .maybe("started < ?", filter.until);
-        if let Some(open) = filter.open {
-            listing = listing.and(if open { "ended IS NULL" } else { "ended IS NOT NULL" }, []);
-        }
+        let listing = filter.narrow(SELECT);
         let order = Order { time: "started", time_column: 3, number: "id" };
         let found = listing.page(self.database(), order, (cursor, limit), read_or_report).await?;
         let mut page = SessionPage { next: found.next, ..SessionPage::default() };
@@ -85,6 +125,23 @@ impl Store {
             }
         }
         Ok(page)
+    }
+
+    pub async fn session_totals(&self, filter: &SessionFilter) -> Result<SessionTotals, Error> {
+        let sums = "SELECT count(*), sum(energy), CAST(sum(amount) AS BIGINT) FROM sessions";
+        let found = filter.narrow(sums).rows(self.database()).await?;
+        let Some(row) = found.first() else { return Ok(SessionTotals::default()) };
+        Ok(SessionTotals {
+            sessions: row.int(0)? as u64,
+            energy: WattHours(row.maybe_real(1)?.unwrap_or_default()),
+            amount: Money(row.maybe_int(2)?.unwrap_or_default()),
+        })
+    }
+
+    /// When the first of a site's sessions ended.
+    pub async fn first_session_end(&self, site: &str) -> Result<Option<Timestamp>, Error> {
+        let sql = "SELECT ended FROM sessions WHERE site = ? AND ended IS NOT NULL ORDER BY ended LIMIT 1";
+        self.database().read(sql, &values![site]).await?.first().map(|row| row.time(0)).transpose()
     }
 
     pub async fn session(&self, site: &str, id: CarId) -> Result<Option<Session>, Error> {

@@ -30,6 +30,12 @@ impl Money {
         self.0 as f64 / 1e6
     }
 
+    /// To this many decimals of the currency unit. A half is rounded away from zero.
+    pub(crate) fn rounded(self, decimals: usize) -> Self {
+        let step = 10_i64.pow(6 - decimals.min(6) as u32);
+        Self(self.0.saturating_add(self.0.signum() * (step / 2)) / step * step)
+    }
+
     /// This much for `energy`, as a price. Zero for no energy.
     pub fn per(self, energy: WattHours) -> Price {
         if energy.0 > 0.0 { Price(self.units() / energy.kwh()) } else { Price::ZERO }
@@ -45,7 +51,7 @@ impl Price {
 
 impl fmt::Display for Money {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:.2}", self.units())
+        write!(f, "{:.2}", self.rounded(2).units())
     }
 }
 

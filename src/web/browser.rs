@@ -10,7 +10,7 @@ use axum::{
 };
 use serde::de::DeserializeOwned;
 
-use super::{keys::Keys, state::Shared};
+use super::{keys::Keys, language::Language, state::Shared};
 use crate::{
     api::{
         Problem, Result,
@@ -33,6 +33,7 @@ pub struct Browser {
     pub peer: IpAddr,
     /// Where links that leave the browser point: `server.public_url`, or where this request went.
     pub origin: String,
+    pub language: Language,
     headers: HeaderMap,
     secure: bool,
 }
@@ -87,6 +88,10 @@ pub async fn same_origin(
     Ok(next.run(request).await)
 }
 
+pub fn language_of(headers: &HeaderMap) -> Language {
+    Language::preferred(text(headers, "accept-language").unwrap_or_default())
+}
+
 fn public_origin(gateway: &Gateway) -> Option<String> {
     gateway.settings().server.public_url.as_ref().map(|url| url.origin().ascii_serialization())
 }
@@ -124,7 +129,8 @@ impl FromRequestParts<Gateway> for Browser {
             )
         };
         let origin = public_origin(gateway).unwrap_or_else(asked);
-        Ok(Self { shared, keys, peer: access::peer(parts), origin, headers, secure })
+        let language = language_of(&headers);
+        Ok(Self { shared, keys, peer: access::peer(parts), origin, language, headers, secure })
     }
 }
 

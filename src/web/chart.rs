@@ -6,7 +6,7 @@ use std::fmt::Write;
 use chrono::{Datelike, Timelike};
 use maud::{Markup, html};
 
-use super::format::{Locale, short};
+use super::{format::Locale, language::Language};
 use crate::units::{Span, Timestamp};
 
 /// The width and height of the box that marks are drawn in.
@@ -25,6 +25,8 @@ pub struct Chart {
     pub bands: (&'static str, Vec<(f64, f64)>),
     pub now: Option<f64>,
     pub height: u32,
+    /// The scale reaches at least this, so that charts side by side can share one.
+    pub top: f64,
 }
 
 #[derive(Clone)]
@@ -32,6 +34,8 @@ pub struct Axis {
     pub from: f64,
     pub to: f64,
     pub ticks: Vec<(f64, String)>,
+    /// That of the chart's numbers.
+    language: Language,
 }
 
 pub struct Series {
@@ -63,12 +67,22 @@ pub struct Bar {
 impl Chart {
     pub fn new(label: &str, unit: &str, axis: Axis, series: Vec<Series>) -> Self {
         let (label, unit) = (label.to_owned(), unit.to_owned());
-        Self { label, unit, axis, series, bands: ("", Vec::new()), now: None, height: 220 }
+        Self {
+            label,
+            unit,
+            axis,
+            series,
+            bands: ("", Vec::new()),
+            now: None,
+            height: 220,
+            top: 0.0,
+        }
     }
 
     pub fn draw(&self) -> Markup {
         let shown: Vec<_> = self.series.iter().filter(|series| !series.steps.is_empty()).collect();
-        let values = shown.iter().flat_map(|series| &series.steps).map(|step| step.2);
+        let values =
+            shown.iter().flat_map(|series| &series.steps).map(|step| step.2).chain([self.top]);
         let levels = levels(values, if self.height < 150 { 2.0 } else { 4.0 });
         let (low, high) = (levels[0], levels[levels.len() - 1]);
         let down = |value: f64| (high - value) / (high - low);
@@ -87,7 +101,7 @@ impl Chart {
                     @for &level in &levels {
                         @let y = share(down(level));
                         line.rule x2="100%" y1=(y) y2=(y) {}
-                        text x="-8" y=(y) dy="0.32em" text-anchor="end" { (short(level, 3)) }
+                        text x="-8" y=(y) dy="0.32em" text-anchor="end" { (self.axis.language.short(level, 3)) }
                     }
                     svg viewBox={ "0 0 " (BOX) " " (BOX) } preserveAspectRatio="none" {
                         @for series in &shown {
@@ -115,18 +129,19 @@ impl Axis {
         let tick = |at: Timestamp| {
             let local = at.local(locale.zone);
             let hour = i64::from(local.num_days_from_ce()) * 24 + i64::from(local.hour());
-            let pattern = if local.hour() == 0 { "%-d %b" } else { "%H:%M" };
             let round = at >= from && local.minute() == 0 && hour % stride == 0;
-            round.then(|| (x(at), locale.format(at, pattern)))
+            round
+                .then(|| (x(at), if local.hour() == 0 { locale.day(at) } else { locale.clock(at) }))
         };
         let ticks = quarters.take_while(|&at| at <= to).filter_map(tick).collect();
-        Self { from: x(from), to: x(to), ticks }
+        Self { from: x(from), to: x(to), ticks, language: locale.language }
     }
 
     /// From zero, with `count` equal intervals between ticks.
     pub fn even(to: f64, count: u32, label: impl Fn(f64) -> String) -> Self {
         let places = (0..=count).map(|index| to * f64::from(index) / f64::from(count));
-        Self { from: 0.0, to, ticks: places.map(|at| (at, label(at))).collect() }
+        let ticks = places.map(|at| (at, label(at))).collect();
+        Self { from: 0.0, to, ticks, language: Language::ENGLISH }
     }
 
     /// Keeps at most `most` ticks, evenly apart.
@@ -184,8 +199,13 @@ impl Series {
     }
 
     /// Leaves it out of the chart if it is zero throughout.
-    pub fn unless_zero(mut self) -> Self {
-        if self.steps.iter().all(|step| step.2 == 0.0) {
+    pub fn unless_zero(self) -> Self {
+        let shown = self.steps.iter().any(|step| step.2 != 0.0);
+        self.only_if(shown)
+    }
+
+    pub fn only_if(mut self, shown: bool) -> Self {
+        if !shown {
             self.steps.clear();
         }
         self
@@ -248,7 +268,7 @@ pub fn bars(rows: &[Bar], full: f64) -> Markup {
 
 /// Parts laid end to end on a track that is `full` long.
 pub fn meter(parts: &[(f64, &str)], full: f64) -> Markup {
-    let axis = Axis { from: 0.0, to: full, ticks: Vec::new() };
+    let axis = Axis { from: 0.0, to: full, ticks: Vec::new(), language: Language::ENGLISH };
     let ends = parts.iter().scan(0.0, |end, &(length, tone)| {
         let start = std::mem::replace(end, *end + length.max(0.0));
         Some((start, *end, tone))
@@ -304,7 +324,7 @@ mod tests {
 
     #[test]
     fn ticks_fall_on_local_hours() {
-        let locale = Locale { currency: "INR", zone: chrono_tz::Asia::Kolkata };
+        let locale = Locale::new("INR", chrono_tz::Asia::Kolkata);
         let from: Timestamp = "2026-03-02T17:00:00Z".parse().unwrap();
         let axis = Axis::time(from, from + Span::minutes(180), locale);
         let labels: Vec<_> = axis.ticks.into_iter().map(|tick| tick.1).collect();

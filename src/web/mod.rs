@@ -7,12 +7,14 @@ mod dashboard;
 mod driver;
 mod format;
 mod keys;
+mod language;
 mod parts;
 mod report;
 mod savings;
 mod session;
 mod shell;
 mod state;
+mod statement;
 
 use std::sync::Arc;
 

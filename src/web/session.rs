@@ -4,13 +4,13 @@ use maud::{Markup, html};
 
 use super::{
     chart::{Step, x},
-    format::{Locale, kwh},
+    format::Locale,
 };
 use crate::{
-    api::SiteContext,
+    api::{SiteContext, billing::decimals_of},
     market::Wait,
     site::{BidStatus, ChargerId, Session, SessionView},
-    units::{Timestamp, WattHours, Watts},
+    units::{Money, Timestamp, WattHours, Watts},
 };
 
 /// A meter that shows less than this shows only the charger's own draw.
@@ -69,28 +69,34 @@ pub fn plan(view: &SessionView, now: Timestamp) -> impl Iterator<Item = Step> {
 pub fn connector_name(site: &SiteContext, charger: &ChargerId, connector: Option<u32>) -> String {
     let several =
         site.spec().chargers.iter().any(|spec| spec.id == *charger && spec.outlets.len() > 1);
+    let name = site.charger_name(&charger.0).unwrap_or(&charger.0);
     match connector {
-        Some(connector) if several || connector > 1 => format!("{charger} / {connector}"),
-        _ => charger.to_string(),
+        Some(connector) if several || connector > 1 => format!("{name} / {connector}"),
+        _ => name.to_owned(),
     }
 }
 
+/// Its items add up to its total as they are shown.
 pub fn bill(session: &Session, locale: Locale) -> Markup {
-    let bill = &session.bill;
+    let (bill, decimals) = (&session.bill, decimals_of(locale.currency));
     let items = [
-        ("At the agreed price", bill.promised),
-        ("At auction prices", bill.auction),
-        ("At the standard price", bill.standard),
+        ("bill-promised", bill.promised),
+        ("bill-auction", bill.auction),
+        ("bill-standard", bill.standard),
     ];
+    let shown: Money = items.iter().map(|(_, item)| item.amount.rounded(decimals)).sum();
+    let rounding = bill.total().rounded(decimals) - shown;
     html! {
         dl.facts {
-            @for (name, item) in items.into_iter().filter(|(_, item)| item.energy.kwh() >= 0.05 || item.amount.units() >= 0.005) {
+            @for (id, item) in items.into_iter().filter(|(_, item)| item.energy.kwh() >= 0.05 || item.amount.rounded(decimals) != Money::ZERO) {
+                @let (energy, price) = (locale.language.kwh(item.energy), locale.price(item.amount.per(item.energy)));
                 div {
-                    dt { (name) br; small { (kwh(item.energy)) " at " (locale.price(item.amount.per(item.energy))) } }
+                    dt { (locale.text(id)) br; small { (locale.fill("bill-energy-at", &[("energy", &energy), ("price", &price)])) } }
                     dd { (locale.money(item.amount)) }
                 }
             }
-            div.total { dt { @if session.is_open() { "So far" } @else { "Total" } } dd { (locale.money(bill.total())) } }
+            @if rounding != Money::ZERO { div { dt { (locale.text("bill-rounding")) } dd { (locale.money(rounding)) } } }
+            div.total { dt { (locale.text(if session.is_open() { "bill-so-far" } else { "bill-total" })) } dd { (locale.money(bill.total())) } }
         }
     }
 }

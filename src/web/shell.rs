@@ -11,6 +11,7 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::{
     format::sentence,
+    language::Language,
     parts::{BASE_STYLE, logo},
 };
 use crate::{
@@ -18,11 +19,12 @@ use crate::{
     store::digest,
 };
 
-const STYLES: [&str; 4] = [
+const STYLES: [&str; 5] = [
     BASE_STYLE,
     include_str!("assets/controls.css"),
     include_str!("assets/dashboard.css"),
     include_str!("assets/driver.css"),
+    include_str!("assets/statement.css"),
 ];
 const SCRIPT: &str = include_str!("assets/live.js");
 const ICON: &str = include_str!("assets/icon.svg");
@@ -35,10 +37,14 @@ static ASSET_VERSION: LazyLock<String> =
 pub type Page = Html<String>;
 
 pub fn document(title: &str, class: &str, body: Markup) -> Page {
+    document_in(Language::ENGLISH, title, class, body)
+}
+
+pub fn document_in(language: Language, title: &str, class: &str, body: Markup) -> Page {
     let asset = |name| format!("/assets/{name}?v={}", *ASSET_VERSION);
     let page = html! {
         (DOCTYPE)
-        html lang="en" {
+        html lang=(language.code()) {
             head {
                 meta charset="utf-8";
                 meta name="viewport" content="width=device-width, initial-scale=1";
@@ -48,7 +54,9 @@ pub fn document(title: &str, class: &str, body: Markup) -> Page {
                 link rel="stylesheet" href=(asset("style.css"));
                 script type="module" src=(asset("live.js")) {}
             }
-            body class=(class) { (body) p #toast role="status" {} }
+            body class=(class) data-offline=(language.text("offline")) data-no-answer=(language.text("no-answer")) {
+                (body) p #toast role="status" {}
+            }
         }
     };
     Html(page.into_string())

@@ -166,9 +166,11 @@ class BrowserTest(unittest.TestCase):
         self.addCleanup(charger.close)
         return charger
 
-    def visitor(self, size: tuple[int, int] = PHONE, script: bool = True) -> Page:
+    def visitor(self, size: tuple[int, int] = PHONE, script: bool = True, language: str = "en-GB") -> Page:
         """A browser with no cookies."""
-        context = self.browser.new_context(viewport={"width": size[0], "height": size[1]}, java_script_enabled=script)
+        context = self.browser.new_context(
+            viewport={"width": size[0], "height": size[1]}, java_script_enabled=script, locale=language
+        )
         context.set_default_timeout(PATIENCE * 1000)
         page = context.new_page()
         faults: list[str] = []
@@ -191,10 +193,20 @@ class BrowserTest(unittest.TestCase):
         self.assertTrue(response.ok, response.text())
         return response.json()
 
+    def picture(self, page: Page) -> None:
+        """Keeps a picture of the page in the folder that WATTBID_PICTURES names, if it names one."""
+        if folder := os.environ.get("WATTBID_PICTURES"):
+            title, width = re.sub(r"\W+", "-", page.locator("h1").inner_text().lower()), page.evaluate("innerWidth")
+            name = f"{self._testMethodName[5:25]}-{title[:30]}-{width}"
+            page.screenshot(path=f"{folder}/{name}-{len(list(Path(folder).glob(f'{name}-*')))}.png", full_page=True)
+
     def assert_readable(self, page: Page) -> None:
         """Nothing sticks out sideways, there is one title, and every control has a name."""
+        self.picture(page)
         self.assertLessEqual(page.evaluate("document.documentElement.scrollWidth - innerWidth"), 0, page.url)
         expect(page.locator("h1")).to_have_count(1)
         nameless = """controls => controls
             .filter(c => !(c.labels?.length || c.ariaLabel || c.textContent.trim())).map(c => c.outerHTML)"""
-        self.assertEqual(page.locator("a, button, input:not([type=hidden])").evaluate_all(nameless), [], page.url)
+        self.assertEqual(
+            page.locator("a, button, textarea, input:not([type=hidden])").evaluate_all(nameless), [], page.url
+        )

@@ -55,7 +55,7 @@ class Dashboard(BrowserTest):
         expect(page.get_by_role("region", name="Permits")).to_contain_text("Mon Tue Wed Thu Fri Sat")
 
         page.get_by_role("link", name="Log", exact=True).press("Enter")
-        expect(page.locator(".log")).to_contain_text("admin Block tag lost")
+        expect(page.locator(".log")).to_contain_text("Block tag lost · by token “admin”")
         page.get_by_role("button", name="Sign out").press("Enter")
         expect(page.locator("h1")).to_have_text("Sign in")
         page.goto(f"{self.http}/sites/garage/sessions")

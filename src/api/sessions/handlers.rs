@@ -12,7 +12,8 @@ use super::{
 };
 use crate::{
     api::{
-        Result, SiteContext,
+        Problem, Result, SiteContext,
+        billing::{Holders, Month},
         request::{
             extract::{Body, Id, NoContent, Params},
             paging::{Page, Paging, by_number, page_size},
@@ -23,7 +24,7 @@ use crate::{
     market::CarId,
     site::{self, Command},
     store::{self, SessionFilter},
-    units::Timestamp,
+    units::{Timestamp, tidy},
 };
 
 #[derive(Debug, Default, Deserialize, JsonSchema)]
@@ -32,6 +33,10 @@ pub struct Search {
     pub site: Option<String>,
     pub charger: Option<String>,
     pub id_tag: Option<String>,
+    /// Part of the name on a card, in any letter case. A gateway with several sites needs `site` too.
+    pub name: Option<String>,
+    /// Sessions that ended in this month, and for the present month those that are open. It needs `site` as `name` does.
+    pub month: Option<Month>,
     pub state: Option<json::State>,
     /// Sessions that started at this time or later.
     pub from: Option<Timestamp>,
@@ -53,17 +58,64 @@ pub struct SessionPage {
     unreadable: Vec<String>,
 }
 
+/// The sums over all pages of a search.
+#[derive(Debug, Serialize, JsonSchema)]
+#[schemars(rename = "SessionTotals")]
+pub struct Totals {
+    pub sessions: u64,
+    pub energy_kwh: f64,
+    /// Null unless the search is of one site, since sites may differ in currency.
+    pub amount: Option<f64>,
+}
+
 impl Search {
-    /// Newest first. The store lags the meters by a few seconds, so open sessions come from their sites.
-    pub async fn run(&self, gateway: &Gateway) -> Result<store::SessionPage> {
-        let filter = SessionFilter {
+    /// The site that it names, or the gateway's only one.
+    fn site(&self, gateway: &Gateway) -> Result<SiteContext> {
+        match (&self.site, &gateway.settings().sites[..]) {
+            (Some(site), _) => SiteContext::of_site(gateway, site),
+            (None, [only]) => SiteContext::of_site(gateway, only.id()),
+            (None, _) => Err(Problem::invalid("site", "is required with `name` or `month`")),
+        }
+    }
+
+    async fn filter(&self, gateway: &Gateway) -> Result<SessionFilter> {
+        let mut filter = SessionFilter {
             site: self.site.clone(),
             charger: self.charger.clone(),
             id_tag: self.id_tag.clone(),
             open: self.state.map(|state| state == json::State::Active),
             from: self.from,
             until: self.until,
+            ..SessionFilter::default()
         };
+        if self.name.is_none() && self.month.is_none() {
+            return Ok(filter);
+        }
+        let site = self.site(gateway)?;
+        filter.site = Some(site.id().to_owned());
+        if let Some(name) = &self.name {
+            filter.cards = Some(Holders::load(&site).await?.named(name)?);
+        }
+        filter.ended = self.month.map(|month| match month.span(site.zone()) {
+            span if span.contains(&site.now()) => span.start..Timestamp::MAX,
+            span => span,
+        });
+        Ok(filter)
+    }
+
+    /// Open sessions count as they were last stored, which is a few seconds ago.
+    pub async fn totals(&self, gateway: &Gateway) -> Result<Totals> {
+        let totals = gateway.store().session_totals(&self.filter(gateway).await?).await?;
+        Ok(Totals {
+            sessions: totals.sessions,
+            energy_kwh: tidy(totals.energy.kwh()),
+            amount: self.site(gateway).is_ok().then(|| totals.amount.units()),
+        })
+    }
+
+    /// Newest first. The store lags the meters by a few seconds, so open sessions come from their sites.
+    pub async fn run(&self, gateway: &Gateway) -> Result<store::SessionPage> {
+        let filter = self.filter(gateway).await?;
         let mut page = gateway
             .store()
             .sessions(&filter, self.cursor.as_deref(), page_size(self.limit)?)
@@ -95,6 +147,13 @@ pub async fn list(
     let items = page.items.iter().map(|stored| Session::new(&stored.site, &stored.item)).collect();
     let unreadable = page.unreadable.into_iter().map(|session| session.problem).collect();
     Ok(Json(SessionPage { page: Page { items, next: page.next }, unreadable }))
+}
+
+pub async fn totals(
+    State(gateway): State<Gateway>,
+    Params(search): Params<Search>,
+) -> Result<Json<Totals>> {
+    search.totals(&gateway).await.map(Json)
 }
 
 pub async fn explain(site: SiteContext, Id(id): Id) -> Result<Json<ExplainedSession>> {

@@ -1,5 +1,7 @@
 //! What the site's mechanism would have saved on the sessions that it only watched.
 
+use std::ops::Range;
+
 use axum::{Json, http::StatusCode};
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -13,7 +15,7 @@ use crate::{
     },
     market::Kind,
     replay::saving::{Saving, saving},
-    site::Reading,
+    site::{Reading, Session},
     store::SessionFilter,
     units::{Span, Timestamp},
 };
@@ -41,21 +43,23 @@ pub struct Period {
 pub async fn show(site: SiteContext, Params(period): Params<Period>) -> Result<Json<Saving>> {
     let until = period.until.unwrap_or(site.now());
     let from = period.from.unwrap_or(until - DEFAULT_SPAN);
-    replay(&site, period.mechanism.unwrap_or(site.spec().mechanism), from, until).await.map(Json)
+    let mechanism = period.mechanism.unwrap_or(site.spec().mechanism);
+    replay(&site, mechanism, from..until, |_, _| true).await.map(Json)
 }
 
+/// Replays the finished sessions that `started` then, of which only those that `count`.
 pub async fn replay(
     site: &SiteContext,
     mechanism: Kind,
-    from: Timestamp,
-    until: Timestamp,
+    started: Range<Timestamp>,
+    count: fn(&Session, &[Reading]) -> bool,
 ) -> Result<Saving> {
     let permit = ONE_AT_A_TIME.acquire().await.map_err(Problem::internal)?;
     let filter = SessionFilter {
         site: Some(site.id().to_owned()),
         open: Some(false),
-        from: Some(from),
-        until: Some(until),
+        from: Some(started.start),
+        until: Some(started.end),
         ..SessionFilter::default()
     };
     let store = site.gateway.store();
@@ -63,7 +67,11 @@ pub async fn replay(
     loop {
         let page = store.sessions(&filter, cursor.as_deref(), MAX_PAGE).await?;
         for stored in page.items {
-            let samples = without_repeats(&store.samples(site.id(), &stored.item).await?);
+            let samples = store.samples(site.id(), &stored.item).await?;
+            if !count(&stored.item, &samples) {
+                continue;
+            }
+            let samples = without_repeats(&samples);
             records += SESSION_RECORDS + samples.len();
             require(
                 records <= MAX_RECORDS,

@@ -36,6 +36,15 @@ async fn a_store_moves_whole(target: TestStore) {
     write(&lease, batch.clone()).await;
     let secret = store.add_token("me", Role::Admin, minute(0)).await.unwrap().unwrap();
     store.set_value("cursor", "7").await.unwrap();
+    store.retire_holder("garage", "card", None, minute(0)).await.unwrap();
+    store.renew_driver_link("garage", "card", minute(1)).await.unwrap();
+    for sql in [
+        "INSERT INTO chargers VALUES ('P1', 'garage', '{}')",
+        "INSERT INTO charger_passwords VALUES ('P1', 'a', NULL, 'b')",
+        "INSERT INTO refused VALUES ('tag', 'garage', 'x', 'unknown', 'why', 'P1', 0, 1)",
+    ] {
+        store.database().write(sql, &[]).await.unwrap();
+    }
     let lock = store.lock().unwrap();
     assert!(matches!(transfer(&source.url, &target.url).await, Err(Error::InUse(_))));
     drop(lock);

@@ -2,6 +2,7 @@
 
 mod copies;
 mod fencing;
+mod holders;
 mod queries;
 mod records;
 mod upkeep;

@@ -38,6 +38,8 @@ async fn pages_of_sessions_hold_each_match_once(target: TestStore) {
             site: set(0).then(|| "depot".into()),
             charger: set(1).then(|| "CP2".into()),
             id_tag: set(2).then(|| "tAG".into()),
+            ended: None,
+            cards: None,
             from: set(3).then(|| minute(1)),
             until: set(4).then(|| minute(4)),
             open: [None, Some(true), Some(false)][bits >> 5],

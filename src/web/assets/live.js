@@ -2,7 +2,7 @@
 
 const PERIOD_MS = 2000;
 const PATIENCE_MS = 20000;
-const OFFLINE = "No connection. This may be out of date.";
+const OFFLINE = document.body.dataset.offline;
 
 const main = () => document.querySelector("main");
 const parse = (html) => new DOMParser().parseFromString(html, "text/html");
@@ -74,9 +74,9 @@ async function refresh() {
 function complain(form, problem) {
   const control = form.elements[problem?.dataset.field];
   const label = control?.labels?.[0]?.querySelector("span")?.textContent;
-  const text = label
+  const text = label && problem.dataset.complaint
     ? `${label}: ${problem.dataset.complaint}.`
-    : (problem?.textContent ?? "No answer came. Please try again.");
+    : (problem?.textContent ?? document.body.dataset.noAnswer);
   const place = form.querySelector(".problem");
   if (place) place.textContent = text;
   else toast(text);

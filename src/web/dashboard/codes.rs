@@ -14,7 +14,7 @@ use crate::{
     },
     gateway::Role,
     site::ConnectorId,
-    web::{browser::Browser, driver, session::connector_name, shell::Page},
+    web::{browser::Browser, driver, format::natural, session::connector_name, shell::Page},
 };
 
 const PAGE: usize = 240;
@@ -32,7 +32,7 @@ pub struct Filter {
 pub async fn page(frame: Frame, browser: Browser, Params(filter): Params<Filter>) -> Result<Page> {
     permit(&frame.operator, Role::Admin)?;
     let mut chargers = frame.site.overview().await?.chargers;
-    chargers.sort_by(|a, b| a.id.cmp(&b.id));
+    chargers.sort_by_cached_key(|charger| natural(&charger.id.0));
     let chosen = chargers
         .iter()
         .filter(|charger| filter.charger.as_ref().is_none_or(|id| **id == *charger.id.0));
@@ -63,7 +63,7 @@ pub async fn page(frame: Frame, browser: Browser, Params(filter): Params<Filter>
     Ok(frame.page(Heading { tab: "Chargers", title: "QR codes", tools, live: false }, body))
 }
 
-fn code(link: &str) -> Markup {
+pub fn code(link: &str) -> Markup {
     let Ok(code) = QrCode::new(link) else {
         return html! { p.caution { "The link is too long for a code." } };
     };

@@ -191,7 +191,7 @@ fn listing<T>(label: &str, headings: &[&str], items: &[T], row: impl Fn(&T) -> M
 fn tag_row(frame: &Frame, tag: &site::Tag) -> Markup {
     let to = |verb: &str| frame.link(&[&"tags", &tag.id_tag, &verb]);
     html! {
-        th scope="row" { (tag.id_tag) }
+        th scope="row" { a href=(frame.link(&[&"cards", &tag.id_tag])) { (tag.id_tag) } }
         td { (tag.name.as_deref().unwrap_or_default()) }
         td { (tag.group.as_deref().unwrap_or_default()) }
         td.number { (tag.energy.map(kwh).unwrap_or_default()) @if let Some(stay) = tag.stay { " in " (short(stay.hours(), 1)) "\u{a0}h" } }

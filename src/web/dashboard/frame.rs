@@ -15,11 +15,12 @@ use crate::{
     },
 };
 
-const TABS: [(&str, &str); 5] = [
+const TABS: [(&str, &str); 6] = [
     ("Overview", ""),
     ("Sessions", "/sessions"),
     ("Chargers", "/chargers"),
     ("Drivers", "/drivers"),
+    ("Billing", "/billing"),
     ("Log", "/log"),
 ];
 

@@ -44,6 +44,10 @@ pub async fn charts(site: &SiteContext, overview: &Overview) -> Result<Markup> {
             .concat();
     let charged_for_peak = overview.demand_charge.0 > 0;
     let peak = charged_for_peak.then_some((x(from), x(to), overview.peak.month.kw()));
+    // The peak is set by the power from the grid, which is not the chargers' own where there is sun or a building.
+    let differs = usage.iter().any(|usage| (usage.import - usage.chargers).kw().abs() >= 0.1);
+    let sunny =
+        usage.iter().any(|usage| usage.solar.0 > 0.0) || slots().any(|view| view.solar.0 > 0.0);
     let series = vec![
         Series::new(
             "Solar",
@@ -59,9 +63,11 @@ pub async fn charts(site: &SiteContext, overview: &Overview) -> Result<Markup> {
             both(|usage| Some(usage.building), |view| Some(view.building)),
         )
         .unless_zero(),
-        Series::new("Drawn", "load", Shape::Area, drawn),
+        Series::new("Chargers", "load", Shape::Area, drawn),
+        Series::new("From the grid", "ink", Shape::Line, past(|usage| Some(usage.import)))
+            .only_if(differs),
         Series::new("Planned", "plan", Shape::Area, future(now, |view| Some(view.planned))),
-        Series::new("Month's peak import", "faint", Shape::Dashed, peak).unless_zero(),
+        Series::new("Month's peak from the grid", "faint", Shape::Dashed, peak).unless_zero(),
         Series::new("Limit", "limit", Shape::Dashed, both(|usage| usage.limit, |view| view.limit)),
     ];
     let cuts = slots()
@@ -87,6 +93,9 @@ pub async fn charts(site: &SiteContext, overview: &Overview) -> Result<Markup> {
     );
     Ok(html! {
         (Chart { bands: ("Demand response", cuts), now: Some(x(now)), ..load }.draw())
+        @if sunny && charged_for_peak {
+            p.note { "Only power from the grid counts towards the month's peak, so with solar power the chargers can draw more than it." }
+        }
         (Chart { height: 56, now: Some(x(now)), ..prices }.draw())
     })
 }

@@ -6,7 +6,7 @@ use serde::Deserialize;
 use super::frame::{Frame, Heading, empty};
 use crate::{
     api::{Result, request::extract::Params},
-    site::Topic,
+    site::{LogEntry, Topic},
     store::{LogFilter, word},
     web::{
         format::capital,
@@ -49,7 +49,7 @@ pub async fn page(frame: Frame, Params(Filter { topic, cursor }): Params<Filter>
                     li {
                         span.note { (frame.locale().format(entry.at, "%-d %b, %H:%M:%S")) }
                         span { (label(entry.topic)) }
-                        p { @if !entry.subject.is_empty() { strong { (entry.subject) } " " } (entry.message) }
+                        (sentence(entry))
                     }
                 }
             }
@@ -57,6 +57,19 @@ pub async fn page(frame: Frame, Params(Filter { topic, cursor }): Params<Filter>
         }
     };
     Ok(frame.page(Heading { tools, live: cursor.is_none(), ..Heading::tab("Log") }, body))
+}
+
+/// The subject of a command is whoever gave it.
+fn sentence(entry: &LogEntry) -> maud::Markup {
+    let LogEntry { topic, subject, message, .. } = entry;
+    html! {
+        @match topic {
+            _ if subject.is_empty() => p { (message) },
+            Topic::Audit if subject == "driver" => p { (message) span.note { " · by a driver" } },
+            Topic::Audit => p { (message) span.note { " · by token “" (subject) "”" } },
+            _ => p { strong { (subject) ":" } " " (message) },
+        }
+    }
 }
 
 fn label(topic: Topic) -> maud::Markup {

@@ -1,5 +1,6 @@
 //! The operator's dashboard.
 
+mod billing;
 mod chargers;
 mod codes;
 mod drivers;
@@ -10,6 +11,7 @@ mod log;
 mod login;
 mod month;
 mod overview;
+mod resident;
 mod session;
 mod sessions;
 mod timeline;
@@ -41,6 +43,12 @@ pub fn router(gateway: &Gateway) -> Router<Gateway> {
         .route("/permits", post(drivers::put_permit))
         .route("/permits/{id_tag}/remove", post(drivers::remove_permit))
         .route("/reservations/{id}/cancel", post(drivers::cancel_booking))
+        .route("/cards/{id_tag}", get(resident::page).post(resident::renew_link))
+        .route("/cards/{id_tag}/unlink", post(resident::remove_link))
+        .route("/billing", get(billing::page))
+        .route("/seller", post(billing::put_seller))
+        .route("/statements", get(billing::print))
+        .route("/statements.csv", get(api::billing::csv::export))
         .route("/log", get(log::page));
     Router::new()
         .route("/", get(overview::home))

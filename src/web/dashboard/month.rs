@@ -1,41 +1,49 @@
-//! The month's bill so far, and its saving.
+//! The present month's bill and saving, and the table of earlier months.
 
-use chrono::{Datelike, Timelike};
 use maud::{Markup, html};
 
+use super::frame::Frame;
 use crate::{
-    api::{Result, SiteContext},
+    api::{
+        Result, SiteContext,
+        billing::{
+            Month,
+            months::{self, MonthSaving, MonthSummary},
+        },
+    },
     site::Overview,
-    units::{Money, Span, Timestamp},
+    units::{Money, WattHours, Watts},
     web::{
         browser::Browser,
-        format::{Locale, kw, percent},
-        parts::tile,
+        format::{Locale, count, kw, kwh, number, percent},
+        parts::{table, tile},
     },
 };
 
 pub async fn tiles(site: &SiteContext, overview: &Overview, browser: &Browser) -> Result<Markup> {
-    let (locale, month) = (Locale::of(site), month_start(site, overview.now));
-    let usage = site.gateway.store().usage(site.id(), month, overview.now).await?;
-    let energy: Money = usage.iter().map(|usage| usage.energy_cost).sum();
-    let demand = overview.demand_charge * overview.peak.month.kw();
+    let (locale, month) = (Locale::of(site), Month::of(overview.now, site.zone()));
+    let cost = months::cost(site, month).await?;
     let amount = |units: f64| locale.amount(units, if units.abs() < 100.0 { 2 } else { 0 });
-    let parts = match demand {
+    let parts = match cost.demand_charge {
         Money::ZERO => "for energy".to_owned(),
-        _ => format!("{} of it for the {} peak", amount(demand.units()), kw(overview.peak.month)),
+        demand => {
+            let peak = kw(Watts::from_kw(cost.peak_kw));
+            format!("{} of it for the {peak} peak", amount(demand.units()))
+        }
     };
-    let label = if overview.observe { "Could save (estimate)" } else { "Saved (estimate)" };
+    let label = if overview.observe { "Could save on energy" } else { "Saved on energy" };
     let saving = match browser.shared.savings.get(site, month) {
         Some(Ok(saving)) => {
-            let (steered, free) = if overview.observe {
-                (saving.planned, saving.metered)
-            } else {
-                (saving.metered, saving.planned)
-            };
-            let saved = free.total_cost - steered.total_cost;
-            let share = percent((saved / free.total_cost.max(0.01) * 100.0).round() / 100.0);
-            let note = format!("{share} against no control");
-            tile(label, &amount(saved), &note, if saved > 0.0 { "good" } else { "" })
+            let mut note = format!("estimate, from {}", count(saving.sessions as usize, "session"));
+            if saving.demand_charge >= 0.005 {
+                note += &format!("; {} more if the peak holds", amount(saving.demand_charge));
+            }
+            tile(
+                label,
+                &amount(saving.energy),
+                &note,
+                if saving.energy >= 0.005 { "good" } else { "" },
+            )
         }
         Some(Err(problem)) if problem.code().is_server_error() => {
             tile(label, "–", &problem.detail, "")
@@ -43,23 +51,50 @@ pub async fn tiles(site: &SiteContext, overview: &Overview, browser: &Browser) -
         Some(Err(problem)) if problem.field.is_some() => {
             tile(label, "–", "too many sessions to replay", "")
         }
-        Some(Err(_)) => tile(label, "–", "no finished session yet", ""),
+        Some(Err(_)) if overview.observe => tile(label, "–", "no metered session yet", ""),
+        Some(Err(_)) => tile(label, "–", "no steered session has ended", ""),
         None => tile(label, "…", "replaying the month", ""),
     };
-    Ok(
-        html! { (tile(&locale.format(month, "Bill for %B"), &amount((energy + demand).units()), &parts, "")) (saving) },
-    )
+    let label = locale.format(overview.now, "Bill for %B");
+    Ok(html! { (tile(&label, &amount(cost.total.units()), &parts, "")) (saving) })
 }
 
-fn month_start(site: &SiteContext, now: Timestamp) -> Timestamp {
-    let local = now.local(site.zone());
-    let rough = now.floor(Span::seconds(1))
-        - Span::days(local.day0().into())
-        - Span::seconds(local.num_seconds_from_midnight().into());
-    // The clocks may have changed since.
-    let nearby = (-8..=8).map(|quarters| rough + Span::minutes(15 * quarters));
-    nearby
-        .into_iter()
-        .find(|time| time.local(site.zone()).month() == local.month())
-        .unwrap_or(rough)
+/// Each row leads to that month's statements.
+pub fn history(frame: &Frame, browser: &Browser, months: &[MonthSummary]) -> Markup {
+    let locale = frame.locale();
+    let rows = html! {
+        @for summary in months {
+            tr {
+                th scope="row" { a href={ "?month=" (summary.month) } { (locale.month(summary.month)) } }
+                td.number { (locale.money(summary.revenue)) }
+                td.number { (locale.money(summary.cost.total)) }
+                td.number {
+                    @match (summary.sessions > 0).then(|| browser.shared.savings.get(&frame.site, summary.month)) {
+                        Some(Some(Ok(saving))) => (saved(&saving, locale)),
+                        Some(None) => "…",
+                        _ => "–",
+                    }
+                }
+                td.number { (number(summary.sessions as f64, 0)) }
+                td.number { (kwh(WattHours::from_kwh(summary.energy_kwh))) }
+                td.number { (kw(Watts::from_kw(summary.cost.peak_kw))) }
+            }
+        }
+    };
+    let headings = ["Month", "#Revenue", "#Cost", "#Saving", "#Sessions", "#Energy", "#Peak"];
+    table("Months", &headings, rows)
+}
+
+/// Until a month has ended, only its saving on energy is certain.
+fn saved(saving: &MonthSaving, locale: Locale) -> Markup {
+    html! {
+        @if saving.observed { span.note { "could be " } }
+        @match saving.share {
+            Some(share) => {
+                (locale.money(Money::from_units(saving.energy + saving.demand_charge)))
+                span.note { " (" (percent((share * 100.0).round() / 100.0)) ")" }
+            }
+            None => { (locale.money(Money::from_units(saving.energy))) span.note { " on energy" } }
+        }
+    }
 }

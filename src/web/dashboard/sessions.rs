@@ -5,71 +5,133 @@ use serde::Deserialize;
 
 use super::frame::{Frame, Heading, empty};
 use crate::{
-    api::{Result, request::extract::Params, sessions::Search},
+    api::{
+        Result, SiteContext,
+        billing::{Holders, Month},
+        request::extract::Params,
+        sessions::Search,
+    },
     market::Wait,
     site::{BidStatus, Flag, Session, SessionView},
+    store::SessionFilter,
+    units::{Money, WattHours},
     web::{
-        format::{duration, kw, kwh},
-        parts::table,
+        format::{duration, kw, kwh, number, sentence},
+        parts::{table, tile},
         session::{Activity, connector_name},
         shell::{Page, badge, escape},
     },
 };
 
 const PAGE: usize = 50;
+const MAX_LIVE: u64 = 20_000;
 
 #[derive(Deserialize)]
 pub struct Filter {
-    /// A charger or a tag.
+    /// A charger, a card, or part of a driver's name.
     find: Option<String>,
+    /// A card, even if a charger or a driver is called the same.
+    id_tag: Option<String>,
+    month: Option<Month>,
     cursor: Option<String>,
 }
 
-pub async fn page(frame: Frame, Params(Filter { find, cursor }): Params<Filter>) -> Result<Page> {
+pub async fn page(frame: Frame, Params(filter): Params<Filter>) -> Result<Page> {
     let (site, locale) = (&frame.site, frame.locale());
-    let charger = find.clone().filter(|text| site.settings().chargers.contains_key(&**text));
-    let id_tag = find.clone().filter(|_| charger.is_none());
-    let live = cursor.is_none();
-    let search = Search {
-        site: Some(site.id().to_owned()),
-        charger,
-        id_tag,
-        cursor,
-        limit: Some(PAGE),
-        ..Search::default()
-    };
-    let (page, now) = (search.run(&site.gateway).await?, site.now());
+    let holders = Holders::load(site).await?;
+    let search = filter.search(site, &holders).await?;
+    let (page, totals) = tokio::try_join!(search.run(&site.gateway), search.totals(&site.gateway))?;
     let rows = html! {
         @for session in page.items.iter().map(|stored| &stored.item) {
             tr id={ "session-" (session.id.0) } {
-                th scope="row" { a href=(frame.link(&[&"sessions", &session.id.0])) { (locale.format(session.started, "%-d %b, %H:%M")) } }
+                th scope="row" { a href=(frame.link(&[&"sessions", &session.id.0])) { (locale.day_time(session.started)) } }
+                td.wrap { @match &session.id_tag {
+                    Some(id_tag) if !id_tag.is_empty() => a href=(frame.link(&[&"cards", id_tag])) { (holders.name_of(session).unwrap_or(id_tag)) },
+                    _ => "–",
+                } }
                 td { (connector_name(site, &session.charger, session.connector)) }
                 td.number { (kwh(session.energy())) }
                 td.number { (locale.money(session.bill.total())) }
-                td.number { (duration(session.end.as_ref().map_or(now, |end| end.at) - session.started)) }
-                td { (session.id_tag.as_deref().unwrap_or("–")) }
+                td.number { (duration(session.end.as_ref().map_or(site.now(), |end| end.at) - session.started)) }
                 td.badges { @if session.is_open() { (badge("Plugged in", "load")) } (terms(session)) }
             }
         }
     };
-    let found = escape(find.as_deref().unwrap_or_default());
-    let narrowed = match (&search.charger, &search.id_tag) {
-        (Some(_), _) => format!("&charger={found}"),
-        (_, Some(_)) => format!("&id_tag={found}"),
-        _ => String::new(),
-    };
+    let month = filter.month.map(|month| month.to_string());
+    let asked = query(&[("find", &filter.find), ("id_tag", &filter.id_tag), ("month", &month)]);
+    let Search { site: site_id, charger, id_tag, name, .. } = &search;
+    let exported = query(&[
+        ("site", site_id),
+        ("charger", charger),
+        ("id_tag", id_tag),
+        ("name", name),
+        ("month", &month),
+    ]);
     let tools = html! {
-        (finder("Charger or tag", find.as_deref()))
-        a.button href={ "/sessions.csv?site=" (escape(site.id())) (narrowed) } { "Export CSV" }
+        form.finder.search role="search" {
+            @let label = "Name, card or charger";
+            input name="find" type="search" aria-label=(label) placeholder=(label) value=[filter.find.as_ref().or(filter.id_tag.as_ref())];
+            input name="month" type="month" aria-label="Month" placeholder="2026-12" value=[&month];
+            button { "Find" }
+        }
+        a.button href={ "/sessions.csv?" (exported) } { "Export CSV" }
     };
     let body = html! {
+        dl.tiles {
+            @let when = filter.month.map_or("in all months".to_owned(), |month| format!("in {}", locale.month(month)));
+            (tile("Sessions", &number(totals.sessions as f64, 0), &when, ""))
+            (tile("Energy", &kwh(WattHours::from_kwh(totals.energy_kwh)), "by the chargers' meters", ""))
+            (tile("Amount", &locale.money(Money::from_units(totals.amount.unwrap_or_default())), "that their drivers pay", ""))
+        }
+        @for damaged in &page.unreadable { p.caution { (sentence(&damaged.problem)) } }
         section.card {
-            @if page.items.is_empty() { (empty(if find.is_some() { "No session has that charger or tag." } else { "No session yet." })) }
-            @else { (table("Sessions", &["Started", "Bay", "#Energy", "#Price", "#Stay", "Tag", "Terms"], rows)) }
-            @if let Some(next) = &page.next { p { a href={ "?find=" (found) "&cursor=" (escape(next)) } { "Older sessions" } } }
+            @if page.items.is_empty() { (empty(if asked.is_empty() { "No session yet." } else { "No session fits that search." })) }
+            @else { (table("Sessions", &["Started", "Driver", "Connector", "#Energy", "#Price", "#Stay", "Terms"], rows)) }
+            @if let Some(next) = &page.next { p { a href={ "?" (asked) "&cursor=" (escape(next)) } { "Older sessions" } } }
         }
     };
+    // Each view adds up all that it finds.
+    let live = filter.cursor.is_none() && totals.sessions <= MAX_LIVE;
     Ok(frame.page(Heading { tools, live, ..Heading::tab("Sessions") }, body))
+}
+
+impl Filter {
+    /// What was typed is a charger if there is one of that id, then a card if one was ever used, and else a name.
+    async fn search(&self, site: &SiteContext, holders: &Holders) -> Result<Search> {
+        let mut search = Search {
+            site: Some(site.id().to_owned()),
+            id_tag: self.id_tag.clone(),
+            month: self.month,
+            cursor: self.cursor.clone(),
+            limit: Some(PAGE),
+            ..Search::default()
+        };
+        let Some(text) = self.find.as_deref().map(str::trim) else { return Ok(search) };
+        let typed = Some(text.to_owned());
+        let as_card = SessionFilter {
+            site: search.site.clone(),
+            id_tag: typed.clone(),
+            ..SessionFilter::default()
+        };
+        if site.settings().chargers.contains_key(text) {
+            search.charger = typed;
+        } else if holders.named(text).is_ok_and(|cards| cards.is_empty())
+            || !site.gateway.store().sessions(&as_card, None, 1).await?.items.is_empty()
+        {
+            search.id_tag = typed;
+        } else {
+            search.name = typed;
+        }
+        Ok(search)
+    }
+}
+
+/// Of the parameters that are set.
+fn query(parameters: &[(&str, &Option<String>)]) -> String {
+    let pair = |(name, value): &(&str, &Option<String>)| {
+        Some(format!("{name}={}", escape(value.as_ref()?)))
+    };
+    parameters.iter().filter_map(pair).collect::<Vec<_>>().join("&")
 }
 
 pub fn finder(label: &str, text: Option<&str>) -> Markup {
@@ -103,7 +165,8 @@ pub fn terms(session: &Session) -> Markup {
         BidStatus::Promised => ("Promised", "plan"),
         BidStatus::Unauthorized => ("Not authorized", "limit"),
         BidStatus::Refused => ("Refused", "limit"),
-        BidStatus::Pending => ("Undecided", "faint"),
+        BidStatus::Pending if !session.is_open() => ("Standard price", "faint"),
+        BidStatus::Pending => ("Being priced", "faint"),
         BidStatus::Open => ("No promise", "faint"),
         BidStatus::BestEffort => ("Best effort", "solar"),
     };

@@ -7,14 +7,15 @@ use axum::{
 use maud::html;
 
 use super::{
+    charge::translated_facts,
     choice::{Accepted, Menu, MenuRequest, Picked, shown_price},
     connector::{self, ScannedConnector},
-    layout::screen,
+    layout::{problem, screen},
     phone::{Phone, not_yours},
 };
 use crate::{
     api::{
-        Problem, Result, SiteContext,
+        Result, SiteContext,
         request::extract::{Id, Params},
     },
     gateway::Secret,
@@ -24,8 +25,7 @@ use crate::{
     units::{Span, WattHours},
     web::{
         browser::Form,
-        format::{Locale, kwh},
-        parts::facts,
+        format::Locale,
         session::connector_name,
         shell::{Page, action, escape, field, path},
     },
@@ -50,28 +50,29 @@ pub async fn offer(
     Params(picked): Params<Picked>,
 ) -> Result<Response> {
     let (here, locale, now) =
-        (connector::link(&phone.browser, &place) + "/book", Locale::of(&site), site.now());
+        (connector::link(&phone.browser, &place) + "/book", phone.locale(&site), site.now());
     phone.browser.shared.allowances.quotes.spend_from(phone.browser.peer)?;
+    let title = locale.text("book-title");
     let Some(arrival) = &picked.arrival else {
         let advice: Assignment =
             site.ask(Command::Assign { energy: None, near: Some(place) }).await?;
         let soon = (now + Span::minutes(90)).floor(Span::minutes(30));
         let body = html! {
             form.card action=(here) {
-                (field("When will you arrive?", html! {
+                (field(&locale.text("book-arrival"), html! {
                     input name="arrival" type="datetime-local" value=(locale.input(soon)) min=(locale.input(now)) max=(locale.input(now + HORIZON)) required;
                 }))
-                button.primary { "Show prices" }
+                button.primary { (locale.text("show-prices")) }
             }
             section.card {
                 @if let Some(free) = &advice.connector_id {
-                    p.sum { span.note { "Here now? We recommend bay" } strong { (connector_name(&site, &free.charger, Some(free.connector))) } }
+                    p.sum { span.note { (locale.text("book-recommended")) } strong { (connector_name(&site, &free.charger, Some(free.connector))) } }
                 } @else {
-                    p { "No bay is free just now." }
+                    p { (locale.text("book-none-free")) }
                 }
             }
         };
-        return Ok(screen(site.id(), "Book ahead", false, body).into_response());
+        return Ok(screen(locale.language, site.id(), &title, false, body).into_response());
     };
 
     let from = locale.read_input("arrival", arrival)?.max(now);
@@ -86,13 +87,15 @@ pub async fn offer(
     let extra = html! {
         input type="hidden" name="arrival" value=(arrival);
         input type="hidden" name="key" value=(Secret::generate());
-        (field("Card number", html! { input name="id_tag" autocapitalize="characters" spellcheck="false" required; }))
+        @if phone.resident().is_none() {
+            (field(&locale.text("card-number"), html! { input name="id_tag" autocapitalize="characters" spellcheck="false" required; }))
+        }
     };
     let body = html! {
-        p { "Arriving at " strong { (locale.moment(from, now)) } ". " a href=(here) { "Change" } }
-        (Menu::new(&site, &picked, request).await?.draw(&here, "Book", extra))
+        p { (locale.fill("book-arriving", &[("time", &locale.moment(from, now))])) " " a href=(here) { (locale.text("book-change")) } }
+        (Menu::new(&site, locale, &picked, request).await?.draw(&here, "book-button", extra))
     };
-    Ok((phone.remember(), screen(site.id(), "Book ahead", false, body)).into_response())
+    Ok((phone.remember(), screen(locale.language, site.id(), &title, false, body)).into_response())
 }
 
 pub async fn book(
@@ -107,12 +110,10 @@ pub async fn book(
     if coming(&site, &phone).await?.iter().filter(|booking| booking.key != key).count()
         >= MAX_BOOKINGS
     {
-        return Err(Problem::new(
-            StatusCode::CONFLICT,
-            "you have three bookings already; please cancel one first",
-        ));
+        return Err(problem(StatusCode::CONFLICT, "problem-bookings"));
     }
-    let id_tag = accepted.id_tag.as_deref().unwrap_or_default().trim().to_owned();
+    let id_tag = phone.resident().map(|link| &link.id_tag).or(accepted.id_tag.as_ref());
+    let id_tag = id_tag.map_or("", |id_tag| id_tag.trim()).to_owned();
     let booking: Booking = site
         .ask(Command::Book {
             key,
@@ -126,10 +127,7 @@ pub async fn book(
     let next = match booking.loss {
         None => link(&site, &booking),
         Some(Loss::NoCapacity) => {
-            return Err(Problem::new(
-                StatusCode::CONFLICT,
-                "the site is full then; please try another time",
-            ));
+            return Err(problem(StatusCode::CONFLICT, "problem-full"));
         }
         Some(Loss::Price { .. }) => format!(
             "{}/book?arrival={}&kwh={}&risen=true",
@@ -145,7 +143,7 @@ pub async fn page(site: SiteContext, phone: Phone, Id(id): Id) -> Result<Respons
     let booking = own(&site, &phone, id).await?;
     Ok(match booking.session {
         Some(session) => Redirect::to(&path(&[&"charge", &site.id(), &session.0])).into_response(),
-        None => draw(&site, &booking).into_response(),
+        None => draw(&site, &booking, phone.locale(&site)).into_response(),
     })
 }
 
@@ -163,44 +161,38 @@ async fn own(site: &SiteContext, phone: &Phone, id: CarId) -> Result<Booking> {
         .ok_or_else(not_yours)
 }
 
-fn draw(site: &SiteContext, booking: &Booking) -> Page {
-    let (locale, spec, request) = (Locale::of(site), site.spec(), &booking.request);
-    let over = |title, words: &str| {
-        screen(site.id(), title, false, html! { section.card { p { (words) } } })
-    };
+fn draw(site: &SiteContext, booking: &Booking, locale: Locale) -> Page {
+    let (spec, request) = (site.spec(), &booking.request);
+    let show =
+        |title, live, body| screen(locale.language, site.id(), &locale.text(title), live, body);
+    let over =
+        |title, words| show(title, false, html! { section.card { p { (locale.text(words)) } } });
     let place = match (booking.state, &booking.connector_id) {
-        (BookingState::Cancelled, _) => {
-            return over("Booking cancelled", "You owe nothing for it.");
-        }
-        (BookingState::NoShow, _) => {
-            return over(
-                "Booking lapsed",
-                "Your car did not come in time, so the bay was let go. You owe nothing.",
-            );
-        }
+        (BookingState::Cancelled, _) => return over("booked-cancelled", "booked-cancelled-text"),
+        (BookingState::NoShow, _) => return over("booked-lapsed", "booked-lapsed-text"),
         (_, Some(place)) => place,
-        (_, None) => return over("Not booked", "No bay could be held for you."),
+        (_, None) => return over("booked-lost", "booked-lost-text"),
     };
     let moment = |time| locale.moment(time, site.now());
     let offer = booking.promise.as_ref().map(|promise| &promise.offer);
-    let price = offer.map_or(format!("up to {}", locale.price(spec.standard_price)), |offer| {
-        locale.money(shown_price(offer))
-    });
+    let price = match offer {
+        Some(offer) => locale.money(shown_price(offer)),
+        None => locale.fill("up-to", &[("price", &locale.price(spec.standard_price))]),
+    };
+    let rows = vec![
+        ("booked-arrive", moment(request.arrival)),
+        ("booked-leave", moment(request.departure)),
+        ("energy", locale.language.kwh(offer.map_or(request.energy, |offer| offer.energy))),
+        ("price", price),
+    ];
+    let (cancel, question) = (locale.text("booked-cancel"), locale.text("booked-cancel-question"));
     let body = html! {
         section.card {
-            p.sum { span.note { "Your bay" } strong { (connector_name(site, &place.charger, Some(place.connector))) } }
-            (facts([
-                ("Arrive at", moment(request.arrival)),
-                ("Leave at", moment(request.departure)),
-                ("Energy", kwh(offer.map_or(request.energy, |offer| offer.energy))),
-                ("Price", price),
-            ]))
-            p.note {
-                "Plug in by " (moment(request.arrival + spec.booking_grace)) " and start with the card that you gave. "
-                "If another car is still in your bay, this page will show you a free one."
-            }
+            p.sum { span.note { (locale.text("booked-bay")) } strong { (connector_name(site, &place.charger, Some(place.connector))) } }
+            (translated_facts(rows, locale))
+            p.note { (locale.fill("booked-help", &[("time", &moment(request.arrival + spec.booking_grace))])) }
         }
-        (action(&format!("{}/cancel", link(site, booking)), "Cancel booking", "", Some("Cancel this booking?")))
+        (action(&format!("{}/cancel", link(site, booking)), &cancel, "", Some(&question)))
     };
-    screen(site.id(), "You are booked", true, body)
+    show("booked-title", true, body)
 }

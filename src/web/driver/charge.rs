@@ -7,6 +7,7 @@ use super::{
     choice::{Accepted, Menu, MenuRequest, Picked, shown_price},
     layout::screen,
     phone::OwnSession,
+    resident::home_button,
 };
 use crate::{
     api::{
@@ -19,7 +20,7 @@ use crate::{
     web::{
         browser::Form,
         chart::{Axis, Chart, Series, Shape},
-        format::{Locale, duration, kw, kwh, number},
+        format::Locale,
         parts::{card, facts},
         session::{Activity, bill, connector_name, plan, target},
         shell::{Page, action, path},
@@ -34,23 +35,26 @@ pub fn landing(site: &SiteContext, session: &Session) -> Redirect {
     Redirect::to(&link(site, session, if settled { "" } else { "/choose" }))
 }
 
-pub async fn page(OwnSession { site, view, .. }: OwnSession) -> Page {
-    let session = &view.session;
+pub async fn page(OwnSession { site, view, phone }: OwnSession) -> Page {
+    let (session, locale, now) = (&view.session, phone.locale(&site), site.now());
     let place = connector_name(&site, &session.charger, session.connector);
     if !session.is_open() {
-        return screen(&place, "Your receipt", false, receipt(&site, session));
+        let body = html! { (receipt(&site, session, locale)) (home_button(&site, &phone)) };
+        return screen(locale.language, &place, &locale.text("receipt-title"), false, body);
     }
-    let (locale, now) = (Locale::of(&site), site.now());
     let (title, words) = status(&view, now, locale);
+    let [stop, sent, question] =
+        ["charge-stop", "charge-stop-sent", "charge-stop-question"].map(|id| locale.text(id));
     let body = html! {
-        section.card.progress { (ring(session)) p role="status" { (words) } }
-        (card("Your charge", "", html! { (terms(session, now, locale)) (outlook(&view, now, locale)) }))
+        section.card.progress { (ring(session, locale)) p role="status" { (words) } }
+        (card(&locale.text("charge-title"), "", html! { (terms(session, now, locale)) (outlook(&view, now, locale)) }))
         @if session.bid_status != BidStatus::Unauthorized {
-            a.button.primary href=(link(&site, session, "/choose")) { "Change amount or time" }
+            a.button.primary href=(link(&site, session, "/choose")) { (locale.text("charge-change")) }
         }
-        (action(&link(&site, session, "/stop"), "Stop charging", "The charger was asked to stop.", Some("Stop charging now? You pay only for what your car took.")))
+        (action(&link(&site, session, "/stop"), &stop, &sent, Some(&question)))
+        (home_button(&site, &phone))
     };
-    screen(&place, title, true, body)
+    screen(locale.language, &place, &locale.text(title), true, body)
 }
 
 pub async fn choose(own: OwnSession, Params(picked): Params<Picked>) -> Result<Response> {
@@ -59,6 +63,7 @@ pub async fn choose(own: OwnSession, Params(picked): Params<Picked>) -> Result<R
         return Ok(Redirect::to(&link(site, session, "")).into_response());
     }
     spend_quote(&own)?;
+    let locale = own.phone.locale(site);
     let (request, taken) = (&session.request, session.energy());
     let request = MenuRequest {
         subject: Subject::Session(session.id),
@@ -68,12 +73,13 @@ pub async fn choose(own: OwnSession, Params(picked): Params<Picked>) -> Result<R
         departure: request.departure_from.is_stated().then_some(request.departure),
     };
     let body = html! {
-        (Menu::new(site, &picked, request).await?.draw(&link(site, session, "/choose"), "Accept", html! {}))
-        a.aside href=(link(site, session, "")) { "Leave it as it is" }
+        (Menu::new(site, locale, &picked, request).await?.draw(&link(site, session, "/choose"), "choose-accept", html! {}))
+        a.aside href=(link(site, session, "")) { (locale.text("choose-keep")) }
     };
     Ok(screen(
+        locale.language,
         &connector_name(site, &session.charger, session.connector),
-        "Choose your charge",
+        &locale.text("choose-title"),
         false,
         body,
     )
@@ -98,7 +104,7 @@ pub async fn stop(own: OwnSession) -> Result<Redirect> {
     Ok(Redirect::to(&link(&own.site, &own.view.session, "")))
 }
 
-fn link(site: &SiteContext, session: &Session, tail: &str) -> String {
+pub fn link(site: &SiteContext, session: &Session, tail: &str) -> String {
     path(&[&"charge", &site.id(), &session.id.0]) + tail
 }
 
@@ -106,93 +112,90 @@ fn spend_quote(OwnSession { phone, site, view }: &OwnSession) -> Result<()> {
     phone.browser.shared.allowances.quotes.spend(&format!("{} {}", site.id(), view.session.id.0))
 }
 
-/// A title, and a sentence or two.
+/// The id of a title, and a sentence or two.
 fn status(view: &SessionView, now: Timestamp, locale: Locale) -> (&'static str, String) {
+    let (title, why) = match Activity::of(view) {
+        Activity::Charging => ("state-charging", "state-charging-text"),
+        Activity::Starting => ("state-starting", "state-starting-text"),
+        Activity::Done if view.idle => ("state-done", "state-idle-text"),
+        Activity::Done | Activity::Ended => ("state-done", "state-done-text"),
+        Activity::Unauthorized => ("state-unauthorized", "state-unauthorized-text"),
+        Activity::Refused => ("state-refused", "state-refused-text"),
+        Activity::Waiting(Some(Wait::Price)) => ("state-waiting", "wait-price"),
+        Activity::Waiting(Some(Wait::Peak)) => ("state-waiting", "wait-peak"),
+        Activity::Waiting(Some(Wait::Circuit)) => ("state-waiting", "wait-circuit"),
+        Activity::Waiting(Some(Wait::DemandResponse)) => ("state-waiting", "wait-grid"),
+        Activity::Waiting(None) => ("state-waiting", "wait-turn"),
+    };
+    let power = locale.language.kw(view.session.power().unwrap_or_default());
+    let mut words = locale.fill(why, &[("power", &power)]);
     let next = view.plan.iter().find(|&&(at, power)| at > now && power.0 > 0.0);
-    let next = next
-        .map(|&(at, _)| format!(" Charging is planned for {}.", locale.moment(at, now)))
-        .unwrap_or_default();
-    let waiting = |why: &str| ("Waiting", format!("{why}{next}"));
-    match Activity::of(view) {
-        Activity::Charging => (
-            "Charging",
-            format!("Your car is taking {}.", kw(view.session.power().unwrap_or_default())),
-        ),
-        Activity::Starting => ("Starting", "Power is on its way to your car.".to_owned()),
-        Activity::Done if view.idle => {
-            ("Done", "Your car is taking no more. It is full, or has paused by itself.".to_owned())
-        }
-        Activity::Done | Activity::Ended => ("Done", "Your car has what you asked for.".to_owned()),
-        Activity::Unauthorized => (
-            "Card not accepted",
-            "This card cannot charge here. Please ask the site's staff.".to_owned(),
-        ),
-        Activity::Refused => (
-            "Not charging",
-            "Power now costs more than you agreed to. Choose again to see today's prices."
-                .to_owned(),
-        ),
-        Activity::Waiting(Some(Wait::Price)) => waiting("Power is cheaper later."),
-        Activity::Waiting(Some(Wait::Peak | Wait::Circuit)) => {
-            waiting("The site is busy, so cars take turns.")
-        }
-        Activity::Waiting(Some(Wait::DemandResponse)) => {
-            waiting("The grid has asked this site to use less for a while.")
-        }
-        Activity::Waiting(None) => waiting("It is not your car's turn yet."),
+    if let (Activity::Waiting(_), Some(&(at, _))) = (Activity::of(view), next) {
+        words = words + " " + &locale.fill("wait-until", &[("time", &locale.moment(at, now))]);
     }
+    (title, words)
 }
 
-fn ring(session: &Session) -> Markup {
-    let share = (session.energy() / target(session).max(WattHours(1.0))).clamp(0.0, 1.0);
+/// The amount that the time on the page goes with: what is promised, until the car has that.
+fn goal(session: &Session) -> WattHours {
+    let promised = session.promise.as_ref().map(|promise| promise.target());
+    promised.filter(|&promised| session.energy() < promised).unwrap_or(target(session))
+}
+
+fn ring(session: &Session, locale: Locale) -> Markup {
+    let share = (session.energy() / goal(session).max(WattHours(1.0))).clamp(0.0, 1.0);
+    let of = locale.fill("charge-of", &[("energy", &locale.language.kwh(goal(session)))]);
     html! {
         div.ring {
             svg viewBox="0 0 100 100" aria-hidden="true" {
                 circle cx="50" cy="50" r="45" {}
                 circle.filled cx="50" cy="50" r="45" pathLength="100" stroke-dasharray={ (format!("{:.1}", share * 100.0)) " 100" } {}
             }
-            p { strong { (number(session.energy().kwh(), 1)) } span.note { "of " (kwh(target(session))) } }
+            p { strong { (locale.language.number(session.energy().kwh(), 1)) } span.note { (of) } }
         }
     }
 }
 
 fn terms(session: &Session, now: Timestamp, locale: Locale) -> Markup {
+    let (language, standard) = (locale.language, session.bill.standard_price);
+    let promised = session.promise.as_ref().map(|promise| promise.target());
     let mut rows = match &session.promise {
-        Some(promise) => vec![
-            ("Ready by", locale.moment(promise.offer.by, now)),
-            (
-                "Agreed price",
-                format!(
-                    "{} for {}",
-                    locale.money(shown_price(&promise.offer)),
-                    kwh(promise.offer.energy)
-                ),
-            ),
-        ],
-        None => vec![
-            ("Planned for", locale.moment(session.request.departure, now)),
-            (
-                "Price",
-                match session.worth.value.filter(|_| session.bid_status == BidStatus::Open) {
-                    Some(value) => format!(
-                        "up to {}",
-                        locale.price(
-                            value.per(session.request.energy).max(session.bill.standard_price)
-                        )
-                    ),
-                    None => format!("up to {}", locale.price(session.bill.standard_price)),
-                },
-            ),
-        ],
+        Some(promise) => {
+            let offer = &promise.offer;
+            let (price, energy) = (locale.money(shown_price(offer)), language.kwh(offer.energy));
+            let agreed = locale.fill("charge-price-for", &[("price", &price), ("energy", &energy)]);
+            let due = (goal(session) <= promise.target()).then(|| locale.moment(offer.by, now));
+            let due = due.map(|time| ("charge-ready-by", time));
+            due.into_iter().chain([("charge-agreed", agreed)]).collect()
+        }
+        None => {
+            let value = session.worth.value.filter(|_| session.bid_status == BidStatus::Open);
+            let most =
+                value.map_or(standard, |value| value.per(session.request.energy).max(standard));
+            vec![
+                ("charge-planned-for", locale.moment(session.request.departure, now)),
+                ("price", locale.fill("up-to", &[("price", &locale.price(most))])),
+            ]
+        }
     };
-    rows.extend(session.meter.charge.map(|charge| ("Battery", format!("{charge:.0}%"))));
-    rows.push(("Cost so far", locale.money(session.bill.total())));
+    let battery = session.meter.charge.map(|charge| language.percent(charge / 100.0, 0));
+    rows.extend(battery.map(|battery| ("charge-battery", battery)));
+    rows.push(("charge-cost", locale.money(session.bill.total())));
     html! {
-        (apology(session))
-        (facts(rows))
-        @if !session.request.departure_from.is_stated() { p.note { "The time is our guess. If you leave sooner, please tell us." } }
-        @else if session.promise.is_none() { p.note { "Your car gets power as it is free, so the amount is not guaranteed." } }
+        (apology(session, locale))
+        (translated_facts(rows, locale))
+        @if promised.is_some_and(|promised| promised < target(session) * 0.97) {
+            p.note { (locale.fill("charge-beyond", &[("energy", &language.kwh(target(session)))])) }
+        }
+        @if !session.request.departure_from.is_stated() { p.note { (locale.text("charge-guessed")) } }
+        @else if session.promise.is_none() { p.note { (locale.text("charge-unpromised")) } }
     }
+}
+
+/// Each value beside the message with this id.
+pub fn translated_facts(rows: Vec<(&str, String)>, locale: Locale) -> Markup {
+    let names: Vec<_> = rows.iter().map(|(id, _)| locale.text(id)).collect();
+    facts(names.iter().zip(rows).map(|(name, (_, value))| (&**name, value)))
 }
 
 fn outlook(view: &SessionView, now: Timestamp, locale: Locale) -> Markup {
@@ -200,42 +203,39 @@ fn outlook(view: &SessionView, now: Timestamp, locale: Locale) -> Markup {
     else {
         return html! {};
     };
-    let series = vec![Series::new("Planned charging", "load", Shape::Area, plan(view, now))];
+    let label = locale.text("charge-plan");
+    let series = vec![Series::new(&label, "load", Shape::Area, plan(view, now))];
     let mut axis = Axis::time(now, last.max(view.session.request.departure), locale);
     axis.thin(4);
-    Chart { height: 60, ..Chart::new("When your car is planned to charge", "kW", axis, series) }
-        .draw()
+    Chart { height: 60, ..Chart::new(&label, "kW", axis, series) }.draw()
 }
 
-fn apology(session: &Session) -> Markup {
+fn apology(session: &Session, locale: Locale) -> Markup {
     html! {
-        @if session.flags.contains(&Flag::PromiseBroken) {
-            p.caution { "Sorry: the site had too little power to be ready in time. You pay only for what your car got." }
-        }
+        @if session.flags.contains(&Flag::PromiseBroken) { p.caution { (locale.text("charge-broken")) } }
     }
 }
 
-fn receipt(site: &SiteContext, session: &Session) -> Markup {
-    let locale = Locale::of(site);
+fn receipt(site: &SiteContext, session: &Session, locale: Locale) -> Markup {
     let ended = session.end.as_ref().map_or(session.started, |end| end.at);
+    let energy = locale.fill("for-energy", &[("energy", &locale.language.kwh(session.energy()))]);
+    let rows = vec![
+        ("receipt-started", locale.date_time(session.started)),
+        ("receipt-ended", locale.date_time(ended)),
+        ("receipt-stay", locale.language.duration(ended - session.started)),
+        ("receipt-site", site.id().to_owned()),
+        ("receipt-number", session.id.0.to_string()),
+    ];
     html! {
         section.card {
-            p.sum { strong { (locale.money(session.bill.total())) } span.note { "for " (kwh(session.energy())) } }
-            (apology(session))
+            p.sum { strong { (locale.money(session.bill.total())) } span.note { (energy) } }
+            (apology(session, locale))
             (bill(session, locale))
             @if session.end.as_ref().is_some_and(|end| end.provisional) {
-                p.note { "The charger has not sent its last reading, so this may still change." }
+                p.note { (locale.text("receipt-provisional")) }
             }
         }
-        section.card {
-            (facts([
-                ("Plugged in", locale.date_time(session.started)),
-                ("Finished", locale.date_time(ended)),
-                ("Stay", duration(ended - session.started)),
-                ("Site", site.id().to_owned()),
-                ("Receipt number", session.id.0.to_string()),
-            ]))
-        }
-        button data-print { "Print or save" }
+        section.card { (translated_facts(rows, locale)) }
+        button data-print { (locale.text("print")) }
     }
 }

@@ -3,19 +3,19 @@
 use maud::{Markup, html};
 use serde::Deserialize;
 
+use super::departures::departures;
 use crate::{
     api::{Problem, Result, SiteContext, require},
     market::{Kind, Offer},
     site::{BidInput, Command, Quote, Subject},
     units::{Money, Price, Span, Timestamp, WattHours},
     web::{
-        format::{Locale, duration, kwh, number, short},
+        format::Locale,
         shell::{escape, field},
     },
 };
 
 const AMOUNTS_KWH: [f64; 4] = [5.0, 10.0, 20.0, 40.0];
-const STAYS_HOURS: [i64; 6] = [1, 2, 4, 6, 8, 12];
 /// What a mid-sized car makes of a kWh.
 const KM_PER_KWH: f64 = 6.0;
 const KM_PER_MILE: f64 = 1.609;
@@ -39,6 +39,7 @@ pub struct Picked {
 /// An amount of energy, priced for several departures.
 pub struct Menu<'a> {
     site: &'a SiteContext,
+    locale: Locale<'a>,
     picked: &'a Picked,
     from: Timestamp,
     /// What the car has already, and what it wants on top.
@@ -76,63 +77,53 @@ pub struct Accepted {
 impl<'a> Menu<'a> {
     pub async fn new(
         site: &'a SiteContext,
+        locale: Locale<'a>,
         picked: &'a Picked,
         request: MenuRequest,
     ) -> Result<Self> {
         let MenuRequest { subject, from, taken, usual, departure } = request;
         let more = WattHours::from_kwh(picked.kwh.unwrap_or(usual.kwh().round().max(1.0)));
-        require(more.0 > 0.0 && more.kwh() <= 1000.0, "kwh", "must be above 0 and at most 1000")?;
-        let own = picked
-            .leave
-            .as_ref()
-            .map(|text| Locale::of(site).read_input("leave", text))
-            .transpose()?;
+        require(more.0 > 0.0 && more.kwh() <= 1000.0, "kwh", "problem-amount")?;
+        let own = picked.leave.as_ref().map(|text| locale.read_input("leave", text)).transpose()?;
         let chosen = own.or(departure.filter(|&at| at > from));
-        let round = (from + Span::minutes(15)).floor(Span::minutes(30));
-        let mut departures: Vec<_> = STAYS_HOURS
-            .iter()
-            .map(|hours| round + Span::minutes(hours * 60))
-            .chain(chosen)
-            .collect();
-        departures.sort();
-        departures.dedup();
+        let departures = departures(from, chosen, locale.zone);
         let bid_input = BidInput { energy: Some(taken + more), ..BidInput::default() };
         let quotes = site.ask(Command::Quote { subject, bid_input, departures }).await?;
-        Ok(Self { site, picked, from, taken, more, quotes, chosen })
+        Ok(Self { site, locale, picked, from, taken, more, quotes, chosen })
     }
 
-    /// `extra` goes into the form, above its button.
+    /// `button` is the id of a message. `extra` goes into the form, above its button.
     pub fn draw(&self, action: &str, button: &str, extra: Markup) -> Markup {
-        let (spec, locale) = (self.site.spec(), Locale::of(self.site));
+        let (spec, locale) = (self.site.spec(), self.locale);
         html! {
-            @if self.picked.risen { p.caution role="alert" { "That offer has just changed, so nothing was agreed. Here are the new ones." } }
+            @if self.picked.risen { p.caution role="alert" { (locale.text("choose-changed")) } }
             (self.amounts())
             form.stack method="post" action=(action) {
                 input type="hidden" name="kwh" value=(self.more.kwh());
                 input type="hidden" name="energy_wh" value=((self.taken + self.more).0);
                 fieldset.options {
-                    legend { h2 { "When will you leave?" } }
+                    legend { h2 { (locale.text("choose-time")) } }
                     @for quote in &self.quotes { (self.option(quote)) }
                 }
                 @if spec.mechanism == Kind::Auc2Charge {
                     div.fields {
-                        (field("Most per kWh", html! { input name="max_price" type="number" min="0" step="any" placeholder=(spec.standard_price.0); }))
-                        (field("Most in all", html! { input name="budget" type="number" min="0" step="any" placeholder="No limit"; }))
+                        (field(&locale.text("choose-max-price"), html! { input name="max_price" type="number" min="0" step="any" placeholder=(locale.language.short(spec.standard_price.0, 3)); }))
+                        (field(&locale.text("choose-budget"), html! { input name="budget" type="number" min="0" step="any" placeholder=(locale.text("choose-no-limit")); }))
                     }
                 }
                 (extra)
-                div.sticky { p.problem role="alert" {} button.primary { (button) } }
-                p.note { "You pay only for what your car takes. Anything beyond the agreed amount costs " (locale.price(spec.standard_price)) "." }
+                div.sticky { p.problem role="alert" {} button.primary { (locale.text(button)) } }
+                p.note { (locale.fill("choose-terms", &[("price", &locale.price(spec.standard_price))])) }
             }
             details {
-                summary { "Another amount or time" }
+                summary { (locale.text("choose-other")) }
                 form.fields action=(action) {
                     @if let Some(arrival) = &self.picked.arrival { input type="hidden" name="arrival" value=(arrival); }
-                    div.wide { (field("Energy in kWh", html! { input name="kwh" type="number" min="0.1" max="1000" step="any" value=(self.more.kwh()) required; })) }
-                    div.wide { (field("Leaving at", html! {
+                    div.wide { (field(&locale.text("choose-kwh"), html! { input name="kwh" type="number" min="0.1" max="1000" step="any" value=(self.more.kwh()) required; })) }
+                    div.wide { (field(&locale.text("choose-leaving"), html! {
                         input name="leave" type="datetime-local" min=(locale.input(self.from + Span::minutes(5))) max=(locale.input(self.from + Span::days(6))) value=[&self.picked.leave];
                     })) }
-                    button.wide { "Show prices" }
+                    button.wide { (locale.text("show-prices")) }
                 }
             }
         }
@@ -151,17 +142,18 @@ impl<'a> Menu<'a> {
             .iter()
             .filter_map(|(name, value)| Some(format!("&{name}={}", escape(value.as_ref()?))))
             .collect();
+        let language = self.locale.language;
         let in_miles = ["USD", "GBP"].contains(&&*self.site.spec().currency);
         let (per_kwh, unit) =
             if in_miles { (KM_PER_KWH / KM_PER_MILE, "mi") } else { (KM_PER_KWH, "km") };
         html! {
             section.stack.close {
-                h2 { @if self.taken.kwh() >= 0.5 { "How much more?" } @else { "How much?" } }
-                nav.amounts aria-label="Energy" {
+                h2 { (language.text(if self.taken.kwh() >= 0.5 { "choose-more" } else { "choose-amount" })) }
+                nav.amounts aria-label=(language.text("energy")) {
                     @for amount in amounts {
                         a href={ "?kwh=" (amount) (kept) } aria-current=[(amount == chosen).then_some("true")] {
-                            strong { (short(amount, 1)) " kWh" }
-                            span { "≈ " (number((amount * per_kwh / 5.0).round() * 5.0, 0)) " " (unit) }
+                            strong { (language.short(amount, 1)) " kWh" }
+                            span { "≈ " (language.number((amount * per_kwh / 5.0).round() * 5.0, 0)) " " (unit) }
                         }
                     }
                 }
@@ -170,7 +162,7 @@ impl<'a> Menu<'a> {
     }
 
     fn option(&self, quote: &Quote) -> Markup {
-        let locale = Locale::of(self.site);
+        let locale = self.locale;
         let full = self
             .quotes
             .iter()
@@ -188,20 +180,20 @@ impl<'a> Menu<'a> {
                 input type="radio" name="choice" value=(choice) required checked[self.chosen == Some(quote.departure) && quote.connector_id.is_some()] disabled[quote.connector_id.is_none()];
                 span {
                     strong { (locale.moment(quote.departure, self.from)) }
-                    small { "after " (duration(quote.departure - self.from)) }
+                    small { (locale.fill("choose-after", &[("duration", &locale.language.duration(quote.departure - self.from))])) }
                 }
                 span.cost {
                     @match &quote.offer {
-                        _ if quote.connector_id.is_none() => small { "No bay is free" },
+                        _ if quote.connector_id.is_none() => small { (locale.text("choose-no-bay")) },
                         Some(offer) => {
                             strong { (locale.money(shown_price(offer))) }
-                            @if !self.is_full(offer) { small.short { "only " (kwh(offer.energy)) " by then" } }
-                            @else if Some(shown_price(offer)) == lowest && lowest < highest { small.best { "lowest price" } }
-                            @else { small { "for " (kwh(self.more)) } }
+                            @if !self.is_full(offer) { small.short { (locale.fill("choose-short", &[("energy", &locale.language.kwh(offer.energy))])) } }
+                            @else if Some(shown_price(offer)) == lowest && lowest < highest { small.best { (locale.text("choose-lowest")) } }
+                            @else { small { (locale.fill("for-energy", &[("energy", &locale.language.kwh(self.more))])) } }
                         }
                         None => {
-                            strong { "up to " (locale.money(self.site.spec().standard_price.of(self.more))) }
-                            small { "as power allows" }
+                            strong { (locale.fill("up-to", &[("price", &locale.money(self.site.spec().standard_price.of(self.more)))])) }
+                            small { (locale.text("choose-unpromised")) }
                         }
                     }
                 }
@@ -217,7 +209,7 @@ impl<'a> Menu<'a> {
 impl Accepted {
     /// For a car that has `taken` this much by now.
     pub fn bid_input(&self, taken: WattHours) -> Result<BidInput> {
-        let unclear = || Problem::invalid("choice", "please choose when you will leave");
+        let unclear = || Problem::invalid("choice", "problem-no-choice");
         let energy = WattHours(self.energy_wh);
         let words: Vec<_> = self.choice.iter().flat_map(|choice| choice.split(' ')).collect();
         let (departure, value, at_least) = match words[..] {

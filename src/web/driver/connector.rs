@@ -5,7 +5,7 @@ use axum::{
     http::{StatusCode, request::Parts},
 };
 
-use super::phone::Phone;
+use super::{layout::problem, phone::Phone};
 use crate::{
     api::{Problem, Result, SiteContext, request::extract::Names},
     gateway::Gateway,
@@ -32,18 +32,13 @@ impl FromRequestParts<Gateway> for ScannedConnector {
         let phone = Phone::from_request_parts(parts, gateway).await?;
         let Names([charger, connector, code]) = Names::from_request_parts(parts, gateway).await?;
         let genuine = phone.browser.keys.verify(&["bay", &charger, &connector], &code);
-        let connector = connector
-            .parse()
-            .ok()
-            .filter(|_| genuine)
-            .ok_or_else(|| Problem::not_found("charger with this code"))?;
-        let site = SiteContext::of_charger(gateway, &charger)?;
+        let unknown = || problem(StatusCode::NOT_FOUND, "problem-unknown-code");
+        let connector = connector.parse().ok().filter(|_| genuine).ok_or_else(unknown)?;
+        let site = SiteContext::of_charger(gateway, &charger).map_err(|_| unknown())?;
         if site.spec().observe {
-            return Err(Problem::new(
-                StatusCode::CONFLICT,
-                "this site offers no choices yet. Just plug in, and charge as usual",
-            ));
+            return Err(problem(StatusCode::CONFLICT, "problem-observing"));
         }
+        let phone = phone.at(&site).await?;
         Ok(Self { site, place: ConnectorId { charger: charger.as_str().into(), connector }, phone })
     }
 }

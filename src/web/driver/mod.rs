@@ -7,12 +7,15 @@ mod booking;
 mod charge;
 mod choice;
 mod connector;
+mod departures;
 mod layout;
 mod phone;
+mod resident;
 mod scan;
 
 use axum::{
     Router,
+    middleware::from_fn,
     routing::{get, post},
 };
 
@@ -31,4 +34,11 @@ pub fn router() -> Router<Gateway> {
         .route("/charge/{site}/{id}/pass/{code}", get(phone::take_pass))
         .route("/booking/{site}/{id}", get(booking::page))
         .route("/booking/{site}/{id}/cancel", post(booking::cancel))
+        .route("/me/{site}", get(resident::home))
+        .route("/me/{site}/link/{secret}", get(resident::follow_link))
+        .route("/me/{site}/untie", post(resident::untie))
+        .route("/me/{site}/untied", get(resident::untied))
+        .route("/me/{site}/statement", get(resident::statement))
+        .route("/me/{site}/statement.csv", get(resident::export))
+        .route_layer(from_fn(layout::explain))
 }

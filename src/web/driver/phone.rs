@@ -2,10 +2,11 @@
 
 use axum::{
     extract::FromRequestParts,
-    http::request::Parts,
+    http::{StatusCode, request::Parts},
     response::{IntoResponse, Redirect},
 };
 
+use super::layout::problem;
 use crate::{
     api::{
         Problem, Result, SiteContext,
@@ -14,10 +15,11 @@ use crate::{
     gateway::{Gateway, Secret},
     market::CarId,
     site::{Session, SessionView},
-    store::digest,
+    store::{DriverLink, digest},
     units::Span,
     web::{
         browser::{Browser, SetCookie},
+        format::Locale,
         shell::path,
     },
 };
@@ -28,11 +30,14 @@ const PHONE: &str = "wattbid_phone";
 const CARD: &str = "wattbid_card";
 /// The signature of one session, which an operator has handed out.
 const PASS: &str = "wattbid_pass";
+/// The secret of a resident's link. Each site has a cookie of its own.
+const TIE: &str = "wattbid_driver";
 const LIFE: Span = Span::days(365);
 
 pub struct Phone {
     pub browser: Browser,
     secret: String,
+    resident: Option<DriverLink>,
 }
 
 /// The session of the path, for its own driver. To anybody else it does not exist.
@@ -43,6 +48,43 @@ pub struct OwnSession {
 }
 
 impl Phone {
+    /// Looks up the card that it is tied to at `site`.
+    pub async fn at(mut self, site: &SiteContext) -> Result<Self> {
+        if let Some(secret) = self.browser.cookie(&tie_cookie(site)) {
+            self.resident = site.gateway.store().driver_link_by_secret(site.id(), secret).await?;
+        }
+        Ok(self)
+    }
+
+    /// Known only after [`at`](Self::at).
+    pub fn resident(&self) -> Option<&DriverLink> {
+        self.resident.as_ref()
+    }
+
+    pub fn tie(&self, site: &SiteContext, secret: &str) -> SetCookie {
+        self.browser.set_cookie(&tie_cookie(site), secret, LIFE)
+    }
+
+    /// Renews the cookie, so that a phone which is in use stays tied.
+    pub fn keep_tie(&self, site: &SiteContext) -> Option<SetCookie> {
+        self.resident.as_ref()?;
+        Some(self.tie(site, self.browser.cookie(&tie_cookie(site))?))
+    }
+
+    pub fn untie(&self, site: &SiteContext) -> SetCookie {
+        self.browser.set_cookie(&tie_cookie(site), "", Span::ZERO)
+    }
+
+    pub fn locale<'a>(&self, site: &'a SiteContext) -> Locale<'a> {
+        Locale::of(site).speaking(self.browser.language)
+    }
+
+    fn is_tied_to(&self, session: &Session) -> bool {
+        self.resident.as_ref().zip(session.id_tag.as_ref()).is_some_and(|(link, id_tag)| {
+            link.id_tag.eq_ignore_ascii_case(id_tag) && session.started >= link.since
+        })
+    }
+
     pub fn owner(&self) -> String {
         digest(&self.secret)
     }
@@ -69,7 +111,9 @@ impl Phone {
 
     pub fn may_see(&self, site: &SiteContext, session: &Session) -> bool {
         let passes = |code| is_pass(&self.browser, site, session, code);
-        session.owner == Some(self.owner()) || self.browser.cookie(PASS).is_some_and(passes)
+        session.owner == Some(self.owner())
+            || self.is_tied_to(session)
+            || self.browser.cookie(PASS).is_some_and(passes)
     }
 }
 
@@ -111,7 +155,11 @@ pub fn normalized(id_tag: &str) -> String {
 }
 
 pub fn not_yours() -> Problem {
-    Problem::not_found("such charge on this phone. Please scan the code on your charger")
+    problem(StatusCode::NOT_FOUND, "problem-not-yours")
+}
+
+fn tie_cookie(site: &SiteContext) -> String {
+    format!("{TIE}_{}", &digest(site.id())[..12])
 }
 
 impl FromRequestParts<Gateway> for Phone {
@@ -128,6 +176,7 @@ impl FromRequestParts<Gateway> for Phone {
                 .filter(well_formed)
                 .map_or_else(Secret::generate, str::to_owned),
             browser,
+            resident: None,
         })
     }
 }
@@ -140,10 +189,10 @@ impl FromRequestParts<Gateway> for OwnSession {
         let found = async {
             let site = SiteContext::from_request_parts(parts, gateway).await?;
             let Id(id) = Id::from_request_parts(parts, gateway).await?;
-            Ok::<_, Problem>((site.session(id).await?, site))
+            Ok::<_, Problem>((site.session(id).await?, phone.at(&site).await?, site))
         };
         match found.await {
-            Ok((view, site)) if phone.may_see(&site, &view.session) => {
+            Ok((view, phone, site)) if phone.may_see(&site, &view.session) => {
                 Ok(Self { phone, site, view })
             }
             Err(problem) if problem.code().is_server_error() => Err(problem),

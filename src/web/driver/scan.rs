@@ -10,17 +10,17 @@ use serde::Deserialize;
 use super::{
     booking, charge,
     connector::{ScannedConnector, link},
-    layout::screen,
+    layout::{problem, screen},
     phone::normalized,
+    resident,
 };
 use crate::{
-    api::{Problem, Result, require},
+    api::{Result, require},
     site::{Command, MAX_CONNECTORS, Session, SessionView},
     store::SessionFilter,
     units::Span,
     web::{
         browser::Form,
-        format::Locale,
         session::connector_name,
         shell::{field, form, path},
     },
@@ -41,78 +41,49 @@ enum Proof<'a> {
 }
 
 pub async fn page(scanned: ScannedConnector) -> Result<Response> {
-    let session = scanned.session().await?;
-    let here = link(&scanned.phone.browser, &scanned.place);
+    let ScannedConnector { site, place, phone } = &scanned;
+    let (session, locale) = (scanned.session().await?, phone.locale(site));
+    let here = link(&phone.browser, place);
     let (title, body) = match session.as_ref().map(|session| (session, scanned.proof(session))) {
-        Some((session, _)) if scanned.phone.may_see(&scanned.site, session) => {
-            return Ok(charge::landing(&scanned.site, session).into_response());
+        Some((session, _)) if phone.may_see(site, session) => {
+            return Ok((phone.keep_tie(site), charge::landing(site, session)).into_response());
         }
-        Some((session, Some(Proof::Card(card)))) if scanned.phone.has_card(card) => {
+        Some((session, Some(Proof::Card(card)))) if phone.has_card(card) => {
             return Ok(scanned.take(session).await?.into_response());
         }
-        Some((_, Some(Proof::Card(_)))) => (
-            "Is this your car?",
-            form(
-                &here,
-                "stack",
-                "",
-                html! {
-                    p { "Enter the number of the card that you started with. This phone will remember it." }
-                    (field("Card number", html! { input name="card" autocomplete="off" autocapitalize="characters" spellcheck="false" required; }))
-                    button.primary { "Continue" }
-                },
-            ),
-        ),
-        Some((_, Some(Proof::Presence))) => (
-            "Is this your car?",
-            form(
-                &here,
-                "stack",
-                "",
-                html! {
-                    p { "A car has just been plugged in here." }
-                    button.primary { "Yes, this is my car" }
-                },
-            ),
-        ),
-        Some((_, None)) => (
-            "This bay is in use",
-            html! { p { "If the car is yours, use the phone that you started with, or ask the site's staff for a link." } },
-        ),
-        None => (
-            "Plug in to start",
-            html! {
-                ol.steps {
-                    li { "Plug in, and show your card if the charger asks for one." }
-                    li { "Choose your charge and see its price, here on this page." }
-                }
-                p.note { "If you choose nothing, you pay at most " (Locale::of(&scanned.site).price(scanned.site.spec().standard_price)) "." }
-            },
-        ),
+        Some((_, Some(Proof::Card(_)))) => {
+            let fields = html! {
+                p { (locale.text("scan-enter-card")) }
+                (field(&locale.text("card-number"), html! { input name="card" autocomplete="off" autocapitalize="characters" spellcheck="false" required; }))
+                button.primary { (locale.text("scan-continue")) }
+            };
+            ("scan-yours", form(&here, "stack", "", fields))
+        }
+        Some((_, Some(Proof::Presence))) => {
+            let fields = html! {
+                p { (locale.text("scan-just-plugged")) }
+                button.primary { (locale.text("scan-claim")) }
+            };
+            ("scan-yours", form(&here, "stack", "", fields))
+        }
+        Some((_, None)) => ("scan-in-use", html! { p { (locale.text("scan-in-use-help")) } }),
+        None => ("scan-free", scanned.invitation()),
     };
     let body = html! {
         section.card { (body) }
-        a.button href={ (here) "/book" } { "Book ahead, or find a free bay" }
+        a.button href={ (here) "/book" } { (locale.text("scan-book")) }
         (scanned.history().await?)
     };
-    Ok((
-        scanned.phone.remember(),
-        screen(
-            &connector_name(&scanned.site, &scanned.place.charger, Some(scanned.place.connector)),
-            title,
-            true,
-            body,
-        ),
-    )
-        .into_response())
+    let name = connector_name(site, &place.charger, Some(place.connector));
+    let page = screen(locale.language, &name, &locale.text(title), true, body);
+    Ok((phone.remember(), phone.keep_tie(site), page).into_response())
 }
 
 pub async fn claim(
     scanned: ScannedConnector,
     Form(Claim { card }): Form<Claim>,
 ) -> Result<Response> {
-    let taken =
-        || Problem::new(StatusCode::CONFLICT, "no car is waiting for its driver here any more");
+    let taken = || problem(StatusCode::CONFLICT, "problem-claimed");
     let session = scanned.session().await?.ok_or_else(taken)?;
     if scanned.phone.may_see(&scanned.site, &session) {
         return Ok(charge::landing(&scanned.site, &session).into_response());
@@ -128,7 +99,7 @@ pub async fn claim(
             require(
                 scanned.phone.is_card(&card.unwrap_or_default(), id_tag),
                 "card",
-                "this charge was started with another card",
+                "problem-other-card",
             )?;
             Ok((scanned.phone.remember_card(id_tag), scanned.take(&session).await?).into_response())
         }
@@ -172,20 +143,36 @@ impl ScannedConnector {
         Ok((self.phone.remember(), next))
     }
 
+    /// What a free connector says.
+    fn invitation(&self) -> Markup {
+        let locale = self.phone.locale(&self.site);
+        let price = locale.price(self.site.spec().standard_price);
+        html! {
+            ol.steps {
+                li { (locale.text("scan-step-card")) }
+                li { (locale.text("scan-step-choose")) }
+            }
+            p.note { (locale.fill("scan-standard-price", &[("price", &price)])) }
+        }
+    }
+
     /// This phone's latest charge, and its bookings here.
     async fn history(&self) -> Result<Markup> {
-        let latest = self.site.gateway.store().session_of_owner(&self.phone.owner()).await?;
-        let (bookings, locale) =
-            (booking::coming(&self.site, &self.phone).await?, Locale::of(&self.site));
+        let Self { site, phone, .. } = self;
+        let latest = site.gateway.store().session_of_owner(&phone.owner()).await?;
+        let (bookings, locale) = (booking::coming(site, phone).await?, phone.locale(site));
         Ok(html! {
             @for booking in bookings {
-                a.button href=(booking::link(&self.site, &booking)) { "Your booking for " (locale.moment(booking.request.arrival, self.site.now())) }
+                @let time = locale.moment(booking.request.arrival, site.now());
+                a.button href=(booking::link(site, &booking)) { (locale.fill("scan-your-booking", &[("time", &time)])) }
             }
             @if let Some(latest) = latest {
                 a.button href=(path(&[&"charge", &latest.site, &latest.item.id.0])) {
-                    @if latest.item.is_open() { "Your charge at " (latest.item.charger) } @else { "Your last receipt" }
+                    @if latest.item.is_open() { (locale.fill("scan-your-charge", &[("place", &latest.item.charger.0)])) }
+                    @else { (locale.text("scan-last-receipt")) }
                 }
             }
+            (resident::home_button(site, phone))
         })
     }
 }

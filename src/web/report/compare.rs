@@ -4,6 +4,7 @@ use maud::{Markup, html};
 
 use super::layout::{day_axis, document, locale, mean_day, mean_price};
 use crate::{
+    market::Kind,
     replay::{Figures, Outcome, compare::HINDSIGHT},
     units::Watts,
     web::{
@@ -12,9 +13,6 @@ use crate::{
         parts::{card, table},
     },
 };
-
-/// The style sheet's `tone-0` and onwards.
-const TONES: usize = 9;
 
 pub fn compare_report(outcomes: &[Outcome]) -> String {
     let Some(first) = outcomes.first() else { return String::new() };
@@ -40,11 +38,11 @@ pub fn compare_report(outcomes: &[Outcome]) -> String {
         }
         (card("Side by side", "Hindsight knows every arrival in advance: no mechanism can do better.", side_by_side(outcomes)))
         (card("The average day", "When each mechanism charges, beside the price of energy.", html! {
-            (lines(outcomes, "The mean load by time of day", day_axis(), |o| mean_day(o, |row| row.chargers.kw())))
+            (small_multiples(outcomes, "The mean load by time of day", day_axis(), |o| mean_day(o, |row| row.chargers.kw())))
             (mean_price(first))
         }))
         (card("Load duration", "The power from the grid that is exceeded for each share of the time. The left edge sets the demand charge.",
-            lines(outcomes, "Load duration curves", hours, load_duration)))
+            small_multiples(outcomes, "The load duration curve", hours, load_duration)))
         div.pair {
             (card("Peak", "The highest mean import over a demand window.", ranking(outcomes.iter(), peak)))
             (card("What drivers paid", "For each kWh, on average.", ranking(sellers(), paid)))
@@ -106,17 +104,34 @@ fn side_by_side(outcomes: &[Outcome]) -> Markup {
     table("The figures of each mechanism", &headings, rows)
 }
 
-fn lines(
+/// A small chart for each mechanism, all on one scale, each with the same line to compare it with.
+fn small_multiples(
     outcomes: &[Outcome],
     label: &str,
-    axis: Axis,
+    mut axis: Axis,
     steps: fn(&Outcome) -> Vec<Step>,
 ) -> Markup {
-    let line = |(index, outcome): (usize, &Outcome)| match outcome.figures.mechanism.as_str() {
-        HINDSIGHT => Series::new(HINDSIGHT, "ink", Shape::Dashed, steps(outcome)),
-        name => Series::new(name, &format!("tone-{}", index % TONES), Shape::Line, steps(outcome)),
+    axis.thin(5);
+    let named = |name: &str| outcomes.iter().find(|outcome| outcome.figures.mechanism == name);
+    let reference = named(HINDSIGHT).or(named(&Kind::Uncontrolled.to_string()));
+    let top = outcomes.iter().flat_map(steps).map(|step| step.2).fold(0.0, f64::max);
+    let chart = |outcome: &Outcome| {
+        let name = &outcome.figures.mechanism;
+        let mut series = vec![Series::new(name, "load", Shape::Area, steps(outcome))];
+        series.extend(reference.filter(|other| other.figures.mechanism != *name).map(|other| {
+            Series::new(&other.figures.mechanism, "faint", Shape::Line, steps(other))
+        }));
+        Chart {
+            height: 90,
+            top,
+            ..Chart::new(&format!("{label}: {name}"), "kW", axis.clone(), series)
+        }
     };
-    Chart::new(label, "kW", axis, outcomes.iter().enumerate().map(line).collect()).draw()
+    html! {
+        div.multiples {
+            @for outcome in outcomes.iter().filter(|outcome| outcomes.len() == 1 || outcome.figures.mechanism != HINDSIGHT) { (chart(outcome).draw()) }
+        }
+    }
 }
 
 fn load_duration(outcome: &Outcome) -> Vec<Step> {

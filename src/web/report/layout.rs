@@ -45,7 +45,7 @@ pub fn document(title: &str, outcome: &Outcome, body: Markup) -> String {
 }
 
 pub fn locale(outcome: &Outcome) -> Locale<'_> {
-    Locale { currency: &outcome.figures.currency, zone: outcome.zone }
+    Locale::new(&outcome.figures.currency, outcome.zone)
 }
 
 pub fn day_axis() -> Axis {

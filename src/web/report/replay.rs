@@ -4,10 +4,10 @@ use maud::{Markup, html};
 
 use super::layout::{day_axis, document, locale, mean_day, mean_price};
 use crate::{
-    replay::{LoadRow, Outcome, SessionRow},
+    replay::{Figures, LoadRow, Outcome, SessionRow},
     units::{Span, WattHours, Watts},
     web::{
-        chart::{Axis, Bar, Chart, Series, Shape, bars, x},
+        chart::{Axis, Bar, Chart, Series, Shape, bars, key, x},
         format::{count, kw, kwh, number, percent},
         parts::{card, facts, table, tile},
     },
@@ -15,7 +15,8 @@ use crate::{
 
 const MAX_FINDINGS: usize = 50;
 
-pub fn replay_report(outcome: &Outcome) -> String {
+/// `baseline` is the same replay with no control.
+pub fn replay_report(outcome: &Outcome, baseline: Option<&Outcome>) -> String {
     let figures = &outcome.figures;
     let body = html! {
         (headline(outcome))
@@ -24,10 +25,13 @@ pub fn replay_report(outcome: &Outcome) -> String {
                 ul { @for finding in outcome.findings.iter().take(MAX_FINDINGS) { li { (finding) } } }
             }))
         }
+        @if let Some(baseline) = baseline {
+            (card("Against no control", "The same cars, each charging at full power from its arrival, whatever the limits.", against(outcome, baseline)))
+        }
         (card("Load", "The whole replay.", load(outcome, &outcome.load, "The load of the whole replay")))
         div.pair {
             (peak_day(outcome))
-            (card("The average day", "Charging beside the price of energy.", average_day(outcome)))
+            (card("The average day", "Charging beside the price of energy.", average_day(outcome, baseline)))
         }
         (card("Cost", "Energy by the day, and each month's bill.", cost(outcome)))
         div.pair {
@@ -57,6 +61,28 @@ fn headline(outcome: &Outcome) -> Markup {
     }
 }
 
+fn against(outcome: &Outcome, baseline: &Outcome) -> Markup {
+    let (ours, free, locale) = (&outcome.figures, &baseline.figures, locale(outcome));
+    let saved = free.total_cost - ours.total_cost;
+    let row = |name: &str, figures: &Figures| Bar {
+        name: name.to_owned(),
+        parts: vec![(figures.energy_cost, "price"), (figures.demand_charge, "plan")],
+        text: locale.amount(figures.total_cost, 2),
+    };
+    html! {
+        p {
+            "The bill is " strong { (locale.amount(saved.abs(), 2)) @if saved >= 0.0 { " lower" } @else { " higher" } }
+            @if free.total_cost > 0.0 { " (" (percent(saved.abs() / free.total_cost)) ")" }
+            ", with " (percent(ours.served)) " of the energy served against " (percent(free.served)) ". "
+            "With no control the peak is " (kw(Watts::from_kw(free.peak_kw)))
+            @if free.limit_violations > 0 { ", and a limit is exceeded in " (count(free.limit_violations as usize, "slot")) }
+            "."
+        }
+        (bars(&[row(&ours.mechanism, ours), row("No control", free)], ours.total_cost.max(free.total_cost)))
+        p.legend { (key("Energy", "price")) (key("Demand charge", "plan")) }
+    }
+}
+
 fn load(outcome: &Outcome, rows: &[LoadRow], label: &str) -> Markup {
     let (Some(first), Some(last)) = (rows.first(), rows.last()) else { return html! {} };
     let span = |row: &LoadRow| (x(row.start), x(row.start + outcome.step));
@@ -64,9 +90,11 @@ fn load(outcome: &Outcome, rows: &[LoadRow], label: &str) -> Markup {
         let step = |row| Some((span(row).0, span(row).1, power(row)?.kw()));
         Series::new(name, tone, shape, rows.iter().filter_map(step))
     };
+    let differs = rows.iter().any(|row| (row.import - row.chargers).kw().abs() >= 0.1);
     let series = vec![
         series("Solar", "solar", Shape::Area, |row| Some(row.solar)).unless_zero(),
         series("Charging", "load", Shape::Area, |row| Some(row.chargers)),
+        series("From the grid", "ink", Shape::Line, |row| Some(row.import)).only_if(differs),
         series("From other cars", "plan", Shape::Line, |row| Some(row.v2v)).unless_zero(),
         series("Limit", "limit", Shape::Dashed, |row| row.limit),
         series("A limit was exceeded", "limit", Shape::Area, |row| {
@@ -110,11 +138,13 @@ fn peak_day(outcome: &Outcome) -> Markup {
     )
 }
 
-fn average_day(outcome: &Outcome) -> Markup {
+fn average_day(outcome: &Outcome, baseline: Option<&Outcome>) -> Markup {
+    let free = baseline.map(|baseline| mean_day(baseline, |row| row.chargers.kw()));
     let series = vec![
         Series::new("Solar", "solar", Shape::Area, mean_day(outcome, |row| row.solar.kw()))
             .unless_zero(),
         Series::new("Charging", "load", Shape::Area, mean_day(outcome, |row| row.chargers.kw())),
+        Series::new("With no control", "faint", Shape::Line, free.unwrap_or_default()),
     ];
     html! { (Chart::new("The mean load by time of day", "kW", day_axis(), series).draw()) (mean_price(outcome)) }
 }

@@ -2,6 +2,7 @@
 
 mod access;
 mod bids;
+mod billing;
 mod cards;
 mod commissioning;
 mod grid;

@@ -1,0 +1,140 @@
+//! Statements, searches by name and month, and the site's months.
+
+use serde_json::{Value, json};
+
+use super::{GARAGE, blames, delete, expect, in_hours, items, put};
+use crate::support::{Charger, Gateway, now, site};
+
+const FORMULA: &str = "=HYPERLINK(\"x\") <b>Flat 3</b>";
+
+/// A kWh costs 0.335 there, so that whole kWh end in half a cent.
+fn berlin(keys: &str) -> Gateway {
+    let keys = format!("\"Europe/Berlin\"\nstandard_price = 0.335\ncurrency = \"EUR\"\n{keys}");
+    Gateway::start(&site("garage", &[("CP1", "")]).replace("\"UTC\"", &keys))
+}
+
+fn stay(charger: &mut Charger, tag: &str, times: [&str; 2], meter: [u32; 2]) {
+    let start =
+        json!({"connectorId": 1, "idTag": tag, "meterStart": meter[0], "timestamp": times[0]});
+    let id = charger.call("StartTransaction", &start)["transactionId"].clone();
+    let stop = json!({"transactionId": id, "meterStop": meter[1], "timestamp": times[1]});
+    charger.call("StopTransaction", &stop);
+}
+
+fn name_card(gateway: &Gateway, tag: &str, name: &str) {
+    expect(200, &put(gateway, &format!("{GARAGE}/tags/{tag}"), &json!({ "name": name })));
+}
+
+/// Last month in Berlin, and its last day.
+fn last_month() -> (String, String) {
+    use chrono::Datelike;
+    let today = chrono::Utc::now().with_timezone(&chrono_tz::Europe::Berlin).date_naive();
+    let last_day = today - chrono::Days::new(today.day().into());
+    (last_day.format("%Y-%m").to_string(), last_day.to_string())
+}
+
+/// Three sessions of "a" and one of "b" in last month, and one of "b" that ends after its last midnight.
+fn billed(keys: &str) -> (Gateway, String) {
+    let (gateway, (month, day)) = (berlin(keys), last_month());
+    name_card(&gateway, "a", FORMULA);
+    name_card(&gateway, "b", "Flat 12");
+    let mut charger = gateway.charger("CP1");
+    for (tag, from, until, meter) in [
+        ("a", "08:00", "09:00", [5000, 6000]),
+        ("A", "10:00", "11:00", [6000, 7000]),
+        ("a", "12:00", "13:00", [7000, 8000]),
+        ("b", "14:00", "15:00", [8000, 12_000]),
+        ("b", "21:00", "23:00", [12_000, 14_000]),
+    ] {
+        stay(
+            &mut charger,
+            tag,
+            [&format!("{day}T{from}:00Z"), &format!("{day}T{until}:00Z")],
+            meter,
+        );
+    }
+    (gateway, month)
+}
+
+fn pick(item: &Value, fields: &[&str]) -> Value {
+    fields.iter().map(|&field| item[field].clone()).collect()
+}
+
+fn rows(gateway: &Gateway, month: &str) -> Vec<std::collections::BTreeMap<String, String>> {
+    let export = gateway.get(&format!("{GARAGE}/statements.csv?month={month}")).body;
+    csv::Reader::from_reader(export.as_bytes()).into_deserialize().map(Result::unwrap).collect()
+}
+
+#[test]
+fn a_statement_adds_up_to_the_cent_and_agrees_with_the_ledger_and_the_meter() {
+    let (gateway, month) = billed("");
+    let statements = items(&gateway, &format!("{GARAGE}/statements?month={month}"));
+    let fields = ["id_tag", "name", "sessions", "energy_kwh", "amount", "rounding"];
+    assert_eq!(
+        statements.iter().map(|item| pick(item, &fields)).collect::<Value>(),
+        json!([["a", FORMULA, 3, 3.0, 1.01, -0.01], ["b", "Flat 12", 1, 4.0, 1.34, 0.0]])
+    );
+    let mut ledger = 0.0;
+    for (line, start) in statements[0]["lines"].as_array().unwrap().iter().zip([5.0, 6.0, 7.0]) {
+        let fields = ["meter_start_kwh", "meter_stop_kwh", "amount", "uncertain"];
+        assert_eq!(pick(line, &fields), json!([start, start + 1.0, 0.34, false]));
+        let entries = items(&gateway, &format!("{GARAGE}/sessions/{}/ledger", line["session"]));
+        ledger += entries.iter().map(|entry| entry["amount"].as_f64().unwrap()).sum::<f64>();
+    }
+    assert!((ledger - 1.005).abs() < 1e-9, "{ledger}");
+
+    expect(200, &put(&gateway, &format!("{GARAGE}/seller"), &json!({"name": "@Owners"})));
+    let rows = rows(&gateway, &month);
+    let amounts: Vec<_> = rows.iter().map(|row| &*row["amount"]).collect();
+    assert_eq!(amounts, ["0.34", "0.34", "0.34", "-0.01", "1.34"]);
+    assert_eq!([&rows[0]["name"], &rows[0]["seller"]], [&format!("'{FORMULA}"), "'@Owners"]);
+    assert!(
+        ["T09:00:00+01:00", "T10:00:00+02:00"].iter().any(|at| rows[0]["started"].ends_with(at))
+    );
+    blames("month", &gateway.get(&format!("{GARAGE}/statements?month=2026-13")));
+}
+
+#[test]
+fn sessions_are_found_by_name_and_month_and_months_have_their_revenue() {
+    let (gateway, month) = billed("");
+    let totals = |query: &str| {
+        let totals = expect(200, &gateway.get(&format!("/api/v1/sessions/totals?{query}")));
+        assert_eq!(totals["sessions"], items(&gateway, &format!("/api/v1/sessions?{query}")).len());
+        pick(&totals, &["sessions", "energy_kwh", "amount"])
+    };
+    assert_eq!(totals("name=flat+1"), json!([2, 6.0, 2.01]));
+    assert_eq!(totals(&format!("name=FLAT&month={month}")), json!([4, 7.0, 2.345]));
+    assert_eq!(totals("name=%25"), json!([0, 0.0, 0.0]));
+    let months = items(&gateway, &format!("{GARAGE}/months"));
+    assert_eq!(months[1]["month"], month);
+    let months: Value = months.iter().map(|item| pick(item, &["sessions", "revenue"])).collect();
+    assert_eq!(months, json!([[1, 0.67], [4, 2.345]]));
+    // They all came from the charger's queue, so none was steered.
+    expect(409, &gateway.get(&format!("{GARAGE}/months/saving?month={month}")));
+}
+
+#[test]
+fn a_card_that_changes_hands_shows_neither_holder_the_others_sessions() {
+    let gateway = berlin("");
+    let (mut charger, card) = (gateway.charger("CP1"), format!("{GARAGE}/tags/a"));
+    let link = || {
+        let link = expect(201, &gateway.post(&format!("{card}/link"), &json!({})));
+        link["path"].as_str().unwrap().to_owned()
+    };
+    expect(404, &gateway.post(&format!("{card}/link"), &json!({})));
+    name_card(&gateway, "a", "Moved out");
+    let old_link = link();
+    assert_eq!(gateway.request("GET", &old_link, None, "").status, 303);
+    stay(&mut charger, "a", [&in_hours(-1), &now()], [0, 2000]);
+    expect(204, &delete(&gateway, &card));
+    name_card(&gateway, "a", "Moved in");
+    stay(&mut charger, "a", [&now(), &now()], [2000, 2002]);
+
+    let statements = items(&gateway, &format!("{GARAGE}/statements"));
+    let shown: Value = statements.iter().map(|item| pick(item, &["name", "energy_kwh"])).collect();
+    assert_eq!(shown, json!([["Moved out", 2.0], ["Moved in", 0.002]]));
+    assert_eq!(items(&gateway, "/api/v1/sessions?name=out").len(), 1);
+    assert_eq!(gateway.request("GET", &old_link, None, "").status, 404);
+    let secret = link().rsplit('/').next().unwrap().to_owned();
+    assert!(!gateway.get("/api/v1/log").body.contains(&secret));
+}
