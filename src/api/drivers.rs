@@ -104,7 +104,10 @@ pub async fn remove_tag(
     operator: Operator,
     Name(id_tag): Name,
 ) -> Result<NoContent> {
-    super::residents::retire_holder(&site, &id_tag).await?;
+    // Its sessions so far keep their driver's name, and its phone link ends.
+    if let Some(tag) = site.ask::<site::DriverView>(Command::Driver(id_tag.clone())).await?.tag {
+        site.gateway.store().retire_holder(site.id(), &tag.id_tag, tag.name, site.now()).await?;
+    }
     site.command_as(
         &operator,
         "remove_tag",
@@ -166,7 +169,7 @@ fn same_tag(path: &str, body: &str) -> Result<()> {
 }
 
 /// After midnight.
-fn minutes(field: &str, time: &str) -> Result<u32> {
+pub(super) fn minutes(field: &str, time: &str) -> Result<u32> {
     let read = || {
         let (hours, minutes) = time.split_once(':')?;
         let (hours, minutes): (u8, u8) = (hours.parse().ok()?, minutes.parse().ok()?);

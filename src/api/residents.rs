@@ -1,18 +1,22 @@
-//! The link that ties a driver's phone to their card.
+//! A card's driver: the link that ties their phone to it, their weekly plan, and their erasure.
 
+use axum::Json;
 use schemars::JsonSchema;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::{
     Problem, Result, SiteContext,
+    drivers::minutes,
     request::{
         audit::audited,
-        extract::{Created, Name, NoContent},
+        extract::{Body, Created, Name, NoContent, Params},
     },
+    require,
 };
 use crate::{
     gateway::Operator,
-    site::{Command, Tag},
+    site::{self, Command, DriverView},
+    units::{Timestamp, WattHours, Weekday, tidy},
 };
 
 /// It is shown only this once.
@@ -24,6 +28,31 @@ pub struct DriverLink {
     url: Option<String>,
 }
 
+/// What is bid each time that the card's car is plugged in: the next of these within a day.
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct WeeklyPlan {
+    /// Each weekday at most once. Without any, nothing is saved.
+    days: Vec<DayPlan>,
+}
+
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct DayPlan {
+    /// The day on which the car is to be ready.
+    day: Weekday,
+    energy_kwh: f64,
+    /// A local time of day, such as `07:00`.
+    ready_by: String,
+}
+
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Erasure {
+    /// A statement's `card_removed`, to erase only the card's holders up to then.
+    pub until: Option<Timestamp>,
+}
+
 /// The phones that followed the card's earlier link lose their tie to it.
 pub async fn renew_link(
     site: SiteContext,
@@ -32,7 +61,7 @@ pub async fn renew_link(
 ) -> Result<Created<DriverLink>> {
     let (what, linked) = (format!("Make a phone link for tag {id_tag:.255}"), site.clone());
     let renew = async move {
-        let tag = registered(&linked, &id_tag).await?;
+        let tag = driver(&linked, &id_tag).await?.tag;
         let tag = tag.ok_or_else(|| Problem::not_found("such tag; register it first"))?;
         Ok(linked.gateway.store().renew_driver_link(linked.id(), &tag.id_tag, linked.now()).await?)
     };
@@ -57,15 +86,61 @@ pub async fn remove_link(
     audited(&site.gateway, Some(site.id()), &operator, "unlink", what, remove).await
 }
 
-pub async fn registered(site: &SiteContext, id_tag: &str) -> Result<Option<Tag>> {
-    let (tags, wanted): (Vec<Tag>, _) = (site.ask(Command::Tags).await?, id_tag.to_lowercase());
-    Ok(tags.into_iter().find(|tag| tag.id_tag.to_lowercase() == wanted))
+pub async fn week(site: SiteContext, Name(id_tag): Name) -> Result<Json<WeeklyPlan>> {
+    let DriverView { tag, week, .. } = driver(&site, &id_tag).await?;
+    tag.map(|_| Json(week.into())).ok_or_else(|| Problem::not_found("such tag"))
 }
 
-/// Before a card is removed: its sessions so far keep their driver's name, and its link ends.
-pub async fn retire_holder(site: &SiteContext, id_tag: &str) -> Result<()> {
-    if let Some(tag) = registered(site, id_tag).await? {
-        site.gateway.store().retire_holder(site.id(), &tag.id_tag, tag.name, site.now()).await?;
+pub async fn put_week(
+    site: SiteContext,
+    operator: Operator,
+    Name(id_tag): Name,
+    Body(plan): Body<WeeklyPlan>,
+) -> Result<Json<WeeklyPlan>> {
+    let mut week = site::Week::default();
+    for (index, DayPlan { day, energy_kwh, ready_by }) in plan.days.iter().enumerate() {
+        let field = |name: &str| format!("days[{index}].{name}");
+        let plan = site::DayPlan {
+            energy: WattHours::from_kwh(*energy_kwh),
+            ready_by: minutes(&field("ready_by"), ready_by)?,
+        };
+        require(week.0[*day as usize].replace(plan).is_none(), &field("day"), "is given twice")?;
     }
-    Ok(())
+    let what = format!("Save the weekly plan of tag {id_tag:.255}");
+    let command = Command::PutWeek { id_tag, week };
+    let NoContent = site.command_as(&operator, "put_week", what, command).await?;
+    Ok(Json(week.into()))
+}
+
+/// The audit log says that it was done, but not to whom.
+pub async fn erase(
+    site: SiteContext,
+    operator: Operator,
+    Name(id_tag): Name,
+    Params(Erasure { until }): Params<Erasure>,
+) -> Result<NoContent> {
+    let erasing = site.clone();
+    let erase = async move {
+        let NoContent = erasing.ask(Command::EraseDriver { id_tag: id_tag.clone(), until }).await?;
+        let store = erasing.gateway.store();
+        store.erase_driver(erasing.id(), &id_tag, until.unwrap_or(Timestamp::MAX)).await?;
+        Ok(NoContent)
+    };
+    let what = "Erase a driver's personal data".to_owned();
+    audited(&site.gateway, Some(site.id()), &operator, "erase", what, erase).await
+}
+
+pub async fn driver(site: &SiteContext, id_tag: &str) -> Result<DriverView> {
+    site.ask(Command::Driver(id_tag.to_owned())).await
+}
+
+impl From<site::Week> for WeeklyPlan {
+    fn from(week: site::Week) -> Self {
+        let day = |(day, plan): (Weekday, Option<site::DayPlan>)| {
+            let site::DayPlan { energy, ready_by } = plan?;
+            let ready_by = format!("{:02}:{:02}", ready_by / 60, ready_by % 60);
+            Some(DayPlan { day, energy_kwh: tidy(energy.kwh()), ready_by })
+        };
+        Self { days: Weekday::ALL.into_iter().zip(week.0).filter_map(day).collect() }
+    }
 }

@@ -113,6 +113,9 @@ fn table(gateway: Option<&Gateway>) -> Table<'_> {
     api.tag = "Residents";
     api.add("POST sites/{site}/tags/{id_tag}/link", ADMIN, residents::renew_link, "Make a phone link");
     api.add("DELETE sites/{site}/tags/{id_tag}/link", ADMIN, residents::remove_link, "Withdraw a phone link");
+    api.add("GET sites/{site}/tags/{id_tag}/week", READER, residents::week, "Show a weekly plan");
+    api.add("PUT sites/{site}/tags/{id_tag}/week", ADMIN, residents::put_week, "Save a weekly plan");
+    api.add("DELETE sites/{site}/drivers/{id_tag}", ADMIN, residents::erase, "Erase a driver");
 
     api.tag = "Billing";
     api.add("GET sites/{site}/statements", READER, statements::list, "List statements");

@@ -22,7 +22,7 @@ mod timers;
 mod topology;
 mod views;
 
-pub use bidding::{Booking, BookingState, Tag};
+pub use bidding::{Booking, BookingState, DayPlan, Tag, Week};
 pub use billing::{Bill, Item, Permit};
 pub use dispatch::Dispatcher;
 pub use planning::Job;

@@ -4,6 +4,7 @@
 
 mod chargers;
 mod copy;
+mod erasure;
 mod error;
 mod handle;
 mod history;

@@ -15,8 +15,8 @@ use crate::{
     grid::Signal,
     market::CarId,
     site::{
-        Answer, Assignment, Booking, Command, Overview, Permit, Quote, Refusal, Session,
-        SessionView, SiteSpec, Tag,
+        Answer, Assignment, Booking, Command, DriverView, Overview, Permit, Quote, Refusal,
+        Session, SessionView, SiteSpec, Tag,
     },
     units::{Amps, Timestamp},
 };
@@ -172,6 +172,7 @@ from_answer! {
     Vec<Session>: Answer::Sessions(sessions) => sessions,
     Vec<Booking>: Answer::Bookings(bookings) => bookings,
     Vec<Signal>: Answer::Signals(signals) => signals,
+    DriverView: Answer::Driver(driver) => *driver,
     Vec<Tag>: Answer::Tags(tags) => tags,
     Vec<Permit>: Answer::Permits(permits) => permits,
 }

@@ -4,7 +4,7 @@ use super::Bidding;
 use crate::{
     grid::OutletId,
     market::{CarId, Decision, Loss},
-    site::{Answer, BidInput, BidStatus, Needs, Refusal, charging::Charging, views},
+    site::{Answer, BidInput, BidStatus, Needs, Refusal, charging::Charging, tag_key, views},
     units::WattHours,
 };
 
@@ -29,6 +29,16 @@ impl Bidding {
         {
             session.take_permit(&left);
             promise = Some(left);
+        }
+        let stated = session.sources().driver.is_some() || session.sources().charger.is_some();
+        if first
+            && !stated
+            && promise.is_none()
+            && let Some(week) =
+                session.id_tag.as_deref().and_then(|tag| self.drivers.week(&tag_key(tag)))
+            && let Some(bid_input) = week.bid(cx.now(), cx.supply().zone)
+        {
+            session.set_driver_bid(bid_input);
         }
         self.restate(charging, id, promise.is_none());
         if let Some(promise) = promise

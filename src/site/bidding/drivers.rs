@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::Tag;
+use super::{Tag, Week};
 use crate::{
     market::Visit,
     site::{
@@ -39,6 +39,8 @@ pub struct Drivers {
     listed: Option<BTreeSet<String>>,
     tags: BTreeMap<String, Tag>,
     habits: BTreeMap<String, Habit>,
+    /// Only registered tags have one.
+    weeks: BTreeMap<String, Week>,
 }
 
 impl Drivers {
@@ -59,6 +61,10 @@ impl Drivers {
 
     pub fn habit(&self, key: &str) -> Option<&Habit> {
         self.habits.get(key)
+    }
+
+    pub fn week(&self, key: &str) -> Option<&Week> {
+        self.weeks.get(key)
     }
 
     pub fn admits_any(&self) -> bool {
@@ -90,8 +96,32 @@ impl Drivers {
     pub fn remove(&mut self, cx: &mut Context, id_tag: &str) -> Result<(), Refusal> {
         let key = tag_key(id_tag);
         self.tags.remove(&key).ok_or_else(|| Refusal::NotFound("such tag".to_owned()))?;
+        // The card's next holder has plans and habits of their own.
+        self.set_week(cx, &key, Week::default());
+        self.forget_habit(cx, &key);
         cx.journal.touch(Key::Tag(key), Urgency::Now);
         Ok(())
+    }
+
+    pub fn put_week(&mut self, cx: &mut Context, id_tag: &str, week: Week) -> Result<(), Refusal> {
+        let key = tag_key(id_tag);
+        self.tags.get(&key).ok_or_else(|| Refusal::NotFound("such tag".to_owned()))?;
+        week.check(cx.now())?;
+        self.set_week(cx, &key, week);
+        Ok(())
+    }
+
+    fn set_week(&mut self, cx: &mut Context, key: &str, week: Week) {
+        match week.is_empty() {
+            true => self.weeks.remove(key),
+            false => self.weeks.insert(key.to_owned(), week),
+        };
+        cx.journal.touch(Key::Week(key.to_owned()), Urgency::Now);
+    }
+
+    pub fn forget_habit(&mut self, cx: &mut Context, key: &str) {
+        self.habits.remove(key);
+        cx.journal.touch(Key::Habit(key.to_owned()), Urgency::Now);
     }
 
     /// Updates the driver's habit from a stay that has ended.
@@ -125,6 +155,11 @@ impl Drivers {
 
     pub fn restore_tag(&mut self, key: &str, json: &str) -> serde_json::Result<()> {
         self.tags.insert(key.to_owned(), Tag::from_json(json)?);
+        Ok(())
+    }
+
+    pub fn restore_week(&mut self, key: &str, json: &str) -> serde_json::Result<()> {
+        self.weeks.insert(key.to_owned(), Week::from_json(json)?);
         Ok(())
     }
 

@@ -6,14 +6,17 @@ mod booking;
 mod bookings;
 mod drivers;
 mod early;
+mod erasure;
 mod merge;
 mod queue;
 mod remote_starts;
 mod state;
 mod tag;
 mod vacancy;
+mod week;
 
 pub use booking::{Booking, BookingRequest, BookingState};
 pub use state::Bidding;
 pub use tag::Tag;
 pub use vacancy::{arrival_time, coming_car};
+pub use week::{DayPlan, Week};

@@ -3,13 +3,13 @@
 use std::collections::BTreeMap;
 
 use super::{
-    Booking, BookingState, Tag, banks::Banks, drivers::Drivers, early::EarlyBids, merge::merge,
-    queue::BidQueue, remote_starts::RemoteStarts,
+    Booking, BookingState, Tag, Week, banks::Banks, drivers::Drivers, early::EarlyBids,
+    merge::merge, queue::BidQueue, remote_starts::RemoteStarts,
 };
 use crate::{
     market::{CarId, Request, Visit, Worth},
     site::{
-        ChargerId, Permit, Refusal, Verdict,
+        ChargerId, DriverView, Permit, Refusal, Verdict,
         billing::Permits,
         context::Context,
         records::{Key, Stored},
@@ -112,6 +112,19 @@ impl Bidding {
         self.drivers.remove(cx, id_tag)
     }
 
+    pub fn driver(&self, id_tag: &str, now: Timestamp) -> DriverView {
+        let key = tag_key(id_tag);
+        DriverView {
+            tag: self.drivers.tag(&key).cloned(),
+            week: self.drivers.week(&key).copied().unwrap_or_default(),
+            verdict: self.verdict(id_tag, now),
+        }
+    }
+
+    pub fn put_week(&mut self, cx: &mut Context, id_tag: &str, week: Week) -> Result<(), Refusal> {
+        self.drivers.put_week(cx, id_tag, week)
+    }
+
     pub fn learn(&mut self, cx: &mut Context, visit: &Visit) {
         self.drivers.learn(cx, visit);
     }
@@ -152,6 +165,7 @@ impl Bidding {
             Key::Banks => self.banks.to_json(),
             Key::Tag(tag) => self.drivers.tag(tag)?.to_json(),
             Key::Habit(tag) => self.drivers.habit(tag)?.to_json(),
+            Key::Week(tag) => self.drivers.week(tag)?.to_json(),
             Key::Permit(tag) => self.permits.json(tag),
             Key::Booking(id) => self.bookings.get(id)?.to_json(),
             _ => None,
@@ -164,6 +178,7 @@ impl Bidding {
             "banks" => self.banks = Banks::from_json(json)?,
             "tag" => self.drivers.restore_tag(key, json)?,
             "habit" => self.drivers.restore_habit(key, json)?,
+            "week" => self.drivers.restore_week(key, json)?,
             "permit" => self.permits.restore(key, json)?,
             "booking" => {
                 let booking = Booking::from_json(json)?;

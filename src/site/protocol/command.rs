@@ -7,7 +7,7 @@ use crate::{
     market::{CarId, Offer, Visit},
     site::{
         BidInput, Booking, Bound, ChargerId, ConnectorId, LogEntry, Overview, Permit, Session,
-        SessionView, Tag,
+        SessionView, Tag, Verdict, Week,
     },
     units::{Amps, Price, Timestamp, WattHours, Watts},
 };
@@ -87,6 +87,18 @@ pub enum Command {
     },
     PutTag(Tag),
     RemoveTag(String),
+    /// Saves the weekly plan of a registered tag. An empty one clears it.
+    PutWeek {
+        id_tag: String,
+        week: Week,
+    },
+    /// Erases an id tag from all that the site holds. With `until`, only from what began before then.
+    EraseDriver {
+        id_tag: String,
+        until: Option<Timestamp>,
+    },
+    /// Gives [`Answer::Driver`], for any id tag.
+    Driver(String),
     PutPermit(Permit),
     RemovePermit(String),
     /// Sessions from before the site's first start, oldest first, for it to learn from.
@@ -126,6 +138,7 @@ pub enum Answer {
     Bookings(Vec<Booking>),
     Signals(Vec<Signal>),
     Tags(Vec<Tag>),
+    Driver(Box<DriverView>),
     Permits(Vec<Permit>),
     Overview(Box<Overview>),
 }
@@ -161,6 +174,15 @@ pub struct SiteReading {
     pub solar: Option<Watts>,
 }
 
+/// What a site knows of one id tag.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct DriverView {
+    /// `None` if it is not registered.
+    pub tag: Option<Tag>,
+    pub week: Week,
+    pub verdict: Verdict,
+}
+
 /// A recommended connector.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Assignment {
@@ -194,6 +216,7 @@ impl Command {
                 | Self::Bookings
                 | Self::Signals
                 | Self::Tags
+                | Self::Driver(_)
                 | Self::Permits
         )
     }

@@ -24,6 +24,7 @@ pub enum Key {
     Tag(String),
     Permit(String),
     Habit(String),
+    Week(String),
     Booking(CarId),
     Alert(String, String),
 }
@@ -63,6 +64,7 @@ impl Key {
             Self::Tag(tag) => ("tag", tag.clone()),
             Self::Permit(tag) => ("permit", tag.clone()),
             Self::Habit(tag) => ("habit", tag.clone()),
+            Self::Week(tag) => ("week", tag.clone()),
             Self::Booking(id) => ("booking", id.0.to_string()),
             Self::Alert(kind, subject) => ("alert", format!("{kind}/{subject}")),
         }

@@ -501,3 +501,17 @@ pub enum Topic {
     Security,
     Charger,
 }
+
+/// A driver's weekly plan, Monday first. It is a document of the kind `week`.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Week {
+    pub days: [Option<DayPlan>; 7],
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct DayPlan {
+    pub energy: WattHours,
+    pub ready_by: u32,
+}

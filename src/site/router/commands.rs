@@ -67,6 +67,15 @@ impl Site {
             }
             Command::PutTag(tag) => bidding.put_tag(cx, tag).map(done),
             Command::RemoveTag(id_tag) => bidding.remove_tag(cx, &id_tag).map(done),
+            Command::PutWeek { id_tag, week } => bidding.put_week(cx, &id_tag, week).map(done),
+            Command::EraseDriver { id_tag, until } => {
+                charging.sessions.erase_driver(cx, &id_tag, until)?;
+                bidding.erase_driver(cx, &id_tag, until);
+                Ok(Answer::Done)
+            }
+            Command::Driver(id_tag) => {
+                Ok(Answer::Driver(Box::new(bidding.driver(&id_tag, cx.now()))))
+            }
             Command::PutPermit(permit) => bidding.put_permit(cx, permit).map(done),
             Command::RemovePermit(id_tag) => bidding.remove_permit(cx, &id_tag).map(done),
             Command::History(visits) => {

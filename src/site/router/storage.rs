@@ -82,9 +82,12 @@ impl Site {
             Key::Signals => self.supply.signals_json(),
             Key::Memory(name) => self.planner.memory_json(name),
             Key::Alert(kind, subject) => cx.alerts.get(kind, subject).and_then(Stored::to_json),
-            Key::Banks | Key::Tag(_) | Key::Permit(_) | Key::Habit(_) | Key::Booking(_) => {
-                self.bidding.document(name)
-            }
+            Key::Banks
+            | Key::Tag(_)
+            | Key::Permit(_)
+            | Key::Habit(_)
+            | Key::Week(_)
+            | Key::Booking(_) => self.bidding.document(name),
         };
         let (kind, key) = name.stored();
         Document { kind: kind.to_owned(), key, body }

@@ -3,6 +3,7 @@
 mod active;
 mod bid_state;
 mod draw;
+mod erasure;
 mod flag;
 mod lifecycle;
 mod matching;

@@ -2,7 +2,7 @@
 
 use crate::{
     grid::Schedule,
-    market::CarId,
+    market::{CarId, Wait},
     site::{
         Answer, HORIZON, Refusal, Session, SessionView, charging::Charging, context::Context,
         sessions::Active,
@@ -25,6 +25,10 @@ pub fn session_view(charging: &Charging, session: &Session) -> SessionView {
     let cx = &charging.cx;
     let active = charging.sessions.outlet_of(cx, session.id).and_then(|at| charging.active_at(at));
     let plan = active.map(|active| planned_power(cx, &active)).unwrap_or_default();
+    let waiting = active.and_then(|active| charging.sessions.waiting(active.outlet));
+    let waiting = waiting.map(|wait| {
+        if wait == Wait::Peak && rises_when_cheaper(cx, &plan) { Wait::Price } else { wait }
+    });
     SessionView {
         session: session.clone(),
         allowed: active.map_or(Amps::ZERO, |active| active.connector.running().at(cx.slot())),
@@ -32,9 +36,18 @@ pub fn session_view(charging: &Charging, session: &Session) -> SessionView {
             .into_iter()
             .map(|(slot, power)| (cx.slots().start(slot).max(cx.now()), power))
             .collect(),
-        waiting: active.and_then(|active| charging.sessions.waiting(active.outlet)),
+        waiting,
         idle: active.is_some_and(|active| active.is_idle()),
     }
+}
+
+/// A plan that waits for a lower price also keeps the present load low, which a mechanism reports as
+/// holding the peak. The price is then the reason that a driver can act on.
+fn rises_when_cheaper(cx: &Context, plan: &[(Slot, Watts)]) -> bool {
+    let present =
+        plan.first().filter(|step| step.0 <= cx.slot()).map_or(Watts::ZERO, |step| step.1);
+    let price = |slot: Slot| cx.supply().price_at(cx.slots().start(slot));
+    plan.iter().find(|step| step.1 > present).is_some_and(|step| price(step.0) < price(cx.slot()))
 }
 
 /// When each power begins, up to the point where the car should have what it asked for.

@@ -45,6 +45,7 @@ pub fn router(gateway: &Gateway) -> Router<Gateway> {
         .route("/reservations/{id}/cancel", post(drivers::cancel_booking))
         .route("/cards/{id_tag}", get(resident::page).post(resident::renew_link))
         .route("/cards/{id_tag}/unlink", post(resident::remove_link))
+        .route("/cards/{id_tag}/erase", post(resident::erase))
         .route("/billing", get(billing::page))
         .route("/seller", post(billing::put_seller))
         .route("/statements", get(billing::print))

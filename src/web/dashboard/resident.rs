@@ -10,12 +10,15 @@ use super::{
 use crate::{
     api::{
         Result,
-        request::extract::{Created, Name},
-        residents,
+        request::extract::{Created, Name, Params},
+        residents::{self, Erasure},
     },
+    site::DriverView,
     store::DriverLink,
+    units::Timestamp,
     web::{
         browser::Browser,
+        driver::week_summary,
         parts::card,
         shell::{Page, action, escape, field},
     },
@@ -37,9 +40,16 @@ pub async fn remove_link(frame: Frame, Name(id_tag): Name) -> Result<Redirect> {
     residents::remove_link(frame.site, frame.operator, Name(id_tag)).await.map(|_| back)
 }
 
+pub async fn erase(frame: Frame, id_tag: Name, until: Params<Erasure>) -> Result<Redirect> {
+    let back = frame.back_to(&[&"drivers"]);
+    residents::erase(frame.site, frame.operator, id_tag, until).await.map(|_| back)
+}
+
 async fn draw(frame: &Frame, id_tag: &str, new_link: Option<String>) -> Result<Page> {
     let site = &frame.site;
-    let tag = residents::registered(site, id_tag).await?;
+    let DriverView { tag, week, .. } = residents::driver(site, id_tag).await?;
+    let former = site.gateway.store().former_holders(site.id()).await?;
+    let last_removed = former.iter().rfind(|holder| holder.card.eq_ignore_ascii_case(id_tag));
     let link = site.gateway.store().driver_link(site.id(), id_tag).await?;
     let about_link = "It ties a phone to this card. Its driver can then start a charge, save a weekly plan and read their statements.";
     let body = html! {
@@ -49,6 +59,12 @@ async fn draw(frame: &Frame, id_tag: &str, new_link: Option<String>) -> Result<P
                 @if tag.is_some() { (link_panel(frame, id_tag, link.as_ref())) }
                 @else { (empty("Only a registered card can have a link.")) }
             }))
+            div.stack {
+                (card("Weekly plan", "The driver saves it on their phone. It is bid at each plug-in.", html! {
+                    @if week.is_empty() { (empty("None is saved.")) } @else { (week_summary(&week, frame.locale())) }
+                }))
+                @if frame.is_admin() { (erasure(frame, id_tag, last_removed.map(|holder| holder.removed))) }
+            }
         }
     };
     let title = match tag.as_ref().and_then(|tag| tag.name.as_ref()) {
@@ -85,4 +101,20 @@ fn link_panel(frame: &Frame, id_tag: &str, link: Option<&DriverLink>) -> Markup 
             }
         }
     }
+}
+
+fn erasure(frame: &Frame, id_tag: &str, last_removed: Option<Timestamp>) -> Markup {
+    let erase = frame.link(&[&"cards", &id_tag, &"erase"]);
+    let question = Some("Erase this personal data for good? Print the last statement first.");
+    let about = "Removes the card, and takes its number and name out of every session and the log. Energy, amounts and all totals stay.";
+    let buttons = html! {
+        div.tools {
+            (action(&erase, "Erase", "", question))
+            @if let Some(until) = last_removed {
+                @let label = format!("Erase only holders until {}", frame.locale().day(until));
+                (action(&format!("{erase}?until={until}"), &label, "", question))
+            }
+        }
+    };
+    card("Erase personal data", about, buttons)
 }

@@ -4,10 +4,12 @@ use axum::response::{IntoResponse, Redirect, Response};
 use maud::{Markup, html};
 
 use super::{
+    audit,
     choice::{Accepted, Menu, MenuRequest, Picked, shown_price},
     layout::screen,
     phone::OwnSession,
     resident::home_button,
+    week,
 };
 use crate::{
     api::{
@@ -72,8 +74,13 @@ pub async fn choose(own: OwnSession, Params(picked): Params<Picked>) -> Result<R
         usual: (request.energy - taken).max(WattHours::from_kwh(5.0)),
         departure: request.departure_from.is_stated().then_some(request.departure),
     };
+    let every_time = html! {
+        @if own.phone.is_tied_to(session) {
+            label.option { input type="checkbox" name="every_time" value="true"; span { (locale.text("choose-every-time")) } }
+        }
+    };
     let body = html! {
-        (Menu::new(site, locale, &picked, request).await?.draw(&link(site, session, "/choose"), "choose-accept", html! {}))
+        (Menu::new(site, locale, &picked, request).await?.draw(&link(site, session, "/choose"), "choose-accept", every_time))
         a.aside href=(link(site, session, "")) { (locale.text("choose-keep")) }
     };
     Ok(screen(
@@ -89,10 +96,15 @@ pub async fn choose(own: OwnSession, Params(picked): Params<Picked>) -> Result<R
 pub async fn accept(own: OwnSession, Form(accepted): Form<Accepted>) -> Result<Redirect> {
     spend_quote(&own)?;
     let bid_input = accepted.bid_input(own.view.session.energy())?;
+    let every_day = bid_input.departure.filter(|_| accepted.every_time);
     let was_priced = bid_input.at_least.is_some();
     let view: SessionView =
         own.site.ask(Command::Bid { session: own.view.session.id, bid_input }).await?;
     let risen = was_priced && view.session.loss.is_some();
+    let resident = own.phone.resident().filter(|_| !risen && own.phone.is_tied_to(&view.session));
+    if let Some((link, departure)) = resident.zip(every_day) {
+        week::save_every_day(&own.site, &link.id_tag, accepted.kwh, departure).await?;
+    }
     let tail =
         if risen { format!("/choose?kwh={}&risen=true", accepted.kwh) } else { String::new() };
     Ok(Redirect::to(&link(&own.site, &view.session, &tail)))
@@ -100,7 +112,10 @@ pub async fn accept(own: OwnSession, Form(accepted): Form<Accepted>) -> Result<R
 
 pub async fn stop(own: OwnSession) -> Result<Redirect> {
     spend_quote(&own)?;
-    let NoContent = own.site.ask(Command::Stop { session: own.view.session.id }).await?;
+    let session = own.view.session.id;
+    let what = format!("Stop session {}", session.0);
+    let NoContent =
+        own.site.command_as(&audit::driver(), "stop", what, Command::Stop { session }).await?;
     Ok(Redirect::to(&link(&own.site, &own.view.session, "")))
 }
 

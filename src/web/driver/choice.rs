@@ -72,6 +72,9 @@ pub struct Accepted {
     pub arrival: Option<String>,
     pub id_tag: Option<String>,
     pub key: Option<String>,
+    /// A resident wants this as their plan for every day.
+    #[serde(default)]
+    pub every_time: bool,
 }
 
 impl<'a> Menu<'a> {

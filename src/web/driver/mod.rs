@@ -3,15 +3,18 @@
 //! Anybody can scan that code, so it only leads to the `scan` page. A session belongs to the
 //! `phone` that has proved to be its driver's, and to no other.
 
+mod audit;
 mod booking;
 mod charge;
 mod choice;
 mod connector;
 mod departures;
+mod home;
 mod layout;
 mod phone;
 mod resident;
 mod scan;
+mod week;
 
 use axum::{
     Router,
@@ -23,6 +26,7 @@ use crate::gateway::Gateway;
 
 pub use connector::link as connector_link;
 pub use phone::pass_link;
+pub use week::summary as week_summary;
 
 pub fn router() -> Router<Gateway> {
     Router::new()
@@ -34,11 +38,12 @@ pub fn router() -> Router<Gateway> {
         .route("/charge/{site}/{id}/pass/{code}", get(phone::take_pass))
         .route("/booking/{site}/{id}", get(booking::page))
         .route("/booking/{site}/{id}/cancel", post(booking::cancel))
-        .route("/me/{site}", get(resident::home))
-        .route("/me/{site}/link/{secret}", get(resident::follow_link))
-        .route("/me/{site}/untie", post(resident::untie))
-        .route("/me/{site}/untied", get(resident::untied))
-        .route("/me/{site}/statement", get(resident::statement))
-        .route("/me/{site}/statement.csv", get(resident::export))
+        .route("/me/{site}", get(home::page))
+        .route("/me/{site}/link/{secret}", get(home::follow_link))
+        .route("/me/{site}/week", post(week::save))
+        .route("/me/{site}/untie", post(home::untie))
+        .route("/me/{site}/untied", get(home::untied))
+        .route("/me/{site}/statement", get(home::statement))
+        .route("/me/{site}/statement.csv", get(home::export))
         .route_layer(from_fn(layout::explain))
 }

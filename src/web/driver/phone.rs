@@ -79,7 +79,7 @@ impl Phone {
         Locale::of(site).speaking(self.browser.language)
     }
 
-    fn is_tied_to(&self, session: &Session) -> bool {
+    pub fn is_tied_to(&self, session: &Session) -> bool {
         self.resident.as_ref().zip(session.id_tag.as_ref()).is_some_and(|(link, id_tag)| {
             link.id_tag.eq_ignore_ascii_case(id_tag) && session.started >= link.since
         })

@@ -8,7 +8,7 @@ use maud::{Markup, html};
 use serde::Deserialize;
 
 use super::{
-    booking, charge,
+    audit, booking, charge,
     connector::{ScannedConnector, link},
     layout::{problem, screen},
     phone::normalized,
@@ -135,10 +135,10 @@ impl ScannedConnector {
     }
 
     async fn take(&self, session: &Session) -> Result<impl IntoResponse + use<>> {
-        let view: SessionView = self
-            .site
-            .ask(Command::Claim { session: session.id, owner: self.phone.owner() })
-            .await?;
+        let claim = Command::Claim { session: session.id, owner: self.phone.owner() };
+        let what = format!("Claim session {}", session.id.0);
+        let view: SessionView =
+            self.site.command_as(&audit::driver(), "claim", what, claim).await?;
         let next: Redirect = charge::landing(&self.site, &view.session);
         Ok((self.phone.remember(), next))
     }

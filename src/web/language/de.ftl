@@ -81,6 +81,7 @@ choose-kwh = Energie in kWh
 choose-leaving = Abfahrt
 choose-accept = Annehmen
 choose-keep = Nichts ändern
+choose-every-time = Jedes Mal so: diese Menge bis zu dieser Uhrzeit, immer wenn ich einstecke
 
 ## A charge under way
 
@@ -170,6 +171,15 @@ home-statements = Ihre Abrechnungen
 home-forget = Verknüpfung lösen
 home-forget-question = Die Verknüpfung dieses Telefons mit Ihrer Karte lösen?
 home-forgotten = Dieses Telefon ist mit keiner Karte mehr verknüpft.
+week-title = Jedes Mal so
+week-help = Geben Sie einmal an, wie viel Sie bis wann brauchen. Bei jedem Einstecken wird Ihr Auto für die nächste dieser Zeiten geplant, zum günstigsten Preis.
+week-every-day = Für jeden Tag speichern
+week-each-day = Jeden Tag einzeln festlegen
+week-empty-day = Lassen Sie einen Tag leer, um für ihn nichts zu speichern.
+week-save = Speichern
+week-saved = Gespeichert. Es gilt ab dem nächsten Einstecken.
+week-now = Jeden Tag: { $energy } bis { $time }
+week-clear = Diese Zeiten löschen
 
 ## The monthly statement
 
@@ -202,6 +212,7 @@ problem-other-card = Dieser Ladevorgang wurde mit einer anderen Karte gestartet.
 problem-amount = Die Menge muss über 0 und bei höchstens 1000 kWh liegen.
 problem-no-choice = Bitte wählen Sie, wann Sie losfahren.
 problem-time = Bitte wählen Sie eine Zeit in den nächsten sieben Tagen.
+problem-week = Jeder Tag braucht Menge und Uhrzeit, oder keines von beiden.
 problem-bookings = Sie haben schon drei Reservierungen. Bitte stornieren Sie zuerst eine.
 problem-full = Zu dieser Zeit ist alles belegt. Bitte versuchen Sie eine andere Zeit.
 problem-too-many = Das waren zu viele Versuche. Bitte warten Sie einige Minuten.

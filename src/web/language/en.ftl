@@ -81,6 +81,7 @@ choose-kwh = Energy in kWh
 choose-leaving = Leaving at
 choose-accept = Accept
 choose-keep = Leave it as it is
+choose-every-time = The same every time: this amount by this time of day, whenever I plug in
 
 ## A charge under way
 
@@ -170,6 +171,15 @@ home-statements = Your statements
 home-forget = Untie this phone
 home-forget-question = Untie this phone from your card?
 home-forgotten = This phone is no longer tied to a card.
+week-title = The same every time
+week-help = Say once how much you need, and by when. Each time you plug in, your car is planned for the next of these times, at the lowest price.
+week-every-day = Save for every day
+week-each-day = Set each day separately
+week-empty-day = Leave a day empty to save nothing for it.
+week-save = Save
+week-saved = Saved. It applies from your next plug-in.
+week-now = Every day: { $energy } by { $time }
+week-clear = Forget these times
 
 ## The monthly statement
 
@@ -202,6 +212,7 @@ problem-other-card = This charge was started with another card.
 problem-amount = The amount must be above 0 and at most 1000 kWh.
 problem-no-choice = Please choose when you will leave.
 problem-time = Please choose a time within the next seven days.
+problem-week = Each day needs both an amount and a time, or neither.
 problem-bookings = You have three bookings already. Please cancel one first.
 problem-full = The site is full then. Please try another time.
 problem-too-many = That was too many tries. Please wait a few minutes.

@@ -81,6 +81,7 @@ choose-kwh = Energía en kWh
 choose-leaving = Salida
 choose-accept = Aceptar
 choose-keep = Dejarlo como está
+choose-every-time = Siempre igual: esta cantidad para esta hora, cada vez que enchufe
 
 ## A charge under way
 
@@ -170,6 +171,15 @@ home-statements = Sus extractos
 home-forget = Desvincular este teléfono
 home-forget-question = ¿Desvincular este teléfono de su tarjeta?
 home-forgotten = Este teléfono ya no está vinculado a ninguna tarjeta.
+week-title = Siempre igual
+week-help = Indique una vez cuánto necesita y para cuándo. Cada vez que enchufe, la carga se planifica para la siguiente de estas horas, al mejor precio.
+week-every-day = Guardar para todos los días
+week-each-day = Ajustar cada día por separado
+week-empty-day = Deje un día vacío para no guardar nada en él.
+week-save = Guardar
+week-saved = Guardado. Se aplica desde la próxima vez que enchufe.
+week-now = Todos los días: { $energy }, hora { $time }
+week-clear = Borrar estos horarios
 
 ## The monthly statement
 
@@ -202,6 +212,7 @@ problem-other-card = Esta carga se inició con otra tarjeta.
 problem-amount = La cantidad debe ser mayor que 0 y como máximo 1000 kWh.
 problem-no-choice = Elija cuándo se va.
 problem-time = Elija una hora dentro de los próximos siete días.
+problem-week = Cada día necesita una cantidad y una hora, o ninguna de las dos.
 problem-bookings = Ya tiene tres reservas. Cancele una primero.
 problem-full = A esa hora está todo ocupado. Pruebe con otra hora.
 problem-too-many = Demasiados intentos. Espere unos minutos.

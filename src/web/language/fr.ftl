@@ -81,6 +81,7 @@ choose-kwh = Énergie en kWh
 choose-leaving = Départ
 choose-accept = Accepter
 choose-keep = Ne rien changer
+choose-every-time = Pareil à chaque fois : cette quantité pour cette heure, à chaque branchement
 
 ## A charge under way
 
@@ -170,6 +171,15 @@ home-statements = Vos relevés
 home-forget = Dissocier ce téléphone
 home-forget-question = Dissocier ce téléphone de votre badge ?
 home-forgotten = Ce téléphone n’est plus associé à un badge.
+week-title = Pareil à chaque fois
+week-help = Indiquez une fois la quantité voulue et pour quelle heure. À chaque branchement, la recharge est planifiée pour la prochaine de ces heures, au meilleur prix.
+week-every-day = Enregistrer pour chaque jour
+week-each-day = Régler chaque jour séparément
+week-empty-day = Laissez un jour vide pour ne rien y enregistrer.
+week-save = Enregistrer
+week-saved = Enregistré. Cela s’applique dès le prochain branchement.
+week-now = Chaque jour : { $energy } pour { $time }
+week-clear = Effacer ces horaires
 
 ## The monthly statement
 
@@ -202,6 +212,7 @@ problem-other-card = Cette recharge a été démarrée avec un autre badge.
 problem-amount = La quantité doit être supérieure à 0 et d’au plus 1000 kWh.
 problem-no-choice = Veuillez choisir votre heure de départ.
 problem-time = Veuillez choisir une heure dans les sept prochains jours.
+problem-week = Chaque jour demande une quantité et une heure, ou aucune des deux.
 problem-bookings = Vous avez déjà trois réservations. Veuillez d’abord en annuler une.
 problem-full = Le site est complet à cette heure. Veuillez essayer un autre horaire.
 problem-too-many = Trop de tentatives. Veuillez patienter quelques minutes.

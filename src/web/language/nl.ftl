@@ -81,6 +81,7 @@ choose-kwh = Energie in kWh
 choose-leaving = Vertrek
 choose-accept = Accepteren
 choose-keep = Niets wijzigen
+choose-every-time = Elke keer hetzelfde: deze hoeveelheid op dit tijdstip, telkens als ik aansluit
 
 ## A charge under way
 
@@ -170,6 +171,15 @@ home-statements = Uw overzichten
 home-forget = Telefoon ontkoppelen
 home-forget-question = Deze telefoon loskoppelen van uw pas?
 home-forgotten = Deze telefoon is niet meer aan een pas gekoppeld.
+week-title = Elke keer hetzelfde
+week-help = Geef één keer op hoeveel u wanneer nodig hebt. Telkens als u aansluit, wordt het laden gepland voor de eerstvolgende van deze tijden, tegen de laagste prijs.
+week-every-day = Voor elke dag opslaan
+week-each-day = Elke dag apart instellen
+week-empty-day = Laat een dag leeg om er niets voor op te slaan.
+week-save = Opslaan
+week-saved = Opgeslagen. Het geldt vanaf de volgende keer dat u aansluit.
+week-now = Elke dag: { $energy } om { $time }
+week-clear = Deze tijden wissen
 
 ## The monthly statement
 
@@ -202,6 +212,7 @@ problem-other-card = Deze laadsessie is met een andere pas gestart.
 problem-amount = De hoeveelheid moet groter dan 0 en hoogstens 1000 kWh zijn.
 problem-no-choice = Kies wanneer u vertrekt.
 problem-time = Kies een tijd binnen de komende zeven dagen.
+problem-week = Elke dag heeft een hoeveelheid en een tijd nodig, of geen van beide.
 problem-bookings = U hebt al drie reserveringen. Annuleer er eerst een.
 problem-full = Op dat moment is alles bezet. Probeer een andere tijd.
 problem-too-many = Dat waren te veel pogingen. Wacht een paar minuten.

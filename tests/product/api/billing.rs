@@ -138,3 +138,71 @@ fn a_card_that_changes_hands_shows_neither_holder_the_others_sessions() {
     let secret = link().rsplit('/').next().unwrap().to_owned();
     assert!(!gateway.get("/api/v1/log").body.contains(&secret));
 }
+
+#[test]
+fn an_erased_driver_is_nowhere_in_the_database_and_the_totals_stay() {
+    const CARD: &str = "04c0ffee5eC4E7";
+    let (mut gateway, month) = billed("");
+    let (card, erase) = (format!("{GARAGE}/tags/{CARD}"), format!("{GARAGE}/drivers/{CARD}"));
+    name_card(&gateway, CARD, "Private Name");
+    expect(201, &gateway.post(&format!("{card}/link"), &json!({})));
+    let week = json!({"days": [{"day": "mon", "energy_kwh": 20, "ready_by": "07:00"}]});
+    expect(200, &put(&gateway, &format!("{card}/week"), &week));
+    let mut charger = gateway.charger("CP1");
+    // More than the site keeps in memory.
+    for number in 0..40 {
+        let at =
+            |minute: u32| format!("{month}-{:02}T1{}:{minute:02}:00Z", 2 + number / 4, number % 4);
+        stay(
+            &mut charger,
+            &CARD.to_uppercase(),
+            [&at(0), &at(50)],
+            [number * 900, (number + 1) * 900],
+        );
+    }
+    let open = charger.start(CARD);
+    expect(409, &delete(&gateway, &erase));
+    charger.call(
+        "StopTransaction",
+        &json!({"transactionId": open, "meterStop": 0, "timestamp": now()}),
+    );
+
+    let totals = || gateway.get("/api/v1/sessions/totals").json();
+    let before = totals();
+    expect(204, &delete(&gateway, &erase));
+    assert_eq!(totals(), before);
+    let statements = items(&gateway, &format!("{GARAGE}/statements?month={month}"));
+    let fields = ["id_tag", "name", "sessions", "amount"];
+    assert_eq!(pick(&statements[0], &fields), json!([null, null, 40, 12.06]));
+    assert_eq!(statements[2]["name"], "Flat 12");
+    assert!(gateway.get("/api/v1/log").body.contains("Erase a driver"));
+
+    gateway.stop(rustix::process::Signal::TERM);
+    assert!(gateway.command(&["backup", "copy.db"]).output().unwrap().status.success());
+    let copy =
+        String::from_utf8_lossy(&std::fs::read(gateway.path("copy.db")).unwrap()).to_lowercase();
+    assert!(copy.contains("flat 12"));
+    assert!(!copy.contains(&CARD.to_lowercase()) && !copy.contains("private name"));
+}
+
+#[test]
+fn a_weekly_plan_outlasts_a_restart_and_is_bid_at_plug_in() {
+    let mut gateway = Gateway::start(&super::selling("garage", "CP1", 0.25));
+    let (path, by) = (format!("{GARAGE}/tags/driver/week"), in_hours(5));
+    let day = |day| json!({"day": day, "energy_kwh": 21.5, "ready_by": by[11..16]});
+    let week = json!({"days": (["mon", "tue", "wed", "thu", "fri", "sat", "sun"].map(day))});
+    expect(404, &put(&gateway, &path, &week));
+    name_card(&gateway, "Driver", "Flat 3");
+    blames("days[1].day", &put(&gateway, &path, &json!({"days": [day("mon"), day("mon")]})));
+    expect(200, &put(&gateway, &path, &week));
+    name_card(&gateway, "Driver", "Flat 4");
+    gateway.stop(rustix::process::Signal::KILL);
+    gateway.spawn();
+    assert_eq!(gateway.get(&path).json(), week);
+
+    let session = super::plug_in(&gateway, "CP1");
+    let promised = || Some(gateway.get(&session).json()).filter(|s| !s["promise"].is_null());
+    let bid = &crate::support::eventually("a promise", promised)["bid"];
+    let expected = json!([21.5, format!("{}:00Z", &by[..16]), "driver"]);
+    assert_eq!(pick(bid, &["energy_kwh", "departure", "departure_from"]), expected);
+}
