@@ -23,7 +23,7 @@ use crate::{
     input::Remarks,
     market::{Kind, Settings},
     ocpp::{HubSpec, LinkSpec, Protocol, QuirkRule},
-    site::{ChargerId, ChargerSpec, IdTags, OnReject, SiteSpec},
+    site::{ChargerId, ChargerSpec, CountPhases, IdTags, OnReject, SiteSpec},
     units::{Money, Price, Slots, Span, WattHours, Watts},
 };
 
@@ -83,6 +83,8 @@ pub(super) struct SiteTable {
     /// How far two chargers' clocks may differ. By default 5.
     #[schemars(range(max = 300))]
     skew_seconds: Option<u32>,
+    /// On which phases a car at a three-phase connector counts: `measured`, or all that are `wired`.
+    count_phases: Option<CountPhases>,
     /// How often chargers report their meters. By default 60.
     #[schemars(range(min = 1, max = 3600))]
     meter_seconds: Option<u32>,
@@ -269,6 +271,7 @@ impl SiteTable {
         }
         set(&mut site.default_energy, self.default_kwh.map(WattHours::from_kwh));
         set(&mut site.default_stay, self.default_stay_hours.map(Span::from_hours));
+        set(&mut site.count_phases, self.count_phases);
         set(&mut site.skew, self.skew_seconds.map(seconds));
         set(&mut site.meter_interval, self.meter_seconds.map(seconds));
         set(&mut site.plan_budget, self.plan_seconds.map(|s| Span::from_hours(s / 3600.0)));

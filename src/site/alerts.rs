@@ -13,12 +13,17 @@ const MOST_ALERTS: usize = 50_000;
 pub mod kind {
     pub const ASLEEP: &str = "car_asleep";
     pub const FAULTED: &str = "charger_faulted";
+    pub const METER_JUMP: &str = "meter_jump";
     pub const METER_SCALE: &str = "meter_scale";
     pub const METER_STALE: &str = "site_meter_stale";
+    pub const NOT_CHARGING: &str = "car_not_charging";
     pub const OFFLINE: &str = "charger_offline";
     pub const OVERLOAD: &str = "limit_at_risk";
     pub const PLAN_FALLBACK: &str = "plan_fallback";
     pub const PROMISE_BROKEN: &str = "promise_broken";
+    pub const REFUSES: &str = "profile_refused";
+    pub const REMOVED: &str = "charger_removed";
+    pub const RESERVATION: &str = "reservation_refused";
     pub const UNCONTROLLED: &str = "charger_uncontrolled";
 }
 

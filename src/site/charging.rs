@@ -52,6 +52,7 @@ impl Charging {
     pub fn discover(&mut self, charger: usize, connector: u32) -> Option<OutletId> {
         if connector <= super::MAX_CONNECTORS && self.add_connectors(charger, connector) {
             self.dispatch.take_control(&mut self.cx, charger);
+            self.cx.redispatch();
         }
         self.cx.topology.outlet(charger, connector)
     }

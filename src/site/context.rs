@@ -1,17 +1,17 @@
 //! What every part of a site works with: the time, the configuration, the journal and the outbox.
 
-use std::{sync::Arc, vec::Drain};
+use std::{collections::BTreeMap, sync::Arc, vec::Drain};
 
 use super::{
-    Action, Answer, ChargerId, Counters, Instruction, LogEntry, Notice, Refusal, SiteSpec, Topic,
-    Urgency, Verdict,
+    Action, Answer, ChargerId, ConnectorId, Counters, Instruction, LogEntry, Notice, Refusal,
+    SiteSpec, Topic, Urgency, Verdict,
     alerts::Alerts,
     records::{Journal, Key},
     timers::Timers,
     topology::Topology,
 };
 use crate::{
-    grid::Supply,
+    grid::{OutletId, Supply},
     market::{CarId, Mechanism},
     units::{Slot, Slots, Span, Timestamp},
 };
@@ -26,6 +26,10 @@ pub struct Context {
     spec: SiteSpec,
     /// The configured supply, with the signals and meter readings in force.
     supply: Arc<Supply>,
+    /// The supply from this slot on, if the site's meter is not read again.
+    safe_supply: Option<(Slot, Supply)>,
+    /// When to ask each connector for a meter reading.
+    reading_requests: BTreeMap<ConnectorId, Timestamp>,
     /// What the mechanism says of itself. It is kept here, since a job may have the mechanism.
     controls: bool,
     auctions_each_slot: bool,
@@ -45,6 +49,8 @@ impl Context {
             now,
             supply: Arc::new(spec.supply.clone()),
             spec,
+            safe_supply: None,
+            reading_requests: BTreeMap::new(),
             controls: true,
             auctions_each_slot: false,
             last_id: 0,
@@ -76,8 +82,12 @@ impl Context {
         &self.supply
     }
 
-    pub fn publish_supply(&mut self, supply: Supply) {
-        self.supply = Arc::new(supply);
+    pub fn safe_supply(&self) -> Option<(Slot, &Supply)> {
+        self.safe_supply.as_ref().map(|(from, supply)| (*from, supply))
+    }
+
+    pub fn publish_supply(&mut self, supply: Supply, safe: Option<(Slot, Supply)>) {
+        (self.supply, self.safe_supply) = (Arc::new(supply), safe);
     }
 
     pub fn slots(&self) -> Slots {
@@ -149,8 +159,52 @@ impl Context {
     /// Notes that a charger is sending queued messages, to ask for its status once it has finished.
     pub fn note_backlog(&mut self, charger: usize) {
         if let Some(at) = self.topology.note_backlog(charger, self.now) {
-            self.housekeeping_at(at);
+            self.timers.check_at(at);
         }
+    }
+
+    /// Asks a connector for a meter reading after `delay`, unless it is to be asked sooner.
+    pub fn request_reading(&mut self, outlet: OutletId, delay: Span) {
+        let at = self.now + delay;
+        let due = self.reading_requests.entry(self.topology.connector_id(outlet)).or_insert(at);
+        *due = at.min(*due);
+        self.timers.check_at(at);
+    }
+
+    /// Sends the requests for readings and statuses that are due.
+    pub fn send_requests(&mut self) {
+        let now = self.now;
+        for (ConnectorId { charger, connector }, _) in
+            self.reading_requests.extract_if(.., |_, at| *at <= now)
+        {
+            self.actions.push(Action::Instruct {
+                charger,
+                instruction: Instruction::ReportMeter { connector },
+            });
+        }
+        let (chargers, next) = self.topology.take_status_requests(now);
+        for charger in chargers {
+            self.instruct(charger, Instruction::ReportStatus);
+        }
+        if let Some(at) = self.reading_requests.values().copied().chain(next).min() {
+            self.timers.check_at(at);
+        }
+    }
+
+    /// Raises an alert about a connector, or with `None` clears it.
+    pub fn connector_alert(&mut self, kind: &str, outlet: OutletId, message: Option<&str>) {
+        let subject = self
+            .topology
+            .alert_subject(self.topology.charger_at(outlet), self.topology.number(outlet));
+        match message {
+            Some(message) => self.alert(kind, &subject, message),
+            None => self.clear_alert(kind, &subject),
+        }
+    }
+
+    /// Sends an instruction to an outlet's charger.
+    pub fn instruct_at(&mut self, outlet: OutletId, instruction: Instruction) {
+        self.instruct(self.topology.charger_of(outlet).id().clone(), instruction);
     }
 
     /// Sends an action without waiting for the store.

@@ -13,6 +13,7 @@ mod dispatch;
 mod planning;
 mod protocol;
 mod records;
+mod remedies;
 mod router;
 mod sessions;
 mod supply;
@@ -28,7 +29,8 @@ pub use dispatch::Dispatcher;
 pub use planning::Job;
 pub use protocol::*;
 pub use records::{
-    Batch, Document, EntryKind, LedgerEntry, LogEntry, Snapshot, Topic, Urgency, Usage,
+    Batch, Document, EntryKind, LedgerEntry, LogEntry, Snapshot, Topic, USAGE_WINDOWS, Urgency,
+    Usage,
 };
 pub use router::Site;
 pub use sessions::{BidStatus, End, Flag, Session};

@@ -9,6 +9,8 @@ const UNPACED: usize = 256;
 #[derive(Debug, Default)]
 pub struct Timers {
     housekeeping: Option<Timestamp>,
+    /// For questions to chargers and for cars that wait to charge. It needs no new plan.
+    checks: Option<Timestamp>,
     plan: Option<Timestamp>,
     dispatch: Option<Timestamp>,
     planned: Timestamp,
@@ -20,13 +22,17 @@ pub struct Timers {
 impl Timers {
     /// After the clock was set back, what was due would wait for it to catch up.
     pub fn restart(&mut self, now: Timestamp) {
-        *self =
-            Self { housekeeping: Some(now), plan_outdated: self.plan_outdated, ..Self::default() };
+        *self = Self {
+            housekeeping: Some(now),
+            checks: Some(now),
+            plan_outdated: self.plan_outdated,
+            ..Self::default()
+        };
     }
 
-    /// The next time for housekeeping or dispatch.
+    /// The next time for any work but planning.
     pub fn next_but_plan(&self) -> Option<Timestamp> {
-        self.housekeeping.into_iter().chain(self.dispatch).min()
+        self.housekeeping.into_iter().chain(self.checks).chain(self.dispatch).min()
     }
 
     pub fn housekeeping_at(&mut self, time: Timestamp) {
@@ -35,6 +41,14 @@ impl Timers {
 
     pub fn take_housekeeping(&mut self, now: Timestamp) -> bool {
         self.housekeeping.take_if(|at| *at <= now).is_some()
+    }
+
+    pub fn check_at(&mut self, time: Timestamp) {
+        self.checks = earlier(self.checks, time);
+    }
+
+    pub fn take_checks(&mut self, now: Timestamp) -> bool {
+        self.checks.take_if(|at| *at <= now).is_some()
     }
 
     pub fn plan_due(&self) -> Option<Timestamp> {

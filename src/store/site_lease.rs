@@ -8,11 +8,12 @@ use std::sync::{
 use super::{
     Error, Store, UnreadableSession,
     lease_timer::LeaseTimer,
+    rows,
     sessions::read_or_report,
     sql::{Connection, values},
     writer::Write,
 };
-use crate::site::{Batch, Document, Snapshot};
+use crate::site::{Batch, Document, Snapshot, USAGE_WINDOWS};
 
 /// Each lease of a site has a higher fencing number than the last, whose writes then fail.
 #[derive(Debug, Clone)]
@@ -64,7 +65,13 @@ impl SiteLease {
         let live = reading.run(live, &site).await?;
         let kept = "SELECT kind, key, body FROM documents WHERE site = ?";
         let documents = reading.run(kept, &site).await?;
+        let latest = format!(
+            "{} WHERE site = ? ORDER BY start DESC LIMIT {USAGE_WINDOWS}",
+            rows::USAGE.select()
+        );
+        let usage = reading.run(&latest, &site).await?;
         reading.commit().await?;
+        let usage = usage.iter().map(rows::read_usage).collect::<Result<_, _>>()?;
         let documents = documents.iter().map(|row| {
             let (kind, key) = (row.text(0)?, row.text(1)?);
             let body =
@@ -84,7 +91,7 @@ impl SiteLease {
                 Err(ended) => unreadable.push(ended),
             }
         }
-        Ok((Snapshot { sessions, documents }, unreadable))
+        Ok((Snapshot { sessions, documents, usage }, unreadable))
     }
 
     /// Makes one attempt to store a batch, whole. On success it is durable.

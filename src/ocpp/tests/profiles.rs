@@ -81,10 +81,14 @@ fn a_schedule_is_merged_downward_to_the_chargers_periods() {
             periods.len() <= most && periods.len() >= most.min(3) && periods[0].0 == 0,
             "{periods:?}"
         );
+        let end = rig.last_profile(0)["csChargingProfiles"]["validTo"]
+            .as_str()
+            .map(|end| end.parse::<crate::units::Timestamp>().unwrap());
         for (index, amps) in [20.0, 16.0, 14.0, 12.0, 10.0].into_iter().enumerate() {
-            let in_force =
-                periods.iter().rfind(|period| period.0 <= 60 + 600 * index as i64).unwrap();
-            assert!(in_force.1 <= amps, "{periods:?}");
+            let second = 60 + 600 * index as i64;
+            let in_force = periods.iter().rfind(|period| period.0 <= second).unwrap();
+            let ended = end.is_some_and(|end| end <= rig.now + Span::seconds(second));
+            assert!(in_force.1 <= amps || ended, "{periods:?} until {end:?}");
         }
     }
 }

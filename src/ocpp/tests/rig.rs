@@ -154,6 +154,7 @@ impl Rig {
         let snapshot = Snapshot {
             sessions: self.store.sessions.values().filter(|s| !s.archived).cloned().collect(),
             documents: self.store.documents.iter().map(document).collect(),
+            usage: Vec::new(),
         };
         self.hub = Hub::new(self.now, self.spec.clone(), snapshot).unwrap();
     }

@@ -237,16 +237,17 @@ fn a_token_may_follow_the_start_or_be_a_button() {
 }
 
 #[test]
-fn a_free_plug_does_not_end_the_session_on_another_plug_of_its_evse() {
+fn a_free_plug_says_nothing_of_the_session_on_another_plug_of_its_evse() {
     for (used, free) in [(1, 2), (2, 1)] {
         let mut rig = booted_in(spec(32.0, 1), V201);
         rig.result(&event("Started", 0, &format!(r#","evse":{{"id":1,"connectorId":{used}}}"#)));
         rig.crash();
         rig.connect(0, V201);
-        for (plug, open) in [(free, true), (used, false)] {
+        for (plug, questions) in [(free, 0), (used, 1)] {
             let status = json!({"timestamp": NOON, "connectorStatus": "Available", "evseId": 1, "connectorId": plug});
             rig.call(0, "StatusNotification", status);
-            assert_eq!(rig.session().is_open(), open, "plug {plug}");
+            let asked = rig.peers[0].charger.calls("GetTransactionStatus").len();
+            assert_eq!((rig.session().is_open(), asked), (true, questions), "plug {plug}");
         }
     }
 }

@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use crate::{
     market::CarId,
     replay::Error,
-    site::{Batch, Document, LedgerEntry, Session, Snapshot},
+    site::{Batch, Document, LedgerEntry, Session, Snapshot, Usage},
+    units::Timestamp,
 };
 
 #[derive(Debug, Default)]
@@ -13,6 +14,7 @@ pub struct Disk {
     pub sessions: BTreeMap<CarId, Session>,
     pub ledger: BTreeMap<(CarId, u32), LedgerEntry>,
     documents: BTreeMap<(String, String), Option<String>>,
+    usage: BTreeMap<Timestamp, Usage>,
 }
 
 impl Disk {
@@ -21,6 +23,7 @@ impl Disk {
         for entry in batch.ledger {
             self.ledger.entry((entry.session, entry.number)).or_insert(entry);
         }
+        self.usage.extend(batch.usage.into_iter().map(|window| (window.start, window)));
         self.documents.extend(batch.documents.into_iter().map(|d| ((d.kind, d.key), d.body)));
     }
 
@@ -39,6 +42,7 @@ impl Disk {
             sessions: sessions
                 .map_err(|e| Error::new(format!("a stored session is unreadable: {e}")))?,
             documents: kept.map(document).collect(),
+            usage: self.usage.values().copied().collect(),
         })
     }
 }

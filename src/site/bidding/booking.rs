@@ -25,6 +25,8 @@ pub struct Booking {
     pub promise: Option<Promise>,
     pub loss: Option<Loss>,
     pub session: Option<CarId>,
+    /// The connectors that have refused to be reserved for it.
+    pub(super) refused_by: Vec<ConnectorId>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema)]
@@ -54,6 +56,8 @@ stored!(Booking {
     id, key, id_tag, owner, state, request, worth, promise, loss, session
 } renamed {
     connector_id: place, bid_input: wish
+} unsaved {
+    refused_by
 });
 stored_enum!(BookingState { Pending, Lost, Booked, Holding, Arrived, Cancelled, NoShow });
 serde_as_record!(Booking);

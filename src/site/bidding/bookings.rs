@@ -6,6 +6,7 @@ use crate::{
     market::{CarId, Decision, Loss, Promise, Request},
     site::{
         Action, Answer, BidInput, ChargerId, ConnectorId, Instruction, Refusal, Urgency, Verdict,
+        alerts::kind,
         charging::Charging,
         check_tag,
         context::Context,
@@ -75,6 +76,25 @@ impl Bidding {
             if let Some(action) = reserve(cx, booking) {
                 cx.send(action);
             }
+        }
+    }
+
+    /// Moves a booking whose connector has refused its reservation. If no other is free, the booking
+    /// keeps its connector and its promise, unreserved, and an alert says so.
+    pub fn reservation_refused(&mut self, charging: &mut Charging, reservation: i32, reason: &str) {
+        let holds = |booking: &&mut Booking| {
+            booking.state == BookingState::Holding && booking.reservation() == reservation
+        };
+        let Some(booking) = self.bookings.values_mut().find(holds) else { return };
+        booking.state = BookingState::Booked;
+        booking.refused_by.extend(booking.connector_id.clone());
+        let id = booking.id;
+        charging.cx.journal.touch(Key::Booking(id), Urgency::Now);
+        if !self.hold_connector(charging, id) {
+            let message = format!(
+                "No connector could be reserved for this booking, so another car may take its place: {reason}"
+            );
+            charging.cx.alert(kind::RESERVATION, &id.0.to_string(), &message);
         }
     }
 
@@ -177,6 +197,7 @@ impl Bidding {
             promise: None,
             loss: None,
             session: None,
+            refused_by: Vec::new(),
         };
         self.bookings.insert(id, booking);
         cx.journal.touch(Key::Booking(id), Urgency::Now);
@@ -214,8 +235,12 @@ impl Bidding {
     fn hold_connector(&mut self, charging: &mut Charging, id: CarId) -> bool {
         let Some(booking) = self.bookings.get(&id) else { return false };
         let own = booking.connector_id.as_ref().and_then(|id| charging.cx.topology.at(id));
-        let own = own.filter(|&own| charging.sessions.id_at(own).is_none());
-        let free = || self.free_outlets(charging, &booking.request, Some(id)).first().copied();
+        let willing = |&outlet: &OutletId| {
+            !booking.refused_by.contains(&charging.cx.topology.connector_id(outlet))
+        };
+        let own = own.filter(|&own| charging.sessions.id_at(own).is_none()).filter(willing);
+        let free =
+            || self.free_outlets(charging, &booking.request, Some(id)).into_iter().find(willing);
         let Some(outlet) = own.or_else(free) else { return false };
         let cx = &mut charging.cx;
         let connector_id = Some(cx.topology.connector_id(outlet));
@@ -236,6 +261,7 @@ impl Bidding {
             cx.journal.hold(Action::Instruct { charger: connector_id.charger, instruction });
         }
         cx.journal.touch(Key::Booking(id), Urgency::Now);
+        cx.clear_alert(kind::RESERVATION, &id.0.to_string());
         self.answer_bookers(cx, id);
         cx.replan();
     }

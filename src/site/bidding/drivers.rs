@@ -44,10 +44,13 @@ pub struct Drivers {
 }
 
 impl Drivers {
-    pub fn configure(&mut self, id_tags: &IdTags) {
+    /// The tags under which chargers start by themselves count as listed.
+    pub fn configure<'a>(&mut self, id_tags: &'a IdTags, autostart: impl Iterator<Item = &'a str>) {
         self.listed = match id_tags {
             IdTags::Any => None,
-            IdTags::Listed(tags) => Some(tags.iter().map(|tag| tag_key(tag)).collect()),
+            IdTags::Listed(tags) => {
+                Some(tags.iter().map(String::as_str).chain(autostart).map(tag_key).collect())
+            }
         };
     }
 

@@ -33,7 +33,9 @@ pub struct Bidding {
 impl Bidding {
     /// Follows a new configuration.
     pub fn configure(&mut self, cx: &Context) {
-        self.drivers.configure(&cx.spec().id_tags);
+        let autostart =
+            cx.spec().chargers.iter().filter_map(|charger| charger.autostart_tag.as_deref());
+        self.drivers.configure(&cx.spec().id_tags, autostart);
         self.banks.forget_layout();
     }
 

@@ -75,7 +75,8 @@ impl Bidding {
         }
         let works = |outlet: &OutletId| {
             let status = topology.status(*outlet);
-            let out_of_use = matches!(status, Status::Faulted | Status::Unavailable);
+            let out_of_use = matches!(status, Status::Faulted | Status::Unavailable)
+                || !charging.dispatch.connector(*outlet).is_confirmed();
             let blocked = matches!(status, Status::Occupied | Status::Finishing)
                 && request.arrival <= cx.now();
             !(taken[outlet.0]

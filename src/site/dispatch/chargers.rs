@@ -6,8 +6,9 @@ use super::{
     Dispatch,
     installed::{InstalledProfiles, ProfileState, Purpose},
 };
-use crate::site::{
-    Abilities, ChargerId, Instruction, Refusal, Urgency, alerts::kind, context::Context,
+use crate::{
+    site::{Abilities, ChargerId, Instruction, Refusal, Urgency, alerts::kind, context::Context},
+    units::Amps,
 };
 
 impl Dispatch {
@@ -15,7 +16,10 @@ impl Dispatch {
     pub fn charger_ready(&mut self, cx: &mut Context, charger: usize, abilities: Abilities) {
         let control = &mut self.chargers[charger];
         control.uncontrolled.clone_from(&abilities.uncontrolled);
-        control.abilities = Some(Arc::new(abilities));
+        if control.abilities.replace(Arc::new(abilities)).is_none() {
+            // Some chargers lose their profiles with the connection.
+            self.resend(cx, charger);
+        }
         self.take_control(cx, charger);
         cx.save_charger(charger, Urgency::Soon);
         cx.clear_alert(kind::OFFLINE, &cx.topology.charger(charger).id().clone().0);
@@ -45,7 +49,8 @@ impl Dispatch {
             let connector = &mut self.connectors[outlet.0];
             connector.installed.tx_default = ProfileState::default();
             connector.installed.tx.resend = true;
-            connector.unknown_since = Some(cx.now());
+            // Booting again and again does not prolong its grace.
+            connector.unknown_since.get_or_insert(cx.now());
             connector.refresh();
         }
         cx.save_charger(charger, Urgency::Now);
@@ -69,12 +74,23 @@ impl Dispatch {
                 if !std::mem::replace(&mut connector.installed.seen, true) {
                     connector.unknown_since = Some(cx.now());
                 }
+                let (number, own) = (
+                    cx.topology.number(*outlet),
+                    control.abilities.as_ref().and_then(|a| a.connectors),
+                );
+                if connector.installed.unconfirmed
+                    && (charger.is_configured(number) || own.is_some_and(|count| number <= count))
+                {
+                    (connector.installed.unconfirmed, connector.unknown_since) =
+                        (false, Some(cx.now()));
+                }
                 connector.abilities.clone_from(&control.abilities);
                 connector.uncontrolled = control.uncontrolled.is_some();
                 connector.installed.retry_now();
                 if connector.session_purpose() == Purpose::TxDefault {
                     // It gets no more TxProfiles, so none could end their run of failures.
-                    (connector.installed.tx.failures, connector.installed.tx.refused) = (0, false);
+                    let tx = &mut connector.installed.tx;
+                    (tx.failures, tx.refusals, tx.refused) = (0, 0, false);
                 }
             }
             connector.refresh();
@@ -90,9 +106,17 @@ impl Dispatch {
         self.review_control(cx, index);
     }
 
+    /// Whether the charger itself says that it has no connector with this number.
+    pub fn denies_connector(&self, charger: usize, number: u32) -> bool {
+        let count =
+            self.chargers[charger].abilities.as_ref().and_then(|abilities| abilities.connectors);
+        count.is_some_and(|count| number > count)
+    }
+
     /// Why a charger is reserved at its full rating, if it is.
     pub fn why_uncontrolled(&self, cx: &Context, charger: usize) -> Option<String> {
         let why = |installed: &InstalledProfiles| match () {
+            () if installed.unconfirmed => None,
             () if installed.ignores => Some("its meter shows more than its profile allows"),
             () if installed.tx_default.refused || installed.tx.refused => {
                 Some("it refuses charging profiles")
@@ -110,6 +134,8 @@ impl Dispatch {
         for outlet in cx.topology.charger(charger).outlets() {
             let connector = &mut self.connectors[outlet.0];
             (connector.installed.ignores, connector.streak) = (false, 0);
+            (connector.installed.evidence, connector.installed.relapses) = (Amps::ZERO, 0);
+            connector.end_grace();
             connector.installed.retry_now();
             connector.refresh();
         }

@@ -1,19 +1,35 @@
-//! Compares what a connector's meter shows with what its profiles allow.
+//! Compares what a connector reports with what its profiles allow, and responds in proportion.
+//!
+//! A small excess is taken off that car's own limit. A large one counts at once, and the profiles are
+//! sent again. If the next reading shows it too, the connector is reserved at its rating.
 
-use super::Dispatch;
+use super::{
+    Connector, Dispatch,
+    installed::{ALWAYS, raise_to},
+};
 use crate::{
-    grid::OutletId,
-    site::{Urgency, context::Context},
+    grid::{OutletId, Wiring},
+    site::{Reading, Status, Urgency, context::Context},
     units::{Amps, Span},
 };
 
 /// How long a car has to follow a new limit (IEC 61851-1 allows 5 s).
 pub const RESPONSE_TIME: Span = Span::seconds(6);
-/// How far above its limit a meter may read.
+/// When to ask for the reading that shows the effect of a profile.
+pub(super) const READ_AFTER: Span = Span::seconds(7);
+/// Below this a car is only keeping its electronics awake.
+pub const STANDBY: Amps = Amps(0.5);
+/// How far above its limit a meter may read while that limit changes.
 const TOLERANCE: Amps = Amps(1.0);
+/// What a meter may be off by: so many amps or this share, whichever is more.
+const METER_ERROR: (Amps, f64) = (Amps(0.4), 0.025);
+/// The most that counts as a small excess, in the same terms.
+const SMALL_EXCESS: (Amps, f64) = (Amps(2.0), 0.2);
 /// How many readings in a row show that a charger ignores its limit, and that it follows it again.
+/// The second is four times as many after each relapse.
 const TO_DISTRUST: u8 = 2;
 const TO_TRUST: u8 = 3;
+const MOST_RELAPSES: u8 = 3;
 
 impl Dispatch {
     /// Frees what a charger held until its pause was seen to work.
@@ -26,32 +42,176 @@ impl Dispatch {
         }
     }
 
-    /// Judges a live reading of `drawn`, taken while the limit was at most `limit`.
-    pub fn check_reading(&mut self, cx: &mut Context, outlet: OutletId, drawn: Amps, limit: Amps) {
-        let connector = &mut self.connectors[outlet.0];
-        let over = drawn > limit + TOLERANCE;
-        let follows = !over
-            && drawn > limit - TOLERANCE * 1.5
-            && limit.0 > 0.0
-            && limit < connector.rates.max() - TOLERANCE * 2.0;
-        let installed = &mut connector.installed;
-        let (counts, enough) = if installed.ignores {
-            (follows, TO_TRUST)
-        } else {
-            (over && installed.seen, TO_DISTRUST)
+    /// A live reading as it concerns the supply. Some meters report the sum of the phase currents,
+    /// which their power cannot tell from a car on one phase. The limit can.
+    pub fn on_the_lines(
+        &mut self,
+        cx: &Context,
+        outlet: OutletId,
+        reading: &Reading,
+        limit: Amps,
+    ) -> Reading {
+        let (connector, wires) = (&mut self.connectors[outlet.0], cx.topology.wires(outlet));
+        let mut reading = reading.on(wires);
+        let ([Some(sum), None, None], Some(power), Wiring::ToNeutral(lines)) =
+            (reading.currents, reading.power, &wires.wiring)
+        else {
+            return reading;
         };
-        connector.streak = if counts { connector.streak + 1 } else { 0 };
-        if connector.streak < enough {
+        let (limit, rating) = (connector.limit_for(limit), connector.rates.max());
+        let like_one_phase = (0.85..1.15).contains(&(power.0 / (sum.0 * wires.volts)));
+        if !like_one_phase || sum <= limit + share(SMALL_EXCESS, limit) {
+            return reading;
+        }
+        let each = |phases: usize| sum * (1.0 / phases as f64);
+        let at_limit = (0.88..1.12).contains(&(each(lines.len()) / limit));
+        // A car on one phase that ignores its limit would draw about the rating.
+        connector.sums_phases |= sum > rating * 1.15 || at_limit && sum < rating * 0.9;
+        let fitting = (2..=lines.len()).find(|&phases| each(phases) <= limit * 1.12);
+        if at_limit || connector.sums_phases {
+            reading.currents[0] = Some(each(fitting.unwrap_or(lines.len())));
+        }
+        reading
+    }
+
+    /// Judges a live reading of `drawn`, taken while the limit was from `lowest` to `highest`.
+    pub fn check_reading(
+        &mut self,
+        cx: &mut Context,
+        outlet: OutletId,
+        drawn: Amps,
+        (lowest, highest): (Amps, Amps),
+    ) {
+        if drawn < STANDBY {
+            self.confirm_pause(cx, outlet);
+        }
+        let connector = &mut self.connectors[outlet.0];
+        if !connector.installed.seen {
             return;
         }
-        connector.streak = 0;
-        installed.ignores = !installed.ignores;
-        // It may only have lost its profiles.
-        (installed.tx_default.resend, installed.tx.resend) = (installed.ignores, installed.ignores);
-        connector.refresh();
-        let charger = cx.topology.charger_at(outlet);
-        cx.save_charger(charger, Urgency::Now);
-        self.review_control(cx, charger);
-        self.recheck(cx);
+        let sent = connector.limit_for(highest);
+        let small =
+            connector.in_session && highest.0 > 0.0 && drawn - sent <= share(SMALL_EXCESS, sent);
+        let over = drawn > highest + TOLERANCE && !small;
+        if small
+            && lowest == highest
+            && connector.is_controllable()
+            && connector.learn_excess(drawn, highest)
+        {
+            cx.save_charger(cx.topology.charger_at(outlet), Urgency::Soon);
+            cx.replan();
+        }
+        let follows = !over
+            && drawn > highest - TOLERANCE * 1.5
+            && highest.0 > 0.0
+            && highest < connector.rates.max() - TOLERANCE * 2.0;
+        let installed = &mut connector.installed;
+        let (counts, enough) = match installed.ignores {
+            true => (follows, TO_TRUST << (2 * installed.relapses)),
+            false => (over, TO_DISTRUST),
+        };
+        connector.streak = if counts { connector.streak + 1 } else { 0 };
+        let turned = connector.streak >= enough;
+        if turned {
+            (connector.streak, installed.ignores, installed.excess) = (0, !installed.ignores, None);
+            installed.relapses =
+                (installed.relapses + u8::from(!installed.ignores)).min(MOST_RELAPSES);
+            (installed.tx_default.resend, installed.tx.resend) =
+                (installed.ignores, installed.ignores);
+            connector.refresh();
+        }
+        self.set_evidence(cx, outlet, if over { drawn } else { Amps::ZERO });
+        if turned {
+            let charger = cx.topology.charger_at(outlet);
+            cx.save_charger(charger, Urgency::Now);
+            self.review_control(cx, charger);
+            self.recheck(cx);
+        }
     }
+
+    /// Judges a live status of a connector that has no session.
+    pub fn check_status(&mut self, cx: &mut Context, outlet: OutletId, status: Status) {
+        let connector = &self.connectors[outlet.0];
+        if status != Status::Charging {
+            self.connectors[outlet.0].streak = 0;
+            self.set_evidence(cx, outlet, Amps::ZERO);
+        } else if connector.installed.seen && connector.installed.evidence.0 == 0.0 {
+            // A fallback current would explain it, and the reading will tell.
+            let explained = connector
+                .installed
+                .tx_default
+                .accepted
+                .as_ref()
+                .is_some_and(|held| held.at(cx.slot()).0 > 0.0);
+            let current = if explained { Amps::ZERO } else { connector.rates.max() };
+            self.set_evidence(cx, outlet, current);
+            cx.request_reading(outlet, READ_AFTER);
+        }
+    }
+
+    /// Sets what a connector was seen to draw beyond its profiles. Zero is proof that it keeps to them.
+    pub(super) fn set_evidence(&mut self, cx: &mut Context, outlet: OutletId, current: Amps) {
+        let connector = &mut self.connectors[outlet.0];
+        // The rating of a non-compliant connector is reserved already.
+        let covered = connector.is_non_compliant() && current <= connector.rates.max() + TOLERANCE;
+        let current = if covered { Amps::ZERO } else { current.min(connector.rates.max() * 3.0) };
+        let before = std::mem::replace(&mut connector.installed.evidence, current);
+        if before == current {
+            return;
+        }
+        if before.0 == 0.0 {
+            connector.installed.unconfirmed = false;
+            connector.unknown_since.get_or_insert(cx.now());
+            // It may only have lost its profiles.
+            connector.installed.resend_both();
+            cx.request_reading(outlet, READ_AFTER);
+        }
+        connector.end_grace();
+        connector.refresh();
+        let rose = current > before;
+        cx.save_charger(
+            cx.topology.charger_at(outlet),
+            if rose { Urgency::Now } else { Urgency::Soon },
+        );
+        if rose { self.recheck(cx) } else { cx.replan() }
+    }
+}
+
+impl Connector {
+    /// Learns how much more than the limit that was sent its car takes, when it may take `allowed`.
+    /// True if its profile must be sent again.
+    fn learn_excess(&mut self, drawn: Amps, allowed: Amps) -> bool {
+        let (sent, purpose) = (self.limit_for(allowed), self.session_purpose());
+        let error = share(METER_ERROR, allowed);
+        let too_much = drawn > allowed + error;
+        // A car that takes less than was sent has slowed down, which says nothing of its excess.
+        let too_little = self.installed.excess.is_some()
+            && drawn + error >= sent
+            && drawn + TOLERANCE * 1.5 < allowed;
+        let excess = Some((drawn - sent, sent)).filter(|_| drawn > sent + error);
+        let changed = match (excess, self.installed.excess) {
+            (Some((new, _)), Some((old, _))) => {
+                too_much || too_little && (new - old).0.abs() > error.0
+            }
+            _ => too_much || too_little,
+        };
+        if !changed || self.pending.is_some() {
+            return false;
+        }
+        self.installed.excess = excess;
+        let state = self.installed.of_mut(purpose);
+        state.resend = true;
+        if let Some(accepted) = state.accepted.as_ref().filter(|_| too_much) {
+            // Until the lower limit is accepted, nothing is increased against what it really takes.
+            let real = accepted.map(ALWAYS, |current| current * (drawn / allowed));
+            raise_to(&mut state.declined, &real);
+        }
+        self.refresh();
+        true
+    }
+}
+
+/// The larger of so many amps and a share of `current`.
+fn share((least, share): (Amps, f64), current: Amps) -> Amps {
+    least.max(current * share)
 }

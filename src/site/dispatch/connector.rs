@@ -5,12 +5,12 @@ use std::sync::Arc;
 use super::installed::{ALWAYS, InstalledProfiles, ProfileState, Purpose, raise_to};
 use crate::{
     grid::{Outlet, Rates, Schedule, Wiring},
-    site::{Abilities, Outcome},
+    site::{Abilities, Outcome, context::Context},
     units::{Amps, Slot, Slots, Span, Timestamp},
 };
 
-/// How long an idle connector whose profile is on its way is left out of the plan.
-const SET_UP: Span = Span::seconds(10);
+/// How long a connector that may draw more than planned gets to prove otherwise, before others are cut.
+const GRACE: Span = Span::seconds(10);
 /// A car may still be following a limit that was replaced this long ago.
 const RECENT: Span = Span::seconds(15);
 
@@ -27,13 +27,29 @@ pub struct PendingProfile {
     pub obsolete: bool,
 }
 
+/// What is remembered of the phases that a connector's car uses.
+#[derive(Debug, Clone, Default)]
+pub struct PhaseHistory {
+    /// The phases with current in the last reading, as bits, and since when readings have shown them.
+    pub seen: Option<(u8, Timestamp)>,
+    /// The car is to count on those phases alone, once its profile allows that.
+    pub narrowing: bool,
+    pub switched_at: Option<Timestamp>,
+    /// It was told to use one phase and used more.
+    pub cannot_switch: bool,
+}
+
 #[derive(Debug, Clone)]
 pub struct Connector {
     pub(super) installed: InstalledProfiles,
     pub(super) rates: Rates,
-    /// The configured fallback, and the one that fits the present limits.
+    /// The configured fallback, and what its default profile should allow under the present limits.
     pub(super) configured_fallback: Amps,
     pub(super) fallback: Amps,
+    /// A car waits here for current, without which its charger starts no transaction.
+    pub(super) wants_start_current: bool,
+    /// Up to this slot there is room for the minimum of a charger that must not be paused.
+    pub(super) minimum_until: Slot,
     /// Set while the charger can take profiles.
     pub(super) abilities: Option<Arc<Abilities>>,
     /// Its link last said that it cannot be controlled.
@@ -50,7 +66,7 @@ pub struct Connector {
     pub(super) pending: Option<PendingProfile>,
     /// The most that it may draw at each moment, whichever messages were lost.
     pub(super) worst_case: Schedule,
-    /// Since when its default profile has been unknown.
+    /// Since when its default profile has been unknown, or there has been evidence against it.
     pub(super) unknown_since: Option<Timestamp>,
     pub(super) raised_at: Option<Timestamp>,
     /// When a profile last changed its session's present limit, and from what.
@@ -60,6 +76,9 @@ pub struct Connector {
     pub(super) opens: (u64, Timestamp),
     /// Readings in a row that were above its limit, or for one that ignores its profiles, at it.
     pub(super) streak: u8,
+    pub(super) phases: PhaseHistory,
+    /// Its meter reports the sum of the phase currents.
+    pub(super) sums_phases: bool,
     /// Its rating for ever.
     full: Schedule,
 }
@@ -69,6 +88,10 @@ impl Connector {
         let mut connector = Self {
             opens: (0, Timestamp::default()),
             streak: 0,
+            wants_start_current: false,
+            minimum_until: Slot(i64::MAX),
+            phases: PhaseHistory::default(),
+            sums_phases: false,
             installed: InstalledProfiles::default(),
             full: Schedule::default(),
             rates: rates.clone(),
@@ -121,9 +144,86 @@ impl Connector {
         self.changed.map(|(at, _)| at)
     }
 
-    /// Whether its fallback current is withdrawn, because the limits leave no room for it.
-    pub fn lacks_fallback(&self) -> bool {
-        self.fallback != self.configured_fallback
+    /// Whether its default profile depends on the room that the limits leave in each slot.
+    pub fn needs_fallback_review(&self) -> bool {
+        self.fallback != self.configured_fallback || self.wants_start_current
+    }
+
+    /// Whether the charger can take profiles and instructions.
+    pub fn is_ready(&self) -> bool {
+        self.abilities.is_some()
+    }
+
+    /// Whether it is known to exist.
+    pub fn is_confirmed(&self) -> bool {
+        !self.installed.unconfirmed
+    }
+
+    /// Whether its meter has shown more than its profiles allow.
+    pub fn exceeds_its_limit(&self) -> bool {
+        self.installed.evidence.0 > 0.0 || self.installed.ignores
+    }
+
+    pub fn needs_current_to_start(&self) -> bool {
+        self.abilities.as_ref().is_some_and(|abilities| abilities.needs_current_to_start)
+    }
+
+    pub fn is_on_one_phase(&self) -> bool {
+        self.installed.one_phase
+    }
+
+    /// The phases with current in its last reading, as bits. 0 if they are not known.
+    pub fn measured_lines(&self) -> u8 {
+        self.phases.seen.map_or(0, |(lines, _)| lines)
+    }
+
+    /// Whether a limit of zero, in any profile, ends its transaction. It gets one only where its
+    /// minimum does not fit, and is started again later. Others that never pause keep their minimum.
+    pub(super) fn ends_at_zero(&self) -> bool {
+        self.never_pauses() && self.needs_current_to_start()
+    }
+
+    fn never_pauses(&self) -> bool {
+        self.abilities.as_ref().is_some_and(|abilities| abilities.never_pause)
+    }
+
+    /// Whether its profile for `purpose` has one period, and can be given an end. The default profile
+    /// then takes over, which is a pause, and some chargers need each pause as a profile.
+    pub(super) fn expires(&self, purpose: Purpose) -> bool {
+        let plain =
+            |a: &Arc<Abilities>| a.expires && !(a.confirm_pause || a.overshoots || a.never_pause);
+        purpose == Purpose::Tx
+            && self.max_periods() == 1
+            && self.abilities.as_ref().is_some_and(plain)
+    }
+
+    /// The limit to send so that the car takes at most `current`.
+    pub(super) fn limit_for(&self, current: Amps) -> Amps {
+        let Some((excess, at)) = self.installed.excess.filter(|_| current.0 > 0.0) else {
+            return current;
+        };
+        let steps = self.charger_steps();
+        steps
+            .floor((current - excess).min(current * (at / (at + excess))))
+            .max(steps.min())
+            .min(current)
+    }
+
+    /// Since when its limit has been zero, at the latest, if it is zero now or is about to be.
+    pub fn paused_since(&self, cx: &Context) -> Option<Timestamp> {
+        let present = cx.slot();
+        let sent = self.pending.as_ref().filter(|pending| {
+            pending.awaits.is_none() && pending.purpose == self.session_purpose()
+        });
+        if let Some(pending) = sent.filter(|pending| {
+            pending.schedule.at(present).0 == 0.0 && self.running().at(present).0 > 0.0
+        }) {
+            return Some(pending.since);
+        }
+        let step = self.running().steps().iter().rfind(|step| step.0 <= present);
+        let scheduled = step.map(|step| cx.slots().start(step.0));
+        (self.running().at(present).0 == 0.0)
+            .then(|| scheduled.max(self.changed_at()).unwrap_or_default())
     }
 
     /// Whether its session may get a profile yet.
@@ -136,8 +236,17 @@ impl Connector {
         let (first, end) = (slots.at(since), slots.at(now) + 1);
         let InstalledProfiles { tx_default, tx, .. } = &self.installed;
         let pending = self.pending.as_ref().map(|pending| &pending.schedule);
-        let schedules =
-            [tx_default.unanswered.as_ref(), tx.unanswered.as_ref(), pending, Some(self.running())];
+        let after_expiry = tx_default
+            .accepted
+            .as_ref()
+            .filter(|_| self.expires(Purpose::Tx) && self.running().at(slots.at(now)).0 == 0.0);
+        let schedules = [
+            tx_default.unanswered.as_ref(),
+            tx.unanswered.as_ref(),
+            pending,
+            after_expiry,
+            Some(self.running()),
+        ];
         let earlier = self.changed.filter(|&(at, _)| at >= since).map(|(_, before)| before);
         let runs = schedules.into_iter().flatten().flat_map(|schedule| schedule.runs(first, end));
         runs.map(|run| run.2)
@@ -180,15 +289,15 @@ impl Connector {
         if tx_default.accepted.is_none() {
             return Some(Schedule::default());
         }
-        (tx_default.may_hold_more() || tx.may_hold_more()).then(|| self.running().clone())
+        let uncertain =
+            tx_default.may_hold_more() || tx.may_hold_more() || self.installed.evidence.0 > 0.0;
+        uncertain.then(|| self.running().clone())
     }
 
     /// Whether it refuses or ignores its profiles, and so is reserved at its full rating.
     pub fn is_non_compliant(&self) -> bool {
-        self.uncontrolled
-            || self.installed.ignores
-            || self.installed.tx_default.refused
-            || self.installed.tx.refused
+        let InstalledProfiles { ignores, tx_default, tx, unconfirmed, .. } = &self.installed;
+        !unconfirmed && (self.uncontrolled || *ignores || tx_default.refused || tx.refused)
     }
 
     /// Whether it holds nothing, should hold nothing, and has confirmed that. Most are, most of the time.
@@ -198,6 +307,8 @@ impl Connector {
             && !self.in_session
             && self.pending.is_none()
             && self.configured_fallback.0 == 0.0
+            && self.fallback.0 == 0.0
+            && !self.wants_start_current
             && !self.installed.tx_default.is_uncertain()
     }
 
@@ -210,6 +321,7 @@ impl Connector {
             && self.installed.tx_default.accepted.is_some()
             && answers
             && !overruled
+            && self.installed.evidence.0 == 0.0
             && !self.is_non_compliant()
     }
 
@@ -241,8 +353,11 @@ impl Connector {
 
     /// The current that its session's schedule never goes below.
     pub fn minimum(&self) -> Amps {
-        let never_pause = self.in_session && self.abilities.as_ref().is_some_and(|a| a.never_pause);
-        if never_pause { self.steps().min() } else { Amps::ZERO }
+        if self.in_session && self.never_pauses() && self.minimum_until > ALWAYS {
+            self.steps().min()
+        } else {
+            Amps::ZERO
+        }
     }
 
     /// The current that its car may take whatever the plan says.
@@ -255,28 +370,49 @@ impl Connector {
         self.granted().max(self.installed.before_pause)
     }
 
-    /// The steps of the configuration that the charger really has.
+    /// The currents that its car can be held to.
     pub fn steps(&self) -> Rates {
+        let mut steps = self.charger_steps();
+        if let Some((excess, _)) = self.installed.excess {
+            steps = steps.within((steps.min() + excess).min(steps.max()), steps.max());
+        }
+        if self.installed.one_phase && self.installed.lines == 0 {
+            // If the charger does not switch, the minimum is the least harm.
+            steps = steps.within(steps.min(), steps.min());
+        }
+        steps
+    }
+
+    /// The steps of the configuration that the charger really has.
+    pub(super) fn charger_steps(&self) -> Rates {
         match self.abilities.as_ref().and_then(|abilities| abilities.rates.as_ref()) {
             Some(own) => own.within(self.rates.min(), self.rates.max()),
             None => self.rates.clone(),
         }
     }
 
-    /// Until when a plan may leave it out, though it could draw its rating. Nothing is raised
-    /// against it meanwhile, but the others are not cut each time that an idle charger boots.
-    pub fn setting_up(&self, now: Timestamp) -> Option<Timestamp> {
-        self.unknown_since
-            .map(|since| since + SET_UP)
-            .filter(|&end| now < end && !self.in_session && !self.is_non_compliant())
+    /// Until when a plan need not leave room for its worst case. Nothing is increased against it
+    /// meanwhile, but the others are not cut each time that a charger boots or one reading is high.
+    pub fn grace_until(&self, now: Timestamp) -> Option<Timestamp> {
+        let end = self.unknown_since.map(|since| since + GRACE);
+        end.filter(|&end| now < end && !self.is_non_compliant())
     }
 
     /// What a plan must leave for it.
     pub fn reserved(&self, now: Timestamp, first: Slot) -> Schedule {
-        if self.is_controllable() || self.setting_up(now).is_some() {
-            Schedule::constant(first, self.floor())
-        } else {
-            self.worst_case.since(first)
+        let floor = self.floor();
+        match self.target.as_ref().or(self.installed.tx.accepted.as_ref()) {
+            _ if self.is_controllable() => Schedule::constant(first, floor),
+            _ if self.grace_until(now).is_none() => self.worst_case.since(first),
+            Some(planned) => planned.map(first, |current| current.max(floor)),
+            None => Schedule::constant(first, floor),
+        }
+    }
+
+    /// Ends the grace once nothing is in doubt any more.
+    pub(super) fn end_grace(&mut self) {
+        if self.installed.tx_default.accepted.is_some() && self.installed.evidence.0 == 0.0 {
+            self.unknown_since = None;
         }
     }
 
@@ -297,7 +433,11 @@ impl Connector {
             }
             Outcome::Refused => {
                 raise_to(&mut state.declined, &pending.schedule);
-                state.refused = true;
+                state.refusals += 1;
+                // A charger rightly refuses the TxProfile of a transaction that has ended, and its stop
+                // may still be queued. One that has taken a TxProfile for this car still holds that.
+                state.refused |= pending.purpose == Purpose::TxDefault
+                    || state.accepted.is_none() && state.refusals > 1;
                 state.fail(now);
             }
             Outcome::Unanswered => {
@@ -314,9 +454,8 @@ impl Connector {
                 after.0 == 0.0 && self.abilities.as_ref().is_some_and(|a| a.confirm_pause);
             self.installed.before_pause = if unconfirmed { before } else { Amps::ZERO };
         }
-        if self.installed.tx_default.accepted.is_some() {
-            self.unknown_since = None;
-        }
+        self.installed.unconfirmed &= outcome != Outcome::Accepted;
+        self.end_grace();
         self.refresh();
     }
 
@@ -348,11 +487,16 @@ impl Connector {
         } else {
             self.allowed()
         };
+        let evidence = self.installed.evidence;
+        if evidence.0 > 0.0 {
+            self.worst_case = self.worst_case.map(ALWAYS, |allowed| allowed.max(evidence));
+        }
     }
 
-    /// The most that its profiles may allow. Only a non-compliant charger's worst case is more.
+    /// The most that its profiles may allow. Its worst case is more if it does not keep to them.
     pub(super) fn allowed(&self) -> Schedule {
         match self.installed.tx_default.accepted {
+            _ if self.installed.unconfirmed => Schedule::default(),
             _ if !self.installed.seen => Schedule::constant(ALWAYS, self.fallback),
             Some(_) => {
                 (self.installed.tx_default.declined.iter().chain(&self.installed.tx.declined))

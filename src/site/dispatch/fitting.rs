@@ -1,6 +1,6 @@
-//! Holds what a plan wants, and the fallbacks, to the limits. Nothing is sent from here.
+//! Holds what a plan wants to the limits. Nothing is sent from here.
 
-use super::{Connector, Dispatch, installed::ALWAYS, pass::Pass, periods, timeline::Timeline};
+use super::{Connector, Dispatch, pass::Pass, periods};
 use crate::{
     grid::{OutletId, Schedule},
     units::Amps,
@@ -8,12 +8,13 @@ use crate::{
 
 impl Dispatch {
     /// Holds the targets to the limits, whatever the mechanism proposed. One-period chargers go
-    /// first, since what they get now they hold for ever.
+    /// first, since what they get now they hold until a limit ends it.
     pub(super) fn fit_targets(&mut self, pass: &Pass) {
         self.limit_non_compliant(pass);
         let planned =
             |connector: &Connector| connector.is_controllable() && connector.target.is_some();
         if !self.must_check
+            && pass.safe.is_none()
             && !self
                 .connectors
                 .iter()
@@ -33,14 +34,7 @@ impl Dispatch {
             .map(|step| step.0)
             .max();
         let present = pass.present;
-        let held = (0..).map(OutletId).zip(&reserved);
-        let mut timeline = Timeline::new(
-            pass.network,
-            pass.supply,
-            (present, present),
-            held,
-            reach.unwrap_or(present),
-        );
+        let mut timeline = pass.present_only().timeline(reserved.iter(), reach);
         let mut order: Vec<usize> =
             (0..self.connectors.len()).filter(|&index| planned(&self.connectors[index])).collect();
         order.sort_by_key(|&index| self.connectors[index].max_periods() > 1);
@@ -51,7 +45,7 @@ impl Dispatch {
                 target = Schedule::constant(present, target.at(present));
             }
             target = timeline.clip(OutletId(index), &connector.steps(), &reserved[index], &target);
-            if connector.max_periods() == 1 {
+            if connector.max_periods() == 1 && !connector.expires(connector.session_purpose()) {
                 target = periods::merged(&target, present, 1);
             }
             timeline.change(
@@ -78,13 +72,7 @@ impl Dispatch {
             _ => connector.reserved(pass.now, present),
         };
         let needed: Vec<Schedule> = self.connectors.iter().map(needs).collect();
-        let mut timeline = Timeline::new(
-            pass.network,
-            pass.supply,
-            (present, present),
-            (0..).map(OutletId).zip(&needed),
-            reach,
-        );
+        let mut timeline = pass.present_only().timeline(needed.iter(), Some(reach));
         for (outlet, offer) in offers {
             let (connector, has) = (&mut self.connectors[outlet.0], &needed[outlet.0]);
             let mut target = timeline.clip(*outlet, &connector.steps(), has, offer);
@@ -92,8 +80,10 @@ impl Dispatch {
             if let Some((gap, ..)) = gap {
                 target.push(gap, Amps::ZERO);
             }
-            if connector.max_periods() > 1 || target == *offer {
-                let counted = if connector.max_periods() > 1 {
+            let can_end =
+                connector.max_periods() > 1 || connector.expires(connector.session_purpose());
+            if can_end || target == *offer {
+                let counted = if connector.max_periods() > 1 || target != *offer {
                     target.clone()
                 } else {
                     Schedule::constant(present, target.at(present))
@@ -101,28 +91,6 @@ impl Dispatch {
                 timeline.change(*outlet, has, &counted.combine(has, present, Amps::max));
                 connector.target = Some(target);
             }
-        }
-    }
-
-    /// Withdraws every fallback while together they would exceed a present or coming limit.
-    pub(super) fn fit_fallbacks(&mut self, pass: &Pass) {
-        if self.connectors.iter().all(|connector| connector.configured_fallback.0 == 0.0) {
-            return;
-        }
-        let needs = |connector: &Connector| match connector.installed.seen
-            && !connector.is_controllable()
-            && connector.setting_up(pass.now).is_none()
-        {
-            true => {
-                connector.worst_case.map(ALWAYS, |held| held.max(connector.configured_fallback))
-            }
-            false => Schedule::constant(ALWAYS, connector.configured_fallback),
-        };
-        let needed: Vec<Schedule> = self.connectors.iter().map(needs).collect();
-        let fits = pass.timeline(needed.iter(), None).fits();
-        for connector in &mut self.connectors {
-            connector.fallback = if fits { connector.configured_fallback } else { Amps::ZERO };
-            connector.refresh();
         }
     }
 }

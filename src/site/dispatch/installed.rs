@@ -33,6 +33,18 @@ pub struct InstalledProfiles {
     pub ignores: bool,
     /// What it may still draw, until a pause is confirmed.
     pub before_pause: Amps,
+    /// What its meter or its status shows, if that is more than its profiles allow.
+    pub evidence: Amps,
+    /// How much more than its limit the car takes, and the limit at which that was seen.
+    pub excess: Option<(Amps, Amps)>,
+    /// How often it was seen to ignore its profiles after it had been trusted again.
+    pub relapses: u8,
+    /// A bit for each of the charger's phases that the car counts on, or 0 for all of them.
+    pub lines: u8,
+    /// Its profiles tell it to charge on one phase.
+    pub one_phase: bool,
+    /// Only a stray message has named this connector, so it may not exist.
+    pub unconfirmed: bool,
 }
 
 /// What is known about one of a connector's profiles.
@@ -43,23 +55,25 @@ pub struct ProfileState {
     pub unanswered: Option<Schedule>,
     /// The same for what was refused or given up. A charger that gets a call twice may take the copy.
     pub declined: Option<Schedule>,
+    /// It refuses this profile and holds none that can be relied on.
     pub refused: bool,
-    /// Failures in a row.
+    /// Failures in a row, and how many of them were refusals.
     pub failures: u32,
+    pub refusals: u32,
     pub retry_at: Option<Timestamp>,
     /// It must be sent again even if it has not changed.
     pub resend: bool,
 }
 
 stored!(InstalledProfiles {
-    seen, ignores
+    seen, ignores, evidence, excess, relapses, lines, one_phase, unconfirmed
 } renamed {
     tx_default: standing, tx: session, before_pause: lingering
 });
 stored!(ProfileState {
     accepted, unanswered, declined, refused
 } unsaved {
-    failures, retry_at, resend
+    failures, refusals, retry_at, resend
 });
 
 impl InstalledProfiles {
@@ -113,8 +127,8 @@ impl ProfileState {
 
     /// A lost answer is tried again at once, since the wait for it has been long enough.
     pub(super) fn fail(&mut self, now: Timestamp) {
-        self.retry_at =
-            self.refused.then(|| now + Span(RETRY.delay(self.failures).as_millis() as i64));
+        self.retry_at = (self.refused || self.refusals > 0)
+            .then(|| now + Span(RETRY.delay(self.failures).as_millis() as i64));
         self.failures += 1;
     }
 }

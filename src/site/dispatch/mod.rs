@@ -1,20 +1,24 @@
 //! What each connector may draw. Mechanisms propose, and dispatch decides.
 //!
 //! A connector's *worst case* is the most that it may draw at each moment from now on, given every
-//! profile that it has accepted or might have. No worst case grows unless all of them together
-//! still fit every limit, and none shrinks until the charger has confirmed it.
+//! profile that it has accepted or might have, or what its meter or status shows if that is more.
+//! Dispatch increases none unless all of them together still fit every limit, and none shrinks
+//! until the charger has confirmed it.
 
 mod benchmark;
 mod bounds;
 mod chargers;
 mod compliance;
 mod connector;
+mod fallbacks;
 mod fitting;
 mod installed;
 mod non_compliant;
 mod pass;
 mod periods;
+mod phases;
 mod reconcile;
+mod removal;
 mod sending;
 mod state;
 mod targets;
@@ -23,9 +27,10 @@ mod transactions;
 mod updates;
 
 pub use benchmark::Dispatcher;
-pub use compliance::RESPONSE_TIME;
+pub use compliance::{RESPONSE_TIME, STANDBY};
 pub use connector::Connector;
 pub use periods::periods;
+pub use phases::PhaseDemand;
 pub use sending::{Transaction, Transactions};
 pub use state::Dispatch;
 pub use targets::Target;

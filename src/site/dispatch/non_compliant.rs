@@ -32,7 +32,7 @@ impl Dispatch {
             let wanted = Schedule::constant(pass.first, steps.floor(most.min(planned)));
             timeline.change(outlet, &fixed[index], &nothing);
             let mut target = timeline.clip(outlet, &steps, &nothing, &wanted);
-            if connector.max_periods() == 1 {
+            if connector.max_periods() == 1 && !connector.expires(connector.session_purpose()) {
                 target = periods::merged(&target, pass.first, 1);
             }
             timeline.change(

@@ -1,5 +1,7 @@
 //! Turns a schedule into periods that a charger can hold.
 
+use std::ops::RangeInclusive;
+
 use crate::{
     grid::Schedule,
     units::{Amps, Slot, Slots, Span, Timestamp},
@@ -45,6 +47,27 @@ pub fn merged(schedule: &Schedule, first: Slot, periods: usize) -> Schedule {
         schedule.push(slot, current);
     }
     schedule
+}
+
+/// `schedule` as one period with an end: the lowest current of the `first` slots, for as long as
+/// `schedule` allows that, and then zero.
+pub fn ending(schedule: &Schedule, first: RangeInclusive<Slot>) -> Schedule {
+    let (present, soon) = first.into_inner();
+    let current =
+        schedule.runs(present, soon + 1).fold(schedule.at(present), |low, run| low.min(run.2));
+    match schedule.steps_after(soon).iter().find(|step| step.1 < current) {
+        Some(&(end, _)) => Schedule::between(present, end, current),
+        None => Schedule::constant(present, current),
+    }
+}
+
+/// `schedule` from `first` on, without its increases.
+pub fn never_rising(schedule: &Schedule, first: Slot) -> Schedule {
+    let mut falling = Schedule::constant(first, schedule.at(first));
+    for &(slot, current) in schedule.steps_after(first) {
+        falling.push(slot, current.min(falling.last()));
+    }
+    falling
 }
 
 /// When each period begins. A rise waits for `skew`, so that a slower clock has made its cut by then.

@@ -128,7 +128,7 @@ impl Dispatch {
             }
         }
         let settled = |connector: &Connector| {
-            connector.pending.is_none() && connector.setting_up(pass.now).is_none()
+            connector.pending.is_none() && connector.grace_until(pass.now).is_none()
         };
         decisions.overloaded =
             fits.filter(|&fits| fits || self.connectors.iter().all(settled)).map(|fits| !fits);

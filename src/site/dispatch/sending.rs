@@ -1,9 +1,11 @@
 //! Sends the profiles that dispatch has decided on, and takes their outcomes.
 
-use super::{Connector, Dispatch, installed::Purpose, pass::Pass, periods::periods};
+use super::{
+    Connector, Dispatch, compliance::READ_AFTER, installed::Purpose, pass::Pass, periods::periods,
+};
 use crate::{
     grid::{Outlet, OutletId, Wiring},
-    site::{Action, Layer, Outcome, Profile, Urgency, alerts::kind, context::Context},
+    site::{Action, Instruction, Layer, Outcome, Profile, Urgency, alerts::kind, context::Context},
     units::{Amps, Timestamp},
 };
 
@@ -28,6 +30,7 @@ impl Dispatch {
         if cx.is_passive() {
             return cx.site_alert(kind::OVERLOAD, None);
         }
+        self.review_phases(cx);
         let decisions = self.reconcile(&Pass::of(cx));
         if let Some(wake) = decisions.wake {
             cx.timers.dispatch_at(wake);
@@ -67,12 +70,39 @@ impl Dispatch {
         })
     }
 
-    pub fn take_outcome(&mut self, cx: &mut Context, outlet: OutletId, outcome: Outcome) {
+    pub fn take_outcome(
+        &mut self,
+        cx: &mut Context,
+        open: &impl Transactions,
+        outlet: OutletId,
+        outcome: Outcome,
+    ) {
         let (charger, connector) = (cx.topology.charger_at(outlet), &mut self.connectors[outlet.0]);
         let plan_inputs =
             |connector: &Connector| (connector.is_controllable(), connector.installed.before_pause);
         let (inputs, non_compliant) = (plan_inputs(connector), connector.is_non_compliant());
-        connector.apply_outcome(cx.now(), cx.slot(), outcome);
+        let present = cx.slot();
+        let before = connector.running().at(present);
+        let sent = connector.pending.as_ref().filter(|pending| !pending.obsolete);
+        let for_session = connector.in_session
+            && sent.is_some_and(|sent| sent.purpose == connector.session_purpose());
+        let pauses = sent.is_some_and(|sent| for_session && sent.schedule.at(present).0 == 0.0);
+        connector.apply_outcome(cx.now(), present, outcome);
+        if for_session
+            && outcome == Outcome::Accepted
+            && connector.target.is_some()
+            && std::mem::take(&mut connector.wants_start_current)
+        {
+            cx.replan();
+        }
+        if connector.running().at(present) > before
+            && (connector.installed.lines != 0 || connector.installed.one_phase)
+        {
+            cx.request_reading(outlet, READ_AFTER);
+        }
+        if for_session {
+            note_refusals(cx, open, outlet, connector, outcome);
+        }
         cx.counters.profiles_refused += u64::from(outcome == Outcome::Refused);
         if connector.is_non_compliant() != non_compliant {
             cx.save_charger(charger, Urgency::Now);
@@ -83,6 +113,9 @@ impl Dispatch {
             if plan_inputs(connector) != inputs {
                 cx.replan();
             }
+        }
+        if pauses && outcome != Outcome::Refused {
+            self.car_paused(cx, outlet);
         }
         cx.redispatch();
     }
@@ -133,7 +166,16 @@ impl Dispatch {
         let Some(pending) = &connector.pending else { return };
         let transaction = open.transaction_at(outlet).filter(|_| pending.purpose == Purpose::Tx);
         let phases = transaction.as_ref().and_then(|transaction| transaction.phases);
-        let periods = periods(&pending.schedule, cx.now(), cx.slots(), cx.spec().skew);
+        let phases =
+            if connector.installed.one_phase && transaction.is_some() { Some(1) } else { phases };
+        let mut periods = periods(&pending.schedule, cx.now(), cx.slots(), cx.spec().skew);
+        if pending.purpose == connector.session_purpose() {
+            periods.iter_mut().for_each(|period| period.1 = connector.limit_for(period.1));
+        }
+        let valid_to = periods.get(1).map(|end| end.0).filter(|_| connector.max_periods() == 1);
+        if valid_to.is_some() {
+            periods.truncate(1);
+        }
         let currents = periods.iter().map(|period| period.1).filter(|current| current.0 > 0.0);
         let lowest = currents.fold(connector.rates.max(), Amps::min);
         let profile = Profile {
@@ -144,12 +186,12 @@ impl Dispatch {
                 started: transaction.started,
             }),
             // The charger itself keeps each phase to its rating.
-            valid_to: None,
-            watts_per_amp: if lowest >= connector.rates.max() {
+            watts_per_amp: if lowest >= connector.rates.max() && !connector.installed.one_phase {
                 wires.watts_per_amp()
             } else {
                 connector.limit_watts_per_amp(wires, phases)
             },
+            valid_to,
             phases: limit_phases(connector, wires, phases, lowest),
             cut: only_lowers || periods[0].1 < connector.running().at(cx.slot()),
             periods,
@@ -169,6 +211,7 @@ fn limit_phases(
 ) -> Option<u8> {
     let wired = wires.wiring.phases() as u8;
     let phases = match car {
+        Some(1) if connector.installed.one_phase => 1,
         _ if !connector.takes_watts() || lowest >= connector.rates.max() => wired,
         Some(phases) => phases.min(wired),
         // One phase's watts would be below the minimum if they were spread over all.
@@ -176,4 +219,31 @@ fn limit_phases(
         None => wired,
     };
     (wires.wiring != Wiring::Dc).then_some(phases)
+}
+
+/// Asks whether the transaction still runs when its TxProfile is refused, and raises an alert if the
+/// charger goes on refusing while it holds an earlier one.
+fn note_refusals(
+    cx: &mut Context,
+    open: &impl Transactions,
+    outlet: OutletId,
+    connector: &Connector,
+    outcome: Outcome,
+) {
+    match (outcome, connector.installed.tx.refusals, open.transaction_at(outlet)) {
+        (Outcome::Refused, 1, Some(transaction)) => {
+            cx.instruct_at(
+                outlet,
+                Instruction::ReportTransaction { transaction: transaction.id.to_owned() },
+            );
+        }
+        (Outcome::Refused, 2.., _) if !connector.is_non_compliant() => {
+            let message = "It refuses new profiles for this car. Its last limit stays reserved.";
+            cx.connector_alert(kind::REFUSES, outlet, Some(message));
+        }
+        (Outcome::Accepted, ..) if cx.alerts.all().next().is_some() => {
+            cx.connector_alert(kind::REFUSES, outlet, None)
+        }
+        _ => {}
+    }
 }

@@ -56,12 +56,15 @@ impl Dispatch {
         self.chargers[charger].profiles_sent
     }
 
-    /// Adds the connectors that the topology has gained. Each is controlled like its charger's first.
+    /// Adds the connectors that the topology has gained. Each is controlled like its charger's first,
+    /// and reserves nothing until it is known to exist.
     pub fn add_connectors(&mut self, cx: &Context) {
         for outlet in cx.topology.outlets().skip(self.connectors.len()) {
             let first = &self.connectors[cx.topology.charger_of(outlet).outlets()[0].0];
             let mut new = configured(cx, outlet);
             (new.abilities, new.uncontrolled) = (first.abilities.clone(), first.uncontrolled);
+            new.installed.unconfirmed = true;
+            new.refresh();
             self.connectors.push(new);
         }
     }
@@ -97,6 +100,7 @@ impl Dispatch {
                 .collect(),
             slots: v1::Slots { length: cx.slots().length() },
             connectors: charger.outlets().iter().map(connector).collect(),
+            load: self.load(cx, index).to_record(),
         }
     }
 
@@ -125,16 +129,18 @@ impl Dispatch {
     }
 
     /// Call it once the documents and the open sessions are restored.
-    pub fn finish_restore(&mut self) {
+    pub fn finish_restore(&mut self, cx: &mut Context) {
         for connector in &mut self.connectors {
             if connector.in_session {
                 // A cut may have been sent after the last batch.
                 connector.installed.tx.resend = true;
             } else {
                 connector.installed.tx = Default::default();
+                (connector.installed.lines, connector.installed.one_phase) = (0, false);
             }
             connector.refresh();
         }
+        self.publish_phases(cx);
     }
 }
 

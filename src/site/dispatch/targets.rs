@@ -51,11 +51,6 @@ impl Dispatch {
         self.offer_leftovers(&pass, &offers);
     }
 
-    /// Withdraws or restores the fallback currents, as the limits allow.
-    pub fn review_fallbacks(&mut self, cx: &Context) {
-        self.fit_fallbacks(&Pass::of(cx));
-    }
-
     /// `schedule` in the charger's steps, under its bounds, and with an end.
     fn runnable(&self, cx: &Context, outlet: OutletId, schedule: &Schedule) -> Schedule {
         if schedule.steps().is_empty() {

@@ -1,12 +1,34 @@
 //! The room under every limit at every moment from now on.
 
 use crate::{
-    grid::{Network, OutletId, Rates, Room, Schedule, Supply},
+    grid::{Capacity, Network, OutletId, Rates, Room, Schedule, Supply},
     units::{Amps, Slot, Span},
 };
 
 /// How far past the last change a solar forecast is followed, to find the night's capacity.
 const SOLAR_DAY: Span = Span::days(1);
+
+/// The supply that profiles may rest on. A reading of the site's meter holds for some minutes only,
+/// since the gateway may stop. From the slot in `safe` on, the building counts at its safe load.
+#[derive(Clone, Copy)]
+pub struct Limits<'a> {
+    pub supply: &'a Supply,
+    pub safe: Option<(Slot, &'a Supply)>,
+}
+
+impl Limits<'_> {
+    fn capacity(&self, slot: Slot) -> Capacity {
+        self.safe
+            .filter(|&(from, _)| slot >= from)
+            .map_or(self.supply, |safe| safe.1)
+            .capacity(slot)
+    }
+
+    fn next_change(&self, slot: Slot) -> Option<Slot> {
+        let safe_from = self.safe.map(|safe| safe.0).filter(|&from| from > slot);
+        self.supply.next_change(slot).into_iter().chain(safe_from).min()
+    }
+}
 
 /// One room for each stretch of slots in which no schedule and no limit changes. The last holds for ever.
 #[derive(Clone)]
@@ -18,12 +40,13 @@ impl<'a> Timeline<'a> {
     /// Counts `held` from `first` on, against the limits from `present` on.
     pub fn new<'s>(
         network: &'a Network,
-        supply: &Supply,
+        limits: Limits,
         (first, present): (Slot, Slot),
         held: impl Iterator<Item = (OutletId, &'s Schedule)>,
         reach: Slot,
     ) -> Self {
-        let mut room = Room::new(network, supply.capacity(present));
+        let supply = limits.supply;
+        let mut room = Room::new(network, limits.capacity(present));
         let mut changes = Vec::new();
         for (outlet, schedule) in held.filter(|(_, schedule)| !schedule.steps().is_empty()) {
             let mut current = schedule.at(first);
@@ -39,7 +62,7 @@ impl<'a> Timeline<'a> {
             .chain(changes.last().map(|change| change.0))
             .fold(reach.max(present), Slot::max);
         let end = supply.slots.at(supply.slots.start(last) + SOLAR_DAY);
-        let mut limit_change = supply.next_change(present);
+        let mut limit_change = limits.next_change(present);
         let mut pending = changes.into_iter().peekable();
         let mut rooms = vec![(first, room.clone())];
         while let Some(slot) = limit_change
@@ -52,8 +75,8 @@ impl<'a> Timeline<'a> {
                 room.change(outlet, from, to);
             }
             if limit_change == Some(slot) {
-                room.set_capacity(supply.capacity(slot));
-                limit_change = supply.next_change(slot);
+                room.set_capacity(limits.capacity(slot));
+                limit_change = limits.next_change(slot);
             }
             rooms.push((slot, room.clone()));
         }

@@ -6,15 +6,26 @@ use super::{
 };
 use crate::{
     grid::{OutletId, Schedule},
-    site::{Urgency, context::Context},
-    units::{Amps, Timestamp},
+    site::{Urgency, alerts::kind, context::Context},
+    units::{Amps, Slot, Timestamp},
 };
 
 impl Dispatch {
     /// The session gets its first profile once the reply to its start is out, and not before `from`.
     pub fn session_started(&mut self, cx: &Context, outlet: OutletId, from: Timestamp) {
         let connector = &mut self.connectors[outlet.0];
+        if connector.streak == 0 && connector.installed.evidence.0 > 0.0 {
+            // Its status had only overtaken its start.
+            connector.installed.evidence = Amps::ZERO;
+            connector.end_grace();
+        }
+        if std::mem::take(&mut connector.installed.unconfirmed) {
+            connector.unknown_since = Some(cx.now());
+            self.must_check = true;
+        }
         (connector.in_session, connector.streak) = (true, 0);
+        connector.refresh();
+        (connector.changed, connector.minimum_until) = (None, Slot(i64::MAX));
         connector.opens = (cx.journal.ticket(), from);
     }
 
@@ -23,9 +34,11 @@ impl Dispatch {
         (connector.in_session, connector.car_periods) = (true, car_periods);
     }
 
-    /// A session that was taken to be over goes on, and its profile may still be in force.
-    pub fn session_reopened(&mut self, cx: &mut Context, outlet: OutletId) {
+    /// A transaction turns out to be under way, and may hold any profile.
+    pub fn session_found(&mut self, cx: &mut Context, outlet: OutletId) {
         let connector = &mut self.connectors[outlet.0];
+        connector.installed.evidence = Amps::ZERO;
+        connector.end_grace();
         connector.installed.tx.unanswered = Some(Schedule::constant(ALWAYS, connector.rates.max()));
         connector.refresh();
         cx.save_charger(cx.topology.charger_at(outlet), Urgency::Now);
@@ -34,8 +47,12 @@ impl Dispatch {
 
     pub fn session_ended(&mut self, cx: &mut Context, outlet: OutletId) {
         let connector = &mut self.connectors[outlet.0];
-        connector.in_session = false;
-        (connector.target, connector.changed) = (None, None);
+        (connector.in_session, connector.wants_start_current, connector.streak) = (false, false, 0);
+        // A last reading may still show the car's current.
+        (connector.target, connector.changed) =
+            (None, Some((cx.now(), connector.worst_case.at(cx.slot()))));
+        (connector.installed.evidence, connector.installed.excess) = (Amps::ZERO, None);
+        connector.end_grace();
         (connector.raised_at, connector.car_periods) = (None, None);
         (connector.installed.tx, connector.installed.before_pause) =
             (ProfileState::default(), Amps::ZERO);
@@ -48,9 +65,25 @@ impl Dispatch {
         connector.refresh();
         let (charger, number) = (cx.topology.charger_at(outlet), cx.topology.number(outlet));
         self.chargers[charger].bounds.retain(|(on, _), bound| *on != number || !bound.session_only);
+        self.reset_phases(cx, outlet);
+        cx.connector_alert(kind::REFUSES, outlet, None);
         cx.save_charger(charger, Urgency::Now);
         self.review_control(cx, charger);
         cx.replan();
+    }
+
+    /// The link has cleared a TxProfile that had no effect, and the default profile holds the
+    /// session's schedule from now on.
+    pub fn tx_profile_cleared(&mut self, cx: &mut Context, outlet: OutletId) {
+        let connector = &mut self.connectors[outlet.0];
+        if connector.session_purpose() == Purpose::TxDefault
+            && connector.installed.tx.accepted.is_some()
+        {
+            connector.installed.tx = ProfileState::default();
+            connector.refresh();
+            cx.save_charger(cx.topology.charger_at(outlet), Urgency::Soon);
+            cx.replan();
+        }
     }
 
     /// The most periods that the car takes in a schedule.

@@ -1,7 +1,12 @@
 //! When a connector needs a new profile. Chargers write profiles to flash, so a plan that only
 //! changes the future is not sent until it matters.
 
-use super::{Connector, installed::Purpose, pass::Pass, periods};
+use super::{
+    Connector,
+    installed::{InstalledProfiles, Purpose},
+    pass::Pass,
+    periods,
+};
 use crate::{
     grid::Schedule,
     site::timers::earlier,
@@ -14,6 +19,9 @@ pub const WAIT_FOR_STORE: Span = Span::seconds(1);
 const TOLERATED: f64 = 0.15;
 /// How long a pause that the plan does not end lasts, before the fallback takes over.
 const PAUSE: Span = Span::minutes(12 * 60);
+
+/// A profile whose current is about to run out is renewed this long before.
+const RENEWAL: Span = Span::seconds(30);
 
 /// A profile that a connector should get, as far as there is room.
 #[derive(Debug)]
@@ -29,6 +37,11 @@ impl Connector {
     /// The profile that it needs now, if any. `wake` is brought forward for one that it needs later.
     pub(super) fn update(&mut self, pass: &Pass, wake: &mut Option<Timestamp>) -> Option<Update> {
         if self.abilities.is_none() || self.pending.is_some() || self.uncontrolled {
+            return None;
+        }
+        let InstalledProfiles { unconfirmed, tx_default, .. } = &self.installed;
+        let counted_by_charger = self.abilities.as_ref().is_some_and(|a| a.connectors.is_some());
+        if *unconfirmed && (counted_by_charger || tx_default.refused) {
             return None;
         }
         let present = pass.present;
@@ -64,8 +77,18 @@ impl Connector {
         if !state.may_send(pass.now) {
             return None;
         }
-        let (running, wanted) =
-            (self.running().at(present), target.at(present).max(self.minimum()));
+        let expires = self.expires(self.session_purpose());
+        let soon = pass.supply.slots.at(pass.now + RENEWAL);
+        let planned =
+            if expires { target.at(present).min(target.at(soon)) } else { target.at(present) };
+        let (running, wanted) = (self.running().at(present), planned.max(self.minimum()));
+        let mut runs_out = false;
+        if expires || pass.safe.is_some() {
+            runs_out = self.running().at(soon) < running.min(target.at(soon));
+            if let Some(&(slot, _)) = self.running().steps_after(soon).first() {
+                *wake = earlier(*wake, pass.supply.slots.start(slot) - RENEWAL);
+            }
+        }
         // A non-compliant charger counts at its rating, so no check sees what its profile allows later.
         let above_target = || {
             self.running().exceeds(&target.map(present, |most| most.max(self.granted())), present)
@@ -73,6 +96,7 @@ impl Connector {
         let forced = state.is_uncertain() || self.is_non_compliant() && above_target();
         let target_changed = std::mem::take(&mut self.target_changed) && self.max_periods() > 1;
         let mut due = forced
+            || runs_out
             || wanted < running && !(self.cut_can_wait && self.is_controllable())
             || target_changed && lacks(self.running(), target, present, TOLERATED);
         if let Some(abilities) = self
@@ -137,17 +161,40 @@ impl Connector {
     fn shaped(&self, target: &Schedule, pass: &Pass) -> Schedule {
         let (present, minimum) = (pass.present, self.minimum());
         let mut schedule = target.map(present, |current| current.max(minimum));
+        if self.minimum_until < Slot(i64::MAX) && minimum.0 > 0.0 {
+            let kept = Schedule::between(present, self.minimum_until, minimum);
+            schedule = target.combine(&kept, present, Amps::max);
+        }
+        if self.expires(self.session_purpose()) {
+            return self.in_periods(Purpose::Tx, &schedule, pass);
+        }
         if self.max_periods() == 1 {
             return Schedule::constant(pass.first, schedule.at(present));
         }
-        if self.fallback > minimum && target.last().0 == 0.0 {
+        if self.configured_fallback.min(self.fallback) > minimum && target.last().0 == 0.0 {
             let paused_until = pass.supply.slots.at(pass.now + PAUSE);
             schedule.push(
                 target.steps_after(present).last().map_or(paused_until, |step| step.0),
                 self.fallback,
             );
         }
-        backdated(&periods::merged(&schedule, present, self.max_periods()), pass)
+        self.in_periods(self.session_purpose(), &schedule, pass)
+    }
+
+    /// `schedule`, or less, in a form that the charger can hold.
+    fn in_periods(&self, purpose: Purpose, schedule: &Schedule, pass: &Pass) -> Schedule {
+        let present = pass.present;
+        let mut schedule = schedule.since(present);
+        if self.installed.lines != 0 || self.phases.narrowing {
+            // After a pause the car may use other phases, so each increase must be a profile of its own.
+            schedule = periods::never_rising(&schedule, present);
+        }
+        let soon = pass.supply.slots.at(pass.now + RENEWAL);
+        let ending = self.expires(purpose).then(|| periods::ending(&schedule, present..=soon));
+        backdated(
+            &ending.unwrap_or_else(|| periods::merged(&schedule, present, self.max_periods())),
+            pass,
+        )
     }
 }
 
@@ -181,7 +228,7 @@ impl Update {
         let mut opening = Schedule::constant(present, fitted.at(pass.first));
         opening.push(present + 1, Amps(f64::INFINITY));
         let fitted = fitted.combine(&opening, present, Amps::min);
-        let schedule = backdated(&periods::merged(&fitted, present, connector.max_periods()), pass);
+        let schedule = connector.in_periods(self.purpose, &fitted, pass);
         let state = if self.purpose == Purpose::Tx {
             &connector.installed.tx
         } else {
@@ -192,7 +239,11 @@ impl Update {
         };
         let lowers =
             accepted.exceeds(&schedule, present) && (self.forced || connector.target.is_none());
+        let soon = pass.supply.slots.at(pass.now + RENEWAL);
+        let renews = (connector.expires(self.purpose) || pass.safe.is_some())
+            && accepted.at(soon) < schedule.at(soon);
         let matters = lowers
+            || renews
             || accepted.at(present) != schedule.at(present)
             || lacks(accepted, &schedule, present, TOLERATED);
         matters.then_some(schedule)

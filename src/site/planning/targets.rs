@@ -1,10 +1,15 @@
 //! From a plan to what each connector should run.
 
 use crate::{
-    grid::Schedule,
+    grid::{OutletId, Schedule},
     market::{Allocation, CarId, Plan},
-    site::{Index, charging::Charging, dispatch::Target, sessions::Role},
-    units::{Span, WattHours},
+    site::{
+        Index,
+        charging::Charging,
+        dispatch::{PhaseDemand, Target},
+        sessions::Role,
+    },
+    units::{Amps, Span, WattHours, Watts},
 };
 
 /// How long a car that takes nothing is offered its minimum: between one and two of these.
@@ -65,4 +70,37 @@ pub fn set(charging: &mut Charging, planned: &[CarId], plan: Plan) {
         sessions.note_asleep(cx, outlet, asleep);
     }
     charging.dispatch.fit(&charging.cx, &offers);
+    choose_phases(charging);
+}
+
+/// Lets one charger switch between one and three phases, for the power that the plan leaves its car.
+/// The next plan sees the result before another may switch.
+fn choose_phases(charging: &mut Charging) {
+    let (cx, dispatch) = (&charging.cx, &charging.dispatch);
+    let able = charging
+        .all_active()
+        .filter(|car| dispatch.may_switch(cx, car.outlet) && car.role() == Role::Planned);
+    let candidates: Vec<OutletId> = able.map(|car| car.outlet).collect();
+    if candidates.is_empty() {
+        return;
+    }
+    let power = |outlet: OutletId| {
+        let connector = dispatch.connector(outlet);
+        let planned = connector.target().map_or(Amps::ZERO, |target| target.at(cx.slot()));
+        let current = planned.max(connector.reserved(cx.now(), cx.slot()).at(cx.slot()));
+        cx.topology.network().outlet(outlet).power(current)
+    };
+    let (supply, total) =
+        (cx.supply().at(cx.slot()), cx.topology.outlets().map(power).sum::<Watts>());
+    let left = |outlet| PhaseDemand {
+        allowed: supply.capacity().power - total + power(outlet),
+        solar: supply.solar.expected - supply.building.power - total + power(outlet),
+    };
+    for (outlet, left) in
+        candidates.into_iter().map(|outlet| (outlet, left(outlet))).collect::<Vec<_>>()
+    {
+        if charging.dispatch.choose_phases(&mut charging.cx, outlet, left) {
+            return charging.sessions.forget_phases(outlet);
+        }
+    }
 }

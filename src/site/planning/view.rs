@@ -19,6 +19,8 @@ pub fn build(
     supply: &SupplyState,
     bidding: &Bidding,
 ) -> (View, Vec<CarId>) {
+    charging.dispatch.review_fallbacks(&charging.cx);
+    charging.dispatch.review_phases(&mut charging.cx);
     let cx = &charging.cx;
     let (now, present) = (cx.now(), cx.slot());
     let mut view = View::new(
@@ -31,7 +33,6 @@ pub fn build(
     if cx.is_passive() {
         return (view, Vec::new());
     }
-    charging.dispatch.review_fallbacks(cx);
     view.cars.reserve_exact(charging.sessions.count_at_connectors());
     for outlet in cx.topology.outlets() {
         let connector = charging.dispatch.connector(outlet);
@@ -40,7 +41,12 @@ pub fn build(
         }
         let mut reserved = connector.reserved(now, present);
         match charging.active_at(outlet) {
-            None => {}
+            None => {
+                view.unsteered += charging
+                    .sessions
+                    .power_without_session(&charging.cx, outlet)
+                    .unwrap_or_default()
+            }
             Some(active) if !active.is_steered() => view.unsteered += active.unsteered_power(),
             Some(active) => match active.role() {
                 Role::Planned => {
@@ -55,8 +61,8 @@ pub fn build(
         if !reserved.steps().is_empty() {
             view.reserved.push((outlet, reserved));
         }
-        let next_review = connector.lacks_fallback().then(|| charging.cx.next_slot());
-        if let Some(at) = connector.setting_up(now).or(next_review) {
+        let next_review = connector.needs_fallback_review().then(|| charging.cx.next_slot());
+        if let Some(at) = connector.grace_until(now).or(next_review) {
             charging.cx.housekeeping_at(at);
         }
     }

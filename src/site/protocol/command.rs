@@ -76,7 +76,8 @@ pub enum Command {
     Stop {
         session: CarId,
     },
-    /// Gives a charger that was seen to ignore its profiles another chance.
+    /// Gives a charger that was seen to ignore its profiles another chance, or frees the
+    /// current that is reserved for a removed one.
     Trust(ChargerId),
     /// Before a remote start: admits an unknown tag for one session at this charger.
     /// With `admit` false, withdraws that again.

@@ -88,7 +88,6 @@ pub enum Outcome {
 }
 
 #[derive(Debug, Clone, PartialEq)]
-#[allow(dead_code)]
 pub enum Instruction {
     /// `ReserveNow`.
     Reserve {

@@ -8,7 +8,6 @@ use crate::site::{
 };
 
 #[derive(Debug)]
-#[allow(dead_code)]
 pub enum Event {
     /// The charger can take profiles. Sent again whenever its abilities change.
     Ready { charger: ChargerId, abilities: Abilities },
@@ -82,4 +81,21 @@ pub enum Notice {
         id_tag: String,
         verdict: Verdict,
     },
+}
+
+impl Event {
+    /// The charger that it comes from.
+    pub(in crate::site) fn charger(&self) -> Option<&ChargerId> {
+        match self {
+            Self::Ready { charger, .. }
+            | Self::Offline { charger }
+            | Self::Report { charger, .. }
+            | Self::Outcome { charger, .. }
+            | Self::Authorized { charger, .. }
+            | Self::TransactionStatus { charger, .. }
+            | Self::InstructionRefused { charger, .. }
+            | Self::NoMoreProfileForms { charger } => Some(charger),
+            Self::Command { .. } | Self::PlanDone(_) | Self::Stored(_) | Self::Tick => None,
+        }
+    }
 }

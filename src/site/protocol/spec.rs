@@ -41,6 +41,7 @@ pub struct SiteSpec {
     pub default_late_per_hour: Option<Money>,
     /// How far two chargers' clocks may differ. Every rise in a schedule is delayed by it.
     pub skew: Span,
+    pub count_phases: CountPhases,
     /// How often chargers are asked to report their meters.
     pub meter_interval: Span,
     /// How long a plan may take before the simple plan takes over.
@@ -78,6 +79,19 @@ pub enum OnReject {
     BestEffort,
     /// It gets nothing.
     Refuse,
+}
+
+/// On which phases a car at a three-phase connector counts.
+#[derive(
+    Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema,
+)]
+#[serde(rename_all = "kebab-case")]
+pub enum CountPhases {
+    /// On those that its meter shows, while it charges without a break.
+    #[default]
+    Measured,
+    /// On all that are wired, whatever the car uses.
+    Wired,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -131,6 +145,7 @@ impl SiteSpec {
             default_stay: Span::minutes(4 * 60),
             default_late_per_hour: None,
             skew: Span::seconds(5),
+            count_phases: CountPhases::default(),
             meter_interval: Span::seconds(60),
             plan_budget: Span::seconds(2),
             site_meter: None,

@@ -38,7 +38,12 @@ pub struct Snapshot {
     /// The sessions that are not [archived](Session::archived).
     pub sessions: Vec<Session>,
     pub documents: Vec<Document>,
+    /// The latest [`USAGE_WINDOWS`] demand windows.
+    pub usage: Vec<Usage>,
 }
+
+/// How many demand windows a site keeps in memory: 62 days of quarter hours.
+pub const USAGE_WINDOWS: usize = 62 * 96;
 
 /// A piece of state, unique by kind and key. The store does not look inside it.
 #[derive(Debug, Clone, PartialEq, Eq)]

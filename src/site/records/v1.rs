@@ -42,6 +42,8 @@ pub struct Session {
     pub sequence: Option<i64>,
     pub said: BidSources,
     pub appetite: DrawEstimate,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub upstream_verdict: bool,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -65,6 +67,16 @@ pub struct Meter {
     pub restarted: bool,
     pub latest: Option<(Timestamp, Timestamp)>,
     pub integrated: WattHours,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub rose_at: Option<(Timestamp, Timestamp)>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub before_last_step: WattHours,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub unexplained: bool,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub steady: bool,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub jumped: bool,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -248,6 +260,24 @@ pub struct Charger {
     pub bounds: Vec<((u32, String), Bound)>,
     pub slots: Slots,
     pub connectors: Vec<(Status, InstalledProfiles)>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub load: Option<Load>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Load {
+    pub circuit: String,
+    pub current: Amps,
+    pub power: Watts,
+}
+
+/// A document `removed-charger`.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Removed {
+    pub load: Load,
+    pub until: Timestamp,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -274,6 +304,18 @@ pub struct InstalledProfiles {
     pub session: ProfileState,
     pub ignores: bool,
     pub lingering: Amps,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub evidence: Amps,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub excess: Option<(Amps, Amps)>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub relapses: u8,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub lines: u8,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub one_phase: bool,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub unconfirmed: bool,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -443,6 +485,9 @@ pub enum Flag {
     MeterScale,
     MeterReset,
     PromiseBroken,
+    MeterJump,
+    RegisterMissing,
+    EventsMissing,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -514,4 +559,8 @@ pub struct Week {
 pub struct DayPlan {
     pub energy: WattHours,
     pub ready_by: u32,
+}
+
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
 }

@@ -6,12 +6,16 @@ use crate::site::{Action, Answer, Command, Refusal, bidding::BookingRequest, vie
 impl Site {
     pub(super) fn command(&mut self, id: u64, command: Command) {
         let stored_first = command.must_be_stored_first();
+        let admits = matches!(command, Command::PutTag(_) | Command::PutPermit(_));
         let answer = if stored_first && self.charging.cx.journal.is_full() && !command.is_a_limit()
         {
             Err(Refusal::store_unreachable())
         } else {
             self.carry_out(id, command)
         };
+        if admits {
+            self.cards_changed();
+        }
         match answer.transpose() {
             Some(answer) if stored_first => self.charging.cx.answer(id, answer),
             Some(answer) => self.charging.cx.send(Action::Answer { id, answer }),
@@ -21,7 +25,7 @@ impl Site {
 
     /// Returns no answer if that comes from the mechanism.
     fn carry_out(&mut self, id: u64, command: Command) -> Result<Option<Answer>, Refusal> {
-        let Self { charging, supply, bidding, planner } = self;
+        let Self { charging, supply, bidding, planner, .. } = self;
         let (cx, done) = (&mut charging.cx, |()| Answer::Done);
         let answer = match command {
             Command::Quote { subject, bid_input, departures } => {
@@ -57,7 +61,10 @@ impl Site {
             }
             Command::Boost { session, on } => charging.sessions.boost(cx, session, on).map(done),
             Command::Stop { session } => charging.sessions.request_stop(cx, session).map(done),
-            Command::Trust(charger) => charging.dispatch.trust(cx, &charger).map(done),
+            Command::Trust(charger) => match supply.release_removed(charging, &charger) {
+                true => Ok(Answer::Done),
+                false => charging.dispatch.trust(&mut charging.cx, &charger).map(done),
+            },
             Command::AdmitStart { charger, id_tag, admit: true } => {
                 bidding.admit_start(charger, &id_tag, cx.now()).map(done)
             }

@@ -3,8 +3,9 @@
 use super::Site;
 use crate::{
     site::{
-        Abilities, Action, ChargerId, Identity, Outcome, Reading, Reply, Report, Stage, Status,
-        TransactionReport, Verdict, alerts::kind, charging::Charging, sessions::Owner,
+        Abilities, Action, ChargerId, Event, Identity, Instruction, Outcome, Reading, Reply,
+        Report, Stage, Status, TransactionReport, Verdict, alerts::kind, charging::Charging,
+        sessions::Owner,
     },
     units::Timestamp,
 };
@@ -33,7 +34,7 @@ impl Site {
         if let Some(outlet) = charger.and_then(|charger| dispatch.pending_at(cx, charger, profile))
         {
             sessions.count_offered(cx, dispatch, outlet);
-            dispatch.take_outcome(cx, outlet, outcome);
+            dispatch.take_outcome(cx, sessions, outlet, outcome);
         }
     }
 
@@ -50,6 +51,45 @@ impl Site {
         if durable { self.charging.cx.journal.hold(reply) } else { self.charging.cx.send(reply) }
     }
 
+    /// Takes what came of an `Authorize` or of an instruction.
+    pub(super) fn take_answer(&mut self, charger: usize, event: &Event) {
+        let charging = &mut self.charging;
+        match event {
+            Event::Authorized { id_tag, .. } => {
+                self.remedies.card_shown(charging, charger, id_tag, true)
+            }
+            Event::NoMoreProfileForms { .. } => self.remedies.no_more_forms(charging, charger),
+            Event::InstructionRefused {
+                instruction: Instruction::Start { connector, .. },
+                reason,
+                ..
+            } => {
+                let outlet = charging.cx.topology.outlet(charger, *connector);
+                outlet
+                    .into_iter()
+                    .for_each(|outlet| self.remedies.start_refused(outlet, reason.clone()));
+            }
+            Event::InstructionRefused {
+                instruction: Instruction::Reserve { reservation, .. },
+                reason,
+                ..
+            } => {
+                self.bidding.reservation_refused(charging, *reservation, reason);
+            }
+            Event::TransactionStatus { transaction, ongoing: Some(false), queued, .. } => {
+                if *queued {
+                    charging.cx.note_backlog(charger);
+                }
+                let over =
+                    charging.sessions.of_charger(charger).find(|s| s.transaction == *transaction);
+                if let Some(id) = over.map(|session| session.id) {
+                    self.close_provisionally(id, self.charging.cx.now(), "NotOngoing");
+                }
+            }
+            _ => {}
+        }
+    }
+
     fn reply_to(&mut self, charger: usize, report: Report) -> Reply {
         let (charging, bidding) = (&mut self.charging, &mut self.bidding);
         match report {
@@ -61,10 +101,12 @@ impl Site {
                 self.meter_values(charger, connector, transaction, &readings)
             }
             Report::Authorize { id_tag } => {
-                let cx = &mut charging.cx;
-                let charger = cx.topology.charger(charger).id().clone();
-                let verdict = bidding.verdict_at(&charger, &id_tag, cx.now());
-                cx.announce_refused(charger, &id_tag, verdict);
+                let id = charging.cx.topology.charger(charger).id().clone();
+                let verdict = bidding.verdict_at(&id, &id_tag, charging.cx.now());
+                charging.cx.announce_refused(id, &id_tag, verdict);
+                if verdict != Verdict::Accepted {
+                    self.remedies.card_shown(charging, charger, &id_tag, false);
+                }
                 return Reply::Authorized(verdict);
             }
             Report::Transaction(report) => return self.transaction(charger, &report),
@@ -104,7 +146,13 @@ impl Site {
         error: Option<String>,
         at: Timestamp,
     ) {
-        let outlet = self.charging.discover(charger, connector);
+        let stray = !status.has_transaction()
+            && self.charging.dispatch.denies_connector(charger, connector);
+        let outlet = if stray {
+            self.charging.cx.topology.outlet(charger, connector)
+        } else {
+            self.charging.discover(charger, connector)
+        };
         let Charging { cx, dispatch, sessions } = &mut self.charging;
         let subject = cx.topology.alert_subject(charger, connector);
         if status == Status::Faulted && (connector == 0 || outlet.is_some()) {
@@ -119,12 +167,19 @@ impl Site {
         if ended.is_some_and(|session| at < session.started) {
             return;
         }
-        let ended = ended.map(|session| session.id);
+        if let Some(session) = ended.filter(|session| session.outlasts_the_cable()) {
+            cx.instruct_at(
+                outlet,
+                Instruction::ReportTransaction { transaction: session.transaction.clone() },
+            );
+        }
+        let ended = ended.filter(|session| !session.outlasts_the_cable()).map(|session| session.id);
         cx.topology.set_error(outlet, error);
-        sessions.set_status(cx, dispatch, outlet, status);
+        sessions.set_status(cx, dispatch, outlet, status, at);
         if let Some(id) = ended {
             self.close_provisionally(id, at, "Available");
         }
+        self.remedies.status(&mut self.charging, outlet, status);
     }
 
     fn meter_values(
@@ -165,7 +220,12 @@ impl Site {
                 self.transaction(charger, &report);
             }
             Owner::Old => self.charging.cx.note_backlog(charger),
-            Owner::UnknownTransaction | Owner::Nobody => {}
+            Owner::UnknownTransaction | Owner::Nobody => {
+                let Charging { cx, dispatch, sessions } = &mut self.charging;
+                if sessions.id_at(outlet).is_none() {
+                    sessions.read_without_session(cx, dispatch, outlet, last);
+                }
+            }
         }
         self.charging.sessions.set_metered(outlet, connector > 0);
     }

@@ -5,10 +5,9 @@ use std::vec::Drain;
 use crate::{
     market::Mechanism,
     site::{
-        Action, ChargerId, ConnectorId, Counters, Event, Gauges, Instruction, Session, SiteSpec,
-        Snapshot, Urgency, bidding::Bidding, charging::Charging, context::Context,
-        dispatch::periods, planning::Planner, records::Key, supply::SupplyState,
-        topology::Topology, views,
+        Action, ChargerId, ConnectorId, Counters, Event, Gauges, Session, SiteSpec, Snapshot,
+        Urgency, bidding::Bidding, charging::Charging, context::Context, dispatch::periods,
+        planning::Planner, remedies::Remedies, supply::SupplyState, topology::Topology, views,
     },
     units::{Amps, Timestamp},
 };
@@ -18,6 +17,7 @@ pub struct Site {
     pub(super) supply: SupplyState,
     pub(super) bidding: Bidding,
     pub(super) planner: Planner,
+    pub(super) remedies: Remedies,
 }
 
 impl Site {
@@ -28,6 +28,7 @@ impl Site {
             supply: SupplyState::new(now),
             bidding: Bidding::default(),
             planner: Planner::default(),
+            remedies: Remedies::default(),
         };
         site.restore(snapshot)?;
         site.apply_spec();
@@ -45,7 +46,7 @@ impl Site {
     }
 
     /// Takes a new configuration, or fails and changes nothing. Sessions, profiles and connections
-    /// carry on. The sessions of a charger that is removed are closed.
+    /// carry on. The sessions of a charger that is removed are closed, and its current stays reserved.
     pub fn reconfigure(&mut self, now: Timestamp, spec: SiteSpec) -> Result<(), String> {
         let topology = self.prepare(&spec)?;
         self.charging.cx.set_time(now);
@@ -60,11 +61,13 @@ impl Site {
         let remap = cx.topology.replace(topology);
         dispatch.remap(cx, &remap, old.supply.slots);
         sessions.remap(&remap);
+        self.remedies.remap(&remap);
         for charger in 0..cx.topology.chargers().len() {
             cx.save_charger(charger, Urgency::Soon);
             dispatch.take_control(cx, charger);
         }
         self.apply_spec();
+        self.cards_changed();
         Ok(())
     }
 
@@ -72,6 +75,7 @@ impl Site {
     pub fn handle(&mut self, now: Timestamp, event: Event) -> Drain<'_, Action> {
         let charging = &mut self.charging;
         charging.cx.set_time(now);
+        let charger = event.charger().and_then(|id| charging.cx.topology.find(id));
         match event {
             Event::Ready { charger, abilities } => self.ready(&charger, abilities),
             Event::Offline { charger } => self.offline(&charger),
@@ -89,7 +93,12 @@ impl Site {
             Event::Authorized { .. }
             | Event::TransactionStatus { .. }
             | Event::InstructionRefused { .. }
-            | Event::NoMoreProfileForms { .. } => {}
+            | Event::NoMoreProfileForms { .. } => {
+                charger.into_iter().for_each(|charger| self.take_answer(charger, &event))
+            }
+        }
+        if let Some(charger) = charger {
+            self.remedies.review_charger(&mut self.charging, charger);
         }
         self.charging.cx.take_actions()
     }
@@ -150,6 +159,10 @@ impl Site {
         if housekeeping {
             self.housekeeping();
         }
+        if self.charging.cx.timers.take_checks(now) || housekeeping {
+            self.remedies.review_due(&mut self.charging, housekeeping);
+            self.charging.cx.send_requests();
+        }
         let (charging, mut dispatched) = (&mut self.charging, false);
         if self.planner.is_due(&mut charging.cx, &mut self.bidding) {
             if !housekeeping {
@@ -167,11 +180,7 @@ impl Site {
         self.supply.housekeeping(&mut self.charging);
         self.bidding.housekeeping(&mut self.charging);
         let Charging { cx, dispatch, .. } = &mut self.charging;
-        let (chargers, next) = cx.topology.take_status_requests(cx.now());
-        for charger in chargers {
-            cx.instruct(charger, Instruction::ReportStatus);
-        }
-        for at in next.into_iter().chain(dispatch.next_opening(cx.now())) {
+        if let Some(at) = dispatch.next_opening(cx.now()) {
             cx.housekeeping_at(at);
         }
         cx.replan();
@@ -188,17 +197,18 @@ impl Site {
 
     fn apply_spec(&mut self) {
         self.bidding.configure(&self.charging.cx);
+        self.charging.dispatch.review_removed(&mut self.charging.cx);
         self.supply.publish(&mut self.charging);
         self.charging.cx.housekeeping_at(self.charging.cx.now());
     }
 
     fn remove_charger(&mut self, id: &ChargerId) {
         let Some(index) = self.charging.cx.topology.find(id) else { return };
+        let load = self.charging.dispatch.load(&self.charging.cx, index);
         let sessions = self.charging.sessions.of_charger(index).rev();
         for session in sessions.map(|session| session.id).collect::<Vec<_>>() {
             self.archive(session, "Removed");
         }
-        self.charging.cx.clear_alerts_of(id);
-        self.charging.cx.journal.touch(Key::Charger(id.clone()), Urgency::Soon);
+        self.charging.dispatch.charger_removed(&mut self.charging.cx, id, load);
     }
 }

@@ -6,6 +6,7 @@ use super::Site;
 use crate::site::{
     Batch, ChargerId, Document, LogEntry, Session, Snapshot, Urgency,
     records::{Key, Stored, v1},
+    topology::Load,
 };
 
 impl Site {
@@ -47,10 +48,14 @@ impl Site {
     }
 
     pub(super) fn restore(&mut self, snapshot: Snapshot) -> Result<(), String> {
+        let mut removed = Vec::new();
         for Document { kind, key, body } in snapshot.documents {
             let Some(body) = body else { continue };
-            self.restore_document(&kind, &key, &body)
+            self.restore_document(&kind, &key, &body, &mut removed)
                 .map_err(|error| format!("the stored {kind} {key:?} cannot be read: {error}"))?;
+        }
+        for (id, load) in removed {
+            self.charging.dispatch.charger_removed(&mut self.charging.cx, &id, load);
         }
         self.planner.build_mechanism(&mut self.charging.cx, &mut self.bidding);
         let mut sessions = snapshot.sessions;
@@ -58,7 +63,8 @@ impl Site {
         for session in sessions {
             self.restore_session(session);
         }
-        self.charging.dispatch.finish_restore();
+        self.supply.restore_windows(snapshot.usage);
+        self.charging.dispatch.finish_restore(&mut self.charging.cx);
         Ok(())
     }
 
@@ -79,6 +85,7 @@ impl Site {
                     cx.topology.find(id).map(|index| self.charging.dispatch.record(cx, index));
                 record.and_then(|record| serde_json::to_string(&record).ok())
             }
+            Key::Removed(id) => cx.topology.removed_json(id),
             Key::Signals => self.supply.signals_json(),
             Key::Memory(name) => self.planner.memory_json(name),
             Key::Alert(kind, subject) => cx.alerts.get(kind, subject).and_then(Stored::to_json),
@@ -93,12 +100,14 @@ impl Site {
         Document { kind: kind.to_owned(), key, body }
     }
 
-    /// Documents of kinds that no owner knows belong to the layers above.
+    /// Documents of kinds that no owner knows belong to the layers above. Chargers that are no
+    /// longer configured are added to `removed`.
     fn restore_document(
         &mut self,
         kind: &str,
         key: &str,
         json: &str,
+        removed: &mut Vec<(ChargerId, Option<Load>)>,
     ) -> Result<(), Box<dyn Error>> {
         let cx = &mut self.charging.cx;
         match kind {
@@ -112,12 +121,13 @@ impl Site {
                 let (id, record): (ChargerId, v1::Charger) =
                     (key.into(), serde_json::from_str(json)?);
                 let Some(index) = cx.topology.find(&id) else {
-                    cx.journal.touch(Key::Charger(id), Urgency::Soon);
+                    removed.push((id, Stored::from_record(record.load)));
                     return Ok(());
                 };
                 self.charging.add_connectors(index, record.connectors.len() as u32);
                 self.charging.dispatch.restore(&mut self.charging.cx, index, record)?;
             }
+            "removed-charger" => cx.topology.restore_removed(key.into(), json)?,
             "signals" => self.supply.restore_signals(json)?,
             "memory" => self.planner.restore_memory(key, json)?,
             "alert" => cx.alerts.restore(LogEntry::from_json(json)?),

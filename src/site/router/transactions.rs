@@ -53,7 +53,7 @@ impl Site {
                 sessions.reopen(id);
                 let connector = cx.topology.number(outlet);
                 self.attach(charger, id, connector);
-                self.charging.dispatch.session_reopened(&mut self.charging.cx, outlet);
+                self.charging.dispatch.session_found(&mut self.charging.cx, outlet);
             }
         }
     }
@@ -69,6 +69,17 @@ impl Site {
     pub(super) fn archive(&mut self, id: CarId, reason: &str) {
         self.close_provisionally(id, self.charging.cx.now(), reason);
         self.charging.sessions.archive(&mut self.charging.cx, id);
+    }
+
+    /// Lets the cars charge that were waiting on a card which is accepted now.
+    pub(super) fn cards_changed(&mut self) {
+        let now = self.charging.cx.now();
+        for (outlet, id) in
+            self.charging.sessions.accept_refused(|tag| self.bidding.verdict(tag, now))
+        {
+            self.bidding.arrive(&mut self.charging, outlet, id);
+        }
+        self.remedies.cards_changed(&mut self.charging.cx, |tag| self.bidding.verdict(tag, now));
     }
 
     pub(super) fn learn(&mut self, visit: Visit) {
@@ -105,11 +116,25 @@ impl Site {
         if let Some(status) = report.status.filter(|_| received.latest)
             && let Some(outlet) = sessions.outlet_of(cx, id)
         {
-            sessions.set_status(cx, dispatch, outlet, status);
+            sessions.set_status(cx, dispatch, outlet, status, report.at);
+            if !ending {
+                self.remedies.status(&mut self.charging, outlet, status);
+            }
         }
         self.take_readings(charger, id, &report.readings, !ending);
         if ending {
             if let Some(end) = self.charging.sessions.reported_end(id, report) {
+                let Charging { cx, sessions, .. } = &self.charging;
+                if let Some(outlet) =
+                    sessions.outlet_of(cx, id).filter(|_| cx.now() - report.at <= LIVE)
+                {
+                    self.remedies.session_stopping(
+                        &mut self.charging,
+                        outlet,
+                        id,
+                        report.reason.as_deref(),
+                    );
+                }
                 self.close(id, end, report.meter);
             }
         } else if received.corrected {

@@ -171,7 +171,7 @@ impl<'a> Active<'a> {
     }
 
     fn watts_per_amp(&self) -> f64 {
-        let phases = self.session.phases();
+        let phases = self.connector.is_on_one_phase().then_some(1).or(self.session.phases());
         let stated = phases.map_or(f64::INFINITY, |phases| f64::from(phases) * self.wires.volts);
         let in_limit = self.connector.limit_watts_per_amp(self.wires, phases);
         self.session.draw.watts_per_amp(self.wires).min(stated).min(in_limit)
@@ -181,6 +181,7 @@ impl<'a> Active<'a> {
     fn unknown_phases(&self) -> Option<f64> {
         let unknown = self.connector.takes_watts()
             && self.session.phases().is_none()
+            && !self.connector.is_on_one_phase()
             && self.wires.wiring != Wiring::Dc;
         unknown.then_some(self.wires.wiring.phases() as f64)
     }

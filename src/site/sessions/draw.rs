@@ -2,12 +2,10 @@
 
 use crate::{
     grid::{Outlet, Schedule},
-    site::{Reading, records::stored},
+    site::{Reading, dispatch::STANDBY, records::stored},
     units::{Amps, Slots, Span, Timestamp, WattHours, Watts},
 };
 
-/// Below this a car is only keeping its electronics awake.
-pub(super) const STANDBY: Amps = Amps(0.5);
 /// What a slow car is offered beyond what it takes, so that it can show that it wants more.
 const MARGIN: Amps = Amps(2.0);
 /// How long a car that has not started since its pause gets to wake up.
@@ -65,6 +63,16 @@ impl DrawEstimate {
 
     pub fn is_flowing(&self) -> bool {
         self.flowing
+    }
+
+    /// The charger has switched between one and three phases.
+    pub fn forget_phases(&mut self) {
+        (self.phases, self.watts_per_amp, self.cap) = (None, None, None);
+    }
+
+    /// The cable has left the car, though the transaction goes on.
+    pub fn unplugged(&mut self, now: Timestamp) {
+        self.idle_from = Some(self.idle_from.map_or(now, |from| from.min(now)));
     }
 
     /// The charger says that current flows.

@@ -21,6 +21,22 @@ pub enum Flag {
     MeterReset,
     /// The promised energy was not offered in time.
     PromiseBroken,
+    /// The register rose by more than the connector's rating can explain.
+    MeterJump,
+    /// The start or the stop came without the register, so some energy may be missing.
+    RegisterMissing,
+    /// The charger has events of this transaction that have not arrived.
+    EventsMissing,
 }
 
-stored_enum!(Flag { Orphan, ClockUnset, StopDiffers, MeterScale, MeterReset, PromiseBroken });
+stored_enum!(Flag {
+    Orphan,
+    ClockUnset,
+    StopDiffers,
+    MeterScale,
+    MeterReset,
+    PromiseBroken,
+    MeterJump,
+    RegisterMissing,
+    EventsMissing
+});

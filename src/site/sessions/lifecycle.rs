@@ -2,13 +2,14 @@
 
 use super::{
     BidStatus, End, Flag, LIVE, Meter, Session, Sessions, default_request, draw::DrawEstimate,
+    flow::Before, table::rating,
 };
 use crate::{
     grid::OutletId,
     market::{CarId, Visit, Worth},
     site::{
-        Action, Bill, Instruction, Notice, Refusal, Stage, TransactionReport, Urgency, Verdict,
-        alerts::kind, context::Context, dispatch::Dispatch, topology::QUEUE_PAUSE,
+        Action, Bill, Instruction, Notice, Refusal, Stage, Topic, TransactionReport, Urgency,
+        Verdict, alerts::kind, context::Context, dispatch::Dispatch, topology::QUEUE_PAUSE,
     },
     units::{Span, Timestamp, WattHours},
 };
@@ -79,6 +80,7 @@ impl Sessions {
             archived: false,
             start_key: report.start_key.clone(),
             sequence: None,
+            upstream_verdict: false,
             sources: Box::default(),
             draw: DrawEstimate::default(),
         };
@@ -105,10 +107,24 @@ impl Sessions {
         let before = session.meter.energy;
         if report.stage == Stage::Started {
             let sampled = report.readings.first().and_then(|reading| reading.energy);
-            session.meter.begin(report.meter.or(sampled));
             if session.flags.remove(&Flag::Orphan) {
                 session.started = report.at;
             }
+            let stay = session.stay(rating(cx, session));
+            session.meter.begin(&stay, cx.now(), report.meter.or(sampled));
+        }
+        let sampled = report.readings.iter().any(|reading| reading.energy.is_some());
+        if report.stage != Stage::Updated
+            && report.meter.is_none()
+            && !sampled
+            && session.meter.stop.is_none()
+        {
+            session.flags.insert(Flag::RegisterMissing);
+        }
+        match report.events_missing {
+            Some(true) => _ = session.flags.insert(Flag::EventsMissing),
+            Some(false) => _ = session.flags.remove(&Flag::EventsMissing),
+            None => {}
         }
         cx.journal.session(id, Urgency::Soon);
         let corrected = !session.is_open() && session.meter.energy != before;
@@ -140,11 +156,25 @@ impl Sessions {
         if verdict.is_none() || new_tag.is_none() && session.verdict == verdict {
             return false;
         }
-        session.verdict = verdict;
+        (session.verdict, session.upstream_verdict) = (verdict, report.verdict.is_some());
         if let Some(tag) = new_tag {
             session.id_tag = Some(tag.clone());
         }
         true
+    }
+
+    /// Accepts the open sessions that the site had refused, if `judge` accepts their id tags now.
+    pub fn accept_refused(&mut self, judge: impl Fn(&str) -> Verdict) -> Vec<(OutletId, CarId)> {
+        let mut accepted = Vec::new();
+        for outlet in (0..self.connectors.len()).map(OutletId) {
+            let Some(session) = self.at_mut(outlet) else { continue };
+            let refused = session.verdict != Some(Verdict::Accepted) && !session.upstream_verdict;
+            if refused && session.id_tag.as_deref().map(&judge) == Some(Verdict::Accepted) {
+                session.verdict = Some(Verdict::Accepted);
+                accepted.push((outlet, session.id));
+            }
+        }
+        accepted
     }
 
     pub fn name_connector(&mut self, id: CarId, connector: u32) {
@@ -182,11 +212,15 @@ impl Sessions {
         let queued =
             !session.flags.contains(&Flag::ClockUnset) && cx.now() - session.started > LIVE;
         let connector = &mut self.connectors[outlet.0];
-        (connector.session, connector.counted) = (Some(id), session.meter.energy);
+        (connector.session, connector.behind, connector.measured) = (Some(id), false, None);
+        (connector.counted, connector.estimated) = (session.meter.energy, session.meter.energy);
         (connector.waiting, connector.asleep, connector.sampled_at) = (None, false, None);
         // The stop of an old start may be next in the charger's queue.
         let from = if queued { cx.now() + QUEUE_PAUSE } else { cx.now() };
         dispatch.session_started(cx, outlet, from);
+        if session.flags.contains(&Flag::Orphan) && !cx.is_passive() {
+            dispatch.session_found(cx, outlet);
+        }
         cx.journal.session(id, Urgency::Now);
         self.count_offered(cx, dispatch, outlet);
         cx.housekeeping_at(if queued { from } else { cx.next_slot() });
@@ -245,13 +279,20 @@ impl Sessions {
         let at_connector = self.outlet_of(cx, id).is_some();
         let session = self.all.get_mut(&id)?;
         let delay = cx.now() - (end.at + (session.received - session.started));
+        let (before, stay, at) = (Before::of(session), session.stay(rating(cx, session)), end.at);
+        // Times of receipt say nothing of how long a queued session lasted.
         let undated = session.flags.contains(&Flag::ClockUnset);
-        session.meter.end(register, if undated { Span::days(1) } else { end.at - session.started });
+        session.meter.end(&stay, cx.now(), if undated { at + Span::days(1) } else { at }, register);
         session.flags.extend(session.meter.flags());
+        let (timely, provisional) = (delay.0.abs() <= LIVE.0, end.provisional);
+        if session.flags.contains(&Flag::MeterJump) && !provisional {
+            let message = "Its register rose by more than the connector's rating can explain. Check its bill, and the charger's rating in the configuration.";
+            cx.log(Topic::Alert, kind::METER_JUMP, &id.0.to_string(), message);
+        }
         session.end = Some(end);
         let (taken, request) = (session.meter.energy, &session.request);
         let served = session.verdict == Some(Verdict::Accepted);
-        let visit = (at_connector && delay.0.abs() <= LIVE.0 && served).then(|| Visit {
+        let visit = (at_connector && timely && served).then(|| Visit {
             request: request.clone(),
             value: session.worth.value,
             left: cx.now(),
@@ -259,6 +300,7 @@ impl Sessions {
             satisfied: session.draw.is_idle(cx.now())
                 || request.exact && taken >= request.energy * 0.99,
         });
+        self.note_register(cx, id, before, stay.believed(cx.now(), at), timely);
         self.settle(cx, id);
         for kind in [kind::ASLEEP, kind::METER_SCALE] {
             cx.clear_alert(kind, &id.0.to_string());
@@ -269,7 +311,7 @@ impl Sessions {
     /// Frees the connector of a session that has ended.
     pub fn detach(&mut self, cx: &mut Context, dispatch: &mut Dispatch, outlet: OutletId) {
         let connector = &mut self.connectors[outlet.0];
-        (connector.session, connector.waiting) = (None, None);
+        (connector.session, connector.waiting, connector.measured) = (None, None, None);
         dispatch.session_ended(cx, outlet);
     }
 

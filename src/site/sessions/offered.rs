@@ -26,15 +26,6 @@ impl Sessions {
         self.count_offered_until(cx, dispatch, outlet, due.map_or(cx.now(), |by| by.max(cx.now())));
     }
 
-    /// The energy that the session at `outlet` has taken since this was last asked. Until it ends,
-    /// that includes an estimate of what is not metered yet.
-    pub fn take_uncounted(&mut self, outlet: OutletId) -> WattHours {
-        let taken = self.at(outlet).map_or(WattHours::ZERO, |session| {
-            if session.is_open() { session.delivered() } else { session.meter.energy }
-        });
-        taken - std::mem::replace(&mut self.connectors[outlet.0].counted, taken)
-    }
-
     /// Takes from a plan why the car waits, and the price of its energy if an auction has set one.
     pub fn note_allocation(
         &mut self,

@@ -1,17 +1,14 @@
-//! Meter readings and statuses: what a car has taken, and what it still takes.
+//! Meter readings: what a car has taken, and what it still takes.
 
-use super::{
-    Flag, LIVE, Sessions,
-    draw::{DrawEstimate, STANDBY},
-};
+use super::{Flag, LIVE, Measured, Sessions, draw::DrawEstimate, flow::Before, table::rating};
 use crate::{
-    grid::OutletId,
+    grid::{OutletId, Wiring},
     market::CarId,
     site::{
-        Reading, Status, Urgency,
+        Reading, Urgency,
         alerts::kind,
         context::Context,
-        dispatch::{Dispatch, RESPONSE_TIME},
+        dispatch::{Dispatch, RESPONSE_TIME, STANDBY},
     },
     units::{Amps, Span, Timestamp, WattHours, Watts},
 };
@@ -85,49 +82,76 @@ impl Sessions {
             cx.journal.sample(id, *reading);
         }
         cx.journal.session(id, Urgency::Soon);
+        let before = Before::of(self.get(id)?);
         let (live, gained) = self.read_meter(cx, id, reading)?;
+        let meter = &self.get(id)?.meter;
+        let reading = &Reading {
+            energy: reading.energy.filter(|_| !meter.has_outlier()),
+            at: meter.read_at().unwrap_or(reading.at).min(reading.at),
+            ..*reading
+        };
         if !live && cx.now() - reading.at > LIVE {
             cx.note_backlog(charger);
         }
         let ended = self.get(id)?.end.as_ref().map(|end| end.at);
         let goes_on = live && under_way && ended.is_some_and(|at| at + RESPONSE_TIME < reading.at);
-        match (active, outlet) {
-            (Some(outlet), _) if live => self.observe(cx, dispatch, outlet, reading, gained),
-            (None, Some(outlet)) if goes_on && gained.0 > 0.0 => {
-                return self.id_at(outlet).is_none().then_some(outlet);
+        if let Some(outlet) = active.filter(|_| live) {
+            self.observe(cx, dispatch, outlet, reading, gained);
+        }
+        if reading.energy.is_some() {
+            self.note_register(cx, id, before, reading.at, live);
+        }
+        if ended.is_some() && gained.0 != 0.0 {
+            match outlet.filter(|_| goes_on && gained.0 > 0.0) {
+                Some(outlet) => return self.id_at(outlet).is_none().then_some(outlet),
+                None => self.settle(cx, id),
             }
-            (None, _) if ended.is_some() && gained.0 > 0.0 => self.settle(cx, id),
-            _ => {}
         }
         None
     }
 
-    pub fn set_status(
+    /// Takes a live reading of a connector that has no session. Its current counts like any other.
+    pub fn read_without_session(
         &mut self,
         cx: &mut Context,
         dispatch: &mut Dispatch,
         outlet: OutletId,
-        status: Status,
+        reading: &Reading,
     ) {
-        self.count_offered(cx, dispatch, outlet);
-        let (now, before) = (cx.now(), cx.topology.set_status(outlet, status));
-        let Some(session) = self.at_mut(outlet) else { return };
-        let (draw, connector) = (&mut session.draw, dispatch.connector(outlet));
-        let (idle, offered) = (draw.is_idle(now), connector.running().at(cx.slot()).0 > 0.0);
-        match status {
-            Status::Charging => {
-                draw.suspended(now, false);
-                if offered && !connector.overshoots() {
-                    draw.set_flowing();
-                }
+        let limits = limits_at(cx, dispatch, outlet, reading);
+        let reading = dispatch.on_the_lines(cx, outlet, reading, limits.1);
+        let watts_per_amp = cx.topology.wires(outlet).watts_per_amp();
+        let last = self.connectors[outlet.0].measured;
+        let gained = last
+            .and_then(|last| Some((reading.energy? - last.register?, cx.now() - last.received)));
+        let gained = gained.filter(|&(_, time)| time >= SAMPLE_GAP - Span::seconds(1));
+        let by_register = gained.map(|(energy, time)| energy.per(time).max(Watts::ZERO));
+        let rating = dispatch.connector(outlet).max_current();
+        let drawn = match by_register {
+            // Some idle meters repeat the last current of the last car.
+            Some(power) if power.0 == 0.0 && !cx.topology.status(outlet).has_transaction() => {
+                Some(Amps::ZERO)
             }
-            Status::SuspendedByCar if offered => draw.suspended(now, true),
-            Status::SuspendedByCharger => dispatch.confirm_pause(cx, outlet),
-            _ => {}
+            // A register that counts up by a whole step now and then says little of the present.
+            _ => line_current(&reading, watts_per_amp).or(by_register
+                .filter(|_| cx.topology.status(outlet).has_transaction())
+                .map(|power| Amps(power.0 / watts_per_amp).min(rating))),
+        };
+        let drawing = drawn.is_some_and(|drawn| drawn >= STANDBY);
+        let power =
+            reading.power.or(drawn.map(|drawn| Watts(drawn.0 * watts_per_amp))).filter(|_| drawing);
+        self.connectors[outlet.0].measured =
+            Some(Measured { received: cx.now(), drawing, power, register: reading.energy });
+        if let Some(drawn) = drawn {
+            dispatch.check_reading(cx, outlet, drawn, limits);
         }
-        if draw.is_idle(now) != idle || (before == Status::Faulted) != (status == Status::Faulted) {
-            cx.replan();
-        }
+    }
+
+    /// What a connector without a session is drawing, if its meter has lately shown any current.
+    pub fn power_without_session(&self, cx: &Context, outlet: OutletId) -> Option<Watts> {
+        let fresh =
+            |last: &Measured| cx.now() - last.received <= LIVE.max(cx.spec().meter_interval * 2);
+        self.connectors[outlet.0].measured.filter(fresh)?.power
     }
 
     /// Puts a reading on the session's meter and bill, unless its stop has come. Returns whether
@@ -141,7 +165,8 @@ impl Sessions {
         let session =
             self.all.get_mut(&id).filter(|s| s.end.as_ref().is_none_or(|end| end.provisional))?;
         let (before, spent) = (session.meter.energy, session.bill.is_spent());
-        let live = session.meter.read(cx.now(), session.started, reading);
+        let stay = session.stay(rating(cx, session));
+        let live = session.meter.read(&stay, cx.now(), reading);
         let gained = session.meter.energy - before;
         session.bill.charge(session.meter.energy);
         let flagged = session.flags.contains(&Flag::MeterScale);
@@ -169,11 +194,10 @@ impl Sessions {
         gained: WattHours,
     ) {
         let Some(session) = self.at_mut(outlet) else { return };
+        let (lowest, highest) = limits_at(cx, dispatch, outlet, reading);
+        let reading = &dispatch.on_the_lines(cx, outlet, reading, highest);
         let (now, wires, connector) =
             (cx.now(), cx.topology.wires(outlet), dispatch.connector(outlet));
-        let reading = &reading.on(wires);
-        let since = reading.at.min(now) - RESPONSE_TIME - cx.spec().skew;
-        let (lowest, highest) = connector.limits_since(cx.slots(), since, now);
         let draw = &mut session.draw;
         let plan_inputs = |draw: &DrawEstimate| {
             (
@@ -185,7 +209,10 @@ impl Sessions {
         };
         let (before, phases) = (plan_inputs(draw), draw.phases());
         // A limit in watts does not say what current a car may take until its phases are known.
-        let in_amps = !connector.takes_watts() || phases.is_some() || wires.wiring.phases() == 1;
+        let in_amps = !connector.takes_watts()
+            || phases.is_some()
+            || wires.wiring.phases() == 1
+            || wires.wiring == Wiring::Dc;
         draw.read(now, reading, gained, (lowest == highest && in_amps).then_some(highest), wires);
         let changed = plan_inputs(draw) != before;
         let line = reading.currents.iter().flatten().copied().reduce(Amps::max);
@@ -196,19 +223,40 @@ impl Sessions {
                 None => line.0 * draw.watts_per_amp(wires),
             }));
         }
-        let watts_per_amp = draw.watts_per_amp(wires).max(wires.watts_per_amp());
-        // The voltage may be a tenth above its nominal value.
-        let drawn = line.or(reading.power.map(|power| Amps(power.0 / watts_per_amp / 1.1)));
+        let drawn = line_current(reading, draw.watts_per_amp(wires).max(wires.watts_per_amp()));
         if draw.phases() != phases {
             dispatch.car_phases_changed(outlet);
         }
         if changed {
             cx.replan();
         }
-        let Some(drawn) = drawn else { return };
-        if drawn < STANDBY {
-            dispatch.confirm_pause(cx, outlet);
+        let drawing =
+            drawn.map(|drawn| drawn >= STANDBY).or(reading.energy.map(|_| gained.0 > 0.0));
+        if let Some(drawing) = drawing {
+            self.connectors[outlet.0].measured =
+                Some(Measured { received: now, drawing, power: None, register: None });
         }
-        dispatch.check_reading(cx, outlet, drawn, highest);
+        if let Some(drawn) = drawn {
+            dispatch.check_reading(cx, outlet, drawn, (lowest, highest));
+            dispatch.check_phases(cx, outlet, reading);
+        }
     }
+}
+
+/// The lowest and the highest limit that a car may have been following at a live reading.
+fn limits_at(
+    cx: &Context,
+    dispatch: &Dispatch,
+    outlet: OutletId,
+    reading: &Reading,
+) -> (Amps, Amps) {
+    let since = reading.at.min(cx.now()) - RESPONSE_TIME - cx.spec().skew;
+    dispatch.connector(outlet).limits_since(cx.slots(), since, cx.now())
+}
+
+/// The current on the busiest line or, from the power alone, the least that it can be.
+fn line_current(reading: &Reading, watts_per_amp: f64) -> Option<Amps> {
+    // The voltage may be a tenth above its nominal value.
+    let by_power = reading.power.map(|power| Amps(power.0 / watts_per_amp / 1.1));
+    reading.currents.iter().flatten().copied().reduce(Amps::max).or(by_power)
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Flag, Meter, draw::DrawEstimate};
+use super::{Flag, Meter, draw::DrawEstimate, meter::Stay};
 use crate::{
     market::{CarId, Loss, Promise, Request, Worth},
     site::{
@@ -50,6 +50,8 @@ pub struct Session {
     pub(super) start_key: Option<String>,
     /// The highest `seqNo` that a 2.0.1 charger has sent.
     pub(super) sequence: Option<i64>,
+    /// The verdict is the CPMS's, so the site's own list of cards cannot change it.
+    pub(super) upstream_verdict: bool,
     pub(super) sources: Box<BidSources>,
     pub(super) draw: DrawEstimate,
 }
@@ -93,8 +95,7 @@ pub struct BidSources {
 
 stored!(Session {
     id, charger, connector, transaction, id_tag, verdict, started, received, end, meter,
-    request, worth, promise, loss, bill, flags, boosted, owner, booking, archived, start_key,
-    sequence
+    request, worth, promise, loss, bill, flags, boosted, owner, booking, archived, start_key, sequence, upstream_verdict
 } renamed {
     bid_status: standing, sources: said, draw: appetite
 });
@@ -121,6 +122,20 @@ impl Session {
     /// Whether its promise is a permit's.
     pub fn is_by_permit(&self) -> bool {
         self.promise.as_ref().is_some_and(|promise| promise.permit)
+    }
+
+    /// Whether it is a 2.0.1 transaction, which only its own `Ended` event ends (use case E10).
+    pub(in crate::site) fn outlasts_the_cable(&self) -> bool {
+        self.sequence.is_some()
+    }
+
+    pub(in crate::site) fn has_upstream_verdict(&self) -> bool {
+        self.upstream_verdict
+    }
+
+    /// What its readings are judged against.
+    pub(super) fn stay(&self, rating: Watts) -> Stay {
+        Stay { started: self.started, received: self.received, rating }
     }
 
     /// The verdict on `id_tag`, if that is the session's own.
@@ -197,6 +212,7 @@ impl Session {
             start_key: None,
             draw: Default::default(),
             sequence: None,
+            upstream_verdict: false,
             sources: Box::default(),
         }
     }

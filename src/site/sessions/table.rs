@@ -1,6 +1,6 @@
 //! The sessions that a site holds in memory, and which is at which connector.
 
-use super::Session;
+use super::{Flow, Session};
 use crate::{
     grid::OutletId,
     market::{CarId, Wait},
@@ -10,7 +10,7 @@ use crate::{
         dispatch::{Transaction, Transactions},
         topology::Remap,
     },
-    units::{Timestamp, WattHours},
+    units::{Timestamp, WattHours, Watts},
 };
 
 /// Open sessions, and each charger's latest ones, to recognise a repeated message.
@@ -21,6 +21,19 @@ pub struct Sessions {
     pub(super) by_charger: Vec<Vec<CarId>>,
     /// By outlet.
     pub(super) connectors: Vec<AtConnector>,
+    /// Energy that was metered well after it flowed, and is not in the site's usage yet.
+    pub(super) late: Vec<Flow>,
+}
+
+/// What a connector's latest live reading showed.
+#[derive(Debug, Clone, Copy)]
+pub struct Measured {
+    pub received: Timestamp,
+    /// Whether a car was drawing current.
+    pub drawing: bool,
+    /// Only kept while it has no session.
+    pub(super) power: Option<Watts>,
+    pub(super) register: Option<WattHours>,
 }
 
 /// A connector's session, and what is kept about it only while it is there.
@@ -33,6 +46,11 @@ pub(super) struct AtConnector {
     pub metered: bool,
     /// How much of the session's energy is in the site's usage.
     pub counted: WattHours,
+    /// What the session had probably taken at the last count. That is more than was counted if
+    /// `behind`: nothing is estimated while a charger is offline.
+    pub estimated: WattHours,
+    pub behind: bool,
+    pub measured: Option<Measured>,
     pub sampled_at: Option<Timestamp>,
 }
 
@@ -40,7 +58,7 @@ impl Sessions {
     pub fn new(cx: &Context) -> Self {
         let by_charger = vec![Vec::new(); cx.topology.chargers().len()];
         let connectors = cx.topology.outlets().map(|_| AtConnector::default()).collect();
-        Self { all: Index::default(), by_charger, connectors }
+        Self { all: Index::default(), by_charger, connectors, late: Vec::new() }
     }
 
     /// Adds the connectors that the topology has gained.
@@ -68,7 +86,8 @@ impl Sessions {
         }
         if let Some(outlet) = outlet {
             let connector = &mut self.connectors[outlet.0];
-            (connector.session, connector.counted) = (Some(id), session.delivered());
+            connector.session = Some(id);
+            (connector.counted, connector.estimated) = (session.delivered(), session.delivered());
         }
         self.all.insert(id, Box::new(session));
         outlet
@@ -124,6 +143,17 @@ impl Sessions {
         self.connectors[outlet.0].waiting
     }
 
+    pub fn measured(&self, outlet: OutletId) -> Option<Measured> {
+        self.connectors[outlet.0].measured
+    }
+
+    /// The charger has switched between one and three phases.
+    pub fn forget_phases(&mut self, outlet: OutletId) {
+        if let Some(session) = self.at_mut(outlet) {
+            session.draw.forget_phases();
+        }
+    }
+
     pub(super) fn at_mut(&mut self, outlet: OutletId) -> Option<&mut Session> {
         self.all.get_mut(&self.connectors[outlet.0].session?).map(|session| &mut **session)
     }
@@ -138,4 +168,16 @@ impl Transactions for Sessions {
             phases: session.phases(),
         })
     }
+}
+
+/// The highest power of a session's connector, or of its charger's strongest if it has named none.
+pub(super) fn rating(cx: &Context, session: &Session) -> Watts {
+    let Some(charger) = cx.topology.find(&session.charger) else { return Watts::UNLIMITED };
+    let power = |outlet: &OutletId| {
+        cx.topology.wires(*outlet).power(cx.topology.wires(*outlet).rates.max())
+    };
+    let own = session.connector.and_then(|connector| cx.topology.outlet(charger, connector));
+    let strongest =
+        || cx.topology.charger(charger).outlets().iter().map(power).fold(Watts::ZERO, Watts::max);
+    own.as_ref().map_or_else(strongest, power)
 }

@@ -1,17 +1,23 @@
 //! The building's own load and the solar output, from the site's meters.
 
+use super::hold::PeakHold;
 use crate::{
     grid::Building,
     site::{
         Refusal, SiteMeter, SiteReading, SiteSpec, alerts::kind, charging::Charging,
         context::Context,
     },
-    units::{Amps, Span, Timestamp, Watts},
+    units::{Amps, Slot, Span, Timestamp, Watts},
 };
 
-/// Loads are rounded up to these, and must fall by two of them to count, so that noise costs no plan.
+/// Loads are rounded up to these steps. A fall within the dead band counts only once it has lasted.
 const POWER_STEP: f64 = 100.0;
+const POWER_DEAD_BAND: f64 = 1000.0;
 const CURRENT_STEP: f64 = 0.25;
+const CURRENT_DEAD_BAND: f64 = 3.0;
+/// Current above what the safe load allows is lent for at least this long, up to the end of a slot.
+/// The loan is renewed when half of that is left.
+const LOAN: Span = Span::minutes(10);
 /// How long measured solar output stands in for the forecast.
 const SOLAR_HOLDS: Span = Span::minutes(10);
 
@@ -25,11 +31,32 @@ pub struct Metering {
     heard: Timestamp,
     /// Measured solar output, and until when it replaces the forecast.
     solar: Option<(Watts, Timestamp)>,
+    /// When the solar output was last read from a meter of its own.
+    solar_read: Option<Timestamp>,
+    /// The building's load less the solar output, as last calculated.
+    net: Option<Watts>,
+    /// The slot from which profiles must allow for the safe load.
+    lent_until: Slot,
+    power_hold: PeakHold,
+    current_hold: PeakHold,
+    /// It holds the negative of the solar output, so that a fall counts at once.
+    solar_hold: PeakHold,
 }
 
 impl Metering {
     pub fn new(now: Timestamp) -> Self {
-        Self { measured: None, rounded: Building::default(), heard: now, solar: None }
+        Self {
+            measured: None,
+            rounded: Building::default(),
+            heard: now,
+            solar: None,
+            solar_read: None,
+            net: None,
+            lent_until: Slot(i64::MIN),
+            power_hold: PeakHold::new(POWER_STEP, POWER_DEAD_BAND),
+            current_hold: PeakHold::new(CURRENT_STEP, CURRENT_DEAD_BAND),
+            solar_hold: PeakHold::new(POWER_STEP, POWER_DEAD_BAND),
+        }
     }
 
     /// The load to plan with.
@@ -51,24 +78,36 @@ impl Metering {
         self.solar
     }
 
+    /// The load that profiles must allow for from some slot on, if that is more than the present one.
+    pub fn safe_load(&self, spec: &SiteSpec) -> Option<(Slot, Building)> {
+        let (safe, present) = (spec.site_meter?.safe_load, self.building(spec));
+        let higher = Building {
+            power: safe.power.max(present.power),
+            current: safe.current.max(present.current),
+        };
+        (higher != present).then_some((self.lent_until, higher))
+    }
+
     /// Takes a reading that [`check`] has passed.
     pub fn read(&mut self, charging: &mut Charging, reading: SiteReading) {
         let now = charging.cx.now();
         if let Some(solar) = reading.solar {
-            let solar = Watts((solar.0.max(0.0) / POWER_STEP).floor() * POWER_STEP);
-            let holds = |&(known, until): &(Watts, Timestamp)| {
-                known == solar && until - now > Span(SOLAR_HOLDS.0 / 2)
-            };
-            self.solar = self.solar.filter(holds).or(Some((solar, now + SOLAR_HOLDS)));
+            self.solar_read = Some(now);
+            self.set_solar(now, solar);
         }
         let Some(meter) = charging.cx.spec().site_meter.filter(|_| has_load(&reading)) else {
             return;
         };
         let measured = self.building_load(charging, &meter, reading);
         self.rounded = Building {
-            power: Watts(settled(self.rounded.power.0, measured.power.0, POWER_STEP)),
-            current: Amps(settled(self.rounded.current.0, measured.current.0, CURRENT_STEP)),
+            power: Watts(self.power_hold.update(now, measured.power.0)),
+            current: Amps(self.current_hold.update(now, measured.current.0)),
         };
+        let slots = charging.cx.slots();
+        if !(slots.from(now + Span(LOAN.0 / 2))..=slots.from(now + LOAN)).contains(&self.lent_until)
+        {
+            self.lent_until = slots.from(now + LOAN);
+        }
         (self.measured, self.heard) = (Some(measured), now);
         charging.cx.site_alert(kind::METER_STALE, None);
         charging.cx.housekeeping_at(now + meter.stale_after);
@@ -87,11 +126,45 @@ impl Metering {
         self.measured.take().is_some()
     }
 
+    fn set_solar(&mut self, now: Timestamp, measured: Watts) {
+        let solar = Watts(0.0 - self.solar_hold.update(now, -measured.0.max(0.0)));
+        let holds = |&(known, until): &(Watts, Timestamp)| {
+            known == solar && until - now > Span(SOLAR_HOLDS.0 / 2)
+        };
+        self.solar = self.solar.filter(holds).or(Some((solar, now + SOLAR_HOLDS)));
+    }
+
+    /// The solar output behind a grid meter that shows `net` without the chargers. Without a reading of
+    /// its own, a change is put down to the sun as far as the sky allows, since a cloud soon passes and
+    /// the building's load is taken to last.
+    fn solar_behind_meter(
+        &mut self,
+        cx: &Context,
+        reading: &SiteReading,
+        net: impl Fn(Watts) -> Watts,
+    ) -> Watts {
+        let forecast = cx.supply().at(cx.slot()).solar;
+        let read_lately = self.solar_read.is_some_and(|at| cx.now() - at < SOLAR_HOLDS);
+        if reading.solar.is_some() || read_lately || forecast.high.0 <= 0.0 {
+            self.net = None;
+            return reading.solar.unwrap_or(forecast.expected).max(Watts::ZERO);
+        }
+        let building = self.measured.map(|building| building.power);
+        let net = net(self.net.unwrap_or(building.unwrap_or_default() - forecast.expected));
+        let solar =
+            building.map_or(forecast.expected, |building| (building - net).min(forecast.high));
+        // What is exported comes from the sun, whatever the forecast says.
+        let solar = solar.max(net * -1.0).max(Watts::ZERO);
+        self.net = Some(net);
+        self.set_solar(cx.now(), solar);
+        solar
+    }
+
     /// A meter that also sees the chargers gives only a range for the building's load, since the
     /// chargers report later. The last estimate holds while it lies in that range. Otherwise each
     /// increase of a car's current would look like more building load, and be taken back.
     fn building_load(
-        &self,
+        &mut self,
         charging: &Charging,
         meter: &SiteMeter,
         reading: SiteReading,
@@ -119,8 +192,8 @@ impl Metering {
         };
         let last = self.measured.unwrap_or(meter.safe_load);
         let within = |last: f64, low: f64, high: f64| last.max(low).min(high).max(0.0);
-        let solar =
-            reading.solar.unwrap_or(cx.supply().at(cx.slot()).solar.expected).max(Watts::ZERO);
+        let net = |last: Watts| last.max(power - Watts(total(1))).min(power - Watts(total(0)));
+        let solar = self.solar_behind_meter(cx, &reading, net);
         let building =
             within(last.power.0, (power + solar).0 - total(1), (power + solar).0 - total(0));
         let current = reading.current.map_or(building / watts_per_amp, |current| {
@@ -155,9 +228,4 @@ pub fn check(spec: &SiteSpec, reading: &SiteReading) -> Result<(), Refusal> {
 
 fn has_load(reading: &SiteReading) -> bool {
     reading.power.is_some() || reading.current.is_some()
-}
-
-fn settled(held: f64, measured: f64, step: f64) -> f64 {
-    let rounded = (measured / step - 1e-9).ceil().max(0.0) * step;
-    if rounded > held || rounded <= held - 2.0 * step || rounded == 0.0 { rounded } else { held }
 }

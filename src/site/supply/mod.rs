@@ -1,8 +1,10 @@
 //! Limits and prices from outside, the site's meter, and what the site uses in each demand window.
 
 mod demand;
+mod hold;
 mod metering;
 mod signals;
 mod state;
+mod windows;
 
 pub use state::SupplyState;

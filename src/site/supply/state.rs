@@ -6,10 +6,10 @@ use super::{
     signals::Signals,
 };
 use crate::{
-    grid::{OutletId, Signal, Supply},
+    grid::{Building, OutletId, Signal, Supply},
     market::Peak,
     site::{
-        Refusal, SiteReading,
+        ChargerId, Refusal, SiteReading, SiteSpec, Usage,
         charging::Charging,
         context::Context,
         records::{Stored, v1},
@@ -90,11 +90,12 @@ impl SupplyState {
     ) -> Result<(), Refusal> {
         metering::check(charging.cx.spec(), &reading)?;
         self.count_usage(charging);
+        let inputs = |metering: &Metering, spec: &SiteSpec| {
+            (metering.building(spec), metering.solar(), metering.safe_load(spec))
+        };
+        let before = inputs(&self.metering, charging.cx.spec());
         self.metering.read(charging, reading);
-        let (spec, supply) = (charging.cx.spec(), charging.cx.supply());
-        if (self.metering.building(spec), self.metering.solar())
-            != (supply.building, supply.solar_now)
-        {
+        if inputs(&self.metering, charging.cx.spec()) != before {
             self.publish(charging);
         }
         Ok(())
@@ -102,7 +103,8 @@ impl SupplyState {
 
     pub fn housekeeping(&mut self, charging: &mut Charging) {
         self.count_usage(charging);
-        if self.metering.expire(&mut charging.cx) {
+        let released = charging.dispatch.review_removed(&mut charging.cx);
+        if self.metering.expire(&mut charging.cx) || released {
             self.publish(charging);
         }
         if self.signals.all().is_empty() && charging.cx.spec().supply.signals.is_empty() {
@@ -118,10 +120,25 @@ impl SupplyState {
     /// Builds the supply again, and has dispatch check every connector against it.
     pub fn publish(&mut self, charging: &mut Charging) {
         let Charging { cx, dispatch, .. } = charging;
-        let supply = self.in_force(cx);
-        cx.publish_supply(supply);
+        let supply = self.in_force(cx, self.metering.building(cx.spec()));
+        let safe =
+            self.metering.safe_load(cx.spec()).map(|(from, load)| (from, self.in_force(cx, load)));
+        cx.publish_supply(supply, safe);
         self.published = cx.now();
         dispatch.recheck(cx);
+    }
+
+    /// Frees the current that is reserved for a removed charger. False if there is none.
+    pub fn release_removed(&mut self, charging: &mut Charging, id: &ChargerId) -> bool {
+        let released = charging.dispatch.release_removed(&mut charging.cx, id);
+        if released {
+            self.publish(charging);
+        }
+        released
+    }
+
+    pub fn restore_windows(&mut self, windows: Vec<Usage>) {
+        self.demand.restore_windows(windows);
     }
 
     pub fn signals_json(&self) -> Option<String> {
@@ -141,11 +158,11 @@ impl SupplyState {
         self.demand = Demand::from_record(record);
     }
 
-    fn in_force(&self, cx: &Context) -> Supply {
+    fn in_force(&self, cx: &Context, building: Building) -> Supply {
         let base = &cx.spec().supply;
         Supply {
             signals: self.signals.in_force(cx),
-            building: self.metering.building(cx.spec()),
+            building: Building { power: building.power + cx.topology.removed_power(), ..building },
             solar_now: self.metering.solar(),
             tariff: base.tariff.clone(),
             solar: base.solar.clone(),

@@ -2,6 +2,10 @@
 
 mod bidding;
 mod booking;
+mod counting;
+mod energy;
+mod phases;
 mod planning;
 mod rig;
+mod starting;
 mod supply;

@@ -28,6 +28,10 @@ pub struct Rig {
     pub usage: Vec<Usage>,
     pub ledger: Vec<LedgerEntry>,
     pub profiles: usize,
+    /// Every profile, with its charger's number.
+    pub sent: Vec<(usize, Profile)>,
+    /// What each charger answers to a profile, if it does not accept it. `None` is no answer yet.
+    pub outcomes: BTreeMap<usize, Option<Outcome>>,
     sessions: BTreeMap<CarId, Session>,
     documents: BTreeMap<(String, String), Option<String>>,
     cars: BTreeMap<usize, Car>,
@@ -41,6 +45,10 @@ struct Car {
     full: WattHours,
     /// The most current that it takes.
     most: Amps,
+    /// What it takes for each amp of its limit.
+    gain: f64,
+    /// The phases that it can use, and those that its profile lets it use.
+    phases: (u8, u8),
     periods: Vec<(Timestamp, Amps)>,
 }
 
@@ -73,6 +81,11 @@ pub fn name(charger: usize) -> ChargerId {
     format!("CP{charger}").as_str().into()
 }
 
+/// Those of a charger that follows the specification.
+pub fn plain() -> Abilities {
+    Abilities { max_periods: 48, ..Abilities::default() }
+}
+
 pub fn hours(hours: f64) -> Span {
     Span::from_hours(hours)
 }
@@ -92,6 +105,8 @@ impl Rig {
             usage: Vec::new(),
             ledger: Vec::new(),
             profiles: 0,
+            sent: Vec::new(),
+            outcomes: BTreeMap::new(),
             sessions: BTreeMap::new(),
             documents: BTreeMap::new(),
             cars: BTreeMap::new(),
@@ -103,15 +118,16 @@ impl Rig {
 
     pub fn connect(&mut self) {
         for charger in 0..self.site.spec().chargers.len() {
-            self.tell(Event::Ready {
-                charger: name(charger),
-                abilities: Abilities { max_periods: 48, ..Abilities::default() },
-            });
+            self.tell(Event::Ready { charger: name(charger), abilities: plain() });
         }
     }
 
     /// Starts the site again from what was stored. Its chargers are offline.
     pub fn restart(&mut self) {
+        self.restart_with(self.site.spec().clone());
+    }
+
+    pub fn restart_with(&mut self, spec: SiteSpec) {
         let reread =
             |session| serde_json::from_str(&serde_json::to_string(session).unwrap()).unwrap();
         let snapshot = Snapshot {
@@ -127,8 +143,9 @@ impl Rig {
                 .into_iter()
                 .map(|((kind, key), body)| Document { kind, key, body })
                 .collect(),
+            usage: self.usage.clone(),
         };
-        self.site = Site::new(self.now, self.site.spec().clone(), snapshot).unwrap();
+        self.site = Site::new(self.now, spec, snapshot).unwrap();
         self.settle();
     }
 
@@ -142,6 +159,8 @@ impl Rig {
                 register: WattHours::ZERO,
                 full: WattHours::from_kwh(kwh),
                 most: Amps(32.0),
+                gain: 1.0,
+                phases: (3, 3),
                 periods: Vec::new(),
             },
         );
@@ -158,6 +177,40 @@ impl Rig {
 
     pub fn slow_down(&mut self, charger: usize, most: f64) {
         self.cars.get_mut(&charger).unwrap().most = Amps(most);
+    }
+
+    pub fn set_gain(&mut self, charger: usize, gain: f64) {
+        self.cars.get_mut(&charger).unwrap().gain = gain;
+    }
+
+    pub fn set_phases(&mut self, charger: usize, phases: u8) {
+        self.cars.get_mut(&charger).unwrap().phases.0 = phases;
+    }
+
+    pub fn ready(&mut self, charger: usize, abilities: Abilities) {
+        self.tell(Event::Ready { charger: name(charger), abilities });
+    }
+
+    pub fn status(&mut self, charger: usize, connector: u32, status: Status) {
+        self.report(charger, Report::Status { connector, status, error: None, at: self.now });
+    }
+
+    /// A reading with this current on all three phases.
+    pub fn sample(&mut self, charger: usize, amps: f64) {
+        let (power, currents) = (Some(Watts(amps * WATTS_PER_AMP)), [Some(Amps(amps)); 3]);
+        let readings = vec![Reading { at: self.now, power, currents, ..Reading::default() }];
+        self.report(charger, Report::Meter { connector: 1, transaction: None, readings });
+    }
+
+    /// The present limits that a charger has been sent for a session, or by default.
+    pub fn limits(&self, charger: usize, by_default: bool) -> Vec<f64> {
+        let own = self.sent.iter().filter(|sent| sent.0 == charger).map(|sent| &sent.1);
+        let chosen = own.filter(|profile| (profile.layer == Layer::TxDefault) == by_default);
+        chosen.map(|profile| profile.periods[0].1.0).collect()
+    }
+
+    pub fn count(&self, instruction: &Instruction) -> usize {
+        self.instructions.iter().filter(|sent| sent.1 == *instruction).count()
     }
 
     /// Gives the session as it was stored.
@@ -246,20 +299,24 @@ impl Rig {
             let chargers: Vec<usize> = self.cars.keys().copied().collect();
             let mut readings = Vec::new();
             for charger in chargers {
-                let limit = Amps(self.amps(charger)).min(self.cars[&charger].most);
+                let allowed = Amps(self.amps(charger));
                 let car = self.cars.get_mut(&charger).unwrap();
+                let (limit, phases) =
+                    (allowed.min(car.most) * car.gain, car.phases.0.min(car.phases.1));
+                let watts_per_amp = WATTS_PER_AMP * f64::from(phases) / 3.0;
                 car.register = (car.register
-                    + Watts(limit.0 * WATTS_PER_AMP).over(next - self.now))
+                    + Watts(limit.0 * watts_per_amp).over(next - self.now))
                 .min(car.full);
                 let current = if car.register < car.full { limit } else { Amps::ZERO };
-                let power = Some(Watts(current.0 * WATTS_PER_AMP));
+                let power = Some(Watts(current.0 * watts_per_amp));
                 readings.push((
                     charger,
                     Reading {
                         at: next,
                         energy: Some(car.register),
                         power,
-                        currents: [Some(current); 3],
+                        currents: [0, 1, 2]
+                            .map(|phase| Some(if phase < phases { current } else { Amps::ZERO })),
                         charge: None,
                     },
                 ));
@@ -304,7 +361,7 @@ impl Rig {
         panic!("the site never comes to rest");
     }
 
-    fn report(&mut self, charger: usize, report: Report) {
+    pub fn report(&mut self, charger: usize, report: Report) {
         self.tell(Event::Report { charger: name(charger), call: 0, report });
     }
 
@@ -313,17 +370,20 @@ impl Rig {
             match action {
                 Action::Profile { charger, profile } => {
                     let index: usize = charger.0[2..].parse().unwrap();
-                    if let Some(car) =
-                        self.cars.get_mut(&index).filter(|_| profile.layer != Layer::TxDefault)
-                    {
+                    self.sent.push((index, profile.clone()));
+                    let Some(outcome) =
+                        self.outcomes.get(&index).copied().unwrap_or(Some(Outcome::Accepted))
+                    else {
+                        continue;
+                    };
+                    let takes = profile.layer != Layer::TxDefault && outcome == Outcome::Accepted;
+                    if let Some(car) = self.cars.get_mut(&index).filter(|_| takes) {
                         car.periods = profile.periods;
+                        car.periods.extend(profile.valid_to.map(|end| (end, Amps::ZERO)));
+                        car.phases.1 = profile.phases.unwrap_or(3);
                         self.profiles += 1;
                     }
-                    self.handle(Event::Outcome {
-                        charger,
-                        profile: profile.id,
-                        outcome: Outcome::Accepted,
-                    });
+                    self.handle(Event::Outcome { charger, profile: profile.id, outcome });
                 }
                 Action::Instruct { charger, instruction } => {
                     self.instructions.push((charger, instruction))

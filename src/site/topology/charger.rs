@@ -16,7 +16,10 @@ pub struct Charger {
     id: ChargerId,
     /// Of connector 1, 2 and so on.
     pub(super) outlets: Vec<OutletId>,
+    /// How many of them the configuration has.
+    configured: u32,
     fallback: Amps,
+    autostart_tag: Option<String>,
     pub(super) reported: Reported,
 }
 
@@ -35,7 +38,14 @@ pub(super) struct Reported {
 impl Charger {
     pub(super) fn new(spec: &ChargerSpec) -> Self {
         let (id, outlets) = (spec.id.clone(), spec.outlets.clone());
-        Self { id, outlets, fallback: spec.fallback, reported: Reported::default() }
+        Self {
+            id,
+            configured: spec.outlets.len() as u32,
+            outlets,
+            fallback: spec.fallback,
+            autostart_tag: spec.autostart_tag.clone(),
+            reported: Reported::default(),
+        }
     }
 
     pub fn id(&self) -> &ChargerId {
@@ -49,6 +59,15 @@ impl Charger {
     /// The configured fallback current of each connector.
     pub fn fallback(&self) -> Amps {
         self.fallback
+    }
+
+    /// Whether the configuration has the connector with this number.
+    pub fn is_configured(&self, connector: u32) -> bool {
+        connector <= self.configured
+    }
+
+    pub fn autostart_tag(&self) -> Option<&str> {
+        self.autostart_tag.as_deref()
     }
 
     pub fn identity(&self) -> Option<&Identity> {

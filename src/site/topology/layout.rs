@@ -1,14 +1,19 @@
 //! Which connector belongs to which charger, and the status of each.
 
-use std::sync::Arc;
+use std::{collections::BTreeMap, sync::Arc};
 
-use super::{Remap, charger::Charger};
+use super::{
+    Counted, Load, Remap,
+    charger::Charger,
+    counted,
+    removed::{RESERVED_FOR, Removed},
+};
 use crate::{
     grid::{Network, Outlet, OutletId},
     site::{
         ChargerId, ConnectorId, Identity, Index, MAX_CONNECTORS, Refusal, SiteSpec, Status,
         Urgency,
-        records::{Journal, Key},
+        records::{Journal, Key, Stored},
     },
     units::{Timestamp, Watts},
 };
@@ -17,7 +22,10 @@ use crate::{
 #[derive(Debug)]
 pub struct Topology {
     /// The configured network, with the further connectors that chargers have reported.
-    network: Arc<Network>,
+    wired: Arc<Network>,
+    /// Set while a car counts on fewer phases, or a removed charger's current is reserved.
+    counted: Option<Arc<Network>>,
+    removed: BTreeMap<ChargerId, Removed>,
     chargers: Vec<Charger>,
     /// By outlet.
     connectors: Vec<Connector>,
@@ -30,6 +38,7 @@ struct Connector {
     number: u32,
     status: Status,
     error: Option<String>,
+    counted: Counted,
 }
 
 impl Topology {
@@ -58,7 +67,8 @@ impl Topology {
             return Err(format!("outlet {outlet} belongs to no charger"));
         }
         let chargers = spec.chargers.iter().map(Charger::new).collect();
-        Ok(Self { network: Arc::new(spec.network.clone()), chargers, connectors, index })
+        let (wired, removed) = (Arc::new(spec.network.clone()), BTreeMap::new());
+        Ok(Self { wired, counted: None, removed, chargers, connectors, index })
     }
 
     /// Takes a new layout, and keeps what is known of the chargers that stay.
@@ -78,16 +88,84 @@ impl Topology {
                 (charger.reported, Some(before));
         }
         remap.outlets.resize(self.connectors.len(), None);
+        self.removed = old.removed;
+        self.recount();
         remap
     }
 
+    /// The network that limits are checked on.
     pub fn network(&self) -> &Arc<Network> {
-        &self.network
+        self.counted.as_ref().unwrap_or(&self.wired)
+    }
+
+    /// The network as it is wired, with each outlet on the phases that `lines` gives as bits.
+    pub fn network_on(&self, lines: impl Fn(OutletId) -> u8) -> Network {
+        let each = self.outlets().map(|outlet| Counted { lines: lines(outlet), one_phase: false });
+        counted::network(&self.wired, each, std::iter::empty())
+    }
+
+    pub fn count_as(&mut self, changes: impl IntoIterator<Item = (OutletId, Counted)>) {
+        let mut changed = false;
+        for (outlet, counted) in changes {
+            changed |=
+                std::mem::replace(&mut self.connectors[outlet.0].counted, counted) != counted;
+        }
+        if changed {
+            self.recount();
+        }
+    }
+
+    /// Keeps the load of a charger that has left the configuration reserved. Returns until when.
+    pub fn reserve_removed(
+        &mut self,
+        journal: &mut Journal,
+        id: &ChargerId,
+        load: Load,
+        now: Timestamp,
+    ) -> Timestamp {
+        self.removed.insert(id.clone(), Removed { load, until: now + RESERVED_FOR });
+        journal.touch(Key::Removed(id.clone()), Urgency::Now);
+        self.recount();
+        now + RESERVED_FOR
+    }
+
+    pub fn release_removed(&mut self, journal: &mut Journal, id: &ChargerId) -> Option<Load> {
+        let removed = self.removed.remove(id)?;
+        journal.touch(Key::Removed(id.clone()), Urgency::Now);
+        self.recount();
+        Some(removed.load)
+    }
+
+    /// The removed chargers whose current is reserved, and until when.
+    pub fn removed(&self) -> Vec<(ChargerId, Timestamp)> {
+        self.removed.iter().map(|(id, removed)| (id.clone(), removed.until)).collect()
+    }
+
+    pub fn removed_power(&self) -> Watts {
+        self.removed.values().fold(Watts::ZERO, |sum, removed| sum + removed.load.power)
+    }
+
+    pub fn removed_json(&self, id: &ChargerId) -> Option<String> {
+        self.removed.get(id)?.to_json()
+    }
+
+    pub fn restore_removed(&mut self, id: ChargerId, json: &str) -> serde_json::Result<()> {
+        self.removed.insert(id, Removed::from_json(json)?);
+        self.recount();
+        Ok(())
+    }
+
+    fn recount(&mut self) {
+        let each = || self.connectors.iter().map(|connector| connector.counted);
+        let differs =
+            !self.removed.is_empty() || each().any(|counted| counted != Counted::default());
+        let reserved = self.removed.values().map(|removed| &removed.load);
+        self.counted = differs.then(|| Arc::new(counted::network(&self.wired, each(), reserved)));
     }
 
     /// How an outlet is wired, and its rating.
     pub fn wires(&self, outlet: OutletId) -> &Outlet {
-        self.network.outlet(outlet)
+        self.wired.outlet(outlet)
     }
 
     pub fn chargers(&self) -> &[Charger] {
@@ -171,8 +249,17 @@ impl Topology {
     }
 
     /// Returns the status that it had.
-    pub fn set_status(&mut self, outlet: OutletId, status: Status) -> Status {
-        std::mem::replace(&mut self.connectors[outlet.0].status, status)
+    pub fn set_status(
+        &mut self,
+        journal: &mut Journal,
+        outlet: OutletId,
+        status: Status,
+    ) -> Status {
+        let before = std::mem::replace(&mut self.connectors[outlet.0].status, status);
+        if before != status {
+            self.save(journal, self.charger_at(outlet), Urgency::Soon);
+        }
+        before
     }
 
     pub fn set_error(&mut self, outlet: OutletId, error: Option<String>) {
@@ -183,10 +270,14 @@ impl Topology {
     pub fn add_connectors(&mut self, charger: usize, count: u32) -> bool {
         let (outlets, before) = (&mut self.chargers[charger].outlets, self.connectors.len());
         for number in outlets.len() as u32 + 1..=count.min(MAX_CONNECTORS) {
-            outlets.push(Arc::make_mut(&mut self.network).add_beside(outlets[0]));
+            outlets.push(Arc::make_mut(&mut self.wired).add_beside(outlets[0]));
             self.connectors.push(Connector { charger, number, ..Connector::default() });
         }
-        self.connectors.len() > before
+        let added = self.connectors.len() > before;
+        if added && self.counted.is_some() {
+            self.recount();
+        }
+        added
     }
 
     /// True if it was offline.

@@ -1,5 +1,9 @@
 //! Carries state over from one layout of chargers to the next.
 
+use std::collections::BTreeMap;
+
+use crate::grid::OutletId;
+
 /// For each charger and each outlet of a new layout, its index in the old one.
 #[derive(Debug)]
 pub struct Remap {
@@ -16,6 +20,15 @@ impl Remap {
     /// The same for a list that has an item for each outlet.
     pub fn outlets<T>(&self, old: Vec<T>) -> impl Iterator<Item = Option<T>> {
         reorder(&self.outlets, old)
+    }
+
+    /// The same for a map that has items for some outlets.
+    pub fn some_outlets<T>(&self, map: &mut BTreeMap<OutletId, T>) {
+        let mut old = std::mem::take(map);
+        let kept = |(new, source): (usize, &Option<usize>)| {
+            Some((OutletId(new), old.remove(&OutletId((*source)?))?))
+        };
+        map.extend(self.outlets.iter().enumerate().filter_map(kept));
     }
 }
 

@@ -60,7 +60,10 @@ fn power(charging: &Charging) -> Watts {
     let online = charging.cx.topology.chargers().iter().filter(|charger| charger.is_online());
     let each = online.filter_map(|charger| {
         let cars =
-            charger.outlets().iter().filter_map(|&outlet| charging.sessions.at(outlet)?.power());
+            charger.outlets().iter().filter_map(|&outlet| match charging.sessions.at(outlet) {
+                Some(session) => session.power(),
+                None => charging.sessions.power_without_session(&charging.cx, outlet),
+            });
         cars.reduce(|sum, power| sum + power).or(charger.power())
     });
     each.fold(Watts::ZERO, |sum, power| sum + power)
@@ -109,7 +112,9 @@ fn line_views(charging: &Charging) -> Vec<LineView> {
     }
     let drawn =
         charging.all_active().filter_map(|car| Some((car.outlet, car.session.draw().current()?)));
-    let lines = network.limits().iter().zip(network.line_currents(drawn)).enumerate();
+    let wired =
+        cx.topology.network_on(|outlet| charging.dispatch.connector(outlet).measured_lines());
+    let lines = wired.limits().iter().zip(wired.line_currents(drawn)).enumerate();
     let view = lines.map(|(index, (limit, measured))| {
         let building = cx.supply().building.current * limit.building_share;
         LineView {
@@ -117,7 +122,8 @@ fn line_views(charging: &Charging) -> Vec<LineView> {
             line: limit.line,
             primary: limit.primary,
             limit: limit.amps,
-            reserved: room.worst_case(index) + building,
+            // The current of a removed charger has been taken off the limit that the room has.
+            reserved: room.worst_case(index) + building + limit.amps - network.limits()[index].amps,
             measured: measured + building,
         }
     });

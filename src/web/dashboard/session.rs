@@ -184,6 +184,15 @@ fn caution(flag: Flag) -> &'static str {
         Flag::StopDiffers => "A repeated stop differed from the first, which was kept.",
         Flag::MeterScale => "The register and the reported power differ about a thousandfold.",
         Flag::MeterReset => "The meter's register fell and stayed down.",
+        Flag::MeterJump => {
+            "The meter's register rose by more than the charger's rating can explain."
+        }
+        Flag::RegisterMissing => {
+            "The start or the stop came without a meter reading, so some energy may be missing."
+        }
+        Flag::EventsMissing => {
+            "Some of the charger's messages about this session have not arrived."
+        }
         Flag::PromiseBroken => {
             "The promised energy was not offered in time. The driver pays only for what was delivered."
         }

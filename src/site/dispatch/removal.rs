@@ -1,0 +1,74 @@
+//! Keeps the current of a charger reserved when it leaves the configuration in mid-session.
+
+use super::Dispatch;
+use crate::{
+    site::{ChargerId, Urgency, alerts::kind, context::Context, records::Key, topology::Load},
+    units::{Amps, Watts},
+};
+
+impl Dispatch {
+    /// The most that the cars at a charger may draw from now on, if there are any.
+    pub fn load(&self, cx: &Context, charger: usize) -> Option<Load> {
+        let outlets = cx.topology.charger(charger).outlets();
+        let (mut current, mut power) = (Amps::ZERO, Watts::ZERO);
+        for &outlet in outlets {
+            let connector = &self.connectors[outlet.0];
+            if connector.in_session || connector.exceeds_its_limit() {
+                let later = connector.worst_case.steps_after(cx.slot()).iter().map(|step| step.1);
+                let most = later.fold(connector.worst_case.at(cx.slot()), Amps::max);
+                current += most;
+                power += cx.topology.wires(outlet).power(most);
+            }
+        }
+        let circuit =
+            cx.topology.network().circuits().get(cx.topology.wires(*outlets.first()?).circuit);
+        (current.0 > 0.0).then(|| Load {
+            circuit: circuit.map(|c| c.id.clone()).unwrap_or_default(),
+            current,
+            power,
+        })
+    }
+
+    /// Forgets a charger that is no longer configured, except for the load that its cars may still be.
+    pub fn charger_removed(&mut self, cx: &mut Context, id: &ChargerId, load: Option<Load>) {
+        cx.clear_alerts_of(id);
+        cx.journal.touch(Key::Charger(id.clone()), Urgency::Soon);
+        let Some(load) = load else { return };
+        let (now, current) = (cx.now(), load.current);
+        let until = cx.topology.reserve_removed(&mut cx.journal, id, load, now);
+        let message = format!(
+            "It was removed while a car was charging, and keeps its limit. {:.1} A stay reserved until {until}, or until it is added again.",
+            current.0
+        );
+        cx.alert(kind::REMOVED, &id.0, &message);
+    }
+
+    /// Ends the reservations whose time is up, and hands those of chargers that are back to their
+    /// connectors. True if any ended.
+    pub fn review_removed(&mut self, cx: &mut Context) -> bool {
+        let mut ended = false;
+        for (id, until) in cx.topology.removed() {
+            if until <= cx.now() || cx.topology.find(&id).is_some() {
+                ended |= self.release_removed(cx, &id);
+            } else {
+                cx.housekeeping_at(until);
+            }
+        }
+        ended
+    }
+
+    /// True if the charger's current was reserved.
+    pub fn release_removed(&mut self, cx: &mut Context, id: &ChargerId) -> bool {
+        let Some(load) = cx.topology.release_removed(&mut cx.journal, id) else { return false };
+        cx.clear_alert(kind::REMOVED, &id.0);
+        let outlets =
+            cx.topology.find(id).map(|charger| cx.topology.charger(charger).outlets().to_vec());
+        for outlet in outlets.unwrap_or_default() {
+            let connector = &mut self.connectors[outlet.0];
+            connector.installed.evidence = load.current.min(connector.rates.max());
+            connector.refresh();
+            cx.save_charger(cx.topology.charger_at(outlet), Urgency::Now);
+        }
+        true
+    }
+}

@@ -1,0 +1,158 @@
+//! Sessions that draw nothing although their accepted profile allows current. If the charger says
+//! that it holds the car back, the profile had no effect: it is sent again, and then in other forms.
+
+use super::{ALERT_AFTER, Remedies};
+use crate::{
+    grid::OutletId,
+    site::{
+        Instruction, Status,
+        alerts::kind,
+        charging::Charging,
+        dispatch::RESPONSE_TIME,
+        sessions::{Active, Measured, Role},
+    },
+    units::{Amps, Span, Timestamp, WattHours},
+};
+
+/// Under a lower limit, a car that charges looks like one that does not.
+const LEAST_LIMIT: Amps = Amps(1.0);
+/// A car that has taken this much and stops is full, unless its charger says otherwise.
+const LEAST_CHARGE: WattHours = WattHours(100.0);
+/// How long each remedy gets to work, if no reading comes sooner.
+const STEP: Span = Span::seconds(12);
+/// Some chargers say `SuspendedEVSE` while they deliver, so the first remedy waits this long for a reading.
+const FIRST_READING: Span = Span::seconds(70);
+
+#[derive(Debug)]
+pub struct Stall {
+    since: Timestamp,
+    /// When the last remedy was applied, or the stall began.
+    tried_at: Timestamp,
+    /// How many have been applied. The first is the same profile again.
+    remedies: u32,
+    asked: bool,
+    /// The link has no more forms to try.
+    exhausted: bool,
+    alerted: bool,
+}
+
+impl Remedies {
+    pub fn no_more_forms(&mut self, charging: &Charging, charger: usize) {
+        for outlet in charging.cx.topology.charger(charger).outlets() {
+            self.stalls.entry(*outlet).and_modify(|stall| stall.exhausted = true);
+        }
+    }
+
+    pub(super) fn review_stall(&mut self, charging: &mut Charging, outlet: OutletId) {
+        let known = self.stalls.get(&outlet);
+        let trying_forms = known.is_some_and(|stall| stall.remedies > 1 && !stall.exhausted);
+        if trying_forms {
+            charging.dispatch.tx_profile_cleared(&mut charging.cx, outlet);
+        }
+        let (now, status) = (charging.cx.now(), charging.cx.topology.status(outlet));
+        let Some(car) =
+            charging.active_at(outlet).filter(|car| is_allowed(charging, car, known.is_some()))
+        else {
+            return self.end_stall(charging, outlet);
+        };
+        let since = known.map(|stall| stall.tried_at).or(car.connector.changed_at());
+        let measured =
+            charging.sessions.measured(outlet).filter(|last| Some(last.received) >= since);
+        if measured.is_some_and(|last| last.drawing) {
+            if trying_forms && !car.connector.exceeds_its_limit() {
+                charging.cx.instruct_at(outlet, Instruction::KeepProfileForm);
+            }
+            return self.end_stall(charging, outlet);
+        }
+        let held_back = status == Status::SuspendedByCharger;
+        let unstarted = car.session.meter.energy < LEAST_CHARGE && measured.is_some();
+        let unexplained =
+            unstarted && matches!(status, Status::Occupied | Status::Charging | Status::Unknown);
+        if !held_back && !unexplained {
+            match self
+                .stalls
+                .get_mut(&outlet)
+                .filter(|_| trying_forms && status == Status::Charging)
+            {
+                // Only a reading can show that this form keeps the car within its limit.
+                Some(stall) if !stall.asked => {
+                    stall.asked = true;
+                    charging.cx.request_reading(outlet, RESPONSE_TIME);
+                }
+                Some(_) => {}
+                None => self.end_stall(charging, outlet),
+            }
+            return;
+        }
+        let new = Stall {
+            since: now,
+            tried_at: now,
+            remedies: 0,
+            asked: false,
+            exhausted: false,
+            alerted: false,
+        };
+        let stall = self.stalls.entry(outlet).or_insert(new);
+        if held_back && !stall.exhausted {
+            stall.remedy(charging, outlet, measured);
+        }
+        if !stall.alerted {
+            stall.alerted = stall.since + ALERT_AFTER <= now;
+            let cause = match held_back {
+                true => {
+                    "The charger accepts a limit above zero, and still holds the car back. Check its own schedule and load management."
+                }
+                false => {
+                    "The car has taken nothing, though its limit allows it. Check the cable, and the car's own timer."
+                }
+            };
+            match stall.alerted {
+                true => charging.cx.connector_alert(kind::NOT_CHARGING, outlet, Some(cause)),
+                false => charging.cx.timers.check_at(stall.since + ALERT_AFTER),
+            }
+        }
+    }
+
+    fn end_stall(&mut self, charging: &mut Charging, outlet: OutletId) {
+        if self.stalls.remove(&outlet).is_some_and(|stall| stall.alerted) {
+            charging.cx.connector_alert(kind::NOT_CHARGING, outlet, None);
+        }
+    }
+}
+
+impl Stall {
+    /// Applies the next remedy once the last has had its time.
+    fn remedy(&mut self, charging: &mut Charging, outlet: OutletId, measured: Option<Measured>) {
+        let Charging { cx, dispatch, .. } = charging;
+        let shown = measured.is_some_and(|last| last.received >= self.tried_at + RESPONSE_TIME);
+        if shown || self.deadline() <= cx.now() {
+            if self.remedies == 0 {
+                dispatch.resend(cx, cx.topology.charger_at(outlet));
+            } else {
+                let connector = cx.topology.number(outlet);
+                cx.instruct_at(outlet, Instruction::TryNextProfileForm { connector });
+            }
+            (self.remedies, self.tried_at, self.asked) = (self.remedies + 1, cx.now(), false);
+        }
+        let ask_at = self.tried_at + RESPONSE_TIME + Span::seconds(1);
+        if !self.asked && ask_at <= cx.now() {
+            self.asked = true;
+            cx.request_reading(outlet, Span::ZERO);
+        }
+        cx.timers.check_at(if self.asked { self.deadline() } else { ask_at });
+    }
+
+    fn deadline(&self) -> Timestamp {
+        self.tried_at + if self.remedies == 0 { FIRST_READING } else { STEP }
+    }
+}
+
+/// Whether the site allows the car current. While remedies change its profiles, the plan says so.
+fn is_allowed(charging: &Charging, car: &Active, stalled: bool) -> bool {
+    let present = charging.cx.slot();
+    let planned = || car.connector.target().is_some_and(|target| target.at(present) >= LEAST_LIMIT);
+    car.connector.is_ready()
+        && !car.connector.is_non_compliant()
+        && (car.connector.running().at(present) >= LEAST_LIMIT || stalled && planned())
+        && car.role() != Role::Off
+}

@@ -1,0 +1,280 @@
+//! Cars whose transaction does not start by itself: remote starts, and current that is lent.
+
+use std::time::Duration;
+
+use super::{
+    ALERT_AFTER, Remedies,
+    waiting::{RemoteStart, WaitingCar},
+};
+use crate::{
+    grid::OutletId,
+    market::CarId,
+    pacing::Backoff,
+    site::{
+        Instruction, Status, Verdict, alerts::kind, charging::Charging, context::Context,
+        dispatch::Connector,
+    },
+    units::{Span, Timestamp},
+};
+
+/// How long a charger gets to start by itself, before it is lent current.
+const OWN_START: Span = Span::seconds(5);
+/// How long after a plug-in or a stop the remote start goes out. A card or a status may be on its way.
+const BEFORE_REMOTE_START: Span = Span::seconds(2);
+const RETRY: Backoff =
+    Backoff { first: Duration::from_secs(20), longest: Duration::from_secs(600) };
+/// How long current is lent to a charger that still does not start, and a card's acceptance holds.
+const LOAN: Span = Span::minutes(3);
+/// A start this soon after a loan was brought about by it.
+const PROMPT_START: Span = Span::seconds(10);
+/// A stop this soon after a limit of zero was caused by it. For a stop that a driver could have
+/// made, the time is shorter.
+const STOP_BY_PAUSE: Span = Span::seconds(90);
+const PROMPT_STOP: Span = Span::seconds(10);
+
+impl Remedies {
+    /// Takes a connector's live status.
+    pub fn status(&mut self, charging: &mut Charging, outlet: OutletId, status: Status) {
+        let (now, has_session) = (charging.cx.now(), charging.sessions.id_at(outlet).is_some());
+        match status {
+            Status::Occupied | Status::SuspendedByCharger | Status::SuspendedByCar => {
+                let car = self.waiting.entry(outlet).or_default();
+                car.served |= has_session && car.plugged.is_none() && car.remote.is_none();
+                car.plugged.get_or_insert(now);
+            }
+            // A driver may show the card first, and plug in afterwards.
+            Status::Available
+                if self
+                    .waiting
+                    .get(&outlet)
+                    .is_some_and(|car| car.plugged.is_none() && !car.served) => {}
+            Status::Available | Status::Unavailable => self.forget(charging, outlet),
+            _ => {}
+        }
+    }
+
+    /// A card was accepted or refused at a charger, for any of its connectors that has no session.
+    pub fn card_shown(
+        &mut self,
+        charging: &mut Charging,
+        charger: usize,
+        id_tag: &str,
+        accepted: bool,
+    ) {
+        let Charging { cx, sessions, .. } = &*charging;
+        let outlets = cx.topology.charger(charger).outlets();
+        // The card that started a session also stops it.
+        if outlets.iter().any(|&outlet| {
+            sessions
+                .at(outlet)
+                .is_some_and(|session| session.verdict_on(id_tag) == Some(Verdict::Accepted))
+        }) {
+            return;
+        }
+        for &outlet in outlets
+            .iter()
+            .filter(|&&outlet| sessions.at(outlet).is_none_or(|session| session.id_tag.is_none()))
+        {
+            let car = self.waiting.entry(outlet).or_default();
+            if accepted {
+                (car.authorized, car.lent, car.refused_tag) = (Some(cx.now()), None, None);
+            } else {
+                car.refused_tag = Some(id_tag.to_owned());
+            }
+        }
+    }
+
+    /// Starts the cars that are still plugged in, and whose refused card `judge` accepts now.
+    pub fn cards_changed(&mut self, cx: &mut Context, judge: impl Fn(&str) -> Verdict) {
+        let mut started: Vec<String> = Vec::new();
+        for car in self.waiting.values_mut().filter(|car| car.plugged.is_some()) {
+            // A card that was shown at a charger with two cars starts only one.
+            if let Some(id_tag) = car
+                .refused_tag
+                .take_if(|tag| judge(tag) == Verdict::Accepted)
+                .filter(|tag| !started.contains(tag))
+            {
+                started.push(id_tag.clone());
+                car.remote = Some(RemoteStart::new(id_tag, cx.now(), false));
+                cx.timers.check_at(cx.now());
+            }
+        }
+    }
+
+    pub fn start_refused(&mut self, outlet: OutletId, reason: String) {
+        if let Some(remote) = self.waiting.get_mut(&outlet).and_then(|car| car.remote.as_mut()) {
+            remote.refusal = Some(reason);
+        }
+    }
+
+    /// Call it when a charger reports the end of the session at `outlet`, before that is closed.
+    pub fn session_stopping(
+        &mut self,
+        charging: &mut Charging,
+        outlet: OutletId,
+        id: CarId,
+        reason: Option<&str>,
+    ) {
+        let Charging { cx, dispatch, sessions } = charging;
+        let Some(session) = sessions.get(id) else { return };
+        let (connector, now) = (dispatch.connector(outlet), cx.now());
+        let car = self.waiting.entry(outlet).or_default();
+        *car = WaitingCar {
+            plugged: Some(now),
+            served: true,
+            alerted: car.alerted,
+            ..WaitingCar::default()
+        };
+        let Some(id_tag) = session.id_tag.clone() else { return };
+        if session.verdict != Some(Verdict::Accepted) {
+            car.refused_tag = Some(id_tag).filter(|_| !session.has_upstream_verdict());
+            return;
+        }
+        let within = match reason {
+            None | Some("Local" | "EVDisconnected" | "StoppedByEV") => PROMPT_STOP,
+            Some("Other" | "EnergyLimitReached" | "Timeout" | "PowerQuality") => STOP_BY_PAUSE,
+            Some(_) => return,
+        };
+        let paused = connector.paused_since(cx).map(|since| since.max(session.received));
+        if paused.is_some_and(|since| now - since <= within)
+            && connector.is_ready()
+            && !session.bill.is_spent()
+        {
+            car.remote = Some(RemoteStart::new(id_tag, now + BEFORE_REMOTE_START * 2, true));
+        }
+    }
+
+    pub(super) fn review_start(&mut self, charging: &mut Charging, outlet: OutletId) {
+        let Some(car) = self.waiting.get_mut(&outlet) else { return };
+        let Charging { cx, dispatch, sessions } = charging;
+        let (now, status, connector) =
+            (cx.now(), cx.topology.status(outlet), dispatch.connector(outlet));
+        let session = sessions.at(outlet);
+        // A 2.0.1 transaction may begin with the cable, and still wait to be authorised.
+        if session.is_some_and(|session| session.id_tag.is_some() || status == Status::Charging) {
+            let by_loan = car.lent.is_some_and(|since| now - since <= PROMPT_START);
+            if by_loan && !connector.needs_current_to_start() {
+                cx.instruct_at(outlet, Instruction::LearnNeedsCurrentToStart);
+            }
+            let (alerted, had_card) = (car.alerted, car.authorized.is_some());
+            self.waiting.remove(&outlet);
+            if alerted {
+                cx.connector_alert(kind::NOT_CHARGING, outlet, None);
+            }
+            for other in cx.topology.charger_of(outlet).outlets().iter().filter(|_| had_card) {
+                self.waiting.entry(*other).and_modify(|car| car.authorized = None);
+            }
+            return;
+        }
+        if let Some(id_tag) = cx.topology.charger_of(outlet).autostart_tag()
+            && let Some(plugged) =
+                car.plugged.filter(|_| car.remote.is_none() && car.authorized.is_none())
+            && (!car.served || session.is_some())
+        {
+            car.remote =
+                Some(RemoteStart::new(id_tag.to_owned(), plugged + BEFORE_REMOTE_START, false));
+        }
+        if car.plugged.is_none()
+            && car.refused_tag.is_none()
+            && car.authorized.is_none_or(|at| at + LOAN <= now)
+        {
+            return self.forget(charging, outlet);
+        }
+        if !connector.is_ready() && !cx.is_passive() || status == Status::Faulted {
+            return;
+        }
+        let lend = session.is_none() && car.wants_loan(cx, connector, status);
+        if lend && connector.is_controllable() && connector.running().at(cx.slot()).0 > 0.0 {
+            cx.timers.check_at(*car.lent.get_or_insert(now) + LOAN);
+        }
+        car.start_remotely(cx, outlet);
+        if let Some(owed) = car.owed_since(status).filter(|_| !car.alerted) {
+            car.alerted = owed + ALERT_AFTER <= now;
+            match car.alerted {
+                true => cx.connector_alert(kind::NOT_CHARGING, outlet, Some(&car.cause())),
+                false => cx.timers.check_at(owed + ALERT_AFTER),
+            }
+        }
+        if session.is_none() {
+            dispatch.lend_start_current(cx, outlet, lend);
+        }
+    }
+
+    fn forget(&mut self, charging: &mut Charging, outlet: OutletId) {
+        if self.waiting.remove(&outlet).is_some_and(|car| car.alerted) {
+            charging.cx.connector_alert(kind::NOT_CHARGING, outlet, None);
+        }
+        if charging.sessions.id_at(outlet).is_none() {
+            charging.dispatch.lend_start_current(&mut charging.cx, outlet, false);
+        }
+    }
+}
+
+impl WaitingCar {
+    /// Since when the site has known that this car may charge.
+    fn owed_since(&self, status: Status) -> Option<Timestamp> {
+        let plugged = self.plugged?;
+        // A 1.6 connector is `SuspendedEVSE` only once its driver is authorised, perhaps by a local list.
+        let held_back = (status == Status::SuspendedByCharger && !self.served).then_some(plugged);
+        let by_card = self.authorized.filter(|&at| plugged <= at + LOAN).map(|at| at.max(plugged));
+        self.remote.as_ref().map(|remote| remote.since).or(by_card).or(held_back)
+    }
+
+    fn wants_loan(&self, cx: &mut Context, connector: &Connector, status: Status) -> bool {
+        let from = match self.owed_since(status) {
+            Some(owed) if self.remote.as_ref().is_some_and(|remote| remote.after_pause) => owed,
+            Some(owed) if connector.needs_current_to_start() => owed,
+            Some(owed) => owed + OWN_START,
+            // It may accept a card without asking.
+            None => {
+                match self.plugged.filter(|_| connector.needs_current_to_start() && !self.served) {
+                    Some(plugged) => plugged,
+                    None => return false,
+                }
+            }
+        };
+        if cx.now() < from {
+            cx.timers.check_at(from);
+        }
+        let for_ever =
+            self.remote.as_ref().is_some_and(|remote| remote.after_pause && remote.attempts == 0);
+        from <= cx.now()
+            && !cx.is_passive()
+            && (for_ever || self.lent.is_none_or(|since| cx.now() < since + LOAN))
+    }
+
+    fn start_remotely(&mut self, cx: &mut Context, outlet: OutletId) {
+        let online = cx.topology.charger_of(outlet).is_online();
+        let Some(remote) = self
+            .remote
+            .as_mut()
+            .filter(|remote| online && (self.lent.is_some() || !remote.after_pause))
+        else {
+            return;
+        };
+        if remote.next_attempt <= cx.now() {
+            if remote.after_pause && remote.attempts == 0 {
+                cx.instruct_at(outlet, Instruction::LearnNeverPause);
+                cx.instruct_at(outlet, Instruction::LearnNeedsCurrentToStart);
+            }
+            let (connector, id_tag) = (cx.topology.number(outlet), remote.id_tag.clone());
+            cx.instruct_at(outlet, Instruction::Start { connector, id_tag });
+            remote.next_attempt = cx.now() + Span(RETRY.delay(remote.attempts).as_millis() as i64);
+            remote.attempts += 1;
+        }
+        cx.timers.check_at(remote.next_attempt);
+    }
+
+    fn cause(&self) -> String {
+        match &self.remote {
+            Some(RemoteStart { refusal: Some(reason), .. }) => format!("The charger refuses to start the car remotely: {reason}"),
+            Some(remote) if remote.after_pause && self.lent.is_none() => {
+                "A pause ended the car's transaction. It starts again when the limits leave room for its minimum current.".to_owned()
+            }
+            _ if self.lent.is_none() => {
+                "The charger starts no transaction. It may need current to start, and the limits leave no room for its minimum.".to_owned()
+            }
+            _ => "The charger starts no transaction, though the driver is authorised and it may give current. Check the cable and the charger's own settings.".to_owned(),
+        }
+    }
+}

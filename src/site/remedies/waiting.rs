@@ -1,0 +1,37 @@
+//! A car that is plugged in, or a driver who has shown a card, with no transaction yet.
+
+use crate::units::Timestamp;
+
+#[derive(Debug, Default)]
+pub struct WaitingCar {
+    /// Since when the connector has said that a car is plugged in.
+    pub plugged: Option<Timestamp>,
+    /// The car has had a session since then, so it is not started again unasked.
+    pub served: bool,
+    /// When a card was accepted at its charger.
+    pub authorized: Option<Timestamp>,
+    /// The card that was refused for it. Registering that card starts the car.
+    pub refused_tag: Option<String>,
+    pub remote: Option<RemoteStart>,
+    /// Since when the minimum current that it was lent has been in force.
+    pub lent: Option<Timestamp>,
+    pub alerted: bool,
+}
+
+#[derive(Debug)]
+pub struct RemoteStart {
+    pub id_tag: String,
+    pub since: Timestamp,
+    pub attempts: u32,
+    pub next_attempt: Timestamp,
+    /// A pause ended the car's transaction, so it is started only once it has current.
+    pub after_pause: bool,
+    /// Why the charger refused the last attempt.
+    pub refusal: Option<String>,
+}
+
+impl RemoteStart {
+    pub fn new(id_tag: String, at: Timestamp, after_pause: bool) -> Self {
+        Self { id_tag, since: at, attempts: 0, next_attempt: at, after_pause, refusal: None }
+    }
+}
