@@ -86,6 +86,10 @@ class Charger:
         else:
             await self._event("Updated", samples, at, {})
 
+    def lose_event(self) -> None:
+        """Skips a seqNo of its 2.0.1 transaction."""
+        self._sequence += 1
+
     async def stop(self, register: int, at: datetime | None = None) -> None:
         if self.version == "1.6":
             stop = {"transactionId": self.transaction, "meterStop": register, "timestamp": stamp(at)}

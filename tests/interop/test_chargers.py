@@ -122,6 +122,27 @@ class Chargers(Case):
             await until(lambda: not charger.schedules, "it is released")
             await charger.close()
 
+    async def test_a_remote_start_an_expiring_profile_and_a_lost_event_pass_the_official_schemas(self) -> None:
+        await asyncio.gather(*(self.remote_start(Charger("CP1", version)) for version in VERSIONS))
+
+    async def remote_start(self, charger: Charger) -> None:
+        keys = "autostart_tag = 'HOME'\nquirks = { max_periods = 1, switches_phases = true }"
+        async with Gateway([charger.name], charger=keys) as gateway:
+            await charger.connect(gateway.url)
+            start, end = ((datetime.now(UTC) + timedelta(hours=hours)).isoformat() for hours in (1, 2))
+            await gateway.api("/sites/garage/limits", {"kw": 0, "start": start, "end": end})
+            old = {"connectorId": 1, "errorCode": "NoError", "status": "Preparing"}
+            new = {"timestamp": datetime.now(UTC).isoformat(), "connectorStatus": "Occupied", "evseId": 1}
+            await charger.peer.call("StatusNotification", charger.pick(old, new | {"connectorId": 1}))
+            await until(lambda: any(call.endswith("StartTransaction") for call in charger.calls), "it is started")
+            await charger.start("HOME", 0)
+            await until(lambda: charger.limit() == 32, "it has its full current until the limit begins")
+            if charger.version == "2.0.1":
+                charger.lose_event()
+                await charger.sample(10)
+                await until(lambda: "GetTransactionStatus" in charger.calls, "it is asked about the gap")
+            await charger.close()
+
     async def test_chargers_in_ocpp_rpc_complete_sessions_in_strict_mode(self) -> None:
         async with Gateway(["RPC-1.6", "RPC-2.0.1"], amps=50) as gateway:
             script = str(Path(__file__).with_name("charger.mjs"))
