@@ -73,6 +73,18 @@ class Bench:
             )
             print(f"  {what}, over PyPI ocpp's: {ours / results['PyPI ocpp'][key]:.3f}")
 
+    def pace(self) -> None:
+        """5,000 charging cars at 100 sites, each reporting every 10 s."""
+        size = ["--chargers", "5000", "--interval", "10"]
+        seconds = max(self.seconds, 30)
+        ours = self.load(*size, "--sites", "100", seconds=seconds)
+        with peer(ocpp_rpc()) as (url, pid):
+            theirs = self.load(*size, "--url", url, "--pid", pid, seconds=seconds)
+        key = "cpu_us_per_message"
+        print(f"  µs a message: wattbid {ours[key]:.0f}, ocpp-rpc {theirs[key]:.0f}")
+        self.at_most("errors", ours["errors"], 0)
+        self.at_most("CPU a message, over ocpp-rpc's", ours[key] / theirs[key], 1.0)
+
     def crowd(self) -> None:
         """15,000 chargers at 100 sites, each reporting every 10 s, and then a restart."""
         size = [
@@ -281,7 +293,7 @@ def site_file(stations: list[str], amps: int) -> str:
 
 
 def main() -> None:
-    parts = ["messages", "crowd", "proxy", "replay", "growth", "year"]
+    parts = ["messages", "pace", "crowd", "proxy", "replay", "growth", "year"]
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

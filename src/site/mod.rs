@@ -29,8 +29,8 @@ pub use dispatch::Dispatcher;
 pub use planning::Job;
 pub use protocol::*;
 pub use records::{
-    Batch, Document, EntryKind, LedgerEntry, LogEntry, Snapshot, Topic, USAGE_WINDOWS, Urgency,
-    Usage,
+    Batch, Document, EntryKind, LedgerEntry, LogEntry, SESSION_CHECKPOINT, Snapshot, Topic,
+    USAGE_WINDOWS, Urgency, Usage,
 };
 pub use router::Site;
 pub use sessions::{BidStatus, End, Flag, Session};

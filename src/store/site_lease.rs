@@ -1,8 +1,11 @@
 //! The right to write a site's records, which one gateway has at a time.
 
-use std::sync::{
-    Arc,
-    atomic::{AtomicI64, Ordering},
+use std::{
+    ops::Range,
+    sync::{
+        Arc,
+        atomic::{AtomicI64, Ordering},
+    },
 };
 
 use super::{
@@ -13,7 +16,11 @@ use super::{
     sql::{Connection, values},
     writer::Write,
 };
-use crate::site::{Batch, Document, Snapshot, USAGE_WINDOWS};
+use crate::{
+    market::CarId,
+    site::{Batch, Document, Session, Snapshot, USAGE_WINDOWS},
+    units::Timestamp,
+};
 
 /// Each lease of a site has a higher fencing number than the last, whose writes then fail.
 #[derive(Debug, Clone)]
@@ -70,7 +77,6 @@ impl SiteLease {
             rows::USAGE.select()
         );
         let usage = reading.run(&latest, &site).await?;
-        reading.commit().await?;
         let usage = usage.iter().map(rows::read_usage).collect::<Result<_, _>>()?;
         let documents = documents.iter().map(|row| {
             let (kind, key) = (row.text(0)?, row.text(1)?);
@@ -91,7 +97,16 @@ impl SiteLease {
                 Err(ended) => unreadable.push(ended),
             }
         }
-        Ok((Snapshot { sessions, documents, usage }, unreadable))
+        let mut samples = Vec::new();
+        let newer =
+            format!("{} WHERE site = ? AND at > ? AND at <= ? ORDER BY at", rows::SAMPLES.select());
+        for span in joined(sessions.iter().filter_map(Session::unsaved_readings)) {
+            for row in reading.run(&newer, &values![self.site(), span.start, span.end]).await? {
+                samples.push((CarId(row.int(2)? as u64), rows::read_sample(&row)?));
+            }
+        }
+        reading.commit().await?;
+        Ok((Snapshot { sessions, documents, usage, samples }, unreadable))
     }
 
     /// Makes one attempt to store a batch, whole. On success it is durable.
@@ -127,4 +142,18 @@ impl SiteLease {
             timer,
         }))))
     }
+}
+
+/// The same times as few spans, in order.
+fn joined(spans: impl Iterator<Item = Range<Timestamp>>) -> Vec<Range<Timestamp>> {
+    let mut spans: Vec<_> = spans.collect();
+    spans.sort_by_key(|span| span.start);
+    spans.dedup_by(|next, kept| {
+        let overlaps = next.start <= kept.end;
+        if overlaps {
+            kept.end = kept.end.max(next.end);
+        }
+        overlaps
+    });
+    spans
 }

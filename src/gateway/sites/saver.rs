@@ -1,9 +1,13 @@
 //! Writes a site's changes, one batch at a time, and retries each until it is stored.
 
-use std::{future::pending, sync::Arc, time::Duration};
+use std::{
+    future::pending,
+    sync::{Arc, LazyLock},
+    time::Duration,
+};
 
 use futures::future::BoxFuture;
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, sleep, sleep_until};
 
 use crate::{
     gateway::metrics::Metrics,
@@ -11,7 +15,7 @@ use crate::{
     store::{Error, SiteLease},
 };
 
-/// How long changes that nobody waits for are gathered.
+/// How long changes that nobody waits for are gathered, at most.
 const BATCH_DELAY: Duration = Duration::from_secs(2);
 const RETRY: Duration = Duration::from_millis(500);
 
@@ -47,7 +51,7 @@ impl Saver {
         match (site.unsaved(), &self.state) {
             (Some(Urgency::Now), _) => self.write(site),
             (Some(Urgency::Soon), State::Idle) => {
-                self.state = State::Gathering(Box::pin(sleep(BATCH_DELAY)));
+                self.state = State::Gathering(Box::pin(sleep_until(next_commit())));
             }
             _ => {}
         }
@@ -104,4 +108,11 @@ impl Saver {
         };
         self.state = State::Writing(batch, Box::pin(attempt));
     }
+}
+
+/// All sites gather until the same instants, so that they share one commit.
+fn next_commit() -> Instant {
+    static FIRST: LazyLock<Instant> = LazyLock::new(Instant::now);
+    let passed = FIRST.elapsed().as_millis() / BATCH_DELAY.as_millis();
+    *FIRST + BATCH_DELAY * (passed as u32 + 1)
 }

@@ -155,6 +155,7 @@ impl Rig {
             sessions: self.store.sessions.values().filter(|s| !s.archived).cloned().collect(),
             documents: self.store.documents.iter().map(document).collect(),
             usage: Vec::new(),
+            samples: self.store.samples.clone(),
         };
         self.hub = Hub::new(self.now, self.spec.clone(), snapshot).unwrap();
     }

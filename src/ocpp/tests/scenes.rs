@@ -297,7 +297,14 @@ impl Rig {
     /// The only session.
     pub fn session(&self) -> &Session {
         assert_eq!(self.store.sessions.len(), 1);
-        self.sessions()[0]
+        let stored = self.sessions()[0];
+        // Routine readings of an open session are stored as samples alone.
+        let at =
+            |connector| crate::site::ConnectorId { charger: stored.charger.clone(), connector };
+        stored
+            .connector
+            .and_then(|connector| self.hub.site.session_at(&at(connector)))
+            .unwrap_or(stored)
     }
 
     pub fn last_reading(&self) -> Reading {

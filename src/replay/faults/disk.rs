@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use crate::{
     market::CarId,
     replay::Error,
-    site::{Batch, Document, LedgerEntry, Session, Snapshot, Usage},
+    site::{Batch, Document, LedgerEntry, Reading, Session, Snapshot, Usage},
     units::Timestamp,
 };
 
@@ -15,10 +15,18 @@ pub struct Disk {
     pub ledger: BTreeMap<(CarId, u32), LedgerEntry>,
     documents: BTreeMap<(String, String), Option<String>>,
     usage: BTreeMap<Timestamp, Usage>,
+    /// Only those that came after their session was last written.
+    samples: BTreeMap<CarId, Vec<Reading>>,
 }
 
 impl Disk {
     pub fn write(&mut self, batch: Batch) {
+        for (id, sample) in batch.samples {
+            self.samples.entry(id).or_default().push(sample);
+        }
+        for session in &batch.sessions {
+            self.samples.remove(&session.id);
+        }
         self.sessions.extend(batch.sessions.into_iter().map(|session| (session.id, session)));
         for entry in batch.ledger {
             self.ledger.entry((entry.session, entry.number)).or_insert(entry);
@@ -43,6 +51,11 @@ impl Disk {
                 .map_err(|e| Error::new(format!("a stored session is unreadable: {e}")))?,
             documents: kept.map(document).collect(),
             usage: self.usage.values().copied().collect(),
+            samples: self
+                .samples
+                .iter()
+                .flat_map(|(&id, own)| own.iter().map(move |&sample| (id, sample)))
+                .collect(),
         })
     }
 }

@@ -120,6 +120,11 @@ impl Dispatch {
                 (installed.ignores, installed.ignores);
             connector.refresh();
         }
+        if over && connector.installed.evidence.0 > 0.0 && connector.unknown_since.take().is_some()
+        {
+            // The reading confirms its status or an earlier reading, so the others wait no longer.
+            cx.replan();
+        }
         self.set_evidence(cx, outlet, if over { drawn } else { Amps::ZERO });
         if turned {
             let charger = cx.topology.charger_at(outlet);

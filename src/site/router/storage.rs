@@ -5,6 +5,7 @@ use std::error::Error;
 use super::Site;
 use crate::site::{
     Batch, ChargerId, Document, LogEntry, Session, Snapshot, Urgency,
+    charging::Charging,
     records::{Key, Stored, v1},
     topology::Load,
 };
@@ -64,7 +65,9 @@ impl Site {
             self.restore_session(session);
         }
         self.supply.restore_windows(snapshot.usage);
-        self.charging.dispatch.finish_restore(&mut self.charging.cx);
+        let Charging { cx, dispatch, sessions } = &mut self.charging;
+        dispatch.finish_restore(cx);
+        sessions.restore_samples(cx, dispatch, &snapshot.samples);
         Ok(())
     }
 

@@ -126,7 +126,13 @@ impl Sessions {
             Some(false) => _ = session.flags.remove(&Flag::EventsMissing),
             None => {}
         }
-        cx.journal.session(id, Urgency::Soon);
+        if report.stage != Stage::Updated
+            || report.readings.is_empty()
+            || report.id_tag.is_some()
+            || report.events_missing.is_some()
+        {
+            cx.journal.session(id, Urgency::Soon);
+        }
         let corrected = !session.is_open() && session.meter.energy != before;
         let connector = report.connector.filter(|_| session.connector.is_none());
         Some(Received { first, latest, corrected, connector })
@@ -215,6 +221,7 @@ impl Sessions {
         (connector.session, connector.behind, connector.measured) = (Some(id), false, None);
         (connector.counted, connector.estimated) = (session.meter.energy, session.meter.energy);
         (connector.waiting, connector.asleep, connector.sampled_at) = (None, false, None);
+        connector.saved_reading = None;
         // The stop of an old start may be next in the charger's queue.
         let from = if queued { cx.now() + QUEUE_PAUSE } else { cx.now() };
         dispatch.session_started(cx, outlet, from);

@@ -2,6 +2,7 @@
 
 mod active;
 mod bid_state;
+mod checkpoint;
 mod draw;
 mod erasure;
 mod flag;

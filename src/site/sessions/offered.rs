@@ -58,7 +58,7 @@ impl Sessions {
         }
     }
 
-    fn count_offered_until(
+    pub(super) fn count_offered_until(
         &mut self,
         cx: &mut Context,
         dispatch: &Dispatch,

@@ -81,9 +81,12 @@ impl Sessions {
         if keep {
             cx.journal.sample(id, *reading);
         }
-        cx.journal.session(id, Urgency::Soon);
-        let before = Before::of(self.get(id)?);
-        let (live, gained) = self.read_meter(cx, id, reading)?;
+        let (before, flags) =
+            self.get(id).map(|session| (Before::of(session), session.flags.len()))?;
+        let read = self.read_meter(cx, id, reading);
+        let routine = keep && self.get(id)?.flags.len() == flags;
+        self.save_after_reading(cx, id, active.filter(|_| routine), reading);
+        let (live, gained) = read?;
         let meter = &self.get(id)?.meter;
         let reading = &Reading {
             energy: reading.energy.filter(|_| !meter.has_outlier()),
@@ -203,7 +206,8 @@ impl Sessions {
             (
                 draw.is_idle(now),
                 draw.cap(),
-                draw.phases(),
+                draw.watts_per_amp(wires),
+                draw.phases().filter(|_| connector.takes_watts()),
                 draw.is_flowing() && connector.overshoots(),
             )
         };
@@ -228,6 +232,7 @@ impl Sessions {
             dispatch.car_phases_changed(outlet);
         }
         if changed {
+            cx.journal.session(session.id, Urgency::Soon);
             cx.replan();
         }
         let drawing =

@@ -1,6 +1,6 @@
 //! The record of one car's stay.
 
-use std::collections::BTreeSet;
+use std::{collections::BTreeSet, ops::Range};
 
 use serde::{Deserialize, Serialize};
 
@@ -8,7 +8,7 @@ use super::{Flag, Meter, draw::DrawEstimate, meter::Stay};
 use crate::{
     market::{CarId, Loss, Promise, Request, Worth},
     site::{
-        BidInput, Bill, ChargerId, Needs, OnReject, Verdict,
+        BidInput, Bill, ChargerId, Needs, OnReject, SESSION_CHECKPOINT, Verdict,
         records::{serde_as_record, stored, stored_enum},
     },
     units::{Timestamp, WattHours, Watts},
@@ -117,6 +117,12 @@ impl Session {
     /// The latest metered power of an open session.
     pub fn power(&self) -> Option<Watts> {
         if self.is_open() { self.meter.power } else { Some(Watts::ZERO) }
+    }
+
+    /// The times after the first, up to the second, of the samples that may be newer than this stored session.
+    pub fn unsaved_readings(&self) -> Option<Range<Timestamp>> {
+        let read_at = self.meter.read_at().filter(|_| self.is_open())?;
+        Some(read_at..read_at + SESSION_CHECKPOINT)
     }
 
     /// Whether its promise is a permit's.

@@ -52,6 +52,8 @@ pub(super) struct AtConnector {
     pub behind: bool,
     pub measured: Option<Measured>,
     pub sampled_at: Option<Timestamp>,
+    /// The time of the last reading with which the session was marked for saving.
+    pub saved_reading: Option<Timestamp>,
 }
 
 impl Sessions {

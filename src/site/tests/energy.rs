@@ -117,3 +117,18 @@ fn a_grid_meter_alone_shows_a_cloud_as_less_sun_and_not_as_more_load() {
         );
     }
 }
+
+#[test]
+fn routine_readings_cost_no_plan_and_few_writes_and_a_restart_loses_none() {
+    let mut rig = Rig::new(spec(Kind::EqualShare, 1, 32.0));
+    rig.plug(0, "a", 500.0);
+    rig.run(Span::seconds(20));
+    let (plans, writes) = (rig.site.counters().plans, rig.session_writes);
+    rig.run(Span::minutes(5));
+    assert_eq!((rig.site.counters().plans - plans, rig.session_writes - writes), (0, 1));
+    let before = rig.overview().sessions.remove(0).session;
+    rig.restart();
+    let after = rig.overview().sessions.remove(0).session;
+    assert!(before.energy() > WattHours(1700.0));
+    assert_eq!((after.energy(), after.bill), (before.energy(), before.bill));
+}

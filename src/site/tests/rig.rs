@@ -28,6 +28,8 @@ pub struct Rig {
     pub usage: Vec<Usage>,
     pub ledger: Vec<LedgerEntry>,
     pub profiles: usize,
+    pub session_writes: usize,
+    samples: Vec<(CarId, Reading)>,
     /// Every profile, with its charger's number.
     pub sent: Vec<(usize, Profile)>,
     /// What each charger answers to a profile, if it does not accept it. `None` is no answer yet.
@@ -105,6 +107,8 @@ impl Rig {
             usage: Vec::new(),
             ledger: Vec::new(),
             profiles: 0,
+            session_writes: 0,
+            samples: Vec::new(),
             sent: Vec::new(),
             outcomes: BTreeMap::new(),
             sessions: BTreeMap::new(),
@@ -144,6 +148,7 @@ impl Rig {
                 .map(|((kind, key), body)| Document { kind, key, body })
                 .collect(),
             usage: self.usage.clone(),
+            samples: self.samples.clone(),
         };
         self.site = Site::new(self.now, spec, snapshot).unwrap();
         self.settle();
@@ -342,11 +347,13 @@ impl Rig {
         for _ in 0..1000 {
             if self.site.unsaved().is_some() && !self.store_down {
                 let batch = self.site.take_batch();
+                self.session_writes += batch.sessions.len();
                 self.sessions
                     .extend(batch.sessions.into_iter().map(|session| (session.id, session)));
                 self.documents
                     .extend(batch.documents.into_iter().map(|d| ((d.kind, d.key), d.body)));
                 self.usage.extend(batch.usage);
+                self.samples.extend(batch.samples);
                 self.ledger.extend(batch.ledger);
                 self.handle(Event::Stored(batch.ticket));
             } else if let Some(mut job) = self.jobs.pop_front_if(|_| !self.stalled) {
