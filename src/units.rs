@@ -4,6 +4,7 @@ mod money;
 mod quantities;
 mod time;
 
+pub(crate) use money::decimals_of;
 pub use money::{Money, Price};
 pub use quantities::{Amps, WattHours, Watts};
 pub(crate) use time::Weekday;

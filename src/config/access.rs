@@ -42,7 +42,16 @@ impl AccessRules<'_> {
         (0..)
             .zip(&site.charger)
             .try_for_each(|(at, table)| add(table).within_item("charger", at))?;
-        Ok(SiteSettings { hub, chargers, shared_tags: site.shared_tags.clone() })
+        let guest_tag = site.guest_tag.clone();
+        let fits = |tag: &String| {
+            (1..=20).contains(&tag.chars().count()) && !tag.contains(char::is_control)
+        };
+        ensure(
+            guest_tag.as_ref().is_none_or(fits),
+            "guest_tag",
+            "must have 1 to 20 printable characters",
+        )?;
+        Ok(SiteSettings { hub, chargers, shared_tags: site.shared_tags.clone(), guest_tag })
     }
 
     fn login(&self, table: &ChargerTable, id: &str) -> Checked<Login> {

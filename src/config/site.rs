@@ -63,6 +63,9 @@ pub(super) struct SiteTable {
     /// Tags that are no one driver's, such as a free-vend tag. The driver's page asks for no card number with them.
     #[serde(default)]
     pub shared_tags: Vec<String>,
+    /// Lets anybody who scans a connector's QR code start a charge, under this tag. By default guests cannot start.
+    #[schemars(length(min = 1, max = 20))]
+    pub guest_tag: Option<String>,
     /// What a kWh costs a driver without a promise. By default it follows from the tariff.
     #[schemars(range(min = 0, max = 1e6))]
     pub standard_price: Option<f64>,

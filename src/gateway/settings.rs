@@ -120,6 +120,8 @@ pub struct SiteSettings {
     pub chargers: BTreeMap<ChargerId, Access>,
     /// Id tags that are no one driver's secret, such as the one that a charger sends when it needs no card.
     pub shared_tags: Vec<String>,
+    /// The tag under which a phone that is tied to no card may start a charge.
+    pub guest_tag: Option<String>,
 }
 
 /// A charger's login, OCPP version and CPMS.
@@ -207,7 +209,7 @@ impl SiteSettings {
     pub fn open(hub: HubSpec) -> Self {
         let access = Access { login: Login::Open, version: None, upstream: None };
         let chargers = hub.site.chargers.iter().map(|c| (c.id.clone(), access.clone())).collect();
-        Self { hub, chargers, shared_tags: Vec::new() }
+        Self { hub, chargers, shared_tags: Vec::new(), guest_tag: None }
     }
 
     pub fn id(&self) -> &str {

@@ -9,7 +9,7 @@ use crate::{
         Action, ChargerId, Command, ConnectorId, Document, Event, LogEntry, Refusal, Site, Topic,
         Verdict,
     },
-    units::{Amps, Span, Timestamp},
+    units::{Amps, Money, Span, Timestamp, decimals_of},
 };
 
 pub struct Context<'a> {
@@ -150,6 +150,13 @@ impl Context<'_> {
             id_tag: session.id_tag.as_deref(),
             started: session.started,
         })
+    }
+
+    /// What a transaction costs, to the currency's smallest coin, and whether that is final.
+    pub fn cost_of(&self, transaction: &str) -> Option<(Money, bool)> {
+        let session = self.site.session_of(self.charger, transaction)?;
+        let cost = session.bill.total().rounded(decimals_of(&self.site.spec().currency));
+        Some((cost, session.end.as_ref().is_some_and(|end| !end.provisional)))
     }
 
     /// What the connector's accepted profiles allow from now on, as the start of each limit.

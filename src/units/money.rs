@@ -42,6 +42,15 @@ impl Money {
     }
 }
 
+/// How many decimals the currency's smallest coin has, by ISO 4217.
+pub(crate) fn decimals_of(currency: &str) -> usize {
+    match currency {
+        "CLP" | "ISK" | "JPY" | "KRW" | "PYG" | "RWF" | "UGX" | "VND" | "XAF" | "XOF" | "XPF" => 0,
+        "BHD" | "IQD" | "JOD" | "KWD" | "LYD" | "OMR" | "TND" => 3,
+        _ => 2,
+    }
+}
+
 impl Price {
     /// What `energy` costs at this price.
     pub fn of(self, energy: WattHours) -> Money {

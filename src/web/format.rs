@@ -5,11 +5,8 @@ use chrono_tz::Tz;
 
 use super::language::{Language, Symbol};
 use crate::{
-    api::{
-        Problem, Result, SiteContext,
-        billing::{Month, decimals_of},
-    },
-    units::{Money, Price, Span, Timestamp, WattHours, Watts, tidy},
+    api::{Problem, Result, SiteContext, billing::Month},
+    units::{Money, Price, Span, Timestamp, WattHours, Watts, decimals_of, tidy},
 };
 
 const INPUT: &str = "%Y-%m-%dT%H:%M";

@@ -7,10 +7,10 @@ use super::{
     format::Locale,
 };
 use crate::{
-    api::{SiteContext, billing::decimals_of},
+    api::SiteContext,
     market::Wait,
     site::{BidStatus, ChargerId, Session, SessionView},
-    units::{Money, Timestamp, WattHours, Watts},
+    units::{Money, Timestamp, WattHours, Watts, decimals_of},
 };
 
 /// A meter that shows less than this shows only the charger's own draw.

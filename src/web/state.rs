@@ -21,6 +21,8 @@ pub struct Allowances {
     pub bookings: Allowance,
     /// Each takes the planner's time. For one session, or for one address before there is any.
     pub quotes: Allowance,
+    /// Remote starts, for one tag at one connector.
+    pub starts: Allowance,
 }
 
 impl Default for Allowances {
@@ -28,6 +30,7 @@ impl Default for Allowances {
         Self {
             guesses: Allowance::new(5, Duration::from_secs(120)),
             bookings: Allowance::new(20, Duration::from_secs(30)),
+            starts: Allowance::new(6, Duration::from_secs(20)),
             quotes: Allowance::new(40, Duration::from_secs(2)),
         }
     }

@@ -1,5 +1,6 @@
 """The real binary on loopback, a charger that remembers its profiles, and headless Chromium."""
 
+import base64
 import json
 import os
 import re
@@ -71,9 +72,15 @@ class Program:
 class Charger:
     """OCPP 1.6 with one connector. It accepts every call."""
 
-    def __init__(self, url: str, name: str, vendor: str = "test") -> None:
+    def __init__(self, url: str, name: str, vendor: str = "test", password: str = "") -> None:
         self._open = ExitStack()
-        dial = connect(f"{url}/{quote(name, safe='')}", subprotocols=[Subprotocol("ocpp1.6")], proxy=None)
+        login = {"Authorization": "Basic " + base64.b64encode(f"{name}:{password}".encode()).decode()}
+        dial = connect(
+            f"{url}/{quote(name, safe='')}",
+            subprotocols=[Subprotocol("ocpp1.6")],
+            additional_headers=login if password else None,
+            proxy=None,
+        )
         self._socket = self._open.enter_context(dial)
         self._answers: Queue[Any] = Queue()
         self._sent = 0
@@ -88,8 +95,8 @@ class Charger:
         self._socket.send(json.dumps([2, str(self._sent), action, payload]))
         return self._answers.get(timeout=PATIENCE)
 
-    def start(self, tag: str) -> None:
-        answer = self.call("StartTransaction", connectorId=1, idTag=tag, meterStart=0, timestamp=now())
+    def start(self, tag: str, wh: int = 0, at: str = "") -> None:
+        answer = self.call("StartTransaction", connectorId=1, idTag=tag, meterStart=wh, timestamp=at or now())
         self.transaction = answer["transactionId"]
 
     def meter(self, wh: int, watts: int) -> None:
@@ -97,8 +104,14 @@ class Charger:
         sample = {"timestamp": now(), "sampledValue": values}
         self.call("MeterValues", connectorId=1, transactionId=self.transaction, meterValue=[sample])
 
-    def stop(self, wh: int) -> None:
-        self.call("StopTransaction", transactionId=self.transaction, meterStop=wh, timestamp=now())
+    def stop(self, wh: int, at: str = "") -> None:
+        self.call("StopTransaction", transactionId=self.transaction, meterStop=wh, timestamp=at or now())
+
+    def asked(self, action: str) -> Any:
+        """Waits for such a call, and takes it off the list."""
+        call = until(lambda: next((call for call in self.calls if call[0] == action), None), f"it gets {action}")
+        self.calls.remove(call)
+        return call[1]
 
     def amps(self) -> float | None:
         """What the latest TxProfile allows half a minute from now."""
@@ -161,8 +174,8 @@ class BrowserTest(unittest.TestCase):
         program = self.run_program("serve", config=config)
         self.ocpp, self.http = program.printed(r"(ws://\S+/ocpp)/"), program.printed(r"(http://\S+)/\n")
 
-    def charger(self, name: str, vendor: str = "test") -> Charger:
-        charger = Charger(self.ocpp, name, vendor)
+    def charger(self, name: str, vendor: str = "test", password: str = "") -> Charger:
+        charger = Charger(self.ocpp, name, vendor, password)
         self.addCleanup(charger.close)
         return charger
 
@@ -193,16 +206,20 @@ class BrowserTest(unittest.TestCase):
         self.assertTrue(response.ok, response.text())
         return response.json()
 
-    def picture(self, page: Page) -> None:
-        """Keeps a picture of the page in the folder that WATTBID_PICTURES names, if it names one."""
-        if folder := os.environ.get("WATTBID_PICTURES"):
-            title, width = re.sub(r"\W+", "-", page.locator("h1").inner_text().lower()), page.evaluate("innerWidth")
-            name = f"{self._testMethodName[5:25]}-{title[:30]}-{width}"
-            page.screenshot(path=f"{folder}/{name}-{len(list(Path(folder).glob(f'{name}-*')))}.png", full_page=True)
+    def look(self, page: Page, name: str) -> None:
+        """Checks the page at both widths. With SCREENSHOTS set to a folder, it also saves pictures there."""
+        before = page.viewport_size
+        for width, height in [PHONE, DESKTOP]:
+            page.set_viewport_size({"width": width, "height": height})
+            self.assert_readable(page)
+            expect(page.locator("img, body script")).to_have_count(0)
+            if folder := os.environ.get("SCREENSHOTS"):
+                page.screenshot(path=f"{folder}/{name}-{width}.png", full_page=True)
+        if before:
+            page.set_viewport_size(before)
 
     def assert_readable(self, page: Page) -> None:
         """Nothing sticks out sideways, there is one title, and every control has a name."""
-        self.picture(page)
         self.assertLessEqual(page.evaluate("document.documentElement.scrollWidth - innerWidth"), 0, page.url)
         expect(page.locator("h1")).to_have_count(1)
         nameless = """controls => controls

@@ -1,14 +1,13 @@
 """Adding and operating chargers in the dashboard."""
 
 import base64
-import os
 
-from playwright.sync_api import Page, expect
+from playwright.sync_api import expect
 from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 from websockets.typing import Subprotocol
 
-from rig import DESKTOP, PHONE, BrowserTest, until
+from rig import BrowserTest, until
 
 MARKUP = "<img src=x onerror=alert(1)>"
 EMPTY_SITE = """[server]
@@ -38,15 +37,6 @@ class Chargers(BrowserTest):
                 return 101
         except InvalidStatus as refusal:
             return int(refusal.response.status_code)
-
-    def look(self, page: Page, name: str) -> None:
-        """Checks the page at both widths. With SCREENSHOTS set to a folder, it also saves pictures there."""
-        for width, height in [PHONE, DESKTOP]:
-            page.set_viewport_size({"width": width, "height": height})
-            self.assert_readable(page)
-            expect(page.locator("img, body script")).to_have_count(0)
-            if folder := os.environ.get("SCREENSHOTS"):
-                page.screenshot(path=f"{folder}/{name}-{width}.png", full_page=True)
 
     def test_a_refused_charger_is_added_changed_and_removed(self) -> None:
         page = self.operator()

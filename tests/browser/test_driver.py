@@ -136,6 +136,18 @@ class Driver(BrowserTest):
         second.goto(code)
         expect(second.locator("h1")).to_have_text("This bay is in use")
 
+    def test_a_guests_session_goes_to_the_phone_that_started_it(self) -> None:
+        self.serve(["CP1"], keys='guest_tag = "GUEST"')
+        charger, code, guest, stranger = self.charger("CP1"), self.code(), self.visitor(script=False), self.visitor()
+        guest.goto(code)
+        guest.get_by_role("button", name="Start as a guest").click()
+        charger.start(charger.asked("RemoteStartTransaction")["idTag"])
+        stranger.goto(code)
+        expect(stranger.locator("h1")).to_have_text("This bay is in use")
+        self.assertEqual(stranger.request.post(code, headers={"Origin": self.http}, form={"card": "GUEST"}).status, 409)
+        guest.reload()
+        expect(guest.locator("h1")).to_have_text("Choose your charge")
+
     def test_a_booking_by_keyboard_names_a_free_bay_and_becomes_the_session(self) -> None:
         self.serve(["CP1", "CP2"], "reservation", "standard_price = 2")
         self.charger("CP1").start("somebody")

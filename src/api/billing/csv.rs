@@ -8,7 +8,7 @@ use chrono::SecondsFormat;
 use serde_json::json;
 
 use super::{
-    Month, decimals_of,
+    Month,
     seller::{self, Seller},
     statements::{Line, Search, Statement},
 };
@@ -21,7 +21,7 @@ use crate::{
         },
     },
     input::csv_cell,
-    units::{Money, Timestamp},
+    units::{Money, Timestamp, decimals_of},
 };
 
 const COLUMNS: [&str; 17] = [

@@ -14,15 +14,6 @@ pub use month::Month;
 
 use crate::units::Money;
 
-/// How many decimals the currency's smallest coin has, by ISO 4217.
-pub fn decimals_of(currency: &str) -> usize {
-    match currency {
-        "CLP" | "ISK" | "JPY" | "KRW" | "PYG" | "RWF" | "UGX" | "VND" | "XAF" | "XOF" | "XPF" => 0,
-        "BHD" | "IQD" | "JOD" | "KWD" | "LYD" | "OMR" | "TND" => 3,
-        _ => 2,
-    }
-}
-
 /// Writes money in whole currency units.
 fn units<S: Serializer>(money: &Money, serializer: S) -> Result<S::Ok, S::Error> {
     serializer.serialize_f64(money.units())

@@ -6,7 +6,7 @@ use axum::{Json, http::StatusCode};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Holders, Month, decimals_of, units};
+use super::{Holders, Month, units};
 use crate::{
     api::{
         Problem, Result, SiteContext,
@@ -17,7 +17,7 @@ use crate::{
     },
     site::Session,
     store::SessionFilter,
-    units::{Money, Timestamp, WattHours, tidy},
+    units::{Money, Timestamp, WattHours, decimals_of, tidy},
 };
 
 const SESSIONS_AT_A_TIME: usize = 5000;

@@ -87,7 +87,13 @@ impl Link {
 
     /// Takes the site's reply to a report.
     pub fn site_replied(&mut self, cx: &mut Context, number: u64, reply: Reply) {
-        if let Some(answer) = self.incoming.site_replied(cx, number, reply) {
+        let final_cost = match &reply {
+            Reply::Transaction { id, .. } if self.connection.is_open() => {
+                self.instructions.tell_cost(cx, &self.charger, &mut self.queue, id)
+            }
+            _ => None,
+        };
+        if let Some(answer) = self.incoming.site_replied(cx, number, reply, final_cost) {
             self.connection.send(cx, Outbound::Reply(answer.reply));
             report_authorized(cx, answer.authorized);
             if answer.kind == ReplyKind::Boot {

@@ -3,6 +3,7 @@
 use super::{
     calls::{answer::Answer, queue::CallQueue, task::Task},
     charger::Charger,
+    cost::RunningCost,
     proxy::own_reservation_id,
 };
 use crate::{
@@ -12,7 +13,7 @@ use crate::{
         write::{self, Request},
     },
     site::{Event, Instruction},
-    units::{Span, Timestamp},
+    units::{Money, Span, Timestamp},
 };
 
 /// After this many queries in a row without an answer, none is sent for a while: each would hold up
@@ -28,11 +29,36 @@ pub struct Instructions {
     paused_until: Timestamp,
     /// The charger has said that it cannot be asked for a reading.
     no_meter_trigger: bool,
+    running_cost: RunningCost,
 }
 
 impl Instructions {
     pub fn rebooted(&mut self) {
         self.no_meter_trigger = false;
+        self.running_cost = RunningCost::default();
+    }
+
+    /// After an event of `transaction`: sends its running cost if that is due, or gives its final cost.
+    /// A CPMS has prices of its own, and tells the charger itself.
+    pub fn tell_cost(
+        &mut self,
+        cx: &mut Context,
+        charger: &Charger,
+        queue: &mut CallQueue,
+        transaction: &str,
+    ) -> Option<Money> {
+        if charger.version() != Version::V201 || charger.has_cpms() {
+            return None;
+        }
+        let (cost, is_final) = cx.cost_of(transaction)?;
+        if is_final {
+            self.running_cost.forget(transaction);
+            queue.remove(|task| matches!(task, Task::Instruction(waiting, _)
+                if matches!(&**waiting, Instruction::ShowCost { transaction: of, .. } if of == transaction)));
+        } else if let Some(update) = self.running_cost.update(cx.now, transaction, cost) {
+            self.send(cx, charger, queue, update);
+        }
+        is_final.then_some(cost)
     }
 
     pub fn send(
@@ -77,6 +103,13 @@ impl Instructions {
         instruction: Instruction,
         answer: &Answer,
     ) {
+        if matches!(instruction, Instruction::ShowCost { .. }) {
+            // Its result is empty.
+            if !matches!(answer, Answer::Result(_)) {
+                self.running_cost.give_up();
+            }
+            return;
+        }
         if !is_query(&instruction) {
             if !answer.status().is("Accepted") {
                 refused(cx, instruction, answer.summary());

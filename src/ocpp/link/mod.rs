@@ -6,6 +6,7 @@
 mod calls;
 mod charger;
 mod connection;
+mod cost;
 mod external;
 mod inbound;
 mod instructions;

@@ -3,6 +3,7 @@
 mod calls;
 mod chaos;
 mod connection;
+mod cost;
 mod forms;
 mod fuzz;
 mod instructions;

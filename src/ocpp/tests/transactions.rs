@@ -202,7 +202,10 @@ fn late_and_repeated_events_do_not_revive_a_session() {
     rig.crash();
     rig.connect(0, V201);
     for (stage, sequence) in [("Updated", 4), ("Ended", 5), ("Started", 2)] {
-        assert_eq!(rig.result(&event(stage, sequence, r#","offline":true"#)), json!({}));
+        assert_eq!(
+            rig.result(&event(stage, sequence, r#","offline":true"#)),
+            json!({"totalCost": 0.24})
+        );
     }
     assert_eq!((rig.session().is_open(), rig.session().energy()), (false, WattHours(800.0)));
 }

@@ -77,6 +77,11 @@ pub fn instruction(version: Version, instruction: &Instruction) -> Option<Reques
         (Instruction::ReportStatus | Instruction::ReportTransaction { .. }, _) => {
             trigger("StatusNotification")
         }
+        (Instruction::ShowCost { transaction, cost }, Version::V201) => {
+            let request = json!({ "transactionId": transaction, "totalCost": cost.units() });
+            Request::new("CostUpdated", &request)
+        }
+        (Instruction::ShowCost { .. }, Version::V16) => return None,
         // These are for the link itself.
         (
             Instruction::Release

@@ -7,7 +7,7 @@ use super::request::{encode, whole_seconds};
 use crate::{
     ocpp::{Version, json::clipped},
     site::{Reply, Report, Stage, Verdict},
-    units::{Span, Timestamp},
+    units::{Money, Span, Timestamp},
 };
 
 /// Which result a call needs.
@@ -84,6 +84,12 @@ pub fn reply(version: Version, kind: ReplyKind, reply: &Reply) -> String {
             encode(&json!({ "idTokenInfo": { "status": token_status(needed) } }))
         }
     }
+}
+
+/// Adds the final cost to the result of a transaction's last event (use case I03).
+pub fn with_total_cost(result: String, cost: Option<Money>) -> String {
+    let Some((cost, rest)) = cost.zip(result.strip_prefix('{')) else { return result };
+    format!("{{\"totalCost\":{}{}{rest}", cost.units(), if rest == "}" { "" } else { "," })
 }
 
 /// The answer to an `Authorize` with a contract certificate that could not be verified (C07.FR.17).

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     grid::Rates,
-    units::{Amps, Span, Timestamp},
+    units::{Amps, Money, Span, Timestamp},
 };
 
 /// What dispatch must know about a charger, from its configuration keys and its quirks.
@@ -111,6 +111,11 @@ pub enum Instruction {
     /// Ask whether a transaction goes on. 2.0.1 answers with an event; 1.6 can only report its status.
     ReportTransaction {
         transaction: String,
+    },
+    /// What a transaction has cost so far. Only 2.0.1 can be told.
+    ShowCost {
+        transaction: String,
+        cost: Money,
     },
     /// A remote start.
     Start {

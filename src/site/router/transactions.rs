@@ -4,7 +4,7 @@ use super::Site;
 use crate::{
     market::{CarId, Visit},
     site::{
-        End, Reading, Reply, Stage, TransactionReport,
+        ChargerId, End, Reading, Reply, Session, Stage, TransactionReport,
         charging::Charging,
         sessions::{Claim, LIVE},
     },
@@ -12,6 +12,15 @@ use crate::{
 };
 
 impl Site {
+    /// The session of a charger's transaction, if it is open or ended a short while ago.
+    pub fn session_of(&self, charger: &ChargerId, transaction: &str) -> Option<&Session> {
+        let charger = self.charging.cx.topology.find(charger)?;
+        self.charging
+            .sessions
+            .of_charger(charger)
+            .find(|session| session.transaction == transaction)
+    }
+
     pub(super) fn transaction(&mut self, charger: usize, report: &TransactionReport) -> Reply {
         let (now, charging) = (self.charging.cx.now(), &mut self.charging);
         if now - report.at > LIVE {

@@ -14,6 +14,7 @@ mod layout;
 mod phone;
 mod resident;
 mod scan;
+mod start;
 mod week;
 
 use axum::{
@@ -32,6 +33,7 @@ pub fn router() -> Router<Gateway> {
     Router::new()
         .route("/bay/{charger}/{connector}/{code}", get(scan::page).post(scan::claim))
         .route("/bay/{charger}/{connector}/{code}/book", get(booking::offer).post(booking::book))
+        .route("/bay/{charger}/{connector}/{code}/start", post(start::start))
         .route("/charge/{site}/{id}", get(charge::page))
         .route("/charge/{site}/{id}/choose", get(charge::choose).post(charge::accept))
         .route("/charge/{site}/{id}/stop", post(charge::stop))

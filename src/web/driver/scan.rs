@@ -48,6 +48,9 @@ pub async fn page(scanned: ScannedConnector) -> Result<Response> {
         Some((session, _)) if phone.may_see(site, session) => {
             return Ok((phone.keep_tie(site), charge::landing(site, session)).into_response());
         }
+        Some((session, _)) if scanned.asked_for(session) => {
+            return Ok(scanned.take(session).await?.into_response());
+        }
         Some((session, Some(Proof::Card(card)))) if phone.has_card(card) => {
             return Ok(scanned.take(session).await?.into_response());
         }
@@ -107,7 +110,7 @@ pub async fn claim(
 }
 
 impl ScannedConnector {
-    async fn session(&self) -> Result<Option<Session>> {
+    pub async fn session(&self) -> Result<Option<Session>> {
         let (site, charger) =
             (Some(self.site.id().to_owned()), Some(self.place.charger.to_string()));
         let filter = SessionFilter { site, charger, open: Some(true), ..SessionFilter::default() };
@@ -129,6 +132,8 @@ impl ScannedConnector {
         };
         match session.id_tag.as_deref().filter(personal) {
             _ if session.owner.is_some() => None,
+            // Everybody may know the guest tag.
+            Some(_) if self.is_guest(session) => None,
             Some(card) => Some(Proof::Card(card)),
             None => (self.site.now() <= session.received + CLAIM_WINDOW).then_some(Proof::Presence),
         }
@@ -149,9 +154,10 @@ impl ScannedConnector {
         let price = locale.price(self.site.spec().standard_price);
         html! {
             ol.steps {
-                li { (locale.text("scan-step-card")) }
+                li { (locale.text(if self.start_tag().is_some() { "scan-step-start" } else { "scan-step-card" })) }
                 li { (locale.text("scan-step-choose")) }
             }
+            @if self.start_tag().is_some() { (self.start_button()) }
             p.note { (locale.fill("scan-standard-price", &[("price", &price)])) }
         }
     }

@@ -45,6 +45,7 @@ show-prices = Preise anzeigen
 
 scan-free = Zum Laden einstecken
 scan-step-card = Stecken Sie das Kabel ein und halten Sie Ihre Karte vor, wenn die Ladestation danach fragt.
+scan-step-start = Stecken Sie das Kabel ein und starten Sie hier. Sie brauchen keine Karte.
 scan-step-choose = Wählen Sie auf dieser Seite Menge und Zeit, und sehen Sie den Preis.
 scan-standard-price = Wenn Sie nichts wählen, zahlen Sie höchstens { $price }.
 scan-yours = Ist das Ihr Auto?
@@ -59,6 +60,8 @@ scan-your-booking = Ihre Reservierung für { $time }
 scan-your-charge = Ihr Ladevorgang an { $place }
 scan-last-receipt = Ihr letzter Beleg
 start = Laden starten
+start-as-guest = Als Gast starten
+start-waiting = Die Ladestation wurde gebeten zu starten. Stecken Sie jetzt das Kabel ein, falls noch nicht geschehen.
 
 ## Choosing an amount and a time
 
@@ -215,6 +218,8 @@ problem-time = Bitte wählen Sie eine Zeit in den nächsten sieben Tagen.
 problem-week = Jeder Tag braucht Menge und Uhrzeit, oder keines von beiden.
 problem-bookings = Sie haben schon drei Reservierungen. Bitte stornieren Sie zuerst eine.
 problem-full = Zu dieser Zeit ist alles belegt. Bitte versuchen Sie eine andere Zeit.
+problem-no-guests = Gäste können hier nicht starten. Bitte nutzen Sie eine Karte oder bitten Sie den Betreiber um einen Link.
+problem-start = Die Ladestation hat nicht gestartet. Prüfen Sie, ob das Kabel steckt, und versuchen Sie es noch einmal.
 problem-too-many = Das waren zu viele Versuche. Bitte warten Sie einige Minuten.
 problem-unavailable = Die Ladestation oder der Standort ist gerade nicht erreichbar. Bitte versuchen Sie es gleich noch einmal.
 problem-invalid = Eine Ihrer Eingaben ist nicht möglich. Bitte prüfen Sie sie.

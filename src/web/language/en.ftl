@@ -45,6 +45,7 @@ show-prices = Show prices
 
 scan-free = Plug in to start
 scan-step-card = Plug in, and show your card if the charger asks for one.
+scan-step-start = Plug in, then start here. You need no card.
 scan-step-choose = Choose your charge and see its price, here on this page.
 scan-standard-price = If you choose nothing, you pay at most { $price }.
 scan-yours = Is this your car?
@@ -59,6 +60,8 @@ scan-your-booking = Your booking for { $time }
 scan-your-charge = Your charge at { $place }
 scan-last-receipt = Your last receipt
 start = Start charging
+start-as-guest = Start as a guest
+start-waiting = The charger was asked to start. Plug in now, if you have not yet.
 
 ## Choosing an amount and a time
 
@@ -215,6 +218,8 @@ problem-time = Please choose a time within the next seven days.
 problem-week = Each day needs both an amount and a time, or neither.
 problem-bookings = You have three bookings already. Please cancel one first.
 problem-full = The site is full then. Please try another time.
+problem-no-guests = Guests cannot start a charge here. Please use a card, or ask the site's staff for a link.
+problem-start = The charger did not start. Check that the cable is plugged in, and try again.
 problem-too-many = That was too many tries. Please wait a few minutes.
 problem-unavailable = The charger or the site cannot be reached just now. Please try again in a moment.
 problem-invalid = Something that you entered is not possible. Please check it.

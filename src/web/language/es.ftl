@@ -45,6 +45,7 @@ show-prices = Ver precios
 
 scan-free = Enchufe para empezar
 scan-step-card = Enchufe el coche y acerque su tarjeta si el cargador la pide.
+scan-step-start = Enchufe el coche e inicie la carga aquí. No necesita tarjeta.
 scan-step-choose = Elija su carga y vea su precio en esta página.
 scan-standard-price = Si no elige nada, pagará como máximo { $price }.
 scan-yours = ¿Es este su coche?
@@ -59,6 +60,8 @@ scan-your-booking = Su reserva: { $time }
 scan-your-charge = Su carga en { $place }
 scan-last-receipt = Su último recibo
 start = Iniciar la carga
+start-as-guest = Iniciar como invitado
+start-waiting = Se ha pedido al cargador que empiece. Enchufe el coche si aún no lo ha hecho.
 
 ## Choosing an amount and a time
 
@@ -215,6 +218,8 @@ problem-time = Elija una hora dentro de los próximos siete días.
 problem-week = Cada día necesita una cantidad y una hora, o ninguna de las dos.
 problem-bookings = Ya tiene tres reservas. Cancele una primero.
 problem-full = A esa hora está todo ocupado. Pruebe con otra hora.
+problem-no-guests = Los invitados no pueden iniciar una carga aquí. Use una tarjeta o pida un enlace al operador.
+problem-start = El cargador no ha empezado. Compruebe que el cable está enchufado e inténtelo de nuevo.
 problem-too-many = Demasiados intentos. Espere unos minutos.
 problem-unavailable = Ahora no hay conexión con el cargador o la instalación. Inténtelo de nuevo en un momento.
 problem-invalid = Algo de lo que ha escrito no es válido. Revíselo.

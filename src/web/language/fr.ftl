@@ -45,6 +45,7 @@ show-prices = Voir les prix
 
 scan-free = Branchez pour commencer
 scan-step-card = Branchez la voiture, et présentez votre badge si la borne le demande.
+scan-step-start = Branchez la voiture, puis démarrez ici. Aucun badge n’est nécessaire.
 scan-step-choose = Choisissez votre recharge et voyez son prix sur cette page.
 scan-standard-price = Sans choix de votre part, vous payez au plus { $price }.
 scan-yours = Est-ce votre voiture ?
@@ -59,6 +60,8 @@ scan-your-booking = Votre réservation pour { $time }
 scan-your-charge = Votre recharge à { $place }
 scan-last-receipt = Votre dernier reçu
 start = Démarrer la recharge
+start-as-guest = Démarrer en tant qu’invité
+start-waiting = La borne a reçu la demande de démarrage. Branchez la voiture si ce n’est pas déjà fait.
 
 ## Choosing an amount and a time
 
@@ -215,6 +218,8 @@ problem-time = Veuillez choisir une heure dans les sept prochains jours.
 problem-week = Chaque jour demande une quantité et une heure, ou aucune des deux.
 problem-bookings = Vous avez déjà trois réservations. Veuillez d’abord en annuler une.
 problem-full = Le site est complet à cette heure. Veuillez essayer un autre horaire.
+problem-no-guests = Les invités ne peuvent pas démarrer de recharge ici. Utilisez un badge ou demandez un lien à l’exploitant.
+problem-start = La borne n’a pas démarré. Vérifiez que le câble est branché et réessayez.
 problem-too-many = Trop de tentatives. Veuillez patienter quelques minutes.
 problem-unavailable = La borne ou le site est injoignable pour le moment. Veuillez réessayer dans un instant.
 problem-invalid = Une de vos saisies n’est pas valable. Veuillez la vérifier.

@@ -45,6 +45,7 @@ show-prices = Prijzen tonen
 
 scan-free = Sluit aan om te starten
 scan-step-card = Sluit de auto aan en houd uw pas voor de lezer als de laadpaal daarom vraagt.
+scan-step-start = Sluit de auto aan en start hier. U hebt geen pas nodig.
 scan-step-choose = Kies op deze pagina hoeveel u laadt en bekijk de prijs.
 scan-standard-price = Als u niets kiest, betaalt u hoogstens { $price }.
 scan-yours = Is dit uw auto?
@@ -59,6 +60,8 @@ scan-your-booking = Uw reservering voor { $time }
 scan-your-charge = Uw laadsessie bij { $place }
 scan-last-receipt = Uw laatste bon
 start = Laden starten
+start-as-guest = Starten als gast
+start-waiting = De laadpaal is gevraagd te starten. Sluit de auto nu aan als u dat nog niet hebt gedaan.
 
 ## Choosing an amount and a time
 
@@ -215,6 +218,8 @@ problem-time = Kies een tijd binnen de komende zeven dagen.
 problem-week = Elke dag heeft een hoeveelheid en een tijd nodig, of geen van beide.
 problem-bookings = U hebt al drie reserveringen. Annuleer er eerst een.
 problem-full = Op dat moment is alles bezet. Probeer een andere tijd.
+problem-no-guests = Gasten kunnen hier niet starten. Gebruik een pas of vraag de beheerder om een link.
+problem-start = De laadpaal is niet gestart. Controleer of de kabel is aangesloten en probeer het opnieuw.
 problem-too-many = Dat waren te veel pogingen. Wacht een paar minuten.
 problem-unavailable = De laadpaal of de locatie is nu niet bereikbaar. Probeer het zo opnieuw.
 problem-invalid = Iets wat u hebt ingevoerd is niet mogelijk. Controleer het.

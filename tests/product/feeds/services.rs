@@ -46,7 +46,7 @@ fn answer(service: &mut Service, request: Request) -> (StatusCode, Value) {
         "/price" => {
             json!({"unix_seconds": Vec::from_iter(hours()), "price": Vec::from_iter(hours().map(|_| -20))})
         }
-        "/api/DayAheadPrices" if service.calls.len() % 2 == 0 => {
+        "/api/DayAheadPrices" if service.calls.len().is_multiple_of(2) => {
             return (StatusCode::NO_CONTENT, Value::Null);
         }
         "/api/DayAheadPrices" => {

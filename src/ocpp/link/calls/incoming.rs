@@ -9,7 +9,7 @@ use crate::{
         write::{self, ReplyKind},
     },
     site::{Reply, Verdict},
-    units::{Span, Timestamp},
+    units::{Money, Span, Timestamp},
 };
 
 /// OCPP-J allows one (section 4.1.1). More come from a charger that has given up on earlier ones.
@@ -149,7 +149,13 @@ impl IncomingCalls {
     }
 
     /// Takes the site's reply. A typed call ends here, and its reply is given back to be sent as it is.
-    pub fn site_replied(&mut self, cx: &Context, number: u64, reply: Reply) -> Option<TypedAnswer> {
+    pub fn site_replied(
+        &mut self,
+        cx: &Context,
+        number: u64,
+        reply: Reply,
+        final_cost: Option<Money>,
+    ) -> Option<TypedAnswer> {
         let index = self.0.iter().position(|call| call.number == number)?;
         let call = &mut self.0[index];
         let reply = call.rejection.map_or(reply, |reason| Reply::Taken(Err(reason.to_owned())));
@@ -161,7 +167,8 @@ impl IncomingCalls {
         call.own_answer = Some(Ok(match call.kind {
             ReplyKind::Boot => write::boot(cx.now, cx.protocol.heartbeat),
             kind => {
-                write::with_group(write::reply(call.version, kind, &reply), call.group.as_deref())
+                let result = write::with_total_cost(write::reply(call.version, kind, &reply), final_cost);
+ write::with_group(result, call.group.as_deref())
             }
         }));
         None
