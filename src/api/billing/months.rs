@@ -178,7 +178,8 @@ fn is_sampled(session: &Session, samples: &[Reading]) -> bool {
 }
 
 fn was_steered(session: &Session, samples: &[Reading]) -> bool {
-    session.received <= session.started + HEARD_IN_TIME
+    !session.unsteered
+        && session.received <= session.started + HEARD_IN_TIME
         && !matches!(session.bid_status, BidStatus::Pending | BidStatus::Unauthorized)
         && is_sampled(session, samples)
 }
@@ -198,6 +199,9 @@ mod tests {
 
         let mut queued = live.clone();
         queued.received = Timestamp(0) + Span::days(1);
+        let mut watched = live.clone();
+        watched.unsteered = true;
+        assert!(!was_steered(&watched, &samples));
         let mut undecided = live.clone();
         undecided.bid_status = BidStatus::Pending;
         assert!(!was_steered(&queued, &samples) && !was_steered(&undecided, &samples));

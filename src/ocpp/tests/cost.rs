@@ -39,7 +39,12 @@ fn charge(rig: &mut Rig, minutes: &[i64]) -> Vec<Value> {
 }
 
 fn updates(rig: &Rig) -> Vec<f64> {
-    rig.peers[0].charger.calls("CostUpdated").iter().map(|call| call["totalCost"].as_f64().unwrap()).collect()
+    rig.peers[0]
+        .charger
+        .calls("CostUpdated")
+        .iter()
+        .map(|call| call["totalCost"].as_f64().unwrap())
+        .collect()
 }
 
 #[test]
@@ -53,7 +58,9 @@ fn the_running_cost_comes_every_five_minutes_and_the_final_cost_with_the_end() {
 #[test]
 fn a_charger_that_ignores_the_running_cost_gets_no_more_of_it() {
     let mut rig = selling(spec(32.0, 1));
-    rig.peers[0].charger.react(|action, _| if action == "CostUpdated" { React::Silent } else { React::Usual });
+    rig.peers[0]
+        .charger
+        .react(|action, _| if action == "CostUpdated" { React::Silent } else { React::Usual });
     assert_eq!(charge(&mut rig, &[0, 1, 7, 13])[3], 0.65);
     assert_eq!(updates(&rig), [0.05]);
 }

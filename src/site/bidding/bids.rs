@@ -17,6 +17,9 @@ impl Bidding {
             session.take_early(early.bid_input, early.needs);
         }
         dispatch.set_car_periods(outlet, session.max_periods());
+        if cx.is_passive() || dispatch.connector(outlet).is_non_compliant() {
+            session.mark_unsteered();
+        }
         cx.replan();
         let first = session.bid_status == BidStatus::Unauthorized;
         if !session.apply_verdict() {

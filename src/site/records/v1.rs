@@ -35,6 +35,8 @@ pub struct Session {
     pub bill: Bill,
     pub flags: Vec<Flag>,
     pub boosted: bool,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub unsteered: bool,
     pub owner: Option<String>,
     pub booking: Option<CarId>,
     pub archived: bool,

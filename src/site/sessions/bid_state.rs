@@ -71,6 +71,10 @@ impl BidState<'_> {
         (self.0.sources.charger, self.0.sources.car) = (bid_input, needs);
     }
 
+    pub fn mark_unsteered(&mut self) {
+        self.0.unsteered = true;
+    }
+
     /// Sets the bid's status from the verdict on the id tag. True if the car may charge.
     pub fn apply_verdict(&mut self) -> bool {
         let accepted = self.verdict == Some(Verdict::Accepted);

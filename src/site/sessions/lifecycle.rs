@@ -75,6 +75,7 @@ impl Sessions {
             bill: Bill::new(cx.spec().standard_price),
             flags: flags.into_iter().filter_map(|(holds, flag)| holds.then_some(flag)).collect(),
             boosted: false,
+            unsteered: false,
             owner: None,
             booking: None,
             archived: false,

@@ -41,6 +41,8 @@ pub struct Session {
     pub bill: Bill,
     pub flags: BTreeSet<Flag>,
     pub boosted: bool,
+    /// When it began, the site only watched, or its charger was known to ignore its profiles.
+    pub unsteered: bool,
     /// The hash of the secret of the driver who claimed it.
     pub owner: Option<String>,
     pub booking: Option<CarId>,
@@ -95,7 +97,7 @@ pub struct BidSources {
 
 stored!(Session {
     id, charger, connector, transaction, id_tag, verdict, started, received, end, meter,
-    request, worth, promise, loss, bill, flags, boosted, owner, booking, archived, start_key, sequence, upstream_verdict
+    request, worth, promise, loss, bill, flags, boosted, unsteered, owner, booking, archived, start_key, sequence, upstream_verdict
 } renamed {
     bid_status: standing, sources: said, draw: appetite
 });
@@ -212,6 +214,7 @@ impl Session {
             bill: Bill::default(),
             flags: BTreeSet::new(),
             boosted: false,
+            unsteered: false,
             owner: None,
             booking: None,
             archived: false,

@@ -167,8 +167,9 @@ impl IncomingCalls {
         call.own_answer = Some(Ok(match call.kind {
             ReplyKind::Boot => write::boot(cx.now, cx.protocol.heartbeat),
             kind => {
-                let result = write::with_total_cost(write::reply(call.version, kind, &reply), final_cost);
- write::with_group(result, call.group.as_deref())
+                let result =
+                    write::with_total_cost(write::reply(call.version, kind, &reply), final_cost);
+                write::with_group(result, call.group.as_deref())
             }
         }));
         None
