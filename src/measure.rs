@@ -57,6 +57,6 @@ pub fn workplace(chargers: usize) -> View {
     supply.import_limit = Some(SHARE * chargers as f64);
     let now: Timestamp = "2019-09-10T09:00:20-07:00".parse().expect("a valid time");
     let mut view = View::new(now, Arc::new(network), Arc::new(supply), Price(0.43));
-    view.rise_delay = Span::seconds(5);
+    (view.rise_delay, view.real_hardware) = (Span::seconds(5), true);
     view
 }

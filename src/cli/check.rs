@@ -152,6 +152,18 @@ fn describe_site(text: &mut String, settings: &SiteSettings, all: &Settings) -> 
         "Drivers",
         format!("{who}; the standard price is {} {} a kWh", site.standard_price.0, site.currency),
     )?;
+    if site.markup != Default::default() {
+        let (markup, currency) = (site.markup, &site.currency);
+        let (margin, fee, percent) =
+            (markup.margin.0, markup.fee, crate::units::tidy(markup.tax_rate * 100.0));
+        let added =
+            format!("{margin} {currency} a kWh, {fee} {currency} a session, and {percent}% tax");
+        row(
+            text,
+            "Markup",
+            format!("{added}; the standard price comes to {}", site.driver_price().0),
+        )?;
+    }
     let rated: Watts =
         network.outlets().iter().map(|outlet| outlet.power(outlet.rates.max())).sum();
     let limit = supply

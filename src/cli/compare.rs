@@ -17,13 +17,14 @@ use crate::{
     market::Kind,
     replay::{
         Figures, Replay,
-        compare::{Comparison, Entry, HINDSIGHT, compare},
+        compare::{Comparison, Entry, HINDSIGHT, at_equal_service, compare},
     },
 };
 
 const EXAMPLES: &str = "Examples:
   wattbid compare                                   every mechanism on Caltech's September 2019
   wattbid compare --mechanism adaptive,llf --set limit_kw=20 --csv
+  wattbid compare --mechanism adaptive,fixed-cap --equal-service
   wattbid compare export.csv --site auto --report report.html";
 
 /// Each column's key in the JSON and CSV, its heading in the table, and its decimals there.
@@ -41,11 +42,27 @@ const COLUMNS: [(&str, &str, usize); 12] = [
     ("limit_violations", "violations", 0),
     ("profiles_sent", "profiles", 0),
 ];
+/// The table has these after the column with the first key.
+const INSERTED: [(&str, (&str, &str, usize)); 3] = [
+    ("total_cost", ("fixed_cap_cost", "best cap", 2)),
+    ("total_cost", ("hindsight_cost", "least bill", 2)),
+    ("payments", ("profit", "profit", 2)),
+];
 /// The CSV has these as well.
-const MORE_KEYS: [&str; 5] =
-    ["sessions", "kwh_requested", "kwh_possible", "energy_cost", "demand_charge"];
+const MORE_KEYS: [&str; 9] = [
+    "sessions",
+    "kwh_requested",
+    "kwh_possible",
+    "energy_cost",
+    "demand_charge",
+    "tax",
+    "profit",
+    "fixed_cap_cost",
+    "hindsight_cost",
+];
 /// The bound has no drivers and no gateway.
-const NOT_IN_HINDSIGHT: [&str; 4] = ["payments", "late_hours", "promises_broken", "profiles_sent"];
+const NOT_IN_HINDSIGHT: [&str; 6] =
+    ["payments", "tax", "profit", "late_hours", "promises_broken", "profiles_sent"];
 
 /// Run several mechanisms on one trace, beside the best that hindsight could do
 #[derive(Debug, clap::Args)]
@@ -62,6 +79,9 @@ pub struct Args {
     /// Leave out the hindsight bound, which takes longest on a long trace
     #[arg(long)]
     no_hindsight: bool,
+    /// Also give what each mechanism's energy would have cost in hindsight, and under the best fixed cap
+    #[arg(long)]
+    equal_service: bool,
     /// Go through WebSockets: slower than --direct, which is the default here, and with the same result
     #[arg(long, conflicts_with = "direct")]
     sockets: bool,
@@ -100,12 +120,16 @@ pub fn run(args: &Args) -> Result<()> {
     // Hindsight takes longest, so it starts before the built-in mechanisms.
     let bound_at = args.mechanism_command.len();
     entries.splice(bound_at..bound_at, (!args.no_hindsight).then_some(Entry::Hindsight));
-    let bar = progress(entries.len() as u64, "{pos} of {len}");
+    let references = if args.equal_service { mechanisms } else { 0 };
+    let bar = progress((entries.len() + references) as u64, "{pos} of {len}");
     bar.tick();
     let outcomes = compare(&script, &entries, hardware, report.is_some(), || bar.inc(1));
+    let outcomes = outcomes.and_then(|mut outcomes| {
+        outcomes[bound_at..].rotate_left(bounds);
+        at_equal_service(&script, &mut outcomes[..references], || bar.inc(1)).map(|()| outcomes)
+    });
     bar.finish_and_clear();
-    let mut outcomes = outcomes?;
-    outcomes[bound_at..].rotate_left(bounds);
+    let outcomes = outcomes?;
     if let Some(report) = report {
         report.write(&crate::web::compare_report(&outcomes))?;
     }
@@ -141,8 +165,13 @@ fn table(rows: &[&Figures]) -> Result<String> {
     let values = rows.iter().map(serde_json::to_value).collect::<Result<Vec<_>, _>>()?;
     let names = std::iter::once("mechanism").chain(rows.iter().map(|figures| &*figures.mechanism));
     let mut lines: Vec<Vec<String>> = names.map(|name| vec![name.to_owned()]).collect();
-    for (key, heading, decimals) in COLUMNS {
-        if key == "welfare" && !rows.iter().any(|figures| figures.has_values()) {
+    let with_inserted = |column: (&'static str, &'static str, usize)| {
+        let after = INSERTED.into_iter().filter(move |(key, _)| *key == column.0);
+        std::iter::once(column).chain(after.map(|(_, inserted)| inserted))
+    };
+    for (key, heading, decimals) in COLUMNS.into_iter().flat_map(with_inserted) {
+        let empty = values.iter().all(|values| number(values, key).is_none());
+        if empty || key == "welfare" && !rows.iter().any(|figures| figures.has_values()) {
             continue;
         }
         let scale = if heading.ends_with('%') { 100.0 } else { 1.0 };
@@ -151,7 +180,14 @@ fn table(rows: &[&Figures]) -> Result<String> {
         lines.iter_mut().zip(cells).for_each(|(line, cell)| line.push(cell));
     }
     let lines = super::table::table(&lines, 1);
-    Ok(format!("{}\n\n{lines}\nMoney is in {}.\n", heading(rows[0]), rows[0].currency))
+    let mut notes = format!(
+        "Money is in {}. Profit is what drivers paid, less tax and the bill.\n",
+        rows[0].currency
+    );
+    if rows[0].fixed_cap_cost.is_some() {
+        notes += "Best cap and least bill deliver the same energy as their row: in equal shares under one cap, and at best.\n";
+    }
+    Ok(format!("{}\n\n{lines}\n{notes}", heading(rows[0])))
 }
 
 fn number(figures: &Value, key: &str) -> Option<f64> {

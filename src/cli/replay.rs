@@ -164,6 +164,7 @@ fn summary(f: &Figures, faults: bool) -> Result<String> {
         line(&format!("  {}", month.month), money(month.energy_cost + month.demand_charge), note)?;
     }
     line("Drivers paid", money(f.payments), none())?;
+    line("Profit", money(f.profit), "what drivers paid, less tax and the bill".to_owned())?;
     if f.has_values() {
         line("Welfare", money(f.welfare), "the value of the energy, less the bill".to_owned())?;
     }

@@ -60,15 +60,25 @@ pub(super) struct SiteTable {
     on_reject: Option<OnReject>,
     /// Who may charge, besides the tags registered through the API.
     id_tags: Option<Tags>,
-    /// Tags that are no one driver's, such as a free-vend tag. The driver's page asks for no card number with them.
+    /// Tags that are no one driver's, such as a free-vend tag. The driver's page asks for no card number with them,
+    /// and a booking under one is met only at its own connector.
     #[serde(default)]
     pub shared_tags: Vec<String>,
     /// Lets anybody who scans a connector's QR code start a charge, under this tag. By default guests cannot start.
     #[schemars(length(min = 1, max = 20))]
     pub guest_tag: Option<String>,
-    /// What a kWh costs a driver without a promise. By default it follows from the tariff.
+    /// What a kWh costs a driver without a promise, before `margin` and `tax_rate`. By default it follows from the tariff.
     #[schemars(range(min = 0, max = 1e6))]
     pub standard_price: Option<f64>,
+    /// What the operator adds to the price of every kWh. By default 0.
+    #[schemars(range(min = 0, max = 1e6))]
+    margin: Option<f64>,
+    /// What the operator charges for each session that takes energy. By default 0.
+    #[schemars(range(min = 0, max = 1e6))]
+    session_fee: Option<f64>,
+    /// The tax on what drivers pay, such as 0.2 for 20%. By default 0.
+    #[schemars(range(min = 0, max = 1))]
+    tax_rate: Option<f64>,
     /// The energy of a driver of whom nothing is known. By default 14.
     #[schemars(range(min = 0.1, max = 2000))]
     default_kwh: Option<f64>,
@@ -263,6 +273,10 @@ impl SiteTable {
         set(&mut site.seed, self.seed);
         set(&mut site.on_reject, self.on_reject);
         set(&mut site.standard_price, self.standard_price.map(Price));
+        set(&mut site.markup.margin, self.margin.map(Price));
+        set(&mut site.markup.fee, self.session_fee.map(Money::from_units));
+        set(&mut site.markup.tax_rate, self.tax_rate);
+        site.shared_tags = self.shared_tags.iter().chain(&self.guest_tag).cloned().collect();
         let paid = |price| site.supply.pricing.price(Some(price), || site.supply.tariff.price);
         let above_standard = |signal: &Signal| matches!(signal.kind, SignalKind::Price(price) if paid(price) > site.standard_price);
         if self.standard_price.is_none() && site.supply.signals.iter().any(above_standard) {

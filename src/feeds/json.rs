@@ -78,7 +78,7 @@ pub struct Offer {
     parts: PriceParts,
 }
 
-/// The price is `energy + peak + scarcity - discount`.
+/// The price is `energy + peak + scarcity - discount + margin + fee + tax`.
 #[derive(Debug, Serialize, JsonSchema)]
 struct PriceParts {
     /// What the energy costs the site.
@@ -89,6 +89,12 @@ struct PriceParts {
     scarcity: f64,
     /// Taken off so that the price stays within a cap.
     discount: f64,
+    /// The operator's margin on the energy.
+    margin: f64,
+    /// The fee for the session.
+    fee: f64,
+    /// The tax on all the other parts.
+    tax: f64,
 }
 
 /// Why a bid lost, and what would have won.
@@ -165,14 +171,14 @@ impl MergedBid {
 
 impl From<&market::Offer> for Offer {
     fn from(offer: &market::Offer) -> Self {
-        let market::PriceParts { energy, peak, scarcity, discount } = offer.price;
-        let [energy, peak, scarcity, discount] =
-            [energy, peak, scarcity, discount].map(Money::units);
+        let market::PriceParts { energy, peak, scarcity, discount, margin, fee, tax } = offer.price;
+        let [energy, peak, scarcity, discount, margin, fee, tax] =
+            [energy, peak, scarcity, discount, margin, fee, tax].map(Money::units);
         Self {
             energy_kwh: tidy(offer.energy.kwh()),
             by: offer.by,
             price: offer.price.total().units(),
-            parts: PriceParts { energy, peak, scarcity, discount },
+            parts: PriceParts { energy, peak, scarcity, discount, margin, fee, tax },
         }
     }
 }

@@ -94,6 +94,15 @@ pub struct PriceParts {
     pub scarcity: Money,
     /// Taken off so that the price stays within a cap.
     pub discount: Money,
+    /// The operator's margin. The site adds it, and the next two parts, to what a mechanism offers.
+    #[serde(default)]
+    pub margin: Money,
+    /// The fee for the session.
+    #[serde(default)]
+    pub fee: Money,
+    /// The tax on all the other parts.
+    #[serde(default)]
+    pub tax: Money,
 }
 
 /// An offer that was accepted.
@@ -182,6 +191,11 @@ impl Origin {
 impl PriceParts {
     /// The whole price.
     pub fn total(&self) -> Money {
+        self.before_markup() + self.margin + self.fee + self.tax
+    }
+
+    /// The mechanism's own price.
+    pub fn before_markup(&self) -> Money {
         self.energy + self.peak + self.scarcity - self.discount
     }
 

@@ -11,6 +11,7 @@ use super::{
     assignment,
     auc2charge::{self, Auc2Charge},
     baseline::{Baseline, Order, Uncontrolled},
+    fixed_cap::{self, FixedCap},
     reservation::{self, Reservation},
     soft_deadline::{self, SoftDeadline},
 };
@@ -42,6 +43,8 @@ pub enum Kind {
     EqualShare,
     /// No profiles at all. For replay only.
     Uncontrolled,
+    /// Equal shares under a cap that is learned from earlier weeks, to lower a demand charge.
+    FixedCap,
 }
 
 /// The settings of the mechanisms that have any.
@@ -57,6 +60,8 @@ pub struct Settings {
     pub(crate) reservation: reservation::Settings,
     /// For `auc2charge`.
     pub(crate) auc2charge: auc2charge::Settings,
+    /// For `fixed-cap`.
+    pub(crate) fixed_cap: fixed_cap::Settings,
     /// How arriving drivers are steered to connectors, under any mechanism.
     pub(crate) assignment: assignment::Settings,
 }
@@ -68,6 +73,7 @@ impl Settings {
             ("adaptive", self.adaptive.check()),
             ("soft_deadline", self.soft_deadline.check()),
             ("reservation", self.reservation.check()),
+            ("fixed_cap", self.fixed_cap.check()),
             ("assignment", self.assignment.check()),
         ];
         checks.into_iter().try_for_each(|(table, check)| {
@@ -87,6 +93,7 @@ impl Kind {
             Self::Llf => Box::new(Baseline(Order::Laxity)),
             Self::Edf => Box::new(Baseline(Order::Departure)),
             Self::Fcfs => Box::new(Baseline(Order::Arrival)),
+            Self::FixedCap => Box::new(FixedCap::new(settings.fixed_cap)),
             Self::Uncontrolled => Box::new(Uncontrolled),
             Self::EqualShare => Box::new(Baseline(Order::Equal)),
         }

@@ -11,7 +11,9 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Car, Mechanism, Offer, Plan, View, Visit,
-    posted::{Curve, HeldSchedules, PriceList, SlotState, Values, check_values, with_leftover},
+    posted::{
+        Curve, Experience, Form, HeldSchedules, PriceList, SlotState, check_values, with_leftover,
+    },
 };
 use crate::{
     grid::Network,
@@ -29,6 +31,8 @@ const LARGE_STAY: WattHours = WattHours(40e3);
 #[schemars(rename = "ReservationSettings")]
 #[non_exhaustive]
 pub struct Settings {
+    /// `"paper"` ignores the demand charge and early departures, as the paper does.
+    pub form: Form,
     /// The least that any driver values a kWh. Without it, a tenth of the highest value.
     pub lowest_value: Option<f64>,
     /// The most that any driver values a kWh. Without it, it is learned from past bids, and is never
@@ -64,7 +68,7 @@ pub(crate) struct Ratios {
 
 pub(crate) struct Reservation {
     settings: Settings,
-    values: Values,
+    experience: Experience,
     held: HeldSchedules,
 }
 
@@ -87,7 +91,11 @@ impl Settings {
 
 impl Reservation {
     pub fn new(settings: Settings) -> Self {
-        Self { settings, values: Values::default(), held: HeldSchedules::default() }
+        Self {
+            settings,
+            experience: Experience::new(settings.form),
+            held: HeldSchedules::default(),
+        }
     }
 
     /// The competitive ratios of the bounds in use, over the day ahead.
@@ -108,8 +116,10 @@ impl Reservation {
 
     /// Equations 16a and 16b.
     fn range(&self, view: &View) -> Range {
-        let Settings { lowest_value, highest_value, highest_stay_value, bounds } = self.settings;
-        let per_kwh = highest_value.map_or_else(|| self.values.highest(view.standard_price), Price);
+        let Settings { lowest_value, highest_value, highest_stay_value, bounds, .. } =
+            self.settings;
+        let per_kwh = highest_value
+            .map_or_else(|| self.experience.values.highest(view.standard_price), Price);
         let divisor = 4.0 * (chargers(&view.network) as f64 + 0.5);
         let highest = match bounds {
             Bounds::PerKwh => per_kwh,
@@ -119,7 +129,7 @@ impl Reservation {
                 let slowest = powers.filter(|power| power.0 > 0.0).reduce(|a, b| a.min(b));
                 let stay = highest_stay_value
                     .map(Money::from_units)
-                    .or_else(|| self.values.highest_stay());
+                    .or_else(|| self.experience.values.highest_stay());
                 let stay = stay.unwrap_or(per_kwh.of(LARGE_STAY));
                 stay.per(slowest.unwrap_or_default().over(view.supply.slots.length())).max(per_kwh)
             }
@@ -144,6 +154,8 @@ impl Range {
 impl Mechanism for Reservation {
     /// Equations 13 and 14. The cable's price is the same for every schedule.
     fn offers(&mut self, view: &View, car: &Car) -> Vec<Offer> {
+        self.experience.observe(view);
+        let cap = self.experience.cap(view, Some(car));
         let (range, slots) = (self.range(view), view.supply.slots);
         let (arrival, departure) = (car.request.arrival.max(view.now), car.request.departure);
         let feed = view.network.outlet(car.outlet).feed;
@@ -171,7 +183,8 @@ impl Mechanism for Reservation {
         let charger = range.charger().at(busy as f64 / (end - first).max(1) as f64);
 
         let scarcity = |SlotState { cost, sold }| Price(charger + range.site(cost).at(sold));
-        let mut offer = PriceList::new(view, &self.held, car, departure, scarcity).offer(departure);
+        let mut offer =
+            PriceList::new(view, &self.held, &cap, car, departure, scarcity).offer(departure);
         if let Some(offer) = &mut offer {
             offer.price.scarcity += Money::from_units(cable);
         }
@@ -179,19 +192,21 @@ impl Mechanism for Reservation {
     }
 
     fn plan(&mut self, view: &View) -> Plan {
-        with_leftover(view, self.held.plan(view))
+        self.experience.observe(view);
+        let cap = self.experience.cap(view, None);
+        with_leftover(view, &cap, self.held.plan(view, &cap))
     }
 
     fn learn(&mut self, visit: &Visit) {
-        self.values.learn(visit);
+        self.experience.learn(visit);
     }
 
     fn memory(&self) -> Option<String> {
-        self.values.memory()
+        self.experience.memory()
     }
 
     fn remember(&mut self, memory: &str) {
-        self.values.remember(memory);
+        self.experience.remember(memory);
     }
 }
 

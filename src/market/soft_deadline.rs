@@ -9,7 +9,9 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Car, Decision, Mechanism, Offer, Plan, View, Visit,
-    posted::{Curve, HeldSchedules, PriceList, SlotState, Values, check_values, with_leftover},
+    posted::{
+        Curve, Experience, Form, HeldSchedules, PriceList, SlotState, check_values, with_leftover,
+    },
 };
 use crate::units::{Price, Slot, Span, Timestamp};
 
@@ -19,6 +21,8 @@ use crate::units::{Price, Slot, Span, Timestamp};
 #[schemars(rename = "SoftDeadlineSettings")]
 #[non_exhaustive]
 pub struct Settings {
+    /// `"paper"` ignores the demand charge and early departures, as the paper does.
+    pub form: Form,
     /// The price of a kWh in an empty slot, the paper's `L`. Without it, and wherever energy costs
     /// more, that price is just above the energy's cost.
     pub lowest_value: Option<f64>,
@@ -31,13 +35,18 @@ pub struct Settings {
 
 pub(crate) struct SoftDeadline {
     settings: Settings,
-    values: Values,
+    experience: Experience,
     held: HeldSchedules,
 }
 
 impl Default for Settings {
     fn default() -> Self {
-        Self { lowest_value: None, highest_value: None, most_late_hours: 4.0 }
+        Self {
+            form: Form::default(),
+            lowest_value: None,
+            highest_value: None,
+            most_late_hours: 4.0,
+        }
     }
 }
 
@@ -52,14 +61,20 @@ impl Settings {
 
 impl SoftDeadline {
     pub fn new(settings: Settings) -> Self {
-        Self { settings, values: Values::default(), held: HeldSchedules::default() }
+        Self {
+            settings,
+            experience: Experience::new(settings.form),
+            held: HeldSchedules::default(),
+        }
     }
 
     /// Equations 6 and 7, per kWh, with the share of the slot that is sold as the exponent.
     fn price_list<'a>(&self, view: &'a View, car: &'a Car, until: Timestamp) -> PriceList<'a> {
         let Settings { lowest_value, highest_value, .. } = self.settings;
-        let highest = highest_value.map_or_else(|| self.values.highest(view.standard_price), Price);
-        PriceList::new(view, &self.held, car, until, |SlotState { cost, sold }| {
+        let highest = highest_value
+            .map_or_else(|| self.experience.values.highest(view.standard_price), Price);
+        let cap = self.experience.cap(view, Some(car));
+        PriceList::new(view, &self.held, &cap, car, until, |SlotState { cost, sold }| {
             Price(Curve::above(cost, lowest_value.map_or(cost, Price), highest, 1.0).at(sold))
         })
     }
@@ -75,6 +90,7 @@ impl SoftDeadline {
 impl Mechanism for SoftDeadline {
     /// On time, and as late as is allowed if that is cheaper or gives more.
     fn offers(&mut self, view: &View, car: &Car) -> Vec<Offer> {
+        self.experience.observe(view);
         let departure = car.request.departure;
         let latest = self.late_ends(view, car).pop().unwrap_or(departure);
         let price_list = self.price_list(view, car, latest);
@@ -84,6 +100,7 @@ impl Mechanism for SoftDeadline {
 
     /// Algorithm 2, with the penalty in the test for admission, over every finishing slot.
     fn decide(&mut self, view: &View, car: &Car) -> Decision {
+        self.experience.observe(view);
         let departure = car.request.departure;
         let penalty = car.worth.late_per_hour;
         let ends = if penalty.is_some() { self.late_ends(view, car) } else { Vec::new() };
@@ -119,18 +136,20 @@ impl Mechanism for SoftDeadline {
     }
 
     fn plan(&mut self, view: &View) -> Plan {
-        with_leftover(view, self.held.plan(view))
+        self.experience.observe(view);
+        let cap = self.experience.cap(view, None);
+        with_leftover(view, &cap, self.held.plan(view, &cap))
     }
 
     fn learn(&mut self, visit: &Visit) {
-        self.values.learn(visit);
+        self.experience.learn(visit);
     }
 
     fn memory(&self) -> Option<String> {
-        self.values.memory()
+        self.experience.memory()
     }
 
     fn remember(&mut self, memory: &str) {
-        self.values.remember(memory);
+        self.experience.remember(memory);
     }
 }

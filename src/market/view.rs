@@ -35,6 +35,9 @@ pub struct View {
     pub(crate) demand: Option<Vec<DemandStatus>>,
     /// How long after the start of a slot a rise in current takes effect.
     pub rise_delay: Span,
+    /// Whether batteries slow down when nearly full, and cars start late and draw a little less than
+    /// they may. It is false only in an ideal simulation.
+    pub real_hardware: bool,
 }
 
 /// What has been imported towards this month's demand charge.
@@ -109,6 +112,7 @@ impl View {
             peak: Peak::default(),
             demand: None,
             rise_delay: Span::ZERO,
+            real_hardware: false,
         }
     }
 

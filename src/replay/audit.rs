@@ -34,6 +34,7 @@ struct Record {
     ended: bool,
     energy: WattHours,
     paid: Money,
+    tax: Money,
     lost: bool,
     broken: bool,
     promise: Option<(WattHours, Timestamp)>,
@@ -69,6 +70,7 @@ impl Audit {
             ended: !session.is_open(),
             energy: session.energy(),
             paid: session.bill.total(),
+            tax: session.bill.tax,
             lost: session.loss.is_some() && session.promise.is_none() && !broken,
             broken,
             promise: session.promise.as_ref().map(|promise| (promise.target(), promise.offer.by)),
@@ -105,6 +107,7 @@ impl Audit {
             let row = &mut self.rows[*stay];
             for record in records {
                 row.paid += record.paid;
+                row.tax += record.tax;
                 row.admitted &= !record.lost;
                 let had = self.offered[*stay].max(row.delivered) * (1.0 + PROMISE_TOLERANCE);
                 let unkept = |(target, by): (WattHours, Timestamp)| {

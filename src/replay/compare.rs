@@ -8,11 +8,11 @@ use std::{
 
 use super::{
     Error, Figures, Hardware, Outcome, PlayOptions, Script, SessionRow, external::MechanismCommand,
-    fleet::PlacedStay, play::STAND_IN,
+    fleet::PlacedStay, judge::Utility, play::STAND_IN,
 };
 use crate::{
     market::{Kind, hindsight},
-    units::Watts,
+    units::{Timestamp, WattHours, Watts},
 };
 
 /// The name of the bound among the mechanisms.
@@ -92,17 +92,57 @@ pub fn in_parallel<T: Send>(count: usize, work: impl Fn(usize) -> T + Sync) -> V
     results.into_iter().map(|(_, result)| result).collect()
 }
 
+/// Fills in what each outcome's energy would have cost in hindsight, and under the best fixed cap.
+/// A bill that leaves more energy unserved looks lower, so only these compare fairly with it.
+pub fn at_equal_service(
+    script: &Script,
+    outcomes: &mut [Outcome],
+    done: impl Fn() + Sync,
+) -> Result<(), Error> {
+    let (network, supply) = (&script.spec.site.network, &script.actual);
+    let stays: Vec<_> = script.stays.iter().map(PlacedStay::in_hindsight).collect();
+    let costs = in_parallel(outcomes.len(), |index| {
+        let energy = WattHours::from_kwh(outcomes[index].figures.kwh_delivered);
+        let optimum = hindsight::optimum_delivering(network, supply, &stays, energy);
+        let capped = hindsight::lowest_fixed_cap(network, supply.slots, &stays, energy);
+        let capped =
+            script.outcome(Figures::default(), metered(script, &capped, false), Vec::new());
+        done();
+        // No schedule within the limits matches one that broke them.
+        let delivers = |best: &hindsight::Optimum| {
+            best.delivered.iter().copied().sum::<WattHours>() >= energy * 0.9999
+        };
+        optimum.map(|best| {
+            (
+                delivers(&best).then(|| (best.energy_cost + best.demand_charge).units()),
+                capped.figures.total_cost,
+            )
+        })
+    });
+    for (outcome, costs) in outcomes.iter_mut().zip(costs) {
+        let (best, capped) = costs.map_err(|unsolved| Error::new(unsolved.to_string()))?;
+        (outcome.figures.hindsight_cost, outcome.figures.fixed_cap_cost) = (best, Some(capped));
+    }
+    Ok(())
+}
+
+/// The utility's meter after the chargers have drawn `load`, each power from its time until the next.
+fn metered(script: &Script, load: &[(Timestamp, Watts)], keep_rows: bool) -> Utility {
+    let mut utility = script.utility(keep_rows);
+    let mut power = Watts::ZERO;
+    for &(time, next) in load {
+        utility.carry(std::mem::replace(&mut power, next), time);
+    }
+    utility.carry(Watts::ZERO, utility.closing_time());
+    utility
+}
+
 fn in_hindsight(script: &Script, load: bool) -> Result<Outcome, Error> {
     let site = &script.spec.site;
     let stays: Vec<_> = script.stays.iter().map(PlacedStay::in_hindsight).collect();
     let optimum = hindsight::optimum(&site.network, &script.actual, &stays)
         .map_err(|unsolved| Error::new(unsolved.to_string()))?;
-    let mut utility = script.utility(load);
-    let mut power = Watts::ZERO;
-    for &(time, next) in &optimum.load {
-        utility.carry(std::mem::replace(&mut power, next), time);
-    }
-    utility.carry(Watts::ZERO, utility.closing_time());
+    let utility = metered(script, &optimum.load, load);
     let row = |(stay, &delivered): (&PlacedStay, _)| {
         let row = SessionRow { delivered, ..stay.row(site) };
         SessionRow { admitted: row.delivered >= row.possible * 1e-3, ..row }

@@ -73,6 +73,16 @@ pub struct Figures {
     pub total_cost: f64,
     /// What drivers paid.
     pub payments: f64,
+    /// The part of `payments` that is tax.
+    pub tax: f64,
+    /// What the operator keeps: `payments` less `tax` and `total_cost`.
+    pub profit: f64,
+    /// The least that `kwh_delivered` could have cost in hindsight. Only `compare --equal-service` gives it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub hindsight_cost: Option<f64>,
+    /// What it would have cost in equal shares under the lowest constant cap that delivers it. The same.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub fixed_cap_cost: Option<f64>,
     /// Each value times the share of its energy delivered, less lateness penalties and `total_cost`.
     pub welfare: f64,
     /// The hours that cars were still charging after the departure that they had asked for, summed.
@@ -161,6 +171,8 @@ pub struct SessionRow {
     pub value: Option<Money>,
     /// What its driver paid.
     pub paid: Money,
+    /// The part of that which is tax.
+    pub tax: Money,
     /// Whether its bid did not lose.
     pub admitted: bool,
     /// Whether a promise to it was not kept.
@@ -193,6 +205,8 @@ impl Figures {
         self.peak_kw = monthly(|month| month.peak_kw).fold(0.0, f64::max);
         self.total_cost = self.energy_cost + self.demand_charge;
         self.payments = sum(&|s| s.paid.units());
+        self.tax = sum(&|s| s.tax.units());
+        self.profit = self.payments - self.tax - self.total_cost;
         self.late_hours = sum(&|s| s.late.hours());
         let value = sum(&|s| s.value.unwrap_or_default().per(s.wanted).of(s.delivered).units());
         let penalties = late_per_hour.unwrap_or_default().units() * self.late_hours;
@@ -206,6 +220,7 @@ impl Figures {
         (self.energy_cost, self.demand_charge) = (energy_cost.units(), demand_charge.units());
         let before = std::mem::replace(&mut self.total_cost, self.energy_cost + self.demand_charge);
         self.welfare += before - self.total_cost;
+        self.profit += before - self.total_cost;
         self.peak_kw = peak.kw();
         self.round();
     }
@@ -227,6 +242,8 @@ impl Figures {
             &mut self.demand_charge,
             &mut self.total_cost,
             &mut self.payments,
+            &mut self.tax,
+            &mut self.profit,
             &mut self.welfare,
             &mut self.late_hours,
             &mut self.fairness,

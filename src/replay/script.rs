@@ -172,6 +172,7 @@ fn adapt(spec: &mut HubSpec, rules: &Rules) {
         site.network =
             Network::new(site.network.volts(), site.network.circuits().to_vec(), outlets);
         let slot = site.supply.slots.length();
+        site.real_hardware = false;
         (site.skew, site.supply.demand_window, site.meter_interval) = (Span::ZERO, slot, slot);
     }
 }

@@ -16,7 +16,8 @@ use crate::{
         Circuit, Line, Network, Outlet, OutletId, Rates, Signal, SignalKind, Supply, Tariff, Wiring,
     },
     market::{
-        Car, CarId, Kind, Origin, Request, Settings, View, auc2charge::Mode, quadratic::Quadratic,
+        Car, CarId, Kind, Origin, Request, Settings, View, auc2charge::Mode, posted::Form,
+        quadratic::Quadratic,
     },
     units::{Amps, Money, Price, Slot, Slots, Span, Timestamp, WattHours, Watts},
 };
@@ -200,7 +201,7 @@ fn online(
     offline: f64,
 ) -> anyhow::Result<Score> {
     let mut settings = Settings::default();
-    settings.auc2charge.mode = mode;
+    (settings.auc2charge.mode, settings.auc2charge.form) = (mode, Form::Paper);
     let (mut mechanism, mut view) =
         (Kind::Auc2Charge.build(&settings, seed), site(drivers.len(), wind)?);
     let mut cars: Vec<Car> =

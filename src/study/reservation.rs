@@ -15,6 +15,7 @@ use crate::{
     },
     market::{
         Car, CarId, Mechanism, Offer, Origin, Promise, Request, View,
+        posted::Form,
         reservation::{Bounds, Reservation, Settings},
     },
     units::{Amps, Price, Slots, Span, Timestamp, WattHours},
@@ -54,6 +55,7 @@ pub(super) fn run(seed: u64) -> anyhow::Result<Outcome> {
     let slots = Slots::of_minutes(15).context("slots must divide an hour")?;
     let open = |highest: f64, bounds| {
         let settings = Settings {
+            form: Form::Paper,
             lowest_value: Some(highest / 9.0),
             highest_value: Some(highest),
             bounds,

@@ -101,6 +101,7 @@ pub(super) fn run(seed: u64) -> anyhow::Result<Outcome> {
 
 fn script(tariff: &str, solar: bool, v2v: f64, valued: bool, seed: u64) -> anyhow::Result<Script> {
     let mut set = vec![format!("tariff={tariff}"), "on_reject=refuse".to_owned()];
+    set.push("market.soft_deadline.form=paper".to_owned());
     set.extend(SOLAR.iter().filter(|_| solar).map(|&key| key.to_owned()));
     let (spec, mut trace) = Source { set, ..Source::default() }.load()?;
     let mut random = ChaCha8Rng::seed_from_u64(seed);

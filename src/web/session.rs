@@ -76,6 +76,15 @@ pub fn connector_name(site: &SiteContext, charger: &ChargerId, connector: Option
     }
 }
 
+/// With as many decimals as the rate has, up to three.
+pub fn tax_percent(rate: f64, locale: Locale) -> String {
+    let is_whole = |decimals: &i32| {
+        let digits = rate * 10f64.powi(decimals + 2);
+        (digits - digits.round()).abs() < 1e-6
+    };
+    locale.language.percent(rate, (0..3).find(is_whole).unwrap_or(3) as _)
+}
+
 /// Its items add up to its total as they are shown.
 pub fn bill(session: &Session, locale: Locale) -> Markup {
     let (bill, decimals) = (&session.bill, decimals_of(locale.currency));
@@ -84,7 +93,15 @@ pub fn bill(session: &Session, locale: Locale) -> Markup {
         ("bill-auction", bill.auction),
         ("bill-standard", bill.standard),
     ];
-    let shown: Money = items.iter().map(|(_, item)| item.amount.rounded(decimals)).sum();
+    let tax = locale.fill("bill-tax", &[("percent", &tax_percent(bill.markup.tax_rate, locale))]);
+    let added = [
+        (locale.text("bill-early"), bill.early),
+        (locale.text("bill-margin"), bill.margin),
+        (locale.text("bill-fee"), bill.fee),
+        (tax, bill.tax),
+    ];
+    let amounts = items.iter().map(|(_, item)| item.amount).chain(added.iter().map(|line| line.1));
+    let shown: Money = amounts.map(|amount| amount.rounded(decimals)).sum();
     let rounding = bill.total().rounded(decimals) - shown;
     html! {
         dl.facts {
@@ -94,6 +111,9 @@ pub fn bill(session: &Session, locale: Locale) -> Markup {
                     dt { (locale.text(id)) br; small { (locale.fill("bill-energy-at", &[("energy", &energy), ("price", &price)])) } }
                     dd { (locale.money(item.amount)) }
                 }
+            }
+            @for (label, amount) in added.iter().filter(|line| line.1.rounded(decimals) != Money::ZERO) {
+                div { dt { (label) } dd { (locale.money(*amount)) } }
             }
             @if rounding != Money::ZERO { div { dt { (locale.text("bill-rounding")) } dd { (locale.money(rounding)) } } }
             div.total { dt { (locale.text(if session.is_open() { "bill-so-far" } else { "bill-total" })) } dd { (locale.money(bill.total())) } }

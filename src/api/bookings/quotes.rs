@@ -72,8 +72,11 @@ pub struct Quote {
     connector: Option<u32>,
     /// The fullest offer that is on time. Null if nothing can be promised.
     offer: Option<Offer>,
-    /// What energy costs without a promise.
+    /// What a kWh costs without a promise, with the margin and tax. A driver who accepts the offer and
+    /// then leaves or asks for an earlier time pays what a bid for that time would have cost, and at most this.
     standard_price: f64,
+    /// The fee for the session, with tax. The offer's price includes it.
+    session_fee: f64,
     currency: String,
 }
 
@@ -175,7 +178,8 @@ impl Quote {
                 .map(|connector_id| connector_id.charger.to_string()),
             connector: quote.connector_id.as_ref().map(|connector_id| connector_id.connector),
             offer: quote.offer.as_ref().map(Offer::from),
-            standard_price: site.spec().standard_price.0,
+            standard_price: site.spec().driver_price().0,
+            session_fee: site.spec().markup.fee_with_tax().units(),
             currency: site.spec().currency.clone(),
         }
     }

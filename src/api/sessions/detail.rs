@@ -41,7 +41,15 @@ struct Bill {
     auction: BillItem,
     /// At the standard price.
     standard: BillItem,
-    /// The standard price when the session began.
+    /// The discount that is given back by a driver who left, or asked to leave, before the promised time.
+    early: f64,
+    /// The operator's margin on the energy.
+    margin: f64,
+    /// The fee for the session.
+    fee: f64,
+    /// The tax on all the other parts.
+    tax: f64,
+    /// The standard price when the session began, before the margin and tax.
     standard_price: f64,
 }
 
@@ -91,6 +99,10 @@ impl ExplainedSession {
                 promised: item(bill.promised),
                 auction: item(bill.auction),
                 standard: item(bill.standard),
+                early: bill.early.units(),
+                margin: bill.margin.units(),
+                fee: bill.fee.units(),
+                tax: bill.tax.units(),
                 standard_price: bill.standard_price.0,
             },
         }

@@ -199,7 +199,7 @@ impl Site {
             currency: spec.currency.clone(),
             mechanism: spec.mechanism,
             observe: spec.observe,
-            standard_price: spec.standard_price.0,
+            standard_price: spec.driver_price().0,
             chargers: spec.chargers.len(),
         }
     }

@@ -2,42 +2,34 @@
 
 use super::{
     forecast::arrivals::{DELAYS, ExpectedArrival},
-    learning::stays::{RemainingStay, StayDistribution},
     solver::{
         model::{Availability, Demand, Tranche},
         timeline::Period,
     },
 };
 use crate::{
-    market::{Car, Origin, View},
+    market::{
+        Car, Origin, View,
+        learning::{Guarantee, RemainingStay, StayDistribution},
+        tuning::TUNING,
+    },
     units::{Amps, Price, Span, Timestamp, WattHours},
 };
 
 /// What a promised kWh is worth, in multiples of the shortfall price: more than any peak costs.
 const PROMISED: f64 = 2000.0;
+/// A guaranteed kWh is worth less than a promised one, and still more than any peak costs.
+const GUARANTEED: f64 = 500.0;
 /// A boost is worth more than any promise.
 const BOOSTED: f64 = 1e5;
+/// Waiting never costs all that the energy is worth, or the plan would drop it.
+const MOST_RISK: f64 = 0.9;
 /// How long past being full at full power a car with no certain departure is planned for.
 const PATIENCE: Span = Span::minutes(16 * 60);
 /// The furthest that anything is planned.
 const HORIZON: Span = Span::days(8);
-/// A car that is not known to be full is planned for at least this long at full power.
-const LEAST: Span = Span::minutes(20);
-/// The cost of the last moment of a stay beside the first, as a share of the shortfall price.
-/// It keeps room for surprises, and serves the car with the least time first.
-const HURRY: f64 = 0.004;
-/// The cost of leaving the current that a charger is running, as a share of the shortfall price.
-const STEADY: f64 = 0.002;
 /// Real cars draw a little less than they may, and start late. This much time makes up for it.
 const SLIPPAGE: Span = Span::minutes(3);
-/// Real batteries slow down when nearly full. Energy that is left to this last share of the time
-/// that a charge takes risks going undelivered.
-const TAPER: f64 = 0.5;
-/// What the very last moment costs, in multiples of the shortfall price, since a promise is at stake.
-const TAPER_RISK: f64 = 3.0;
-/// A car's wait is counted from this share of its expected charge on. The rest of a long charge is
-/// already at risk, since waiting now moves all of it.
-const UNHURRIED: f64 = 0.7;
 
 #[derive(Debug, Clone)]
 pub struct Need<'a> {
@@ -49,6 +41,8 @@ pub struct Need<'a> {
     pub due: Timestamp,
     /// What is planned on top of the promise, to be safe.
     pub margin: WattHours,
+    /// What it is offered whatever the bill. It includes any promise, and is never due before that.
+    pub guarantee: Option<Guarantee>,
     /// What it is expected to take, promised or not.
     pub expected: WattHours,
     /// What its schedule should allow, in case the gateway falls silent.
@@ -61,7 +55,12 @@ pub struct Need<'a> {
 
 impl<'a> Need<'a> {
     /// `None` for a car that can take nothing, or may not.
-    pub fn of(view: &View, car: &'a Car, distribution: Option<&StayDistribution>) -> Option<Self> {
+    pub fn of(
+        view: &View,
+        car: &'a Car,
+        distribution: Option<&StayDistribution>,
+        guarantee: Option<Guarantee>,
+    ) -> Option<Self> {
         let (request, power) = (&car.request, car.power(car.rates.max()));
         let from = if car.plugged { view.now } else { request.arrival.max(view.now) };
         let due = car.promise.as_ref().map_or(from, |promise| promise.offer.by);
@@ -73,7 +72,7 @@ impl<'a> Need<'a> {
         });
         let (mut expected, mut most) = match &remaining {
             Some(remaining) => {
-                let expected = remaining.energy.max(power.over(LEAST));
+                let expected = remaining.energy.max(power.over(least_time()));
                 (expected, remaining.most.max(expected * 1.5).max(car.wanted()))
             }
             None => (car.wanted(), car.wanted()),
@@ -89,14 +88,21 @@ impl<'a> Need<'a> {
             most = if car.plugged { car.owed() } else { owed };
             expected = expected.min(most);
         }
+        let guarantee = guarantee.filter(|guarantee| guarantee.energy > owed).map(|guarantee| {
+            let by = if owed.0 > 0.0 { guarantee.by.max(due) } else { guarantee.by };
+            Guarantee { by: by.min(view.now + HORIZON), ..guarantee }
+        });
+        let until = guarantee.map_or(until, |guarantee| until.max(guarantee.by));
         let until = until.min(view.now + HORIZON);
-        let most = most.max(owed + margin);
+        let expected = guarantee.map_or(expected, |guarantee| expected.max(guarantee.energy));
+        let most = most.max(owed + margin).max(expected);
         (power.0 > 0.0 && most.0 > 0.0 && until > from).then_some(Self {
             car,
             from,
             owed,
             due,
             margin,
+            guarantee,
             expected,
             most,
             until,
@@ -109,7 +115,18 @@ impl<'a> Need<'a> {
         let from = car.request.arrival.max(view.now);
         let (due, margin) = (due.min(view.now + HORIZON), slippage(view, car));
         let (owed, expected, most) = (energy, energy, energy + margin);
-        Self { car, from, owed, due, margin, expected, most, until: due, remaining: None }
+        Self {
+            car,
+            from,
+            owed,
+            due,
+            margin,
+            guarantee: None,
+            expected,
+            most,
+            until: due,
+            remaining: None,
+        }
     }
 
     pub fn is_certain(&self) -> bool {
@@ -127,7 +144,7 @@ impl<'a> Need<'a> {
         let request = &self.car.request;
         ExpectedArrival {
             arrival: request.arrival + later,
-            stay: (request.departure - request.arrival).max(LEAST),
+            stay: (request.departure - request.arrival).max(least_time()),
             energy: self.expected + self.car.delivered,
             power: self.car.power(self.car.rates.max()),
             count: chance,
@@ -158,22 +175,26 @@ impl<'a> Need<'a> {
         let firm = if self.is_certain() { safe } else { safe.min(self.expected) };
         let due =
             (self.due - (safe - firm).at(power)).max(self.from + firm.at(power)).min(self.due);
-        let cost = |time: Timestamp| shortfall * self.waiting_cost(view, time);
-        let mut demand =
-            self.part(periods, self.from, due, promised(firm, shortfall, seniority), cost);
-        if self.expected > firm {
-            // A driver who named a value has had what they bid for. The rest is worth what they pay.
-            let bid = car.worth.value.is_some() && self.owed >= car.owed();
-            let worth = if bid { view.standard_price.min(shortfall) } else { shortfall };
-            let cost = |time: Timestamp| worth * self.waiting_cost(view, time).min(0.9);
-            let tranche = Tranche { energy: self.expected - firm, worth };
-            let later = self.part(periods, due, self.until, tranche, cost);
-            if firm.0 > 0.0 {
-                demand.later = Some(Box::new(later));
-            } else {
-                demand = self.part(periods, self.from, self.until, tranche, cost);
-            }
+        // A driver who named a value has had what they bid for. The rest is worth what they pay.
+        let bid = car.worth.value.is_some() && self.owed >= car.owed();
+        let worth = if bid { view.standard_price.min(shortfall) } else { shortfall };
+        let (guaranteed, by) = self.guarantee.map_or((firm, due), |sure| (sure.energy, sure.by));
+        let guaranteed = guaranteed.max(firm);
+        let tranche = |energy, worth| Tranche { energy, worth };
+        // Each part is due later than the one before, and may use the earlier parts' periods too.
+        let parts = [
+            (promised(firm, shortfall, seniority), due, shortfall, f64::INFINITY),
+            (tranche(guaranteed - firm, shortfall * GUARANTEED), by, worth, f64::INFINITY),
+            (tranche(self.expected - guaranteed, worth), self.until, worth, MOST_RISK),
+        ];
+        let (mut from, mut chain) = (self.from, Vec::new());
+        for (tranche, until, at_stake, most) in parts.into_iter().filter(|p| p.0.energy.0 > 0.0) {
+            let cost = |time: Timestamp| at_stake * self.waiting_cost(view, time).min(most);
+            chain.push(self.part(periods, from, until, tranche, cost));
+            from = from.max(until);
         }
+        let link = |later, earlier| Demand { later: Some(Box::new(later)), ..earlier };
+        let mut demand = chain.into_iter().rev().reduce(link).unwrap_or_default();
         self.prefer_running(view, periods, &mut demand, shortfall);
         demand
     }
@@ -196,15 +217,16 @@ impl<'a> Need<'a> {
         let busy = self.expected.at(self.car.power(self.car.rates.max())).hours();
         let stay = (self.until - self.from).hours();
         let risk = match &self.remaining {
-            Some(remaining) => remaining.risk(wait - busy * UNHURRIED).min(0.9),
-            None if view.rise_delay > Span::ZERO => {
+            Some(remaining) => remaining.risk(wait - busy * TUNING.unhurried_share).min(MOST_RISK),
+            None if view.real_hardware => {
                 let whole =
                     self.car.request.energy.at(self.car.power(self.car.rates.max())).hours();
-                TAPER_RISK * (1.0 - (stay - wait) / (TAPER * whole).max(0.1)).max(0.0)
+                TUNING.taper_cost
+                    * (1.0 - (stay - wait) / (TUNING.taper_share * whole).max(0.1)).max(0.0)
             }
             None => 0.0,
         };
-        risk + HURRY * wait / (stay - busy).max(0.5).min(stay)
+        risk + TUNING.hurry * wait / (stay - busy).max(0.5).min(stay)
     }
 
     fn part(
@@ -245,13 +267,16 @@ impl<'a> Need<'a> {
         shortfall: Price,
     ) {
         let running = self.car.running.at(view.slot());
-        if view.rise_delay <= Span::ZERO || self.car.delivered.0 <= 0.0 && running.0 <= 0.0 {
+        if !view.real_hardware || self.car.delivered.0 <= 0.0 && running.0 <= 0.0 {
             return;
         }
-        let step = shortfall * STEADY;
+        let step = shortfall * TUNING.steadiness;
         let kept = self.car.power(running).over(periods[0].length());
-        let later = demand.later.iter_mut().flat_map(|later| &mut later.available);
-        demand.available.iter_mut().chain(later).for_each(|available| available.cost += step);
+        let mut part = Some(&mut *demand);
+        while let Some(Demand { available, later, .. }) = part {
+            available.iter_mut().for_each(|available| available.cost += step);
+            part = later.as_deref_mut();
+        }
         if let Some(present) =
             demand.available.first_mut().filter(|available| available.period == 0)
         {
@@ -272,6 +297,9 @@ pub fn promised(energy: WattHours, shortfall: Price, seniority: usize) -> Tranch
 }
 
 fn slippage(view: &View, car: &Car) -> WattHours {
-    let real = view.rise_delay > Span::ZERO;
-    car.power(car.rates.max()).over(if real { SLIPPAGE } else { Span::ZERO })
+    car.power(car.rates.max()).over(if view.real_hardware { SLIPPAGE } else { Span::ZERO })
+}
+
+fn least_time() -> Span {
+    Span::from_hours(TUNING.least_minutes / 60.0)
 }

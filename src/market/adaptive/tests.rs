@@ -10,8 +10,8 @@ use crate::{
         Band, Circuit, Line, Network, Outlet, OutletId, Rates, Season, Signal, SignalKind,
         SolarOutput, Supply, Tariff, Wiring,
     },
-    market::{Allocation, Promise, Wait},
-    units::{Amps, Money, Price, Slots},
+    market::{Allocation, Promise, Request, Wait},
+    units::{Amps, Money, Price, Slots, Span, Watts},
 };
 
 /// Hours from the start of a Wednesday early in a month.

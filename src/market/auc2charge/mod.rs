@@ -19,9 +19,10 @@ use self::{
     menu::{Bidder, Entry, menu},
 };
 use super::{
-    Allocation, Car, Decision, Mechanism, Offer, Plan, View, Wait,
+    Allocation, Car, Decision, Mechanism, Offer, Plan, View, Visit, Wait,
     baseline::{hold_until, laxity, shortage},
-    posted::{HeldSchedules, gcd, with_leftover},
+    peak_cap::Cap,
+    posted::{Experience, Form, HeldSchedules, gcd, with_leftover},
 };
 use crate::{
     grid::{Room, Schedule},
@@ -39,6 +40,8 @@ const URGENCY: Price = Price(1e-5);
 pub struct Settings {
     /// How each slot is cleared.
     pub mode: Mode,
+    /// `"paper"` ignores the demand charge and early departures, as the paper does.
+    pub form: Form,
 }
 
 /// A way to clear one slot.
@@ -57,13 +60,19 @@ pub enum Mode {
 pub(crate) struct Auc2Charge {
     mode: Mode,
     seed: u64,
+    experience: Experience,
     /// Permits and boosts, which come before the auction.
     held: HeldSchedules,
 }
 
 impl Auc2Charge {
     pub fn new(settings: Settings, seed: u64) -> Self {
-        Self { mode: settings.mode, seed, held: HeldSchedules::default() }
+        Self {
+            mode: settings.mode,
+            seed,
+            experience: Experience::new(settings.form),
+            held: HeldSchedules::default(),
+        }
     }
 }
 
@@ -81,9 +90,11 @@ impl Mechanism for Auc2Charge {
     }
 
     fn plan(&mut self, view: &View) -> Plan {
-        let slot = view.slot();
-        let mut plan = self.held.plan(view);
+        self.experience.observe(view);
+        let (slot, cap) = (view.slot(), self.experience.cap(view, None));
+        let mut plan = self.held.plan(view, &cap);
         let mut room = view.room(slot);
+        room.set_capacity(cap.capacity(view, slot));
         let mut cars = Vec::new();
         for car in &view.cars {
             match plan.iter().find(|allocation| allocation.car == car.id) {
@@ -93,7 +104,7 @@ impl Mechanism for Auc2Charge {
         }
         let bidders = cars.into_iter().map(|car| Bidder { car, entries: menu(view, &room, car) });
         let (bidders, left_out) = range::one_for_each_feed(view, bidders.collect());
-        let lot = lot(view, &room, &bidders);
+        let lot = lot(view, &cap, &room, &bidders);
         let awards = match self.mode {
             Mode::Exact => exact::clear(&lot),
             Mode::Lottery => {
@@ -123,12 +134,25 @@ impl Mechanism for Auc2Charge {
                 ..Allocation::new(car.id, Schedule::default())
             }
         }));
-        with_leftover(view, plan)
+        with_leftover(view, &cap, plan)
+    }
+
+    fn learn(&mut self, visit: &Visit) {
+        self.experience.learn(visit);
+    }
+
+    fn memory(&self) -> Option<String> {
+        self.experience.memory()
+    }
+
+    fn remember(&mut self, memory: &str) {
+        self.experience.remember(memory);
     }
 }
 
-/// The paper has no cost of energy. Here the supply's price is the reserve, though never below zero.
-fn lot(view: &View, room: &Room, bidders: &[Bidder]) -> Lot {
+/// The paper has no cost of energy. Here the supply's price is the reserve, though never below zero,
+/// plus the share of the demand charge.
+fn lot(view: &View, cap: &Cap, room: &Room, bidders: &[Bidder]) -> Lot {
     let supply = view.supply.at(view.slot());
     let hours = view.supply.slots.length().hours();
     let mut tiers = Vec::new();
@@ -144,7 +168,10 @@ fn lot(view: &View, room: &Room, bidders: &[Bidder]) -> Lot {
         tiers.windows(2).map(|pair| (pair[1].0, (pair[1].1 - pair[0].1).0 * hours / 1e3));
 
     let items = |Bidder { car, entries }: &Bidder| {
-        let reserve = reserve - URGENCY * (1.0 + laxity(view, car).max(0.0)).recip();
+        let remaining = cap.learner.filter(|_| !cap.tight).and_then(|of| of.remaining(view, car));
+        let by_laxity = || (1.0 + laxity(view, car).max(0.0)).recip();
+        let urgency = remaining.map_or_else(by_laxity, |remaining| remaining.risk(1.0).max(0.01));
+        let reserve = reserve + cap.share - URGENCY * urgency;
         let item = |entry: &Entry| Item {
             power: view.network.outlet(car.outlet).power(entry.current - car.floor).0,
             value: entry.value,

@@ -3,6 +3,7 @@
 //! Currents may be anything from zero to the outlet's highest, and a line is held to the sum of the
 //! phasors that really flow. No mechanism can do better, so the result is a bound.
 
+mod fixed_cap;
 mod program;
 #[cfg(test)]
 mod tests;
@@ -10,7 +11,7 @@ mod timeline;
 
 use std::collections::BTreeMap;
 
-pub(crate) use self::timeline::Stay;
+pub(crate) use self::{fixed_cap::lowest_fixed_cap, timeline::Stay};
 use self::{
     program::{Program, Row},
     timeline::Stretch,
@@ -48,8 +49,21 @@ pub(crate) fn optimum(
     supply: &Supply,
     stays: &[Stay],
 ) -> Result<Optimum, Unsolved> {
-    let stretches = timeline::stretches(supply, stays);
-    let mut model = Model::new(network, supply, stays);
+    solve(Model::new(network, supply, stays))
+}
+
+/// The least bill that delivers `energy` in all, to whichever stays it costs least. Values are ignored.
+pub(crate) fn optimum_delivering(
+    network: &Network,
+    supply: &Supply,
+    stays: &[Stay],
+    energy: WattHours,
+) -> Result<Optimum, Unsolved> {
+    solve(Model { target: Some(energy), ..Model::new(network, supply, stays) })
+}
+
+fn solve(mut model: Model) -> Result<Optimum, Unsolved> {
+    let stretches = timeline::stretches(model.supply, model.stays);
     for stretch in &stretches {
         model.add(stretch);
     }
@@ -61,6 +75,8 @@ struct Model<'a> {
     network: &'a Network,
     supply: &'a Supply,
     stays: &'a [Stay],
+    /// The energy to deliver, if not all that is possible.
+    target: Option<WattHours>,
     program: Program,
     /// Each stay's energy.
     energies: Vec<Row>,
@@ -77,6 +93,7 @@ impl<'a> Model<'a> {
             network,
             supply,
             stays,
+            target: None,
             program: Program::default(),
             energies: vec![Row::default(); stays.len()],
             loads: Vec::new(),
@@ -199,9 +216,17 @@ impl<'a> Model<'a> {
         let dearest = stretches.iter().fold(0.0, |top, s| s.supply.grid.price.0.max(top));
         let peak = self.supply.tariff.highest_demand_charge().units();
         let needed = 10.0 + 2.0 * (dearest + peak / self.supply.demand_window.hours());
+        if let Some(target) = self.target {
+            let missed = self.program.variable(f64::INFINITY);
+            cost.add(missed, needed);
+            let mut all = Row::from_iter([(missed, 1.0)]);
+            self.energies.iter().for_each(|energy| all.add_row(energy, 1.0));
+            self.program.exactly(all, target.kwh());
+        }
         for (stay, energy) in self.stays.iter().zip(&self.energies) {
             let missed = self.program.variable(f64::INFINITY);
-            cost.add(missed, stay.value.map_or(needed, |value| value.per(stay.energy).0));
+            let worth = stay.value.map_or(needed, |value| value.per(stay.energy).0);
+            cost.add(missed, if self.target.is_some() { 0.0 } else { worth });
             let mut all = energy.clone();
             all.add(missed, 1.0);
             self.program.exactly(all, stay.energy.kwh().max(0.0));

@@ -104,6 +104,27 @@ fn sources_are_used_in_merit_order_and_only_for_energy_that_is_worth_them() {
 }
 
 #[test]
+fn at_a_lower_share_the_dearest_energy_is_left_out() {
+    let stays = [stay(0, 0.0, 1.0, 10.0), stay(1, 2.0, 7.0, 10.0)];
+    let (network, supply) = (network(100.0), supply(10.0, &[]));
+    let best = optimum_delivering(&network, &supply, &stays, WattHours(14e3)).unwrap();
+    assert_near(best.peak.kw(), 4.0);
+    assert_near(best.delivered[1].kwh(), 10.0);
+}
+
+#[test]
+fn equal_shares_need_a_higher_cap_than_a_schedule_that_knows_who_leaves() {
+    let stays = [stay(0, 0.0, 1.0, 4.0), stay(1, 0.0, 4.0, 8.0)];
+    let peak = |kwh| {
+        let slots = Slots::of_minutes(5).unwrap();
+        let load = lowest_fixed_cap(&network(100.0), slots, &stays, WattHours::from_kwh(kwh));
+        load.iter().map(|at| at.1.kw()).fold(0.0, f64::max)
+    };
+    assert_near(peak(12.0), 8.0);
+    assert_near(peak(11.0), 6.0);
+}
+
+#[test]
 fn no_stays_cost_nothing() {
     assert_eq!(optimum(&network(30.0), &supply(10.0, &[]), &[]), Ok(Optimum::default()));
 }

@@ -2,8 +2,6 @@
 
 use std::collections::VecDeque;
 
-use serde::{Deserialize, Serialize};
-
 use crate::{
     market::Visit,
     units::{Money, Price},
@@ -31,12 +29,6 @@ pub(crate) struct Values {
     seen: VecDeque<(Price, Money)>,
 }
 
-/// The stored form of [`Values`]. Its names are the database's format, and must not change.
-#[derive(Serialize, Deserialize)]
-struct ValuesV1 {
-    seen: VecDeque<(Price, Money)>,
-}
-
 impl Curve {
     /// Still positive and rising where the bounds are not.
     pub fn new(floor: f64, ceiling: f64) -> Self {
@@ -61,6 +53,10 @@ impl Curve {
 }
 
 impl Values {
+    pub fn new(seen: Vec<(Price, Money)>) -> Self {
+        Self { seen: seen.into() }
+    }
+
     pub fn learn(&mut self, visit: &Visit) {
         if let Some(value) = visit.value.filter(|_| visit.request.energy.0 >= 1.0) {
             self.seen.push_back((value.per(visit.request.energy), value));
@@ -78,13 +74,8 @@ impl Values {
         self.near_top(|seen| seen.1.units()).map(Money::from_units)
     }
 
-    pub fn memory(&self) -> Option<String> {
-        serde_json::to_string(&ValuesV1 { seen: self.seen.clone() }).ok()
-    }
-
-    /// What cannot be read, such as another mechanism's memory, is learned afresh.
-    pub fn remember(&mut self, memory: &str) {
-        self.seen = serde_json::from_str(memory).map(|ValuesV1 { seen }| seen).unwrap_or_default();
+    pub fn seen(&self) -> impl Iterator<Item = (Price, Money)> + '_ {
+        self.seen.iter().copied()
     }
 
     fn near_top(&self, of: impl Fn(&(Price, Money)) -> f64) -> Option<f64> {

@@ -3,7 +3,7 @@
 use super::sweep::Sweep;
 use crate::{
     grid::{Room, Schedule},
-    market::{Car, View},
+    market::{Car, View, peak_cap::Cap},
     units::{Amps, Slot, Span, Timestamp, WattHours, Watts},
 };
 
@@ -25,8 +25,20 @@ pub(super) struct Fitting<'a> {
 
 impl<'a> Rooms<'a> {
     /// Counts what is reserved, and each car at its schedule.
-    pub fn new<'b>(view: &'a View, cars: impl Iterator<Item = (&'b Car, &'b Schedule)>) -> Self {
-        Self { view, sweep: Sweep::new(view, cars), rooms: Vec::new() }
+    pub fn new<'b>(
+        view: &'a View,
+        cap: &'a Cap<'a>,
+        cars: impl Iterator<Item = (&'b Car, &'b Schedule)>,
+    ) -> Self {
+        Self { view, sweep: Sweep::new(view, cars).under(cap), rooms: Vec::new() }
+    }
+
+    pub fn present(&mut self) -> &Room<'a> {
+        self.at(0)
+    }
+
+    pub fn power(&mut self, slot: Slot) -> Watts {
+        self.at((slot - self.view.slot()) as usize).power()
     }
 
     fn at(&mut self, index: usize) -> &mut Room<'a> {
@@ -61,6 +73,13 @@ impl<'a> Fitting<'a> {
         self.raised.resize(self.raised.len().max(index + 1), Amps::ZERO);
         self.raised[index] = current;
         current - has
+    }
+
+    /// Raises the current in each of `slots` towards `to`.
+    pub fn fill(&mut self, rooms: &mut Rooms, slots: impl Iterator<Item = Slot>, to: Amps) {
+        for slot in slots {
+            self.raise(rooms, slot, to);
+        }
     }
 
     /// Raises it in the given slots, in their order, until it gets `short` more by `until`.

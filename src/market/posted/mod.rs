@@ -4,14 +4,17 @@
 
 mod curve;
 mod fitting;
+mod form;
 mod knapsack;
 mod leftover;
 mod price_list;
 mod schedules;
 mod sweep;
 
-pub(super) use curve::{Curve, Values, check_values};
+pub(super) use curve::{Curve, check_values};
+pub(super) use form::Experience;
+pub(crate) use form::Form;
 pub(super) use knapsack::gcd;
-pub(crate) use leftover::with_leftover;
+pub(super) use leftover::with_leftover;
 pub(super) use price_list::{PriceList, SlotState};
 pub(crate) use schedules::HeldSchedules;

@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     grid::{Room, Schedule},
-    market::{Car, Offer, PriceParts, View},
+    market::{Car, Offer, PriceParts, View, peak_cap::Cap},
     units::{Amps, Price, Slot, Span, Timestamp, WattHours},
 };
 
@@ -19,7 +19,7 @@ const MOST_RATES: usize = 32;
 /// What a mechanism is told of a slot in order to price it.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct SlotState {
-    /// What the next kWh costs the site.
+    /// What the next kWh costs the site, with its share of the demand charge.
     pub cost: Price,
     /// The share that is sold of the fullest limit above the car.
     pub sold: f64,
@@ -32,6 +32,8 @@ pub(crate) struct PriceList<'a> {
     /// The currents in units of its greatest common step, held for a whole slot.
     sizes: Vec<i64>,
     unit: WattHours,
+    /// The share of the demand charge that is in every price.
+    peak_share: Price,
     /// Cheapest first, then earliest.
     priced_slots: Vec<PricedSlot>,
 }
@@ -41,16 +43,18 @@ struct PricedSlot {
     slot: Slot,
     /// How many of the currents fit.
     rates: usize,
+    /// Of the energy alone.
     cost: Price,
-    /// With the price of scarcity.
+    /// With the share of the demand charge and the price of scarcity.
     price: Price,
 }
 
 impl<'a> PriceList<'a> {
     /// Prices each slot from the car's arrival to `until`. `scarcity` gives what is added to its cost.
-    pub fn new(
+    pub(in crate::market) fn new(
         view: &'a View,
         held: &HeldSchedules,
+        cap: &Cap,
         car: &'a Car,
         until: Timestamp,
         scarcity: impl Fn(SlotState) -> Price,
@@ -59,7 +63,7 @@ impl<'a> PriceList<'a> {
         let tenths = |current: &Amps| (current.0 * 10.0).round() as i64;
         let step = currents.iter().map(tenths).fold(0, gcd).max(1);
         let slots = view.supply.slots;
-        let mut sweep = Sweep::new(view, held.schedules(view));
+        let mut sweep = Sweep::new(view, held.schedules(view)).under(cap);
         let mut priced_slots = Vec::new();
         let mut known = None;
         for slot in (slots.at(car.request.arrival.max(view.now)).0..slots.from(until).0).map(Slot) {
@@ -78,18 +82,19 @@ impl<'a> PriceList<'a> {
                     room.power(),
                     car.power(currents[rates - 1]),
                 );
+                let floor = cost + cap.share;
                 priced_slots.push(PricedSlot {
                     slot,
                     rates,
                     cost,
-                    price: cost + scarcity(SlotState { cost, sold }),
+                    price: floor + scarcity(SlotState { cost: floor, sold }),
                 });
             }
         }
         priced_slots.sort_by(|a, b| a.price.0.total_cmp(&b.price.0));
         let sizes = currents.iter().map(|current| tenths(current) / step).collect();
         let unit = car.power(Amps(step as f64 / 10.0)).over(slots.length());
-        Self { view, car, currents, sizes, unit, priced_slots }
+        Self { view, car, currents, sizes, unit, peak_share: cap.share, priced_slots }
     }
 
     /// The cheapest schedule that gives the car what it wants by `until`, or else as much as it can.
@@ -181,10 +186,16 @@ impl<'a> PriceList<'a> {
         let energy = (reserved - lost).min(self.car.wanted());
         let (cost, price) =
             (Price(cost / reserved.0).of(energy), Price(price / reserved.0).of(energy));
+        let peak = self.peak_share.of(energy).min(price - cost);
         Some(Offer {
             energy,
             by: self.view.supply.slots.end(bought.last()?.0.slot).min(until),
-            price: PriceParts { energy: cost, scarcity: price - cost, ..PriceParts::default() },
+            price: PriceParts {
+                energy: cost,
+                peak,
+                scarcity: price - cost - peak,
+                ..PriceParts::default()
+            },
             schedule: Some(schedule),
         })
         .filter(|offer| offer.energy.0 > 0.0)

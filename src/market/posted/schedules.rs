@@ -8,7 +8,9 @@ use super::{
 };
 use crate::{
     grid::Schedule,
-    market::{Allocation, Car, CarId, Plan, Promise, View, Wait, baseline::shortage},
+    market::{
+        Allocation, Car, CarId, Plan, Promise, View, Wait, baseline::shortage, peak_cap::Cap,
+    },
     units::{Amps, Slot, Span, Timestamp, WattHours},
 };
 
@@ -41,8 +43,9 @@ impl HeldSchedules {
         view.cars.iter().filter_map(|car| Some((car, self.schedule(car)?)))
     }
 
-    /// Plans the boosted cars and those that are owed energy.
-    pub fn plan(&mut self, view: &View) -> Plan {
+    /// Plans the boosted cars and those that are owed energy. Promises are kept under `cap` where
+    /// they can be, and above it where they must.
+    pub(in crate::market) fn plan(&mut self, view: &View, cap: &Cap) -> Plan {
         let mut cars: Vec<&Car> = view
             .cars
             .iter()
@@ -63,15 +66,15 @@ impl HeldSchedules {
         if !(cars.iter().zip(&schedules).all(sound)
             && Sweep::new(view, cars.iter().copied().zip(&schedules)).fits_until(end))
         {
-            schedules = refit(view, &cars, &schedules);
+            schedules = refit(view, cap, &cars, &schedules);
         }
         self.held = std::iter::zip(&cars, &schedules)
             .filter_map(|(car, schedule)| {
                 Some((car.id, (terms(car.promise.as_ref()?), schedule.clone())))
             })
             .collect();
-        if view.rise_delay > Span::ZERO {
-            head_start(view, &cars, &mut schedules);
+        if view.real_hardware {
+            head_start(view, cap, &cars, &mut schedules);
         }
         let allocate = |(car, schedule): (&Car, Schedule)| Allocation {
             waiting: waiting(view, car, &schedule),
@@ -143,13 +146,14 @@ fn shortfall(view: &View, car: &Car, schedule: &Schedule) -> Option<WattHours> {
 }
 
 /// Fits the schedules again in the cars' order, so that the newest promise is the first to lose.
-fn refit(view: &View, cars: &[&Car], schedules: &[Schedule]) -> Vec<Schedule> {
+fn refit(view: &View, cap: &Cap, cars: &[&Car], schedules: &[Schedule]) -> Vec<Schedule> {
     let boosted = cars.partition_point(|car| car.boosted);
     let permits = boosted + cars[boosted..].partition_point(|car| is_permit(car));
     let is_short =
         |at: usize, schedules: &[Schedule]| shortfall(view, cars[at], &schedules[at]).is_some();
+    let no_cap = Cap::default();
     let fit = |first_others: usize, by_seniority: bool| {
-        let mut rooms = Rooms::new(view, std::iter::empty());
+        let mut rooms = Rooms::new(view, &no_cap, std::iter::empty());
         let mut fitted = Vec::new();
         for rank in [0..boosted, boosted..first_others, first_others..cars.len()] {
             let mut fittings = Vec::new();
@@ -157,11 +161,11 @@ fn refit(view: &View, cars: &[&Car], schedules: &[Schedule]) -> Vec<Schedule> {
                 let mut fitting = lay(view, &mut rooms, cars[at], &schedules[at]);
                 // A car that fell behind by itself makes that up only from what is free.
                 if by_seniority && !is_short(at, schedules) {
-                    top_up(view, &mut rooms, &mut fitting);
+                    top_up(view, cap, &mut rooms, &mut fitting);
                 }
                 fittings.push(fitting);
             }
-            fittings.iter_mut().for_each(|fitting| top_up(view, &mut rooms, fitting));
+            fittings.iter_mut().for_each(|fitting| top_up(view, cap, &mut rooms, fitting));
             fitted.extend(fittings.iter().map(|fitting| fitting.schedule(view)));
         }
         fitted
@@ -179,15 +183,16 @@ fn refit(view: &View, cars: &[&Car], schedules: &[Schedule]) -> Vec<Schedule> {
 
 /// Offers the energy of each schedule's last hour early as well, in slots that are unsold and no
 /// dearer. They stay on sale, and a car that gets ahead gives back the end of its schedule.
-fn head_start(view: &View, cars: &[&Car], schedules: &mut [Schedule]) {
+fn head_start(view: &View, cap: &Cap, cars: &[&Car], schedules: &mut [Schedule]) {
     let price = |time: Timestamp| view.supply.price_at(time);
     let mut rooms = None;
     for (at, car) in cars.iter().enumerate().filter(|(_, car)| car.plugged && !car.boosted) {
         let taper_start = deadline(view, car) - TAPER_TIME;
         let at_risk = car.owed() - view.energy(car, &schedules[at], taper_start);
         if taper_start > view.now && at_risk > unread(view, car) {
-            let rooms = rooms
-                .get_or_insert_with(|| Rooms::new(view, cars.iter().copied().zip(&*schedules)));
+            let rooms = rooms.get_or_insert_with(|| {
+                Rooms::new(view, cap, cars.iter().copied().zip(&*schedules))
+            });
             let highest_price = price(taper_start + TAPER_TIME - Span(1));
             let early =
                 slots_until(view, taper_start.min(view.now.floor(HEAD_START) + HEAD_START * 2));
@@ -222,9 +227,9 @@ fn lay<'a>(view: &View, rooms: &mut Rooms, car: &'a Car, schedule: &Schedule) ->
     fitting
 }
 
-/// Makes up what the car is short of, as early as it can. A permit that has no schedule yet gets
+/// Makes up what the car is short of, as early as it can, and first under `cap`. A permit that has no schedule yet gets
 /// the cheapest slots.
-fn top_up(view: &View, rooms: &mut Rooms, fitting: &mut Fitting) {
+fn top_up(view: &View, cap: &Cap, rooms: &mut Rooms, fitting: &mut Fitting) {
     let (car, schedule) = (fitting.car, fitting.schedule(view));
     let Some(short) = shortfall(view, car, &schedule) else { return };
     let until = deadline(view, car);
@@ -232,6 +237,12 @@ fn top_up(view: &View, rooms: &mut Rooms, fitting: &mut Fitting) {
     if is_permit(car) && car.delivered <= METER_RESOLUTION && schedule.steps().is_empty() {
         let price = |slot| view.supply.price_at(view.supply.slots.start(slot));
         order.sort_by_cached_key(|&slot| price(slot).of(WattHours(1e3)));
+    }
+    if !cap.is_unlimited() {
+        let step = car.power(car.rates.max());
+        let over = |slot: Slot| rooms.power(slot) + step > cap.capacity(view, slot).power;
+        let over: Vec<bool> = slots_until(view, until).map(over).collect();
+        order.sort_by_key(|&slot| over[(slot - view.slot()) as usize]);
     }
     fitting.cover(rooms, order, short, until);
 }

@@ -2,7 +2,7 @@
 
 use crate::{
     grid::{OutletId, Room, Schedule},
-    market::{Car, View},
+    market::{Car, View, peak_cap::Cap},
     units::{Amps, Slot},
 };
 
@@ -15,6 +15,8 @@ type Change = (Slot, OutletId, Amps, Amps);
 pub(super) struct Sweep<'a> {
     view: &'a View,
     room: Room<'a>,
+    /// `None` if only the real limits hold.
+    cap: Option<&'a Cap<'a>>,
     /// Latest first.
     changes: Vec<Change>,
 }
@@ -39,12 +41,19 @@ impl<'a> Sweep<'a> {
         view.reserved.iter().for_each(|(outlet, schedule)| add(*outlet, schedule, Amps::ZERO));
         cars.for_each(|(car, schedule)| add(car.outlet, schedule, car.floor));
         let changes = latest_first(&changes, now);
-        Self { view, room: Room::new(&view.network, view.supply.capacity(now)), changes }
+        Self { view, cap: None, room: Room::new(&view.network, view.supply.capacity(now)), changes }
+    }
+
+    /// Holds the rooms to `cap` as well.
+    pub fn under(self, cap: &'a Cap<'a>) -> Self {
+        Self { cap: Some(cap), ..self }
     }
 
     /// Moves on to `slot`, and tells whether its room differs from the last one.
     pub fn advance(&mut self, slot: Slot) -> bool {
-        let capacity = self.view.supply.capacity(slot);
+        let view = self.view;
+        let capacity =
+            self.cap.map_or_else(|| view.supply.capacity(slot), |cap| cap.capacity(view, slot));
         let mut changed = capacity != self.room.capacity();
         self.room.set_capacity(capacity);
         while let Some((_, outlet, from, to)) = self.changes.pop_if(|change| change.0 <= slot) {

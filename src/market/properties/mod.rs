@@ -1,6 +1,7 @@
 //! What must hold for each mechanism that sets a price, on random small sites.
 
 mod adaptive;
+mod no_starving;
 mod posted;
 mod slot_auction;
 
@@ -72,7 +73,7 @@ fn random_site(random: &mut ChaCha8Rng) -> View {
     supply.signals.push(signal(40, 70, SignalKind::Limit(Watts(random.random_range(0.0..12e3)))));
     let network = Arc::new(Network::new(120.0, circuits, outlets));
     let mut view = View::new(at(random.random_range(0..15)), network, Arc::new(supply), STANDARD);
-    view.rise_delay = Span::seconds(5);
+    (view.rise_delay, view.real_hardware) = (Span::seconds(5), true);
     view
 }
 

@@ -2,10 +2,13 @@
 
 use super::Bidding;
 use crate::{
-    grid::OutletId,
+    grid::{OutletId, Room},
     market::{CarId, Decision, Loss},
-    site::{Answer, BidInput, BidStatus, Needs, Refusal, charging::Charging, tag_key, views},
-    units::WattHours,
+    site::{
+        Answer, BidInput, BidStatus, Needs, Refusal, billing::Conditions, charging::Charging,
+        tag_key, views,
+    },
+    units::{Amps, Money, WattHours, Watts},
 };
 
 impl Bidding {
@@ -25,10 +28,13 @@ impl Bidding {
         if !session.apply_verdict() {
             return self.withdraw(charging, id);
         }
+        let habit = session.id_tag.as_deref().and_then(|tag| self.drivers.habit(&tag_key(tag)));
+        session.expect_power(habit.and_then(|habit| habit.power));
         let mut promise = self.meet_booking(cx, outlet, &mut session);
         if promise.is_none()
             && session.sources().permit.is_none()
-            && let Some(left) = session.id_tag.as_deref().and_then(|tag| self.permits.take(cx, tag))
+            && let Some(left) =
+                session.id_tag.as_deref().and_then(|tag| self.permits.take(cx, tag, id))
         {
             session.take_permit(&left);
             promise = Some(left);
@@ -45,9 +51,11 @@ impl Bidding {
         }
         self.restate(charging, id, promise.is_none());
         if let Some(promise) = promise
+            && let (power, contended) = competition(charging, id, promise.offer.price.scarcity)
             && let Some(mut session) = charging.sessions.bid_state(&mut charging.cx, id)
         {
-            session.accept_earlier_promise(promise);
+            let (now, supply) = (charging.cx.now(), &**charging.cx.supply());
+            session.accept_earlier_promise(promise, Conditions { now, supply, power, contended });
             self.withdraw(charging, id);
         }
         if let Some(session) = charging.sessions.get(id).filter(|_| first) {
@@ -58,6 +66,7 @@ impl Bidding {
     pub fn session_ended(&mut self, charging: &mut Charging, id: CarId) {
         if let Some(session) = charging.sessions.get(id) {
             self.permits.give_back(&mut charging.cx, session);
+            self.drivers.learn_power(&mut charging.cx, session);
         }
         self.withdraw(charging, id);
     }
@@ -114,7 +123,7 @@ impl Bidding {
                     .discover(charger, connector)
                     .ok_or("connectorId: the charger has no such connector")?;
                 let Some(id) = charging.sessions.id_at(outlet) else {
-                    self.early.keep_bid(&charging.cx, outlet, bid_input);
+                    self.early.keep_bid(&mut charging.cx, outlet, bid_input);
                     return Ok(());
                 };
                 id
@@ -174,11 +183,15 @@ impl Bidding {
         if self.bookings.contains_key(&id) {
             return self.booking_decided(charging, id, decision);
         }
+        let competition = match &decision {
+            Decision::Won(offer) => competition(charging, id, offer.price.scarcity),
+            _ => (Watts::ZERO, false),
+        };
         let Charging { cx, sessions, .. } = charging;
         if sessions.get(id).is_some_and(|session| session.is_open() && session.sources().undecided)
             && let Some(mut session) = sessions.bid_state(cx, id)
         {
-            session.decide(cx, decision, after);
+            session.decide(cx, decision, after, competition);
         }
         self.answer_bidders(charging, id);
     }
@@ -202,11 +215,28 @@ impl Bidding {
         let Some(mut session) = sessions.bid_state(cx, id) else { return };
         let (request, worth) =
             self.merge(cx, session.received, session.id_tag.as_deref(), session.sources());
-        if session.restate(request, worth, compete) {
+        if session.restate(cx.now(), request, worth, compete) {
             if !session.is_by_permit() {
                 self.queue.add(id);
             }
             cx.replan();
         }
     }
+}
+
+/// The most that a session's car takes, and whether charging it at once would have raised a demand
+/// charge or displaced other cars. `scarcity` is that part of its quote.
+fn competition(charging: &Charging, id: CarId, scarcity: Money) -> (Watts, bool) {
+    let cx = &charging.cx;
+    let power = charging.active(id).map(|active| active.car_as_tested());
+    let power = power.map_or(Watts::ZERO, |car| car.power(car.rates.max()));
+    let displaces = || {
+        let mut room = Room::new(cx.topology.network(), cx.supply().capacity(cx.slot()));
+        for active in charging.all_active() {
+            room.change(active.outlet, Amps::ZERO, active.connector.max_current());
+        }
+        scarcity > Money::ZERO || !room.fits()
+    };
+    let peak = cx.supply().tariff.highest_demand_charge() > Money::ZERO;
+    (power, peak || charging.sessions.count_at_connectors() > 1 && displaces())
 }

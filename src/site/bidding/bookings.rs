@@ -127,7 +127,8 @@ impl Bidding {
         self.answer_bookers(&mut charging.cx, id);
     }
 
-    /// Ties a session to its driver's booking, at whichever connector, and returns the booking's promise.
+    /// Ties a session to its driver's booking, and returns the booking's promise. A driver's own id tag
+    /// meets it at any connector, and a shared one only at the connector that is being held.
     pub(super) fn meet_booking(
         &mut self,
         cx: &mut Context,
@@ -138,10 +139,14 @@ impl Bidding {
             return None;
         }
         let tag = tag_key(session.id_tag.as_deref()?);
+        let (shared, here) = (cx.spec().is_shared_tag(&tag), cx.topology.connector_id(outlet));
         let due = |booking: &&mut Booking| {
             booking.is_held()
                 && booking.request.arrival - cx.spec().booking_hold.max(EARLY) <= cx.now()
                 && tag_key(&booking.id_tag) == tag
+                && (!shared
+                    || booking.state == BookingState::Holding
+                        && booking.connector_id.as_ref() == Some(&here))
         };
         let booking =
             self.bookings.values_mut().filter(due).min_by_key(|booking| booking.request.arrival)?;
@@ -149,7 +154,7 @@ impl Bidding {
         let bid_input = BidInput { energy, departure, ..booking.bid_input.clone() };
         session.take_booking(booking.id, booking.owner.clone(), bid_input);
         booking.session = Some(session.id);
-        if booking.connector_id == Some(cx.topology.connector_id(outlet)) {
+        if booking.connector_id == Some(here) {
             // The start has used the reservation up.
             booking.state = BookingState::Booked;
         }

@@ -6,13 +6,13 @@ use super::{Tag, Week};
 use crate::{
     market::Visit,
     site::{
-        HORIZON, IdTags, Refusal, Urgency, Verdict,
+        HORIZON, IdTags, Refusal, Session, Urgency, Verdict,
         context::Context,
         new_tag_key,
         records::{Key, Stored, stored},
         tag_key,
     },
-    units::{Span, Timestamp, WattHours},
+    units::{Span, Timestamp, WattHours, Watts},
 };
 
 /// Beyond this many, the habits of the drivers who have stayed away longest are forgotten.
@@ -28,9 +28,11 @@ pub struct Habit {
     pub energy: WattHours,
     pub stay: Span,
     seen: Timestamp,
+    /// The most that the car takes, if that was less than its connector gave.
+    pub power: Option<Watts>,
 }
 
-stored!(Habit { energy, stay, seen });
+stored!(Habit { energy, stay, seen, power });
 
 /// Everything is keyed by [`tag_key`].
 #[derive(Debug, Default)]
@@ -127,6 +129,20 @@ impl Drivers {
         cx.journal.touch(Key::Habit(key.to_owned()), Urgency::Now);
     }
 
+    /// Remembers the most that the car of a session has taken.
+    pub fn learn_power(&mut self, cx: &mut Context, session: &Session) {
+        let test = session.sources().draw_test;
+        let own = session.id_tag.as_deref().filter(|tag| !cx.spec().is_shared_tag(tag));
+        let Some(key) = own.map(tag_key).filter(|_| test.limit.0 > 0.0) else { return };
+        let (energy, seen) = (session.energy(), cx.now());
+        if energy >= LEAST_CHARGE && (test.power.is_some() || self.habits.contains_key(&key)) {
+            let stay = (seen - session.received).clamp(Span::minutes(15), HORIZON);
+            let first = Habit { energy, stay, seen, power: None };
+            self.habits.entry(key.clone()).or_insert(first).power = test.power;
+            cx.journal.touch(Key::Habit(key), Urgency::Soon);
+        }
+    }
+
     /// Updates the driver's habit from a stay that has ended.
     pub fn learn(&mut self, cx: &mut Context, visit: &Visit) {
         if let Some(key) =
@@ -138,6 +154,7 @@ impl Drivers {
                 energy: visit.taken,
                 stay,
                 seen: visit.left,
+                power: None,
             });
             // A car that was not full may have wanted more, so it never lowers the estimate.
             if visit.satisfied || visit.taken > habit.energy {

@@ -165,6 +165,7 @@ impl Bidding {
     pub fn document(&self, key: &Key) -> Option<String> {
         match key {
             Key::Banks => self.banks.to_json(),
+            Key::EarlyBids => self.early.to_json(),
             Key::Tag(tag) => self.drivers.tag(tag)?.to_json(),
             Key::Habit(tag) => self.drivers.habit(tag)?.to_json(),
             Key::Week(tag) => self.drivers.week(tag)?.to_json(),
@@ -178,6 +179,7 @@ impl Bidding {
     pub fn restore(&mut self, kind: &str, key: &str, json: &str) -> serde_json::Result<()> {
         match kind {
             "banks" => self.banks = Banks::from_json(json)?,
+            "early_bids" => self.early = EarlyBids::from_json(json)?,
             "tag" => self.drivers.restore_tag(key, json)?,
             "habit" => self.drivers.restore_habit(key, json)?,
             "week" => self.drivers.restore_week(key, json)?,

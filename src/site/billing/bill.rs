@@ -1,21 +1,34 @@
 //! What a driver pays: metered energy at the terms in force when it was taken.
 
+use super::discount::{Conditions, Discount};
 use crate::{
-    market::{CarId, Promise},
+    market::{CarId, Markup, Promise},
     site::{EntryKind, LedgerEntry, records::stored},
     units::{Money, Price, Timestamp, WattHours},
 };
 
-/// What a driver owes so far.
+/// A session that takes less than this was a failed attempt, and pays no fee.
+const LEAST_CHARGE: WattHours = WattHours(100.0);
+
+/// What a driver owes so far. Its parts add up to its [`total`](Self::total).
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Bill {
     pub promised: Item,
     pub auction: Item,
     pub standard: Item,
-    /// The standard price when the session began.
+    /// The discount that is given back by a driver who left, or asked to leave, before the promised time.
+    pub early: Money,
+    pub margin: Money,
+    pub fee: Money,
+    pub tax: Money,
+    /// The standard price and the markup when the session began.
     pub standard_price: Price,
+    pub markup: Markup,
+    /// When the driver ended the session.
+    left: Option<Timestamp>,
     /// The price of the session's energy from each reading on. Before the first, the standard price.
     terms: Vec<Term>,
+    /// The driver's budget. It covers all but `early` and the tax on that.
     cap: Option<Money>,
     /// What is in the ledger already, and in how many lines.
     posted: Item,
@@ -28,23 +41,57 @@ pub struct Item {
     pub amount: Money,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, PartialEq)]
 struct Term {
     from: WattHours,
     kind: EntryKind,
     price: Price,
+    /// A permit's price is the operator's own, and bears no margin and no fee.
+    permit: bool,
+    discount: Option<Box<Discount>>,
 }
 
-stored!(Bill { promised, auction, standard, standard_price, terms, cap, posted, lines });
+stored!(Bill {
+    promised,
+    auction,
+    standard,
+    early,
+    margin,
+    fee,
+    tax,
+    standard_price,
+    markup,
+    left,
+    terms,
+    cap,
+    posted,
+    lines
+});
 stored!(Item { energy, amount });
-stored!(Term { from, kind, price });
+stored!(Term { from, kind, price, permit, discount });
+
+impl Term {
+    fn new(from: WattHours, kind: EntryKind, price: Price) -> Self {
+        Self { from, kind, price, permit: false, discount: None }
+    }
+}
 
 impl Bill {
-    pub(in crate::site) fn new(standard_price: Price) -> Self {
-        Self { standard_price, ..Self::default() }
+    pub(in crate::site) fn new(standard_price: Price, markup: Markup) -> Self {
+        Self { standard_price, markup, ..Self::default() }
     }
 
     pub fn total(&self) -> Money {
+        self.before_markup() + self.early + self.margin + self.fee + self.tax
+    }
+
+    /// What a kWh costs without a promise, with the margin and tax.
+    pub fn driver_price(&self) -> Price {
+        self.markup.on_price(self.standard_price)
+    }
+
+    /// The energy at the mechanism's prices.
+    pub(in crate::site) fn before_markup(&self) -> Money {
         self.promised.amount + self.auction.amount + self.standard.amount
     }
 
@@ -52,23 +99,60 @@ impl Bill {
         self.cap.is_some_and(|cap| self.total() >= cap)
     }
 
-    /// A budget cannot take back what is owed already.
-    pub(in crate::site) fn set_budget(&mut self, budget: Option<Money>) {
-        self.cap = budget.map(|budget| budget.max(self.total()));
+    pub(in crate::site) fn has_budget(&self) -> bool {
+        self.cap.is_some()
+    }
+
+    /// Whether the budget covers `energy` in all. What an earlier budget let the driver off counts
+    /// too, so raising it in small steps buys nothing.
+    pub(in crate::site) fn affords(&self, energy: WattHours) -> bool {
+        self.cap.is_none_or(|cap| self.cost_of(energy) <= cap)
+    }
+
+    /// A budget cannot take back what is owed for the energy that the car has `taken`.
+    pub(in crate::site) fn set_budget(&mut self, budget: Option<Money>, taken: WattHours) {
+        let owed = self.cost_of(taken);
+        self.cap = budget.map(|budget| budget.max(self.cap.map_or(owed, |cap| cap.min(owed))));
     }
 
     /// The promised energy is at its quoted price, and any beyond it at the standard price.
-    pub(in crate::site) fn promise(&mut self, promise: &Promise) {
-        self.set(
-            promise.after,
-            EntryKind::Promised,
-            promise.offer.price.total().per(promise.offer.energy),
-        );
+    /// `more` is set if it reaches beyond the promise that it replaces.
+    pub(in crate::site) fn promise(
+        &mut self,
+        promise: &Promise,
+        more: bool,
+        conditions: Conditions,
+    ) {
+        let offer = &promise.offer;
+        self.replace_promises(conditions.now, Some(offer.by), more);
+        let price = offer.price.before_markup().per(offer.energy);
+        let discounted = !promise.permit && price < self.standard_price;
+        self.set(Term {
+            permit: promise.permit,
+            discount: discounted.then(|| Box::new(Discount::new(offer, conditions))),
+            ..Term::new(promise.after, EntryKind::Promised, price)
+        });
         self.standard_from(promise.target());
     }
 
-    pub(in crate::site) fn standard_from(&mut self, from: WattHours) {
-        self.set(from, EntryKind::Standard, self.standard_price);
+    /// Ends the promise before its time, when the car has `taken` this much.
+    pub(in crate::site) fn end_promise(&mut self, now: Timestamp, taken: WattHours) {
+        self.replace_promises(now, None, false);
+        self.standard_from(taken);
+    }
+
+    /// Sets when the driver ended the session. `None` while it is open, or if it was cut short for them.
+    pub(in crate::site) fn set_left(&mut self, left: Option<Timestamp>) {
+        self.left = left;
+    }
+
+    fn replace_promises(&mut self, now: Timestamp, by: Option<Timestamp>, more: bool) {
+        let discounts = self.terms.iter_mut().filter_map(|term| term.discount.as_mut());
+        discounts.for_each(|discount| discount.replace(now, by, more));
+    }
+
+    fn standard_from(&mut self, from: WattHours) {
+        self.set(Term::new(from, EntryKind::Standard, self.standard_price));
     }
 
     /// Sets an auction's price, or without one ends it. True if that changes anything.
@@ -77,42 +161,70 @@ impl Bill {
             self.terms.last().filter(|term| term.kind == EntryKind::Auction).map(|term| term.price);
         match price {
             _ if price == present => return false,
-            Some(price) => self.set(from, EntryKind::Auction, price),
+            Some(price) => self.set(Term::new(from, EntryKind::Auction, price)),
             None => self.standard_from(from),
         }
         true
     }
 
-    /// What `energy` in all would cost, without a budget.
+    /// What `energy` in all would take of a budget.
     pub(in crate::site) fn cost_of(&self, energy: WattHours) -> Money {
         let mut bill = Self { cap: None, ..self.clone() };
-        bill.charge(energy);
+        bill.charge_within_budget(energy);
         bill.total()
     }
 
     /// Prices `energy`, the session's total.
     pub(in crate::site) fn charge(&mut self, energy: WattHours) {
-        [self.promised, self.auction, self.standard] = [Item::default(); 3];
-        let opening =
-            Term { from: WattHours::ZERO, kind: EntryKind::Standard, price: self.standard_price };
-        let ends = self.terms.iter().map(|term| term.from.min(energy)).chain([energy]);
-        let mut total = Money::ZERO;
-        for (term, end) in std::iter::once(&opening)
-            .chain(&self.terms)
-            .zip(ends)
-            .filter(|(term, end)| *end > term.from)
-        {
-            let amount = term.price.of(end - term.from);
-            let amount = self.cap.map_or(amount, |cap| amount.min(cap - total));
-            total += amount;
+        self.charge_within_budget(energy);
+        let surcharge = |(term, taken): (&Term, WattHours)| {
+            let price =
+                term.discount.as_ref()?.honest_price(taken, self.left, self.standard_price)?;
+            Some((price - term.price).max(Price::ZERO).of(taken))
+        };
+        self.early = self.taken_by_term(energy).filter_map(surcharge).sum();
+        self.tax += self.early * self.markup.tax_rate;
+    }
+
+    /// Prices all but `early`.
+    fn charge_within_budget(&mut self, energy: WattHours) {
+        let (markup, cap) = (self.markup, self.cap);
+        let mut net = Money::ZERO;
+        let mut within = |amount: Money| {
+            let amount = cap.map_or(amount, |cap| amount.min(markup.before_tax(cap) - net));
+            net += amount;
+            amount
+        };
+        let pays_fee = energy >= LEAST_CHARGE && !self.terms.iter().any(|term| term.permit);
+        let fee = within(if pays_fee { markup.fee } else { Money::ZERO });
+        let first = self.terms.first().map_or(energy, |term| term.from.min(energy));
+        let opening = Term::new(WattHours::ZERO, EntryKind::Standard, self.standard_price);
+        let (mut items, mut margin) = ([Item::default(); 3], Money::ZERO);
+        let opening = Some((&opening, first)).filter(|_| first.0 > 0.0);
+        for (term, taken) in opening.into_iter().chain(self.taken_by_term(energy)) {
             let item = match term.kind {
-                EntryKind::Promised => &mut self.promised,
-                EntryKind::Auction => &mut self.auction,
-                EntryKind::Standard | EntryKind::Correction => &mut self.standard,
+                EntryKind::Promised => &mut items[0],
+                EntryKind::Auction => &mut items[1],
+                _ => &mut items[2],
             };
-            item.energy += end - term.from;
-            item.amount += amount;
+            item.energy += taken;
+            item.amount += within(term.price.of(taken));
+            margin += within(if term.permit { Money::ZERO } else { markup.margin.of(taken) });
         }
+        let tax = net * markup.tax_rate;
+        [self.promised, self.auction, self.standard] = items;
+        (self.early, self.margin, self.fee) = (Money::ZERO, margin, fee);
+        self.tax = cap.map_or(tax, |cap| tax.min(cap - net));
+    }
+
+    /// Each term under which part of `energy` was taken, with that part.
+    fn taken_by_term(&self, energy: WattHours) -> impl Iterator<Item = (&Term, WattHours)> {
+        let ends = self.terms.iter().skip(1).map(move |term| term.from.min(energy)).chain([energy]);
+        self.terms
+            .iter()
+            .zip(ends)
+            .map(|(term, end)| (term, end - term.from))
+            .filter(|t| t.1.0 > 0.0)
     }
 
     /// The lines that bring the ledger up to this bill: its items at first, a correction afterwards.
@@ -125,11 +237,16 @@ impl Bill {
             energy: whole.energy - self.posted.energy,
             amount: whole.amount - self.posted.amount,
         };
+        let alone = |amount| Item { energy: WattHours::ZERO, amount };
         let items = match self.lines {
             0 => vec![
                 (EntryKind::Promised, self.promised),
                 (EntryKind::Auction, self.auction),
                 (EntryKind::Standard, self.standard),
+                (EntryKind::Early, alone(self.early)),
+                (EntryKind::Margin, alone(self.margin)),
+                (EntryKind::Fee, alone(self.fee)),
+                (EntryKind::Tax, alone(self.tax)),
             ],
             _ => vec![(EntryKind::Correction, change)],
         };
@@ -150,14 +267,14 @@ impl Bill {
         entries
     }
 
-    fn set(&mut self, from: WattHours, kind: EntryKind, price: Price) {
-        self.terms.retain(|term| term.from < from);
-        let (last_kind, last_price) = self
+    fn set(&mut self, term: Term) {
+        self.terms.retain(|earlier| earlier.from < term.from);
+        let last = self
             .terms
             .last()
             .map_or((EntryKind::Standard, self.standard_price), |t| (t.kind, t.price));
-        if (last_kind, last_price) != (kind, price) {
-            self.terms.push(Term { from, kind, price });
+        if term.kind == EntryKind::Promised || last != (term.kind, term.price) {
+            self.terms.push(term);
         }
     }
 }
@@ -165,13 +282,21 @@ impl Bill {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::market::{Offer, PriceParts};
+    use crate::{
+        grid::{Supply, Tariff},
+        market::{Offer, PriceParts},
+        units::{Slots, Watts},
+    };
 
     fn promised_ten_kwh_for_one() -> Bill {
         let price = PriceParts { energy: Money::from_units(1.0), ..PriceParts::default() };
         let offer = Offer { energy: WattHours(10e3), by: Timestamp(0), price, schedule: None };
-        let mut bill = Bill::new(Price(0.5));
-        bill.promise(&Promise { offer, made: Timestamp(0), after: WattHours::ZERO, permit: false });
+        let mut bill = Bill::new(Price(0.5), Markup::default());
+        let supply =
+            &Supply::new(Slots::of_minutes(15).unwrap(), chrono_tz::UTC, Tariff::flat(Price(0.1)));
+        let conditions =
+            Conditions { now: Timestamp(0), supply, power: Watts(11e3), contended: false };
+        bill.promise(&Promise::new(offer, Timestamp(0), WattHours::ZERO), true, conditions);
         bill
     }
 
@@ -180,7 +305,7 @@ mod tests {
         let mut bill = promised_ten_kwh_for_one();
         let mut total = |energy, budget: Option<f64>| {
             bill.charge(WattHours::ZERO);
-            bill.set_budget(budget.map(Money::from_units));
+            bill.set_budget(budget.map(Money::from_units), WattHours::ZERO);
             bill.charge(WattHours(energy));
             bill.total().units()
         };

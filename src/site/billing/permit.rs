@@ -5,7 +5,7 @@ use chrono_tz::Tz;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    market::{Offer, PriceParts, Promise},
+    market::{CarId, Offer, PriceParts, Promise},
     site::{BidInput, Refusal, records::stored},
     units::{Money, Timestamp, WattHours},
 };
@@ -32,10 +32,12 @@ pub struct Permit {
 pub struct PermitUse {
     pub permit: Permit,
     pub used: Option<(Timestamp, WattHours)>,
+    /// What each session that has ended counts for in `used`. An open one counts for all that it was promised.
+    pub ended: Vec<(CarId, WattHours)>,
 }
 
 stored!(Permit { id_tag, from, until, days, energy, price, expires });
-stored!(PermitUse { permit, used });
+stored!(PermitUse { permit, used, ended });
 
 impl Permit {
     pub(super) fn check(&self, now: Timestamp) -> Result<(), Refusal> {

@@ -2,9 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use super::{Permit, permit::PermitUse};
+use super::{Permit, permit::PermitUse, permit_room};
 use crate::{
-    market::Promise,
+    market::{CarId, Promise},
     site::{
         Refusal, Session, Urgency,
         context::Context,
@@ -43,9 +43,16 @@ impl Permits {
     pub fn put(&mut self, cx: &mut Context, permit: Permit) -> Result<(), Refusal> {
         let key = new_tag_key(&permit.id_tag, &self.all)?;
         permit.check(cx.now())?;
-        let used = self.all.get(&key).and_then(|each| each.used);
+        let live = |other: &&Permit| other.expires.is_none_or(|at| cx.now() < at);
+        let others = self.all.iter().filter(|(other, _)| **other != key);
+        let others: Vec<&Permit> = others.map(|(_, each)| &each.permit).filter(live).collect();
+        if live(&&permit) {
+            permit_room::check(&permit, &others, cx.topology.network(), cx.supply())?;
+        }
+        let (used, ended) =
+            self.all.remove(&key).map(|old| (old.used, old.ended)).unwrap_or_default();
         cx.journal.touch(Key::Permit(key.clone()), Urgency::Now);
-        self.all.insert(key, PermitUse { permit, used });
+        self.all.insert(key, PermitUse { permit, used, ended });
         cx.replan();
         Ok(())
     }
@@ -59,28 +66,34 @@ impl Permits {
     }
 
     /// Gives a car that has just arrived all that its permit has left today.
-    pub fn take(&mut self, cx: &mut Context, id_tag: &str) -> Option<Promise> {
+    pub fn take(&mut self, cx: &mut Context, id_tag: &str, session: CarId) -> Option<Promise> {
         let key = tag_key(id_tag);
         let each = self.all.get_mut(&key)?;
         let (_, promise) = each.promise(cx.now(), cx.now() + LEAD, cx.supply().zone)?;
+        let same_hours = each.used.is_some_and(|(end, _)| end == promise.offer.by);
+        each.ended.retain(|&(other, _)| same_hours && other != session);
         each.used = Some((promise.offer.by, each.permit.energy));
         cx.journal.touch(Key::Permit(key), Urgency::Now);
         Some(promise)
     }
 
-    /// Gives back to its permit what an ended session did not take of it.
+    /// Gives back to its permit what an ended session did not take of it. A late stop changes only
+    /// that session's part, and nothing once the permit's next hours are in use.
     pub fn give_back(&mut self, cx: &mut Context, session: &Session) {
         let promise = session.promise.as_ref().filter(|promise| promise.permit);
         let Some((promise, key)) = promise.zip(session.id_tag.as_deref().map(tag_key)) else {
             return;
         };
-        if let Some(each) = self.all.get_mut(&key) {
-            let untaken = (promise.target() - session.meter.energy)
-                .max(WattHours::ZERO)
-                .min(promise.offer.energy);
-            each.used = Some((promise.offer.by, each.permit.energy - untaken));
-            cx.journal.touch(Key::Permit(key), Urgency::Now);
-        }
+        let Some(each) = self.all.get_mut(&key) else { return };
+        let Some((_, used)) = each.used.as_mut().filter(|(end, _)| *end == promise.offer.by) else {
+            return;
+        };
+        let taken =
+            (session.meter.energy - promise.after).max(WattHours::ZERO).min(promise.offer.energy);
+        let counted = each.ended.extract_if(.., |&mut (other, _)| other == session.id).last();
+        *used += taken - counted.map_or(promise.offer.energy, |(_, counted)| counted);
+        each.ended.push((session.id, taken));
+        cx.journal.touch(Key::Permit(key), Urgency::Now);
     }
 
     /// For each permit in turn, the start of its next hours and what it has left, if that is soon.

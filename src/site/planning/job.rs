@@ -5,11 +5,13 @@ use std::{
     panic::{AssertUnwindSafe, catch_unwind},
 };
 
+use super::trial_run;
 use crate::{
     market::{
-        Car, CarId, Decision, Kind, Loss, Mechanism, Offer, Plan, Promise, Settings, View, Visit,
+        Car, CarId, Decision, Kind, Loss, Markup, Mechanism, Offer, Plan, Promise, Settings, View,
+        Visit, Worth,
     },
-    site::Quote,
+    site::{Quote, sessions::DrawTest},
 };
 
 pub struct Job {
@@ -21,6 +23,9 @@ pub struct Job {
     pub(super) quote_requests: Vec<QuoteRequest>,
     /// Set to an empty plan if one is wanted.
     pub(super) plan: Option<Plan>,
+    /// What the cars have been seen to take, and whether the plan runs any of them to see more.
+    pub(super) draw_tests: Vec<(CarId, DrawTest)>,
+    pub(super) trial_run: bool,
     /// Set to an empty text if what the mechanism learns is to be stored.
     pub(super) memory: Option<String>,
     /// The mechanism panicked. The plan is the simple one, and the open bids have no promise.
@@ -29,7 +34,12 @@ pub struct Job {
 
 #[derive(Debug)]
 pub(super) struct Bid {
+    /// With what the markup leaves of `worth`.
     pub car: Car,
+    pub worth: Worth,
+    pub markup: Markup,
+    /// The car as it was before this bid, if it has a promise to go back to.
+    pub agreed: Option<Car>,
     /// It gets only what it wins.
     pub strict: bool,
     /// Without a promise it still gets only what it wins, since there is an auction in every slot.
@@ -41,6 +51,7 @@ pub(super) struct Bid {
 #[derive(Debug, Clone)]
 pub(super) struct QuoteRequest {
     pub command: u64,
+    pub markup: Markup,
     /// Each with the car to price, unless nothing can be promised.
     pub quotes: Vec<(Quote, Option<Car>)>,
 }
@@ -69,12 +80,17 @@ impl Job {
         for bid in &mut self.bids {
             take_out(view, bid.car.id);
             let decision = mechanism.decide(view, &Car { promise: None, ..bid.car.clone() });
-            bid.settle(view, decision);
+            bid.settle(view, bid.markup.on_decision(decision, &bid.worth, &bid.car.request));
         }
         if let Some(plan) = &mut self.plan {
             *plan = mechanism.plan(view);
+            self.trial_run = trial_run::add(view, &self.draw_tests, plan);
         }
-        for (quote, car) in self.quote_requests.iter_mut().flat_map(|request| &mut request.quotes) {
+        let quotes =
+            self.quote_requests.iter_mut().flat_map(|QuoteRequest { markup, quotes, .. }| {
+                quotes.iter_mut().map(|quote| (*markup, quote))
+            });
+        for (markup, (quote, car)) in quotes {
             let Some(car) = car else { continue };
             let mut others = view.clone();
             take_out(&mut others, car.id);
@@ -84,7 +100,7 @@ impl Job {
                 .filter(|offer| offer.by <= quote.departure);
             let best =
                 on_time.max_by_key(|offer| (offer.energy.0.round() as i64, -offer.price.total().0));
-            quote.offer = best.map(|offer| Offer { schedule: None, ..offer });
+            quote.offer = best.map(|offer| markup.on_offer(Offer { schedule: None, ..offer }));
         }
     }
 }
@@ -98,6 +114,9 @@ impl Bid {
         }
         let open = decision == Decision::Open && car.promise.is_none();
         car.best_effort = car.plugged && (!self.strict || open && !self.auctioned);
+        if let Some(agreed) = self.agreed.take().filter(|_| !matches!(decision, Decision::Won(_))) {
+            car = agreed;
+        }
         if car.best_effort || car.promise.is_some() || car.plugged && (open || car.boosted) {
             let position =
                 view.cars.partition_point(|other| (other.outlet, other.id) < (car.outlet, car.id));

@@ -5,6 +5,7 @@ mod planner;
 mod quotes;
 mod rounds;
 mod targets;
+mod trial_run;
 mod view;
 
 pub use job::Job;

@@ -4,7 +4,7 @@ use super::{Planner, job::QuoteRequest};
 use crate::{
     market::{Car, CarId, Worth},
     site::{
-        BidInput, Quote, Refusal, Subject,
+        BidInput, OnReject, Quote, Refusal, Subject,
         bidding::{Bidding, arrival_time, coming_car},
         charging::Charging,
         sessions::BidSources,
@@ -41,7 +41,12 @@ impl Planner {
                 "too many requests for prices are waiting".to_owned(),
             ));
         }
-        self.quote_requests.push(QuoteRequest { command, quotes });
+        let session = match subject {
+            Subject::Session(id) => charging.sessions.get(id),
+            Subject::Arrival { .. } => None,
+        };
+        let markup = session.map_or(charging.cx.spec().markup, |session| session.bill.markup);
+        self.quote_requests.push(QuoteRequest { command, markup, quotes });
         charging.cx.run_mechanism_soon();
         Ok(())
     }
@@ -63,7 +68,15 @@ fn prepare(
             let sources = BidSources { driver: Some(bid_input), ..session.sources().clone() };
             let (request, _) =
                 bidding.merge(cx, session.received, session.id_tag.as_deref(), &sources);
-            let car = Car { request, worth: Worth::default(), promise: None, ..active.car() };
+            // As it will be once its driver has named the quoted price as their value.
+            let best_effort = cx.spec().on_reject == OnReject::BestEffort;
+            let car = Car {
+                request,
+                worth: Worth::default(),
+                promise: None,
+                best_effort,
+                ..active.car_as_tested()
+            };
             (car.request.departure, Some(active.outlet), active.is_steered().then_some(car))
         }
         Subject::Arrival { at, connector_id } => {

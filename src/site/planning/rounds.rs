@@ -6,15 +6,21 @@ use super::{
     Job, Planner,
     job::{Bid, simple_plan},
     planner::RunningJob,
-    targets, view,
+    targets, trial_run, view,
 };
 use crate::{
-    market::{CarId, Decision, Loss, Plan},
+    market::{Car, CarId, Decision, Loss, Plan},
     site::{
-        Action, Answer, Refusal, Urgency, alerts::kind, bidding::Bidding, charging::Charging,
-        context::Context, records::Key, supply::SupplyState,
+        Action, Answer, Booking, OnReject, Refusal, Urgency,
+        alerts::kind,
+        bidding::Bidding,
+        charging::Charging,
+        context::Context,
+        records::Key,
+        sessions::{Active, BUDGET_STEP},
+        supply::SupplyState,
     },
-    units::WattHours,
+    units::{Span, WattHours},
 };
 
 /// The most that one job takes on, so that it ends within its budget.
@@ -88,6 +94,9 @@ impl Planner {
             };
             charging.cx.send(Action::Answer { id: request.command, answer });
         }
+        if job.trial_run {
+            charging.cx.housekeeping_at(trial_run::next_look(charging));
+        }
         match job.plan {
             _ if running.superseded => charging.cx.replan(),
             Some(plan) => self.adopt(charging, &running.planned, plan),
@@ -109,6 +118,10 @@ impl Planner {
         bidding: &mut Bidding,
         outdated: bool,
     ) -> bool {
+        let tested = charging.cx.spec().real_hardware && !charging.cx.is_passive();
+        if tested {
+            trial_run::watch(charging);
+        }
         let (view, mut planned) = view::build(charging, supply, bidding);
         let bids = take_bids(charging, bidding);
         planned.extend(bids.iter().filter(|bid| bid.car.plugged).map(|bid| bid.car.id));
@@ -120,6 +133,10 @@ impl Planner {
         let Some(mechanism) = self.mechanism.take_if(|_| needed) else { return outdated };
         let count = self.quote_requests.len().min(QUOTE_REQUESTS_AT_ONCE);
         let quote_requests: Vec<_> = self.quote_requests.drain(..count).collect();
+        let promised = view.cars.iter().filter(|car| car.promise.is_some());
+        let test = |car: &Car| Some((car.id, charging.sessions.get(car.id)?.sources().draw_test));
+        let cars = promised.chain(bids.iter().map(|bid| &bid.car)).filter(|_| tested);
+        let draw_tests = cars.filter_map(test).collect();
         let cx = &mut charging.cx;
         self.jobs += 1;
         self.running = Some(RunningJob {
@@ -142,6 +159,8 @@ impl Planner {
             bids,
             quote_requests,
             plan: plans.then(Plan::new),
+            draw_tests,
+            trial_run: false,
             failed: false,
         })));
         true
@@ -152,8 +171,54 @@ impl Planner {
         if !charging.cx.is_passive() {
             targets::set(charging, planned, plan);
             charging.dispatch.run(&mut charging.cx, &charging.sessions, self.is_planning());
+            watch_budgets(charging);
         }
     }
+}
+
+/// Plans again before a car can overrun its budget, since its next meter reading may come too late.
+fn watch_budgets(charging: &mut Charging) {
+    let (now, slot) = (charging.cx.now(), charging.cx.slot());
+    let runs =
+        |active: &Active| active.connector.target().is_some_and(|target| target.at(slot).0 > 0.0);
+    let until_next_plan = charging.cx.next_slot() - now;
+    let safe_time = |active: Active| {
+        let halves = std::iter::successors(Some(until_next_plan), |time| Some(Span(time.0 / 2)));
+        halves
+            .take_while(|&time| time > BUDGET_STEP)
+            .find(|&time| active.affords(time))
+            .unwrap_or(BUDGET_STEP)
+    };
+    let budgeted = charging.all_active().filter(|active| active.session.bill.has_budget());
+    if let Some(time) = budgeted.filter(runs).map(safe_time).min() {
+        charging.cx.housekeeping_at(now + time);
+    }
+}
+
+/// A session's bid, as the mechanism gets it.
+fn session_bid(cx: &Context, active: &Active) -> Bid {
+    let (session, car) = (active.session, active.car_as_tested());
+    let markup = session.bill.markup;
+    let agreed = session.sources().agreed.as_ref().map(|agreed| Car {
+        request: agreed.request.clone(),
+        worth: markup.off_worth(&agreed.worth, &agreed.request, car.delivered),
+        best_effort: cx.spec().on_reject == OnReject::BestEffort || agreed.worth.value.is_none(),
+        ..car.clone()
+    });
+    let (strict, auctioned) = (session.is_strict(cx), cx.auctions_each_slot());
+    Bid { car, worth: session.worth.clone(), markup, agreed, strict, auctioned, decision: None }
+}
+
+fn booking_bid(charging: &Charging, booking: &Booking) -> Option<Bid> {
+    Some(Bid {
+        car: view::booked_car(charging, booking)?,
+        worth: booking.worth.clone(),
+        markup: charging.cx.spec().markup,
+        agreed: None,
+        strict: true,
+        auctioned: charging.cx.auctions_each_slot(),
+        decision: None,
+    })
 }
 
 fn note_fallback(cx: &mut Context, why: &str) {
@@ -167,13 +232,10 @@ fn take_bids(charging: &mut Charging, bidding: &mut Bidding) -> Vec<Bid> {
     let cx = &charging.cx;
     for id in bidding.queue().ids() {
         let active = charging.active(id).ok().filter(|active| active.session.sources().undecided);
-        let booked =
-            bidding.bookings().get(&id).and_then(|booking| view::booked_car(charging, booking));
-        let (car, strict) = match (active, booked) {
-            (None, Some(car)) if !cx.is_passive() => (car, true),
-            (Some(active), _) if active.is_steered() => {
-                (active.car(), active.session.is_strict(cx.spec().on_reject))
-            }
+        let booked = bidding.bookings().get(&id).and_then(|booking| booking_bid(charging, booking));
+        let bid = match (active, booked) {
+            (None, Some(bid)) if !cx.is_passive() => bid,
+            (Some(active), _) if active.is_steered() => session_bid(cx, &active),
             (Some(active), _) if !cx.is_passive() && !active.connector.is_non_compliant() => {
                 // Its charger may be back soon, but a driver who is waiting gets an answer now.
                 if bidding.queue().is_awaited(id) && !active.can_be_decided() {
@@ -190,7 +252,7 @@ fn take_bids(charging: &mut Charging, bidding: &mut Bidding) -> Vec<Bid> {
             more = true;
             break;
         }
-        bids.push(Bid { car, strict, auctioned: cx.auctions_each_slot(), decision: None });
+        bids.push(bid);
     }
     if more {
         charging.cx.timers.outdate_plan();

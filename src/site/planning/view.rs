@@ -10,7 +10,7 @@ use crate::{
         sessions::{Role, default_request},
         supply::SupplyState,
     },
-    units::Amps,
+    units::{Amps, Timestamp, WattHours},
 };
 
 /// The site as it is now, and the sessions among its cars.
@@ -30,6 +30,7 @@ pub fn build(
         cx.spec().standard_price,
     );
     (view.peak, view.rise_delay) = (supply.peak(), cx.spec().skew);
+    view.real_hardware = cx.spec().real_hardware;
     if cx.is_passive() {
         return (view, Vec::new());
     }
@@ -52,7 +53,8 @@ pub fn build(
                 Role::Planned => {
                     // What an unconfirmed pause holds is not the car's. Dispatch keeps it clear.
                     reserved = Schedule::constant(present, connector.granted());
-                    view.cars.push(active.car());
+                    let promised = active.session.promise.is_some();
+                    view.cars.push(if promised { active.car_as_tested() } else { active.car() });
                 }
                 Role::Idle => reserved = reserved.combine(&active.resting(), present, Amps::max),
                 Role::Off => {}
@@ -80,7 +82,9 @@ pub fn build(
 pub fn booked_car(charging: &Charging, booking: &Booking) -> Option<Car> {
     let outlet = charging.cx.topology.at(booking.connector_id.as_ref()?)?;
     let car = coming_car(charging, booking.id, outlet, booking.request.clone());
-    Some(Car { worth: booking.worth.clone(), promise: booking.promise.clone(), ..car })
+    let worth =
+        charging.cx.spec().markup.off_worth(&booking.worth, &booking.request, WattHours::ZERO);
+    Some(Car { worth, promise: booking.promise.clone(), ..car })
 }
 
 /// Placeholders that keep room for the permits whose holders have not come yet.
@@ -92,7 +96,21 @@ fn permit_cars(charging: &Charging, bidding: &Bidding) -> Vec<Car> {
     let (free, taken): (Vec<_>, Vec<_>) =
         cx.topology.outlets().partition(|&outlet| charging.sessions.id_at(outlet).is_none());
     let coming = bidding.permits().coming(cx).zip(1..);
-    let due = coming.filter_map(|(permit, number)| Some((CarId(u64::MAX - number), permit?)));
+    let mut due: Vec<_> =
+        coming.filter_map(|(permit, number)| Some((CarId(u64::MAX - number), permit?))).collect();
+    due.sort_by_key(|&(_, (start, _))| start);
+    // Permits whose hours do not overlap can have the same connector. The fastest one is taken, since
+    // a permit is accepted if that can deliver it.
+    let mut outlets: Vec<_> =
+        free.into_iter().rev().chain(taken).map(|outlet| (outlet, Timestamp::MIN)).collect();
+    let power = |outlet| cx.topology.wires(outlet).power(cx.topology.wires(outlet).rates.max());
+    outlets.sort_by(|a, b| power(b.0).0.total_cmp(&power(a.0).0));
+    let with_outlet = |(id, (start, promise)): (CarId, (Timestamp, Promise))| {
+        let (outlet, free_from) =
+            outlets.iter_mut().min_by_key(|(_, free_from)| start.max(*free_from))?;
+        *free_from = promise.offer.by;
+        Some(((id, (start, promise)), *outlet))
+    };
     let placeholder = |((id, (start, promise)), outlet): ((CarId, (_, Promise)), OutletId)| {
         let (arrival, departure) = (cx.slots().end(cx.slot()).max(start), promise.offer.by);
         let request = Request {
@@ -109,5 +127,5 @@ fn permit_cars(charging: &Charging, bidding: &Bidding) -> Vec<Car> {
         car.promise = Some(Promise { offer, ..promise });
         (arrival < departure).then_some(car)
     };
-    due.zip(free.into_iter().rev().chain(taken)).filter_map(placeholder).collect()
+    due.into_iter().filter_map(with_outlet).filter_map(placeholder).collect()
 }

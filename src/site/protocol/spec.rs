@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::ChargerId;
 use crate::{
     grid::{Building, Network, OutletId, Supply},
-    market::{Kind, Settings},
+    market::{Kind, Markup, Settings},
     units::{Amps, Money, Price, Span, WattHours},
 };
 
@@ -33,8 +33,13 @@ pub struct SiteSpec {
     pub observe: bool,
     pub on_reject: OnReject,
     pub id_tags: IdTags,
-    /// What a driver pays without a promise, and the most that one who names no value pays.
+    /// What a driver pays without a promise, and the most that one who names no value pays, before the markup.
     pub standard_price: Price,
+    pub markup: Markup,
+    /// Id tags that are no one driver's, such as a free-vend tag.
+    pub shared_tags: Vec<String>,
+    /// False only in an ideal replay. See [`View::real_hardware`](crate::market::View::real_hardware).
+    pub real_hardware: bool,
     /// The bid of a driver of whom nothing is known.
     pub default_energy: WattHours,
     pub default_stay: Span,
@@ -132,6 +137,9 @@ impl SiteSpec {
             id: id.to_owned(),
             currency: "USD".to_owned(),
             standard_price: Self::default_standard_price(&supply),
+            markup: Markup::default(),
+            shared_tags: Vec::new(),
+            real_hardware: true,
             network,
             supply,
             chargers,
@@ -152,6 +160,17 @@ impl SiteSpec {
             booking_hold: Span::minutes(15),
             booking_grace: Span::minutes(15),
         }
+    }
+
+    /// What a kWh costs a driver without a promise, with the margin and tax.
+    pub fn driver_price(&self) -> Price {
+        self.markup.on_price(self.standard_price)
+    }
+
+    /// Whether different drivers' sessions may carry this id tag.
+    pub fn is_shared_tag(&self, id_tag: &str) -> bool {
+        let automatic = self.chargers.iter().filter_map(|charger| charger.autostart_tag.as_ref());
+        self.shared_tags.iter().chain(automatic).any(|shared| shared.eq_ignore_ascii_case(id_tag))
     }
 
     /// A fifth above the highest energy price, plus the demand charge spread over 150 hours of use a month.

@@ -30,6 +30,14 @@ pub enum EntryKind {
     Standard,
     /// A late stop changed the meter's total.
     Correction,
+    /// The discount that is given back by a driver who left, or asked to leave, before the promised time.
+    Early,
+    /// The operator's margin on the energy.
+    Margin,
+    /// The fee for the session.
+    Fee,
+    /// The tax on the other lines.
+    Tax,
 }
 
 /// What the site used in one demand window.

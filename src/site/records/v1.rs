@@ -109,6 +109,37 @@ pub struct Bill {
     pub cap: Option<Money>,
     pub posted: Item,
     pub lines: u32,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub markup: Markup,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub early: Money,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub margin: Money,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub fee: Money,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub tax: Money,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub left: Option<Timestamp>,
+}
+
+#[derive(Default, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Markup {
+    pub margin: Price,
+    pub fee: Money,
+    pub tax_rate: f64,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Discount {
+    pub by: Timestamp,
+    pub prices: Vec<(Timestamp, Price)>,
+    pub power: Watts,
+    pub premium: Price,
+    pub busy: Option<f64>,
+    pub replaced: Option<Timestamp>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -124,6 +155,10 @@ pub struct Term {
     pub from: WattHours,
     pub kind: EntryKind,
     pub price: Price,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub permit: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub discount: Option<Discount>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -134,6 +169,36 @@ pub struct BidSources {
     pub charger: Option<BidInput>,
     pub permit: Option<(WattHours, Timestamp)>,
     pub undecided: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub agreed: Option<AgreedBid>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub draw_test: DrawTest,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct AgreedBid {
+    pub driver: Option<BidInput>,
+    pub car: Option<Needs>,
+    pub charger: Option<BidInput>,
+    pub request: Request,
+    pub worth: Worth,
+}
+
+#[derive(Default, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct DrawTest {
+    pub limit: Amps,
+    pub power: Option<Watts>,
+}
+
+/// One item of the list in the document `early_bids`, after its connector.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct EarlyBid {
+    pub at: Timestamp,
+    pub bid_input: Option<BidInput>,
+    pub needs: Option<Needs>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -210,6 +275,12 @@ pub struct PriceParts {
     pub peak: Money,
     pub scarcity: Money,
     pub discount: Money,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub margin: Money,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub fee: Money,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub tax: Money,
 }
 
 /// The document `site`.
@@ -378,6 +449,8 @@ pub struct Habit {
     pub energy: WattHours,
     pub stay: Span,
     pub seen: Timestamp,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub power: Option<Watts>,
 }
 
 /// A document `permit`.
@@ -386,6 +459,8 @@ pub struct Habit {
 pub struct PermitUse {
     pub permit: Permit,
     pub used: Option<(Timestamp, WattHours)>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub ended: Vec<(CarId, WattHours)>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -499,6 +574,10 @@ pub enum EntryKind {
     Auction,
     Standard,
     Correction,
+    Early,
+    Margin,
+    Fee,
+    Tax,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -3,7 +3,7 @@
 use super::{Stored, stored, stored_enum, v1};
 use crate::{
     grid::{Signal, SignalKind, SolarOutput},
-    market::{Loss, Offer, Origin, Peak, PriceParts, Promise, Request, Worth},
+    market::{Loss, Markup, Offer, Origin, Peak, PriceParts, Promise, Request, Worth},
     site::{
         BidInput, Bound, ConnectorId, EntryKind, Identity, LogEntry, Needs, Status, Topic, Usage,
         Verdict,
@@ -15,10 +15,11 @@ stored!(Bound { periods, session_only });
 stored!(ConnectorId { charger, connector });
 stored!(Identity { vendor, model, serial, firmware });
 stored!(LogEntry { at, topic, kind, subject, message });
+stored!(Markup { margin, fee, tax_rate });
 stored!(Needs { energy, departure, min_current, max_current, max_power, phases, max_periods });
 stored!(Offer { energy, by, price, schedule });
 stored!(Peak { month, last_month, window });
-stored!(PriceParts { energy, peak, scarcity, discount });
+stored!(PriceParts { energy, peak, scarcity, discount, margin, fee, tax });
 stored!(Promise { offer, made, after, permit });
 stored!(Request { arrival, departure, energy, energy_from, departure_from, exact, driver });
 stored!(Signal { id, origin, start, end, kind });
@@ -26,7 +27,7 @@ stored!(SolarOutput { low, expected, high });
 stored!(Usage { start, chargers, building, solar, import, limit, energy_cost });
 stored!(Worth { value, late_per_hour, budget, menu, at_least });
 
-stored_enum!(EntryKind { Promised, Auction, Standard, Correction });
+stored_enum!(EntryKind { Promised, Auction, Standard, Correction, Early, Margin, Fee, Tax });
 stored_enum!(Origin { Driver, Car, Charger, Saved, Learned, Default });
 stored_enum!(Status {
     Unknown,

@@ -93,6 +93,7 @@ impl Site {
             Key::Memory(name) => self.planner.memory_json(name),
             Key::Alert(kind, subject) => cx.alerts.get(kind, subject).and_then(Stored::to_json),
             Key::Banks
+            | Key::EarlyBids
             | Key::Tag(_)
             | Key::Permit(_)
             | Key::Habit(_)

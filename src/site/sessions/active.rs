@@ -5,7 +5,7 @@ use crate::{
     grid::{Outlet, OutletId, Rates, Room, Schedule, Wiring},
     market::Car,
     site::{
-        OnReject, Status,
+        Status,
         context::Context,
         dispatch::{Connector, Dispatch, RESPONSE_TIME},
     },
@@ -14,6 +14,8 @@ use crate::{
 
 /// How long a car that has stopped keeps its minimum current, in case it was only resting.
 const REST: Span = Span::minutes(15);
+/// A car is stopped when its budget no longer covers this long at full power.
+pub const BUDGET_STEP: Span = Span::seconds(5);
 /// Less than a meter can show.
 const ROUNDING: WattHours = WattHours(1.0);
 
@@ -74,7 +76,7 @@ impl<'a> Active<'a> {
         let off = match session.bid_status {
             BidStatus::Unauthorized => true,
             _ if self.cx.topology.status(self.outlet) == Status::Faulted => true,
-            _ if session.bill.is_spent() && promise_kept => true,
+            _ if promise_kept && !self.affords(BUDGET_STEP) => true,
             _ if session.boosted => false,
             BidStatus::Open => full,
             _ => full || promise_kept && !self.takes_leftovers(),
@@ -97,15 +99,35 @@ impl<'a> Active<'a> {
             floor: self.connector.granted(),
             ceiling: self.dispatch.ceiling(self.cx, self.outlet),
             request: session.request.clone(),
-            worth: session.worth.clone(),
+            worth: session.bill.markup.off_worth(
+                &session.worth,
+                &session.request,
+                session.delivered(),
+            ),
             promise: session.promise.clone(),
             best_effort: self.takes_leftovers(),
             boosted: session.boosted,
             plugged: true,
             delivered: session.delivered(),
-            spent: session.bill.total(),
+            spent: session.bill.before_markup(),
             running: self.connector.running().since(self.cx.slot()),
         }
+    }
+
+    /// The same, with the power that it takes at most. A promise must not rely on more.
+    pub fn car_as_tested(&self) -> Car {
+        let mut car = self.car();
+        if let Some(power) = self.session.sources.draw_test.power {
+            car.watts_per_amp = car.watts_per_amp.min(power.0 / car.rates.max().0.max(1.0));
+        }
+        car
+    }
+
+    /// Whether its budget covers `time` more at full power.
+    pub fn affords(&self, time: Span) -> bool {
+        let more = || Watts(self.connector.max_current().0 * self.watts_per_amp()).over(time);
+        !self.session.bill.has_budget()
+            || self.session.bill.affords(self.session.delivered() + more())
     }
 
     /// The charger's steps, as far as the car takes them.
@@ -195,9 +217,6 @@ impl<'a> Active<'a> {
     fn takes_leftovers(&self) -> bool {
         let status = self.session.bid_status;
         let open = status == BidStatus::Open && !self.cx.auctions_each_slot();
-        status != BidStatus::Refused
-            && (open
-                || self.cx.spec().on_reject == OnReject::BestEffort
-                || !self.session.is_strict(OnReject::Refuse))
+        status != BidStatus::Refused && (open || !self.session.is_strict(self.cx))
     }
 }

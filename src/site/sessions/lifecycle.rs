@@ -72,7 +72,7 @@ impl Sessions {
             bid_status: BidStatus::Unauthorized,
             promise: None,
             loss: None,
-            bill: Bill::new(cx.spec().standard_price),
+            bill: Bill::new(cx.spec().standard_price, cx.spec().markup),
             flags: flags.into_iter().filter_map(|(holds, flag)| holds.then_some(flag)).collect(),
             boosted: false,
             unsteered: false,
@@ -333,6 +333,7 @@ impl Sessions {
     /// Brings the bill and the ledger of an ended session up to its meter.
     pub fn settle(&mut self, cx: &mut Context, id: CarId) {
         let Some(session) = self.all.get_mut(&id) else { return };
+        session.bill.set_left(session.left(cx.now()));
         session.bill.charge(session.meter.energy);
         let entries = session.bill.post(id, cx.now());
         cx.journal.post(entries);

@@ -4,6 +4,7 @@ mod active;
 mod bid_state;
 mod checkpoint;
 mod draw;
+mod draw_test;
 mod erasure;
 mod flag;
 mod flow;
@@ -16,8 +17,9 @@ mod session;
 mod statuses;
 mod table;
 
-pub use active::{Active, Role};
+pub use active::{Active, BUDGET_STEP, Role};
 pub use bid_state::{BidState, default_request};
+pub use draw_test::DrawTest;
 pub use flag::Flag;
 pub use flow::Flow;
 pub use lifecycle::Claim;

@@ -4,15 +4,27 @@ use std::{collections::BTreeSet, ops::Range};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Flag, Meter, draw::DrawEstimate, meter::Stay};
+use super::{DrawTest, Flag, Meter, draw::DrawEstimate, meter::Stay};
 use crate::{
     market::{CarId, Loss, Promise, Request, Worth},
     site::{
-        BidInput, Bill, ChargerId, Needs, OnReject, SESSION_CHECKPOINT, Verdict,
+        BidInput, Bill, ChargerId, Needs, SESSION_CHECKPOINT, Verdict,
         records::{serde_as_record, stored, stored_enum},
     },
     units::{Timestamp, WattHours, Watts},
 };
+
+/// The reasons for a stop, in OCPP 1.6 and 2.0.1, that are the charger's or the grid's doing.
+const FAULTS: [&str; 8] = [
+    "PowerLoss",
+    "PowerQuality",
+    "Reboot",
+    "HardReset",
+    "SoftReset",
+    "ImmediateReset",
+    "GroundFault",
+    "OvercurrentFault",
+];
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Session {
@@ -93,6 +105,19 @@ pub struct BidSources {
     pub permit: Option<(WattHours, Timestamp)>,
     /// The mechanism has not answered the latest bid.
     pub undecided: bool,
+    /// While a new bid is undecided, the one on which the promise in force was made.
+    pub agreed: Option<Box<AgreedBid>>,
+    pub draw_test: DrawTest,
+}
+
+/// A bid and its sources, to go back to if the next one loses.
+#[derive(Debug, Clone, PartialEq)]
+pub struct AgreedBid {
+    pub driver: Option<BidInput>,
+    pub car: Option<Needs>,
+    pub charger: Option<BidInput>,
+    pub request: Request,
+    pub worth: Worth,
 }
 
 stored!(Session {
@@ -102,7 +127,8 @@ stored!(Session {
     bid_status: standing, sources: said, draw: appetite
 });
 stored!(End { at, reason, provisional });
-stored!(BidSources { driver, car, charger, permit, undecided });
+stored!(BidSources { driver, car, charger, permit, undecided, agreed, draw_test });
+stored!(AgreedBid { driver, car, charger, request, worth });
 stored_enum!(BidStatus { Unauthorized, Pending, Promised, Open, BestEffort, Refused });
 serde_as_record!(Session);
 
@@ -165,9 +191,13 @@ impl Session {
         self.meter.energy + self.draw.unmetered()
     }
 
-    /// Whether it gets only what it wins. A driver who named no price is served wherever that is possible.
-    pub(in crate::site) fn is_strict(&self, on_reject: OnReject) -> bool {
-        on_reject == OnReject::Refuse && (self.worth.value.is_some() || !self.worth.menu.is_empty())
+    /// When its driver ended it, by the gateway's clock. `None` if it is open, or was not theirs to end.
+    pub(super) fn left(&self, now: Timestamp) -> Option<Timestamp> {
+        let end = self.end.as_ref().filter(|end| !end.provisional)?;
+        let cut_short = end.reason.as_deref().is_some_and(|reason| FAULTS.contains(&reason));
+        let dated = !self.flags.contains(&Flag::ClockUnset);
+        let at = if dated { (end.at + (self.received - self.started)).min(now) } else { now };
+        (!cut_short).then_some(at)
     }
 
     /// The phases that the car was seen to use, or else says that it uses.

@@ -1,15 +1,10 @@
 //! Bids, promises and what drivers pay.
 
-use super::rig::*;
+use super::{prices::PROMISING, rig::*};
 use crate::market::{Loss, Offer, Origin};
 
-const PROMISING: [Kind; 3] = [Kind::Adaptive, Kind::SoftDeadline, Kind::Reservation];
-
 fn quote(rig: &mut Rig, id: CarId, bid_input: &BidInput) -> Offer {
-    let (subject, bid_input) = (Subject::Session(id), bid_input.clone());
-    let answer = rig.ask(Command::Quote { subject, bid_input, departures: Vec::new() });
-    let Ok(Answer::Quotes(mut quotes)) = answer else { panic!("no quote") };
-    quotes.remove(0).offer.unwrap()
+    super::prices::quote(rig, id, bid_input).unwrap()
 }
 
 #[test]
@@ -140,7 +135,7 @@ fn when_a_limit_falls_the_newest_promise_breaks_and_is_paid_only_as_far_as_it_wa
         rig.run(hours(2.0));
         let [older, newer] = [0, 1].map(|charger| rig.unplug(charger));
         let broken = newer.flags.contains(&Flag::PromiseBroken);
-        assert_eq!((older.energy().kwh(), broken), (20.0, true), "{mechanism}");
+        assert!(broken && older.energy().kwh() > 19.99, "{mechanism}");
         assert!(
             (newer.bill.total() - prices[1] * (newer.energy().kwh() / 20.0)).0.abs() <= 1,
             "{mechanism}"

@@ -2,10 +2,13 @@
 
 mod bidding;
 mod booking;
+mod cheating;
 mod counting;
 mod energy;
+mod permits;
 mod phases;
 mod planning;
+mod prices;
 mod rig;
 mod starting;
 mod supply;

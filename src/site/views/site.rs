@@ -40,7 +40,7 @@ pub fn overview(charging: &Charging, supply: &SupplyState) -> Overview {
         currency: spec.currency.clone(),
         mechanism: spec.mechanism,
         observe: spec.observe,
-        standard_price: spec.standard_price,
+        standard_price: spec.driver_price(),
         power: power(charging),
         peak: supply.peak(),
         demand_charge: cx.supply().demand_charge_at(cx.now()),

@@ -113,7 +113,9 @@ fn offer(session: &Session, locale: Locale) -> Markup {
             @let (offer, price) = (&promise.offer, promise.offer.price);
             p { "Promised " strong { (kwh(offer.energy)) } " by " strong { (when(offer.by)) } " for " strong { (locale.money(price.total())) } ", made of:" }
             @let parts = [("Energy", price.energy, "load"), ("Share of the peak", price.peak, "plan"), ("Scarce capacity", price.scarcity, "solar"), ("Discount", price.discount * -1.0, "faint")];
-            @let rows = parts.map(|(name, money, tone)| Bar { name: name.to_owned(), parts: vec![(money.units().abs(), tone)], text: locale.money(money) });
+            @let added = [("Margin", price.margin, "price"), ("Session fee", price.fee, "price"), ("Tax", price.tax, "price")];
+            @let parts = parts.into_iter().chain(added.into_iter().filter(|part| part.1.0 != 0));
+            @let rows = parts.map(|(name, money, tone)| Bar { name: name.to_owned(), parts: vec![(money.units().abs(), tone)], text: locale.money(money) }).collect::<Vec<_>>();
             (bars(&rows, (price.total() + price.discount).units()))
         } @else {
             (empty("Nothing was promised."))

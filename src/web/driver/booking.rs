@@ -177,7 +177,7 @@ fn draw(site: &SiteContext, booking: &Booking, locale: Locale) -> Page {
     let offer = booking.promise.as_ref().map(|promise| &promise.offer);
     let price = match offer {
         Some(offer) => locale.money(shown_price(offer)),
-        None => locale.fill("up-to", &[("price", &locale.price(spec.standard_price))]),
+        None => locale.fill("up-to", &[("price", &locale.price(spec.driver_price()))]),
     };
     let rows = vec![
         ("booked-arrive", moment(request.arrival)),

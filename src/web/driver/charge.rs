@@ -16,7 +16,7 @@ use crate::{
         Result, SiteContext,
         request::extract::{NoContent, Params},
     },
-    market::{Origin, Wait},
+    market::{Kind, Origin, Wait},
     site::{BidStatus, Command, Flag, Session, SessionView, Subject},
     units::{Timestamp, WattHours},
     web::{
@@ -45,11 +45,12 @@ pub async fn page(OwnSession { site, view, phone }: OwnSession) -> Page {
         return screen(locale.language, &place, &locale.text("receipt-title"), false, body);
     }
     let (title, words) = status(&view, now, locale);
+    let auctioned = site.spec().mechanism == Kind::Auc2Charge;
     let [stop, sent, question] =
         ["charge-stop", "charge-stop-sent", "charge-stop-question"].map(|id| locale.text(id));
     let body = html! {
         section.card.progress { (ring(session, locale)) p role="status" { (words) } }
-        (card(&locale.text("charge-title"), "", html! { (terms(session, now, locale)) (outlook(&view, now, locale)) }))
+        (card(&locale.text("charge-title"), "", html! { (terms(session, now, locale, auctioned)) (outlook(&view, now, locale)) }))
         @if session.bid_status != BidStatus::Unauthorized {
             a.button.primary href=(link(&site, session, "/choose")) { (locale.text("charge-change")) }
         }
@@ -171,8 +172,9 @@ fn ring(session: &Session, locale: Locale) -> Markup {
     }
 }
 
-fn terms(session: &Session, now: Timestamp, locale: Locale) -> Markup {
-    let (language, standard) = (locale.language, session.bill.standard_price);
+/// `auctioned` is set if there is an auction in every slot, where a value is the most that is paid.
+fn terms(session: &Session, now: Timestamp, locale: Locale, auctioned: bool) -> Markup {
+    let (language, standard) = (locale.language, session.bill.driver_price());
     let promised = session.promise.as_ref().map(|promise| promise.target());
     let mut rows = match &session.promise {
         Some(promise) => {
@@ -185,8 +187,8 @@ fn terms(session: &Session, now: Timestamp, locale: Locale) -> Markup {
         }
         None => {
             let value = session.worth.value.filter(|_| session.bid_status == BidStatus::Open);
-            let most =
-                value.map_or(standard, |value| value.per(session.request.energy).max(standard));
+            let most = value.map_or(standard, |value| value.per(session.request.energy));
+            let most = if auctioned { most } else { most.max(standard) };
             vec![
                 ("charge-planned-for", locale.moment(session.request.departure, now)),
                 ("price", locale.fill("up-to", &[("price", &locale.price(most))])),

@@ -9,6 +9,7 @@ use crate::{
     market::{Kind, Offer},
     site::{BidInput, Command, Quote, Subject},
     units::{Money, Price, Span, Timestamp, WattHours},
+    web::session::tax_percent,
     web::{
         format::Locale,
         shell::{escape, field},
@@ -110,13 +111,24 @@ impl<'a> Menu<'a> {
                 }
                 @if spec.mechanism == Kind::Auc2Charge {
                     div.fields {
-                        (field(&locale.text("choose-max-price"), html! { input name="max_price" type="number" min="0" step="any" placeholder=(locale.language.short(spec.standard_price.0, 3)); }))
+                        (field(&locale.text("choose-max-price"), html! { input name="max_price" type="number" min="0" step="any" placeholder=(locale.language.short(spec.driver_price().0, 3)); }))
                         (field(&locale.text("choose-budget"), html! { input name="budget" type="number" min="0" step="any" placeholder=(locale.text("choose-no-limit")); }))
                     }
                 }
                 (extra)
+                @if self.quotes.iter().any(|quote| quote.offer.is_some()) {
+                    p.note { (locale.fill("choose-early", &[("price", &locale.price(spec.driver_price()))])) }
+                }
                 div.sticky { p.problem role="alert" {} button.primary { (locale.text(button)) } }
-                p.note { (locale.fill("choose-terms", &[("price", &locale.price(spec.standard_price))])) }
+                p.note { (locale.fill("choose-terms", &[("price", &locale.price(spec.driver_price()))])) }
+                @let markup = spec.markup;
+                @if markup != Default::default() {
+                    p.note {
+                        @if markup.margin.0 > 0.0 { (locale.fill("choose-margin", &[("price", &locale.price(markup.margin))])) " " }
+                        @if markup.fee.0 > 0 { (locale.fill("choose-fee", &[("amount", &locale.money(markup.fee_with_tax()))])) " " }
+                        @if markup.tax_rate > 0.0 { (locale.fill("choose-tax", &[("percent", &tax_percent(markup.tax_rate, locale))])) }
+                    }
+                }
             }
             details {
                 summary { (locale.text("choose-other")) }
@@ -195,13 +207,18 @@ impl<'a> Menu<'a> {
                             @else { small { (locale.fill("for-energy", &[("energy", &locale.language.kwh(self.more))])) } }
                         }
                         None => {
-                            strong { (locale.fill("up-to", &[("price", &locale.money(self.site.spec().standard_price.of(self.more)))])) }
+                            strong { (locale.fill("up-to", &[("price", &locale.money(self.unpromised_price()))])) }
                             small { (locale.text("choose-unpromised")) }
                         }
                     }
                 }
             }
         }
+    }
+
+    fn unpromised_price(&self) -> Money {
+        let spec = self.site.spec();
+        spec.driver_price().of(self.more) + spec.markup.fee_with_tax()
     }
 
     fn is_full(&self, offer: &Offer) -> bool {

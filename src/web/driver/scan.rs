@@ -151,7 +151,7 @@ impl ScannedConnector {
     /// What a free connector says.
     fn invitation(&self) -> Markup {
         let locale = self.phone.locale(&self.site);
-        let price = locale.price(self.site.spec().standard_price);
+        let price = locale.price(self.site.spec().driver_price());
         html! {
             ol.steps {
                 li { (locale.text(if self.start_tag().is_some() { "scan-step-start" } else { "scan-step-card" })) }

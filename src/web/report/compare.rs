@@ -72,6 +72,7 @@ fn side_by_side(outcomes: &[Outcome]) -> Markup {
         "#Peak",
         "#Welfare",
         "#Payments",
+        "#Profit",
         "#Admitted",
         "#Hours late",
         "#Fairness",
@@ -92,6 +93,7 @@ fn side_by_side(outcomes: &[Outcome]) -> Markup {
                 td.number { (kw(Watts::from_kw(figures.peak_kw))) }
                 @if valued { td.number { (locale.amount(figures.welfare, 2)) } }
                 td.number { (played(locale.amount(figures.payments, 2))) }
+                td.number { (played(locale.amount(figures.profit, 2))) }
                 td.number { (number(figures.admitted as f64, 0)) }
                 td.number { (played(number(figures.late_hours, 1))) }
                 td.number { (number(figures.fairness, 3)) }

@@ -233,6 +233,7 @@ fn all_figures(outcome: &Outcome) -> Markup {
                 ("From the sun", energy(figures.kwh_solar)),
                 ("From other cars", energy(figures.kwh_v2v)),
                 ("Drivers paid", locale.amount(figures.payments, 2)),
+                ("Profit (paid, less tax and the bill)", locale.amount(figures.profit, 2)),
                 ("Welfare", if figures.has_values() { locale.amount(figures.welfare, 2) } else { "needs values".to_owned() }),
                 ("Hours late", number(figures.late_hours, 1)),
                 ("Fairness (1 is even)", number(figures.fairness, 3)),

@@ -50,7 +50,7 @@ fn a_replay_repeats_exactly_and_sockets_change_nothing() {
 fn every_mechanism_keeps_a_tight_limit_and_none_beats_hindsight() {
     let both = json(&format!("compare {DAY} --ideal --knowledge exact --set limit_kw=7"));
     let (mechanisms, bound) = (both["mechanisms"].as_array().unwrap(), &both["hindsight"]);
-    assert_eq!(mechanisms.len(), 9);
+    assert_eq!(mechanisms.len(), 10);
     for figures in mechanisms {
         if figures["mechanism"] == "uncontrolled" {
             assert!(number(figures, "limit_violations") > 0.0, "the judge is blind: {figures}");
@@ -60,6 +60,17 @@ fn every_mechanism_keeps_a_tight_limit_and_none_beats_hindsight() {
         let delivered = number(figures, "kwh_delivered");
         assert!(delivered > 0.0 && delivered <= number(bound, "kwh_delivered") + 0.01, "{figures}");
     }
+}
+
+#[test]
+fn compare_gives_the_profit_and_the_references_at_equal_service() {
+    let flags = "--ideal --no-hindsight --equal-service --set limit_kw=7 --set tax_rate=0.25";
+    let both = json(&format!("compare {DAY} {flags} --mechanism equal-share"));
+    let [bill, paid, tax, profit, least, capped] =
+        ["total_cost", "payments", "tax", "profit", "hindsight_cost", "fixed_cap_cost"]
+            .map(|key| number(&both["mechanisms"][0], key));
+    assert!((tax - paid / 5.0).abs() < 0.01 && (paid - tax - bill - profit).abs() < 0.01, "{both}");
+    assert!(least < capped && (0.9..1.001).contains(&(capped / bill)), "{both}");
 }
 
 #[test]

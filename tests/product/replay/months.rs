@@ -64,3 +64,18 @@ fn hindsight_finds_the_lowest_bill() {
     assert_near(bound, "peak_kw", 37.70, 0.5);
     assert_near(bound, "served", 1.0, 0.01);
 }
+
+#[test]
+#[ignore = "slow: .ci/suites/replay.sh runs it"]
+fn the_papers_auctions_lower_the_bill_cover_it_and_keep_their_promises() {
+    let all = json(
+        "compare --no-hindsight --mechanism uncontrolled,soft-deadline,reservation,auc2charge",
+    );
+    let (uncontrolled, auctions) = all["mechanisms"].as_array().unwrap().split_first().unwrap();
+    for figures in auctions {
+        assert_none(figures, &["promises_broken", "limit_violations"]);
+        let saving = 1.0 - number(figures, "total_cost") / number(uncontrolled, "total_cost");
+        let (served, profit) = (number(figures, "served"), number(figures, "profit"));
+        assert!(saving >= 0.12 && served >= 0.98 && profit >= 0.0, "{figures}");
+    }
+}

@@ -6,7 +6,10 @@ use crate::market::adaptive::solver::{
     model::{Availability, Demand, Tranche},
     timeline::Period,
 };
-use crate::units::{Price, Span, Timestamp, WattHours, Watts};
+use crate::{
+    market::tuning::TUNING,
+    units::{Price, Span, Timestamp, WattHours, Watts},
+};
 
 /// The two delays, in hours, at which an expected car's risk is known.
 pub const DELAYS: [f64; 2] = [0.5, 3.0];
@@ -37,13 +40,15 @@ pub struct ExpectedArrival {
 /// What the energy of expected cars is worth.
 #[derive(Debug, Clone, Default)]
 pub struct EnergyValues {
-    /// Each share of the energy, with its worth.
+    /// Each share of the energy that drivers bid for, with its worth.
     pub shares: Vec<(f64, Price)>,
+    /// The share whose drivers name no value.
+    pub unnamed: f64,
     /// The cost of a kWh that a driver leaves without.
     pub shortfall: Price,
 }
 
-/// A bounded number of `expected cars` that stand for the same energy, spread as it is over the day.
+/// A bounded number of expected cars that stand for the same energy, spread as it is over the day.
 pub fn sample(mut cars: Vec<ExpectedArrival>) -> Vec<ExpectedArrival> {
     cars.sort_by_key(|car| (car.arrival.floor(Span::minutes(60)), car.stay));
     let share = cars.iter().map(|car| car.energy * car.count).sum::<WattHours>() * (1.0 / SAMPLE);
@@ -91,6 +96,7 @@ impl ExpectedArrival {
 #[derive(Default)]
 struct Pool {
     energy: WattHours,
+    certain: bool,
     /// For each period, what the expected cars could take, and the same weighted by their risk.
     available: Vec<(WattHours, WattHours)>,
 }
@@ -98,6 +104,7 @@ struct Pool {
 impl Pool {
     fn add(&mut self, car: &ExpectedArrival, periods: &[Period]) {
         self.available.resize(periods.len(), Default::default());
+        self.certain = car.risk.is_none();
         let energy = car.energy.min(car.power.over(car.stay));
         let full = car.arrival + energy.at(car.power);
         let mut until = car.arrival + car.stay;
@@ -126,8 +133,10 @@ impl Pool {
     }
 
     fn demand(self, values: &EnergyValues) -> Demand {
-        let tranche =
-            |&(share, worth): &(f64, Price)| Tranche { energy: self.energy * share, worth };
+        let worth = values.shortfall * if self.certain { TUNING.certain_worth } else { 1.0 };
+        let unnamed = Some((values.unnamed, worth)).filter(|share| share.0 > 0.0);
+        let shares = values.shares.iter().copied().chain(unnamed);
+        let tranche = |(share, worth): (f64, Price)| Tranche { energy: self.energy * share, worth };
         let available =
             self.available.iter().enumerate().filter(|(_, (most, _))| most.0 > 0.0).map(
                 |(period, &(most, risky))| Availability {
@@ -137,7 +146,7 @@ impl Pool {
                 },
             );
         Demand {
-            tranches: values.shares.iter().map(tranche).collect(),
+            tranches: shares.map(tranche).collect(),
             available: available.collect(),
             ..Demand::default()
         }

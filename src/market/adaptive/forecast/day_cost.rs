@@ -15,40 +15,42 @@ const DAY_LEVELS: f64 = 24.0;
 /// What a past day would have cost under each peak, beyond its cost without a limit.
 #[derive(Debug, Clone)]
 pub struct DayCost {
-    /// Rising peaks, each with the cost of energy and that of drivers leaving short. The last costs nothing.
-    points: Vec<(Watts, [f64; 2])>,
+    /// Rising peaks, each with the cost of energy and of drivers leaving short. The last costs nothing.
+    points: Vec<(Watts, f64)>,
 }
 
 impl DayCost {
     /// Solves a day under ever higher peaks, until a higher one saves nothing.
-    pub fn of(model: &SupplyModel, demands: &[Demand]) -> Self {
-        let base = model.unplanned.iter().copied().fold(Watts::ZERO, Watts::max);
+    /// Only the peak of `charge` moves. The others stay at `peaks`.
+    pub fn of(model: &SupplyModel, demands: &[Demand], charge: usize, peaks: &[Watts]) -> Self {
+        let counted = model.unplanned.iter().zip(&model.charges[charge].weights);
+        let mut peaks = peaks.to_vec();
+        peaks[charge] =
+            counted.map(|(&power, &weight)| power * weight).fold(Watts::ZERO, Watts::max);
         let energy: f64 =
             demands.iter().flat_map(|d| &d.tranches).map(|tranche| tranche.energy.0).sum();
         // Few days are served well by less than their energy over six hours.
         let mut step = Watts((energy / 6.0 / DAY_LEVELS).max(100.0));
-        let mut program = Program::new(model, base);
+        let mut program = Program::new(model, &peaks);
         for demand in demands {
             program.add(demand);
         }
-        let mut points: Vec<(Watts, [f64; 2])> = Vec::new();
+        let mut points: Vec<(Watts, f64)> = Vec::new();
         for level in 0..LEVELS {
             program.solve();
-            let (peak, cost) = (program.peak(), program.cost());
-            if points
-                .last()
-                .is_some_and(|&(_, [bill, rest])| bill + rest - cost < 1e-4 * model.scale.0)
-            {
+            let (peak, cost) = (peaks[charge], program.cost());
+            if points.last().is_some_and(|&(_, before)| before - cost < 1e-4 * model.scale.0) {
                 break;
             }
-            points.push((peak, [program.bill(), cost - program.bill()]));
+            points.push((peak, cost));
             if level as f64 >= DAY_LEVELS {
                 step = step * 1.25;
             }
-            program.raise(peak + step);
+            peaks[charge] += step;
+            program.raise(peaks.clone());
         }
-        let least = points.last().map_or([0.0; 2], |&(_, cost)| cost);
-        points.iter_mut().for_each(|(_, cost)| *cost = [cost[0] - least[0], cost[1] - least[1]]);
+        let least = points.last().map_or(0.0, |&(_, cost)| cost);
+        points.iter_mut().for_each(|(_, cost)| *cost -= least);
         Self { points }
     }
 
@@ -57,12 +59,10 @@ impl DayCost {
     }
 
     /// A peak below the building's own cannot be had.
-    fn at(&self, peak: Watts, pressure: f64) -> f64 {
+    fn at(&self, peak: Watts) -> f64 {
         let next = self.points.partition_point(|&(level, _)| level <= peak);
         match (next.checked_sub(1).map(|at| self.points[at]), self.points.get(next)) {
             (Some((low, dearer)), Some(&(high, cheaper))) => {
-                let [dearer, cheaper] =
-                    [dearer, cheaper].map(|[bill, rest]| bill + rest * pressure);
                 dearer + (cheaper - dearer) * ((peak - low) / (high - low))
             }
             (None, Some(_)) => f64::INFINITY,
@@ -73,18 +73,12 @@ impl DayCost {
 
 /// Works back from the month's end. `days` has, for each day to come, the chance that it is like
 /// each of `kinds`: a past day, with its load scaled. Each day may raise the peak as suits it.
-/// Shortfalls cost `pressure` times what they did when the days were solved.
-pub fn month_cost(
-    kinds: &[(&DayCost, f64)],
-    days: &[Vec<f64>],
-    charge: Money,
-    pressure: f64,
-) -> PeakCost {
+pub fn month_cost(kinds: &[(&DayCost, f64)], days: &[Vec<f64>], charge: Money) -> PeakCost {
     let top = kinds.iter().fold(Watts(1e3), |top, (day, scale)| top.max(day.top() * *scale));
     let step = top * (1.0 / (LEVELS - 1) as f64);
     let levels = || (0..LEVELS).map(|level| step * level as f64);
     let of_kind = |&(day, scale): &(&DayCost, f64)| -> Vec<f64> {
-        levels().map(|peak| day.at(peak * (1.0 / scale), pressure) * scale).collect()
+        levels().map(|peak| day.at(peak * (1.0 / scale)) * scale).collect()
     };
     let kinds: Vec<Vec<f64>> = kinds.iter().map(of_kind).collect();
     let mut costs: Vec<f64> = levels().map(|peak| charge.units() * peak.kw()).collect();

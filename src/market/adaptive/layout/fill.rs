@@ -1,4 +1,4 @@
-//! Three ways to fill a layout: following the flow, in equal shares, and at full current.
+//! Ways to fill a layout: following the flow, in equal shares, and at full current.
 
 use std::ops::Range;
 
@@ -84,6 +84,18 @@ impl Layout<'_> {
                 }
                 self.raise(car, slot, lack.per(self.time(car, slot, need.until)), cap);
             }
+        }
+    }
+
+    /// Gives `car` now, whatever the peak, the part of its guarantee that later slots could not
+    /// deliver. The flow plans for that, but current steps can leave it a little short.
+    pub fn keep_guarantee(&mut self, car: usize) {
+        let Some(guarantee) = self.needs[car].guarantee else { return };
+        let (of, now) = (self.car(car), self.time(car, 0, guarantee.by));
+        let later = of.power(of.rates.max()).over(guarantee.by - self.needs[car].from - now);
+        let lack = guarantee.energy - later - of.power(self.current(car, 0)).over(now);
+        if lack > EPSILON {
+            self.raise(car, 0, lack.per(now), Watts::UNLIMITED);
         }
     }
 

@@ -8,19 +8,21 @@ use crate::market::adaptive::{
         arrivals::{self, ExpectedArrival},
     },
     layout::{CappedPeriod, EPSILON, Layout},
-    learning::history::BuildingLoad,
     need::Need,
     solver::{
         circuits,
-        model::{Demand, SupplyModel},
+        model::{ChargeHours, Demand, SupplyModel},
+        peak_search,
         pools::{POOL_ABOVE, Pools},
         program::Program,
         timeline,
     },
 };
 use crate::{
-    grid::{Schedule, Supply},
-    market::{Allocation, CarId, Plan, View, Wait, baseline},
+    grid::{DemandStatus, Schedule, Supply},
+    market::{
+        Allocation, CarId, Plan, View, Wait, baseline, learning::BuildingLoad, tuning::TUNING,
+    },
     units::{Amps, Price, Slot, Span, Timestamp, WattHours, Watts},
 };
 
@@ -35,10 +37,6 @@ const FIRST_STRIDE: f64 = 0.15;
 /// It ends when a better one could save no more than this much energy at the shortfall price.
 const NEGLIGIBLE_ENERGY: WattHours = WattHours(10.0);
 
-/// The share of the peak that is kept for surprises, and what using it costs as a share of the
-/// shortfall price.
-const RESERVE_SHARE: f64 = 0.15;
-const RESERVE_PRICE: f64 = 0.03;
 /// With no history, the arrivals of this span are expected to repeat, with these chances.
 const REPEAT_SPAN: Span = Span::minutes(2 * 60);
 const REPEAT_CHANCES: [f64; 2] = [0.8, 0.4];
@@ -53,10 +51,10 @@ pub struct PlanningProblem<'a> {
     pub bottlenecks: Vec<Option<usize>>,
 }
 
-/// What the flow gives each car in each period, and the peak that it keeps to.
+/// What the flow gives each car in each period, and the peaks that it keeps to.
 pub struct FlowPlan {
     pub taken: Vec<Vec<WattHours>>,
-    pub peak: Watts,
+    pub peaks: Vec<Watts>,
 }
 
 impl<'a> PlanningProblem<'a> {
@@ -76,6 +74,8 @@ impl<'a> PlanningProblem<'a> {
         let slots = view.supply.slots;
         let firm = needs.iter().filter(|need| need.is_certain());
         let mut cuts: Vec<Slot> = firm.map(|need| slots.from(need.until)).collect();
+        // Rounded down, since a period that is only partly before the time would hide the lack.
+        cuts.extend(needs.iter().filter_map(|need| Some(slots.at(need.guarantee?.by))));
         cuts.sort_unstable();
         cuts.dedup();
         // A quote solves many times over, and the layout makes sure of what it offers.
@@ -88,17 +88,23 @@ impl<'a> PlanningProblem<'a> {
         }
         let until = needs.iter().map(|need| need.until).max().unwrap_or(view.now) + PLAN_BEYOND;
         let supply = timeline::narrowed(&view.supply, view.now, until);
-        let periods = timeline::periods(&supply, view.now, until, &cuts);
+        let charges = view.demand_charges();
+        let periods = timeline::periods(&supply, &charges, view.now, until, &cuts);
         let cars: Vec<_> = needs.iter().map(|need| need.car).collect();
         let (tree, bottlenecks) = circuits::bottlenecks(view, &cars);
-        let (scale, window) = (forecast.values.shortfall, view.supply.demand_window);
-        let gone = view.now - view.now.floor(window);
+        let scale = forecast.values.shortfall;
+        let hours = |(index, charge): (usize, &DemandStatus)| {
+            let gone = view.now - charge.window_start(view.now);
+            let window = (charge.imported, gone.hours(), (charge.window - gone).hours());
+            ChargeHours { window, ..ChargeHours::of(&periods, index) }
+        };
         let mut model = SupplyModel {
+            charges: charges.iter().enumerate().map(hours).collect(),
             periods,
             bottlenecks: tree,
             unplanned: Vec::new(),
-            window: (view.peak.window, gone.hours(), (window - gone).hours()),
-            reserve: (RESERVE_SHARE, scale * RESERVE_PRICE),
+            reserve: (TUNING.peak_reserve, scale * TUNING.peak_reserve_price),
+            circuit_reserve_price: scale * TUNING.circuit_reserve_price,
             scale,
         };
         count_others(view, building, &needs, &mut model);
@@ -108,9 +114,8 @@ impl<'a> PlanningProblem<'a> {
     /// The best plan for the first `count` cars and for those that are expected.
     pub fn solve(&self, count: usize) -> (Program<'_>, Pools) {
         let (view, forecast, periods) = (self.view, self.forecast, &self.model.periods);
-        let present = self.model.unplanned[0];
-        let free = forecast.free_peak(view).max(present);
-        let mut program = Program::new(&self.model, free);
+        let free = self.free_peaks();
+        let mut program = Program::new(&self.model, &free);
         let demand = |(index, need): (usize, &Need)| {
             let demand = need.demand(view, periods, self.model.scale, count - index);
             Demand { bottleneck: self.bottlenecks[index], ..demand }
@@ -120,12 +125,24 @@ impl<'a> PlanningProblem<'a> {
         for demand in arrivals::pooled(self.cars(), periods, &forecast.values) {
             program.add(&demand);
         }
-        program.optimise(
-            &forecast.peak_cost,
-            free * FIRST_STRIDE,
-            self.model.scale.of(NEGLIGIBLE_ENERGY),
-        );
+        let stride = free.into_iter().fold(Watts::ZERO, Watts::max) * FIRST_STRIDE;
+        let tolerance = self.model.scale.of(NEGLIGIBLE_ENERGY);
+        peak_search::optimise(&mut program, forecast.peaks.costs(), stride, tolerance);
         (program, pools)
+    }
+
+    /// For each demand charge, the peak that costs nothing more.
+    fn free_peaks(&self) -> Vec<Watts> {
+        let model = &self.model;
+        let least_steps = self.needs.iter().map(|need| need.car.power(need.car.rates.min()));
+        let quietest = model.unplanned.iter().copied().fold(Watts::UNLIMITED, Watts::min);
+        // No car can charge under a lower peak than this.
+        let one_car = quietest + least_steps.fold(Watts::ZERO, Watts::max);
+        let free = |(&free, hours): (&Watts, &ChargeHours)| {
+            let always = hours.weights.iter().copied().fold(f64::INFINITY, f64::min);
+            free.max(model.unplanned[0] * hours.weights[0]).max(one_car * always)
+        };
+        self.forecast.peaks.free().iter().zip(&model.charges).map(free).collect()
     }
 
     /// Lays out the boosts and the promises. If the flow's plan cannot be made to keep them all, the
@@ -137,7 +154,7 @@ impl<'a> PlanningProblem<'a> {
         fallback: &BTreeMap<CarId, Schedule>,
     ) -> Layout<'a> {
         let mut layout = Layout::new(self.view, &self.supply, needs);
-        let periods = self.periods(&layout, flow_plan.peak);
+        let periods = self.periods(&layout, &flow_plan.peaks);
         for car in (0..needs.len()).filter(|&car| needs[car].car.boosted && needs[car].car.plugged)
         {
             layout.charge_until_full(&periods, car, 0, false);
@@ -174,11 +191,14 @@ impl<'a> PlanningProblem<'a> {
             flow_plan = self.flow_plan();
             layout = self.lay_out_promises(&self.needs, &flow_plan, fallback);
         }
-        let periods = self.periods(&layout, flow_plan.peak);
+        let periods = self.periods(&layout, &flow_plan.peaks);
         layout.cut_to_cap(periods[0].cap);
         *fallback = layout.promised_schedules();
-        let shares =
-            |&car: &usize| self.needs[car].car.plugged && (plain || self.needs[car].is_anonymous());
+        // Cars of which nothing is known share equally, unless that would raise a peak.
+        let alike = self.forecast.trust < 0.5 && self.model.charges.is_empty();
+        let shares = |&car: &usize| {
+            self.needs[car].car.plugged && (plain || alike && self.needs[car].is_anonymous())
+        };
         let (sharing, others): (Vec<usize>, Vec<usize>) = (0..self.needs.len()).partition(shares);
         let unpromised = |&car: &usize| {
             let mut had = layout.given(car).min(self.needs[car].owed + self.needs[car].margin);
@@ -200,6 +220,7 @@ impl<'a> PlanningProblem<'a> {
         let open: Vec<_> = periods.iter().enumerate().filter(open).map(|(_, open)| open).collect();
         layout.share(&open, &sharing, baseline::turn(self.view, sharing.len()));
         self.top_up(&mut layout, &flow_plan, &others, &periods[0]);
+        (0..self.needs.len()).for_each(|car| layout.keep_guarantee(car));
         for &car in others.iter().filter(|&&car| !self.needs[car].is_certain()) {
             if let Some(end) = flow_plan.taken[car].iter().rposition(|&taken| taken > EPSILON) {
                 layout.charge_until_full(&periods, car, periods[end].slots.start.max(1), true);
@@ -212,7 +233,8 @@ impl<'a> PlanningProblem<'a> {
         self.needs.iter().enumerate().map(allocate).collect()
     }
 
-    /// Gives the most urgent of `cars` the power that the flow meant for now and steps or phases left over.
+    /// Gives the most urgent of `cars` the power that the flow meant for now and steps or phases
+    /// left over. A car that may leave early, and gains nothing by waiting, takes all that is under the peak.
     fn top_up(
         &self,
         layout: &mut Layout,
@@ -238,9 +260,22 @@ impl<'a> PlanningProblem<'a> {
                 car,
                 0,
                 need.most.per(length) - need.car.power(layout.current(car, 0)),
-                cap,
+                if need.is_certain() || self.waits_for_price(&flow_plan.taken[car]) {
+                    cap
+                } else {
+                    present.cap
+                },
             );
         }
+    }
+
+    /// Whether some of `taken` is planned for a period with cheaper energy than the present one.
+    fn waits_for_price(&self, taken: &[WattHours]) -> bool {
+        let (model, price) = (&self.model, self.model.periods[0].supply.grid.price);
+        (0..taken.len()).filter(|&period| taken[period] > EPSILON).any(|period| {
+            let own = model.own_sources(period).into_iter().any(|(power, _)| power.0 > 0.0);
+            own || model.periods[period].supply.grid.price < price
+        })
     }
 
     fn flow_plan(&self) -> FlowPlan {
@@ -254,7 +289,7 @@ impl<'a> PlanningProblem<'a> {
             let power = (need.owed + need.margin).per((need.due - need.from).max(Span(1)));
             self.model.periods.iter().map(|p| power.over(p.overlap(need.from, need.due))).collect()
         };
-        FlowPlan { taken: self.needs.iter().map(spread).collect(), peak: Watts::UNLIMITED }
+        FlowPlan { taken: self.needs.iter().map(spread).collect(), peaks: Vec::new() }
     }
 
     /// Whether waiting saves nothing, and keeps room for no higher bid.
@@ -266,7 +301,7 @@ impl<'a> PlanningProblem<'a> {
                 && self.model.own_sources(index).into_iter().all(free_of)
         };
         let unbid = |need: &Need| need.car.worth.value.is_none() || !need.is_certain();
-        self.forecast.peak_cost.level(0.0).0.is_infinite()
+        self.model.charges.is_empty()
             && self.needs.iter().all(unbid)
             && (0..self.model.periods.len()).all(flat)
     }
@@ -280,7 +315,7 @@ impl<'a> PlanningProblem<'a> {
             .max()
             .unwrap_or(now)
             .min(now + ARRIVAL_HORIZON);
-        let usual = forecast.arrivals_between(now, last).iter().copied();
+        let usual = forecast.arrivals_between(now, last);
         let recent =
             move |need: &&Need| need.car.plugged && need.car.request.arrival + REPEAT_SPAN > now;
         // The car that is being quoted is not in the view, and must not raise its own price by repeating.
@@ -296,7 +331,7 @@ impl<'a> PlanningProblem<'a> {
         }))
     }
 
-    fn periods(&self, layout: &Layout, peak: Watts) -> Vec<CappedPeriod<'_>> {
+    fn periods(&self, layout: &Layout, peaks: &[Watts]) -> Vec<CappedPeriod<'_>> {
         let period = |(index, period)| {
             let own: Watts =
                 self.model.own_sources(index).into_iter().map(|(power, _)| power).sum();
@@ -305,7 +340,7 @@ impl<'a> PlanningProblem<'a> {
             CappedPeriod {
                 span: period,
                 slots,
-                cap: self.model.under(index, peak) + own + Watts(0.01),
+                cap: self.model.under(index, peaks) + own + Watts(0.01),
             }
         };
         self.model.periods.iter().enumerate().map(period).collect()
@@ -330,7 +365,7 @@ impl<'a> PlanningProblem<'a> {
 
 impl FlowPlan {
     pub fn of(program: &Program, pools: &Pools) -> Self {
-        Self { taken: pools.taken(program), peak: program.peak() }
+        Self { taken: pools.taken(program), peaks: program.peaks().to_vec() }
     }
 }
 

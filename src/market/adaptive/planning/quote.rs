@@ -9,13 +9,14 @@ use crate::market::adaptive::{
     need::{Need, promised},
     solver::{
         model::Demand,
+        peak_search,
         pools::Pools,
         program::{Handle, Program},
     },
 };
 use crate::{
     grid::Schedule,
-    market::{Car, CarId, Offer, PriceParts, View},
+    market::{Car, CarId, Offer, PriceParts, View, tuning::TUNING},
     units::{Money, Price, Span, Timestamp, WattHours, Watts},
 };
 
@@ -27,12 +28,6 @@ const PRECISION: f64 = 0.004;
 const LATER: [i64; 3] = [1, 2, 4];
 /// Less energy than this is not worth an offer.
 const LEAST: WattHours = WattHours(50.0);
-/// An offer is held to the standard price if it costs no more than this share of the shortfall
-/// price, since the site would deliver that energy anyway. The first is for an uncertain request.
-const GENEROSITY: f64 = 0.15;
-const SURE_GENEROSITY: f64 = 1.0;
-/// The share of a stay at full power that is promised energy_without_value on a crowded site.
-const MODEST: f64 = 0.35;
 
 /// An offer, with schedules that keep it and every other promise.
 pub struct Quote {
@@ -58,21 +53,22 @@ pub fn deadlines(view: &View, car: &Car, sooner: bool, later: bool) -> Vec<Times
     deadlines
 }
 
-/// What to promise a driver who names no value, and so is served beyond any promise too.
+/// What to promise a driver who names no value, and so is served beyond any promise too, once the
+/// site has the history to doubt their statement.
 ///
 /// Such drivers ask for more than they take, and sooner than they leave. Where the cars could raise
 /// the peak, a promise of all that would raise it for nothing.
 pub fn energy_without_value(view: &View, forecast: &Forecast, car: &Car) -> WattHours {
     let (request, power) = (&car.request, car.power(car.rates.max()));
     let present: Watts = view.cars.iter().map(|car| car.power(car.rates.max())).sum();
-    let cars = forecast.arrivals_between(view.now, request.departure).iter();
+    let cars = forecast.arrivals_between(view.now, request.departure);
     let crowd = present + cars.map(|car| car.power * car.count).sum();
-    let alone =
-        crowd < power || crowd + power + view.supply.building.power <= forecast.free_peak(view);
-    if request.exact || alone {
+    let free = forecast.peaks.free().iter().copied().fold(Watts::UNLIMITED, Watts::min);
+    let alone = crowd < power || crowd + power + view.supply.building.power <= free;
+    if alone {
         car.wanted()
     } else {
-        car.wanted().min(power.over(request.departure - view.now) * MODEST)
+        car.wanted().min(power.over(request.departure - view.now) * TUNING.modest_promise)
     }
 }
 
@@ -108,14 +104,15 @@ impl PlanningProblem<'_> {
         fallback: &BTreeMap<CarId, Schedule>,
         sooner: Option<&Quote>,
     ) -> Vec<Quote> {
-        let (last, peak_cost) = (self.needs.len() - 1, &self.forecast.peak_cost);
+        let (last, prices) = (self.needs.len() - 1, self.forecast.peaks.costs());
         let available =
             Demand { bottleneck: self.bottlenecks[last], ..need.available(&self.model.periods) };
         let possible: WattHours = available.available.iter().map(|available| available.most).sum();
         let wanted = need.owed.min(possible);
         let handle = program.add(&available);
-        let whole = |program: &Program| program.cost() + peak_cost.at(program.peak());
-        let (before, peak_before) = (whole(&program), peak_cost.at(program.peak()));
+        let peak_cost = |program: &Program| peak_search::cost_of(prices, program.peaks());
+        let whole = |program: &Program| program.cost() + peak_cost(program);
+        let (before, peak_before) = (whole(&program), peak_cost(&program));
         // The running total of the energy and of its price.
         let mut curve: Vec<(WattHours, PriceParts)> = Vec::new();
         let (tranche, mut tranches) =
@@ -123,10 +120,15 @@ impl PlanningProblem<'_> {
         let stride = tranche.energy.per((need.due - need.from).max(Span::minutes(5)));
         for _ in 0..parts {
             tranches.push(program.add_tranche(&handle, tranche));
-            program.optimise(peak_cost, stride, self.model.scale.of(tranche.energy * PRECISION));
+            peak_search::optimise(
+                &mut program,
+                prices,
+                stride,
+                self.model.scale.of(tranche.energy * PRECISION),
+            );
             let missed: WattHours = tranches.iter().map(|&tranche| program.missed(tranche)).sum();
             let cost = whole(&program) - before - tranche.worth.0 * missed.kwh();
-            let peak = peak_cost.at(program.peak()) - peak_before;
+            let peak = peak_cost(&program) - peak_before;
             let energy = tranche.energy * tranches.len() as f64 - missed;
             curve.push((energy, self.explain(&program, &handle, cost, peak)));
             if missed > EPSILON {
@@ -160,11 +162,11 @@ impl PlanningProblem<'_> {
             taken.iter().zip(program.prices()).map(|(&taken, price)| price.of(taken)).sum();
         let rest = (Money::from_units(cost) - energy).max(Money::ZERO);
         let scarce = program.full_periods().any(|period| taken[period] > EPSILON);
-        let peak = match scarce || program.peak().0.is_infinite() {
+        let peak = match scarce || program.peaks().is_empty() {
             true => Money::from_units(peak).clamp(Money::ZERO, rest),
             false => rest,
         };
-        PriceParts { energy, peak, scarcity: rest - peak, discount: Money::ZERO }
+        PriceParts { energy, peak, scarcity: rest - peak, ..PriceParts::default() }
     }
 
     /// The fullest offer first, then each part beyond which energy gets dearer.
@@ -187,7 +189,7 @@ impl PlanningProblem<'_> {
                 energy: between(paid.energy, price.energy),
                 peak: between(paid.peak, price.peak),
                 scarcity: between(paid.scarcity, price.scarcity),
-                discount: Money::ZERO,
+                ..PriceParts::default()
             };
             points.push((firm, price));
         }
@@ -208,15 +210,16 @@ impl PlanningProblem<'_> {
     /// Adds the usual share of the demand charge, and holds the price to the standard one.
     fn terms(&self, car: &Car, energy: WattHours, mut price: PriceParts) -> PriceParts {
         let (standard, forecast) = (self.view.standard_price, self.forecast);
-        let cost = price.total();
-        let share =
-            forecast.peak_share.of(energy).min(standard.of(energy) - price.energy - price.scarcity);
+        let (cost, peak) = (price.total(), price.peak);
+        let share = forecast
+            .peaks
+            .share()
+            .of(energy)
+            .min(standard.of(energy) - price.energy - price.scarcity);
         price.peak = price.peak.max(share);
-        if cost
-            > (self.model.scale * if car.request.exact { SURE_GENEROSITY } else { GENEROSITY })
-                .max(standard)
-                .of(energy)
-        {
+        // Without the promise such a car would be served at the standard price, whatever the peak.
+        let cost = if car.best_effort { cost - peak } else { cost };
+        if cost > self.model.scale.max(standard).of(energy) {
             return price;
         }
         // Room that others would pay more for is not given away, and neither is dear energy.

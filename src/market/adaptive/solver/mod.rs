@@ -3,6 +3,7 @@
 pub mod circuits;
 pub mod model;
 pub mod peak_cost;
+pub mod peak_search;
 pub mod pools;
 pub mod program;
 mod simplex;

@@ -75,7 +75,7 @@ fn group(demands: &[Demand], by_circuit: bool) -> Vec<Vec<usize>> {
             .sum();
         let key = (
             demand.bottleneck.filter(|_| by_circuit),
-            (periods().min(), periods().max(), demand.later.is_some()),
+            (periods().min(), periods().max(), demand.parts().count()),
             (class(&TIGHTNESS, energy / most), class(&WAITING, waiting)),
             (worth.0.log10() / 2.0).round() as i64,
         );
@@ -121,7 +121,7 @@ fn tranche<'a>(demands: impl Iterator<Item = &'a Demand>) -> Tranche {
 }
 
 fn energy(demand: &Demand) -> WattHours {
-    tranche(std::iter::once(demand).chain(demand.later.as_deref())).energy
+    tranche(demand.parts()).energy
 }
 
 #[cfg(test)]
@@ -142,13 +142,12 @@ mod tests {
 
     const HOURS: usize = 6;
     const CIRCUIT: Watts = Watts(200e3);
-    const NO_PEAK: Watts = Watts(1e7);
 
     /// Each hour is cheaper than the one before.
     fn model(circuits: usize) -> SupplyModel {
         let supply = Supply::new(Slots::of_minutes(15).unwrap(), Tz::UTC, Tariff::flat(Price(0.3)));
         let end = Timestamp(0) + Span::from_hours(HOURS as f64);
-        let mut periods = timeline::hours(&supply, Timestamp(0), end);
+        let mut periods = timeline::hours(&supply, &[], Timestamp(0), end);
         for (hour, period) in periods.iter_mut().enumerate() {
             period.supply.grid.price = Price(0.3 - 0.04 * hour as f64);
         }
@@ -175,7 +174,7 @@ mod tests {
     /// Checks that the pools lose nothing against planning every car apart, and that each car gets
     /// its own energy within its own stay. Gives the number of pools, and what each car takes.
     fn solve(model: &SupplyModel, cars: &[Demand]) -> (usize, Vec<Vec<WattHours>>) {
-        let (mut pooled, mut apart) = (Program::new(model, NO_PEAK), Program::new(model, NO_PEAK));
+        let (mut pooled, mut apart) = (Program::new(model, &[]), Program::new(model, &[]));
         let pools = Pools::new(&mut pooled, cars);
         for car in cars {
             apart.add(car);

@@ -1,9 +1,10 @@
-//! Cuts the future into periods: short ones soon, long ones later, and none across a change of price.
+//! Cuts the future into periods: short ones soon, long ones later, and none across a change of price
+//! or of the demand charges that apply.
 
 use std::borrow::Cow;
 
 use crate::{
-    grid::{Capacity, SlotSupply, Supply},
+    grid::{Capacity, DemandStatus, SlotSupply, Supply},
     units::{Slot, Span, Timestamp, Watts},
 };
 
@@ -23,6 +24,8 @@ pub struct Period {
     pub supply: SlotSupply,
     /// The lowest of its slots.
     pub capacity: Capacity,
+    /// For each demand charge, the factor by which import counts: usually 1, and 0 outside its hours.
+    pub weights: Vec<f64>,
 }
 
 impl Period {
@@ -38,12 +41,18 @@ impl Period {
 
 /// The periods from `now` to `until`. The first is what is left of the present slot, and one begins
 /// at each of the sorted `cuts`.
-pub fn periods(supply: &Supply, now: Timestamp, until: Timestamp, cuts: &[Slot]) -> Vec<Period> {
+pub fn periods(
+    supply: &Supply,
+    charges: &[DemandStatus],
+    now: Timestamp,
+    until: Timestamp,
+    cuts: &[Slot],
+) -> Vec<Period> {
     let length = |lead: Span| {
         let reached = LENGTHS.iter().rev().find(|&&(from, _)| lead >= Span::minutes(from));
         Span::minutes(reached.map_or(0, |&(_, length)| length))
     };
-    cut(supply, now, until, |first, start| {
+    cut(supply, charges, now, until, |first, start| {
         if start == now {
             return first + 1;
         }
@@ -54,8 +63,13 @@ pub fn periods(supply: &Supply, now: Timestamp, until: Timestamp, cuts: &[Slot])
 }
 
 /// Periods of at most an hour.
-pub fn hours(supply: &Supply, from: Timestamp, until: Timestamp) -> Vec<Period> {
-    cut(supply, from, until, |_, start| supply.slots.from(start.floor(HOUR) + HOUR))
+pub fn hours(
+    supply: &Supply,
+    charges: &[DemandStatus],
+    from: Timestamp,
+    until: Timestamp,
+) -> Vec<Period> {
+    cut(supply, charges, from, until, |_, start| supply.slots.from(start.floor(HOUR) + HOUR))
 }
 
 /// `supply` without the signals that lie outside a period of time. A price file has thousands.
@@ -74,6 +88,7 @@ pub fn narrowed(supply: &Supply, from: Timestamp, until: Timestamp) -> Cow<'_, S
 
 fn cut(
     supply: &Supply,
+    charges: &[DemandStatus],
     now: Timestamp,
     until: Timestamp,
     latest_end: impl Fn(Slot, Timestamp) -> Slot,
@@ -87,9 +102,14 @@ fn cut(
         let latest = latest_end(first, start).min(last);
         let mut mean = supply.at(first);
         let (mut capacity, mut sun, mut end) = (mean.capacity(), mean.solar.expected, first + 1);
+        let weights: Vec<f64> = charges.iter().map(|charge| charge.weight_at(start)).collect();
         while end < latest {
             let (next, time) = (supply.at(end), slots.start(end));
-            if terms(&next) != terms(&mean) && (time < now + DETAILED || time.floor(HOUR) == time) {
+            let same_charges =
+                charges.iter().zip(&weights).all(|(of, &weight)| of.weight_at(time) == weight);
+            if (terms(&next) != terms(&mean) || !same_charges)
+                && (time < now + DETAILED || time.floor(HOUR) == time)
+            {
                 break;
             }
             capacity.power = capacity.power.min(next.capacity().power);
@@ -97,7 +117,15 @@ fn cut(
             end = end + 1;
         }
         mean.solar.expected = Watts(sun.0 / (end - first) as f64);
-        periods.push(Period { first, end, start, stop: slots.start(end), supply: mean, capacity });
+        periods.push(Period {
+            first,
+            end,
+            start,
+            stop: slots.start(end),
+            supply: mean,
+            capacity,
+            weights,
+        });
         first = end;
     }
     periods

@@ -5,40 +5,16 @@ use chrono_tz::Tz;
 
 use super::history::{Statement, Stay, is_weekend};
 use crate::{
-    market::{Origin, Request},
+    market::{Origin, Request, tuning::TUNING},
     units::{Span, Timestamp, WattHours, Watts},
 };
 
 /// Only this many of the latest stays are searched, and this many of them are used.
 const SEARCHED: usize = 2500;
-const NEIGHBOURS: usize = 150;
-/// A history of this many stays counts half.
-const FEW_STAYS: f64 = 30.0;
-/// The differences at which two stays become unalike: in the hour of arrival, and in the
-/// logarithms of the stated stay and energy.
-const HOUR_WIDTH: f64 = 3.5;
-const STAY_WIDTH: f64 = 0.4;
-const ENERGY_WIDTH: f64 = 0.5;
-/// How much more a stay counts if it has the same id tag, or the very same statement. Apps remember
-/// what a driver last said, so that is mostly the same driver too.
-const SAME_DRIVER: f64 = 30.0;
-const SAME_STATEMENT: f64 = 20.0;
-const SAME_ENERGY: f64 = 10.0;
-/// The same for a stay on the same day of the week.
-const SAME_WEEKDAY: f64 = 2.0;
-/// The age in days at which a stay counts half.
-const HALF_LIFE: f64 = 30.0;
-/// What the request itself counts for, beside a weight of 1 for a stay that is just like it.
-const REQUEST_WEIGHT: f64 = 1.0;
-/// What a car that outlasts every case counts for.
+const NEIGHBOURS: usize = 200;
+/// What a car that outlasts every case counts for. A past stay that is just like the request counts
+/// for 1, and so does the request itself.
 const SURPRISE_WEIGHT: f64 = 0.05;
-/// How far a neighbour's stay and energy are scaled to the statement at hand, as powers.
-const STAY_SCALING: f64 = 0.3;
-const ENERGY_SCALING: f64 = 0.5;
-/// A stay of this many hours ends at its usual time, even if it began earlier or later.
-const WORKING_DAY: f64 = 5.0;
-/// Laxities are blurred by this share, and by as many hours.
-const BLUR: f64 = 0.1;
 
 /// Multiples of the request, with their chances, before anything is learned. A statement is believed.
 const STATED_STAYS: &[(f64, f64)] = &[(0.5, 0.004), (0.8, 0.016), (1.0, 0.68), (1.5, 0.3)];
@@ -51,14 +27,16 @@ const UNKNOWN_NEEDS: &[(f64, f64)] = &[(0.3, 0.3), (1.0, 0.5), (3.0, 0.2)];
 #[derive(Debug, Default)]
 pub struct StayModel {
     known: Vec<PastStay>,
-    /// The share of stays that are not certain on arrival, in quarters. A short history counts for less.
-    pub unsure: f64,
+    /// The share of stays that are not certain on arrival.
+    pub uncertain_share: f64,
 }
 
 /// The ways in which a stay may turn out.
 #[derive(Debug, Clone)]
 pub struct StayDistribution {
     cases: Vec<Outcome>,
+    /// How many of them are past stays. The others come from the request.
+    past_stays: usize,
 }
 
 /// A distribution, given that the car is still there and not yet full.
@@ -104,14 +82,15 @@ impl StayModel {
             hours: stay.length().hours(),
             need: stay.need(),
         };
-        let unsure = stays.iter().filter(|stay| !stay.stated.exact).count() as f64;
-        let unsure = (4.0 * unsure / (stays.len() as f64 + FEW_STAYS)).round() / 4.0;
-        Self { known: stays.iter().map(known).collect(), unsure }
+        let uncertain = stays.iter().filter(|stay| !stay.stated.exact).count() as f64;
+        let uncertain_share = uncertain / stays.len().max(1) as f64;
+        Self { known: stays.iter().map(known).collect(), uncertain_share }
     }
 
     pub fn distribution(&self, request: &Request, zone: Tz) -> StayDistribution {
         let mut cases =
             self.neighbours(Features::new(Statement::of(request), request.arrival, zone), None);
+        let past_stays = cases.len();
         let stays = match request.departure_from {
             Origin::Default => UNKNOWN_STAYS,
             Origin::Learned => USUAL_STAYS,
@@ -121,17 +100,18 @@ impl StayModel {
         let hours = (request.departure - request.arrival).hours();
         for &(stay, chance) in stays {
             cases.extend(needs.iter().map(|&(need, and)| Outcome {
-                weight: REQUEST_WEIGHT * chance * and,
+                weight: chance * and,
                 hours: hours * stay,
                 need: request.energy * need,
             }));
         }
-        StayDistribution { cases }
+        StayDistribution { cases, past_stays }
     }
 
     /// The distribution that the other stays would have given for the one with this index.
     pub fn distribution_of_past(&self, index: usize) -> StayDistribution {
-        StayDistribution { cases: self.neighbours(self.known[index].features, Some(index)) }
+        let cases = self.neighbours(self.known[index].features, Some(index));
+        StayDistribution { past_stays: cases.len(), cases }
     }
 
     fn neighbours(&self, of: Features, except: Option<usize>) -> Vec<Outcome> {
@@ -150,11 +130,12 @@ impl StayModel {
             let PastStay { features, hours, need } = self.known[index];
             let earlier =
                 ((features.hour - of.hour + 12.0).rem_euclid(24.0) - 12.0).clamp(-3.0, 3.0);
-            let hours = hours + earlier * (hours / WORKING_DAY).min(1.0);
+            let hours = hours + earlier * (hours / TUNING.working_day_hours).min(1.0);
             Outcome {
                 weight,
-                hours: hours * (STAY_SCALING * (of.log_stay - features.log_stay)).exp(),
-                need: need * (ENERGY_SCALING * (of.log_energy - features.log_energy)).exp(),
+                hours: hours * (TUNING.statement_scaling * (of.log_stay - features.log_stay)).exp(),
+                need: need
+                    * (TUNING.statement_scaling * (of.log_energy - features.log_energy)).exp(),
             }
         };
         alike.into_iter().map(case).collect()
@@ -162,16 +143,35 @@ impl StayModel {
 }
 
 impl StayDistribution {
+    /// Whether it rests on enough past stays to be believed over the request.
+    pub fn is_learned(&self) -> bool {
+        self.past_stays as f64 >= TUNING.enough_stays
+    }
+
+    /// The mean energy that the past stays took at up to `power`, and a stay that most of them kept within.
+    pub fn expected(&self, power: Watts) -> (WattHours, Span) {
+        let cases = &self.cases[..self.past_stays];
+        let total: f64 = cases.iter().map(|case| case.weight).sum();
+        let mean = |of: &dyn Fn(&Outcome) -> f64| {
+            cases.iter().map(|case| of(case) * case.weight / total).sum::<f64>()
+        };
+        let (energy, hours) =
+            (mean(&|case| case.need.0.min(power.0 * case.hours)), mean(&|case| case.hours));
+        let deviation = mean(&|case| (case.hours - hours).powi(2)).sqrt();
+        (WattHours(energy), Span::from_hours(hours + TUNING.departure_spread * deviation))
+    }
+
     /// What a car that left after `stay` with `taken`, and was not full, is likely to have missed of `possible`.
     pub fn missed(&self, stay: Span, taken: WattHours, possible: WattHours) -> WattHours {
         let more = self.cases.iter().filter(|case| case.need > taken);
         let (weight, sum) = more.fold((SURPRISE_WEIGHT, WattHours::ZERO), |(weight, sum), case| {
-            let apart = (case.hours.max(0.1) / stay.hours().max(0.1)).ln() / STAY_WIDTH;
+            let apart = (case.hours.max(0.1) / stay.hours().max(0.1)).ln() / TUNING.statement_width;
             let counts = case.weight / (1.0 + apart * apart);
             (weight + counts, sum + (case.need.min(possible) - taken) * counts)
         });
         (sum * (1.0 / weight)).max(WattHours::ZERO)
     }
+
     /// For a car that has been there for `elapsed`, has taken `taken`, and charges at up to `power`.
     pub fn given(&self, elapsed: Span, taken: WattHours, power: Watts) -> RemainingStay {
         let (elapsed, power) = (elapsed.hours().max(0.0), power.0.max(1.0));
@@ -203,13 +203,19 @@ impl StayDistribution {
 }
 
 impl RemainingStay {
+    /// The hours that the car can be held back before its chance of leaving short passes `risk`.
+    pub fn laxity(&self, risk: f64) -> f64 {
+        let passed = self.laxities.iter().find(|&&(_, chance)| chance > risk);
+        passed.map_or(0.0, |&(hours, _)| hours)
+    }
+
     /// The chance that the car leaves short if it is held back for `hours`.
     pub fn risk(&self, hours: f64) -> f64 {
         let sharp = |hours: f64| {
             let short = self.laxities.partition_point(|&(laxity, _)| laxity < hours);
             short.checked_sub(1).map_or(0.0, |last| self.laxities[last].1)
         };
-        let blur = BLUR * (hours + 1.0);
+        let blur = TUNING.laxity_blur * (hours + 1.0);
         (sharp(hours - blur) + sharp(hours) + sharp(hours + blur)) / 3.0
     }
 }
@@ -237,26 +243,22 @@ impl Features {
             return 0.0;
         }
         let apart = (self.hour - other.hour).abs();
-        let distance = (apart.min(24.0 - apart) / HOUR_WIDTH).powi(2)
-            + ((self.log_stay - other.log_stay) / STAY_WIDTH).powi(2)
-            + ((self.log_energy - other.log_energy) / ENERGY_WIDTH).powi(2)
+        let distance = (apart.min(24.0 - apart) / TUNING.hour_width).powi(2)
+            + ((self.log_stay - other.log_stay) / TUNING.statement_width).powi(2)
+            + ((self.log_energy - other.log_energy) / TUNING.statement_width).powi(2)
             + f64::from(u8::from(self.weekend != other.weekend));
         let same_stay =
             self.stated.minutes.zip(other.stated.minutes).is_some_and(|(a, b)| a.abs_diff(b) <= 5);
         let same_driver =
             if self.stated.driver.is_some() && self.stated.driver == other.stated.driver {
-                SAME_DRIVER
+                TUNING.same_driver
             } else if same_stay && self.stated.watt_hours == other.stated.watt_hours {
-                SAME_STATEMENT
-            } else if self.stated.watt_hours.is_some()
-                && self.stated.watt_hours == other.stated.watt_hours
-            {
-                SAME_ENERGY
+                TUNING.same_statement
             } else {
                 1.0
             };
-        let weekday = if self.weekday == other.weekday { SAME_WEEKDAY } else { 1.0 };
+        let weekday = if self.weekday == other.weekday { TUNING.same_weekday } else { 1.0 };
         let age = (self.arrival - other.arrival).hours().abs() / 24.0;
-        same_driver * weekday / (1.0 + age / HALF_LIFE) / (1.0 + distance).powi(2)
+        same_driver * weekday / (1.0 + age / TUNING.half_life_days) / (1.0 + distance).powi(4)
     }
 }

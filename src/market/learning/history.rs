@@ -42,6 +42,17 @@ pub struct Stay {
     pub(super) thinned: u32,
 }
 
+/// A [`Stay`] as a backtest sees it.
+#[derive(Debug, Clone, Copy)]
+pub struct PastStay {
+    pub arrival: Timestamp,
+    pub departure: Timestamp,
+    pub need: WattHours,
+    pub power: Watts,
+    /// The hours that the site would have thought it could wait.
+    pub laxity: f64,
+}
+
 /// What was known on arrival.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct Statement {
@@ -123,6 +134,13 @@ impl Stay {
     /// How many stays it stands for.
     pub fn count(&self) -> f64 {
         f64::from(1u32 << self.thinned.min(20))
+    }
+
+    /// For a backtest in which nothing is known of how long it can wait.
+    pub fn for_backtest(&self, power: Watts) -> PastStay {
+        let (arrival, count) = (self.arrival(), self.count());
+        let (need, power) = (self.need() * count, power * count);
+        PastStay { arrival, departure: arrival + self.length(), need, power, laxity: 0.0 }
     }
 
     fn day(&self) -> i64 {
