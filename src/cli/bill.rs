@@ -13,7 +13,7 @@ use super::{output::tell, table::table, tariff};
 use crate::{
     config::TariffFile,
     grid::{DemandLine, MonthBill, Supply, bill},
-    input::{self, DateOrder, Decimal, Dialect, Encoding, Remarks, Settings, zone_flag},
+    input::{self, DateOrder, Decimal, Dialect, Encoding, Remarks, Settings, TimesAre, zone_flag},
     units::{Money, Timestamp, tidy},
 };
 
@@ -47,12 +47,21 @@ struct Format {
     /// The heading of the values
     #[arg(long, value_name = "HEADING")]
     column: Option<String>,
-    /// Their unit: W, kW or MW, or Wh, kWh or MWh in each step
+    /// Their unit: W, kW or MW, or Wh, kWh or MWh in each step, or kWh-reading for a meter's register
     #[arg(long)]
     unit: Option<String>,
     /// The zone of times that name none [default: --timezone]
     #[arg(long, value_name = "ZONE", value_parser = zone_flag)]
-    load_timezone: Option<Tz>,
+    file_timezone: Option<Tz>,
+    /// Whether each time is the start or the end of its period [default: as the heading says, or else start]
+    #[arg(long, value_enum)]
+    times: Option<TimesAre>,
+    /// Choose rows where each time has several, as in Meter=Main
+    #[arg(long, value_name = "HEADING=VALUE")]
+    rows: Option<String>,
+    /// Swap day and month back wherever both are 12 or less
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    swapped_dates: Option<bool>,
     /// How to read a date such as 01/02/2024
     #[arg(long, value_enum, value_name = "ORDER")]
     date_order: Option<DateOrder>,
@@ -158,13 +167,16 @@ fn cause(line: &DemandLine, zone: Tz) -> String {
 impl Format {
     fn dialect(&self) -> Dialect {
         Dialect {
-            timezone: self.load_timezone,
+            timezone: self.file_timezone,
             date_order: self.date_order,
             decimal: self.decimal,
             encoding: self.encoding,
             column: self.column.clone(),
             unit: self.unit.clone(),
-            settings: Settings::LoadFlags,
+            settings: Settings::Flags,
+            swapped_dates: self.swapped_dates,
+            times: self.times,
+            rows: self.rows.clone(),
         }
     }
 }

@@ -106,8 +106,8 @@ pub fn run(args: &Args) -> Result<()> {
 
 /// Reads the files, and prints what is amiss in them.
 pub(super) fn script(replay: &Replay, mechanism: Option<Kind>) -> Result<Script> {
-    let (script, warnings) = replay.script(mechanism)?;
-    warnings.iter().for_each(warn);
+    let (script, remarks) = replay.script(mechanism)?;
+    super::output::tell(&remarks);
     Ok(script)
 }
 

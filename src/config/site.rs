@@ -235,7 +235,7 @@ impl SiteTable {
         let mut supply = self.tariff.supply(slots, zone, folder, remarks).within("tariff")?;
         supply.import_limit = self.limit_kw.map(Watts::from_kw);
         supply.solar =
-            self.solar.as_ref().map(|s| s.check(folder, zone)).transpose().within("solar")?;
+            self.solar.as_ref().map(|s| s.check(folder, zone, remarks)).transpose().within("solar")?;
         if let Some(kw) = self.building_kw {
             ensure(self.meter.is_none(), "building_kw", "the site has a meter; use its `safe_kw`")?;
             supply.building = supply::building(kw, None, network);

@@ -10,7 +10,7 @@ use super::error::{Checked, Fault, ensure};
 use crate::{
     feeds::MeterRules,
     grid::{Array, Building, Line, Network, Solar, SolarModel},
-    input::Dialect,
+    input::{Dialect, Remarks},
     site::SiteMeter,
     units::{Amps, Price, Span, Watts},
 };
@@ -77,10 +77,10 @@ pub(super) struct MeterTable {
 }
 
 impl SolarTable {
-    pub fn check(&self, folder: &Path, zone: Tz) -> Checked<Solar> {
+    pub fn check(&self, folder: &Path, zone: Tz, remarks: &mut Remarks) -> Checked<Solar> {
         let model = match (&self.file, self.peak_kw) {
             (Some(_), Some(_)) => return Err(Fault::new("file", "give it or `peak_kw`, not both")),
-            (Some(file), None) => crate::input::solar(&folder.join(file), zone, &self.format)
+            (Some(file), None) => crate::input::solar(&folder.join(file), zone, &self.format, remarks)
                 .map_err(|error| Fault::new("file", error.to_string()))?,
             (None, Some(peak)) => SolarModel::ClearSky(self.array(peak)?),
             (None, None) => {

@@ -56,7 +56,7 @@ impl TariffFile {
         match zone.filter(|&zone| zone != site.supply.zone) {
             None => Ok(Self { supply: site.supply, currency: Some(site.currency) }),
             Some(_) => Err(Error(format!(
-                "the site is in {}: leave --timezone out, or give the zone of the load's times with --load-timezone",
+                "the site is in {}: leave --timezone out, or give the zone of the load's times with --file-timezone",
                 site.supply.zone
             ))),
         }

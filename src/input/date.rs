@@ -2,7 +2,7 @@
 
 use chrono::{DateTime, Datelike, NaiveDate, NaiveDateTime, NaiveTime, TimeDelta};
 
-use super::{DateOrder, Zone, key, number::narrow};
+use super::{DateOrder, Zone, words::{key, narrow}};
 
 /// How the months' names begin in English, German, French, Spanish, Italian and Dutch.
 const MONTHS: [&str; 12] = [
@@ -42,6 +42,36 @@ pub enum Date {
     },
     /// A month and a day.
     Yearless(u32, u32),
+}
+
+/// What the cells of a column of times hold.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Kind {
+    /// A date with its time.
+    Full,
+    /// A date alone, or with a midnight that names no other zone than UTC.
+    Date,
+    /// A time of day alone.
+    Time,
+}
+
+impl Kind {
+    /// None unless at least half of the first `cells` are times.
+    pub fn of<'a>(cells: impl Iterator<Item = &'a str>) -> Option<Self> {
+        let cells: Vec<_> = cells.take(100).map(Written::parse).collect();
+        let times = || cells.iter().flatten().filter(|time| time.date.is_some() || time.time.is_some());
+        if times().next().is_none() || times().count() * 2 < cells.len() {
+            return None;
+        }
+        let midnight = |time: &Written| {
+            time.time.is_none_or(|time| time.is_zero()) && time.zone.is_none_or(|zone| zone == Zone::Offset(0))
+        };
+        Some(match times().filter(|time| time.date.is_some()).count() * 2 >= times().count() {
+            true if times().all(midnight) => Self::Date,
+            true => Self::Full,
+            false => Self::Time,
+        })
+    }
 }
 
 impl Written {
@@ -127,7 +157,7 @@ fn compact(text: &str) -> Option<String> {
     if ![8, 12, 14].contains(&digits(text)) {
         return None;
     }
-    let time = text[8..].trim_start_matches(['t', ' ', '_']);
+    let time = text[8..].trim_start_matches(['t', ' ', '_', ':']);
     let time = match digits(time) {
         4 => format!("{}:{}", &time[..2], &time[2..]),
         6 => format!("{}:{}:{}", &time[..2], &time[2..4], &time[4..]),
@@ -209,11 +239,14 @@ fn date(text: &str) -> Option<Option<Date>> {
         }
     }
     let numbers = runs(|c| c.is_ascii_digit()).map(|run| run.parse().ok());
+    // Some exports write the year 2014 as 0014.
+    let year_first = runs(|c| c.is_ascii_digit()).next().is_some_and(|run| run.len() == 4);
     let known = |year, month, day| calendar(year, month, day).map(Date::Known);
     Some(Some(match (month, &numbers.collect::<Option<Vec<u32>>>()?[..]) {
         (None, []) => return Some(None),
         (None, &[year @ 100..=u32::MAX, month, day])
         | (Some(month), &[year @ 100..=u32::MAX, day] | &[day, year]) => known(year, month, day)?,
+        (None, &[year, month, day]) if year_first => known(year, month, day)?,
         (None, &[a, b, c]) => Date::Numbers { numbers: [a, b, c], dotted: text.contains('.') },
         (Some(month), &[day]) => Date::Yearless(month, day),
         _ => return None,
@@ -242,6 +275,8 @@ mod tests {
             "2019-09-02 02:30 UTC+5:30",
             "20190901T210000Z",
             "201909012100",
+            "20190901:2100",
+            "0019-09-01 21:00",
             "Sun, 01 Sep 2019 21:00:00 GMT",
             "Sun Sep  1 14:00:00 PDT 2019",
             "Sun Sep 01 2019 23:00:00 GMT+0200 (Central European Summer Time)",

@@ -16,15 +16,21 @@ pub struct Dialect {
     pub timezone: Option<Tz>,
     /// How to read a date such as 01/02/2024.
     pub date_order: Option<DateOrder>,
+    /// Whether day and month were swapped wherever both are 12 or less, as a spreadsheet may leave them.
+    pub swapped_dates: Option<bool>,
     /// The mark before a number's fraction.
     pub decimal: Option<Decimal>,
     /// The encoding of a file that is neither Unicode nor Windows-1252, such as "shift_jis".
     #[schemars(with = "Option<String>")]
     pub encoding: Option<Encoding>,
-    /// The heading of the values in a solar or price file.
+    /// The heading of the values in a file of prices, solar output or load.
     pub column: Option<String>,
     /// The unit of the values, such as "kW" or "EUR/MWh". By default the heading's.
     pub unit: Option<String>,
+    /// Whether each time is the start or the end of its period. By default as the heading says, or else the start.
+    pub times: Option<TimesAre>,
+    /// Chooses rows where each time has several, as in "LMP_TYPE=LMP".
+    pub rows: Option<String>,
     #[serde(skip)]
     pub settings: Settings,
 }
@@ -35,8 +41,6 @@ pub enum Settings {
     #[default]
     Keys,
     Flags,
-    /// Those of `wattbid bill`, whose `--timezone` is the tariff's.
-    LoadFlags,
 }
 
 /// How to read a date such as 01/02/03.
@@ -49,6 +53,16 @@ pub enum DateOrder {
     Mdy,
     /// Year first.
     Ymd,
+}
+
+/// What the time of a row is to its period.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, JsonSchema, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum TimesAre {
+    /// The value holds from that time on.
+    Start,
+    /// The value holds up to that time.
+    End,
 }
 
 /// The mark before a number's fraction.
@@ -69,10 +83,19 @@ pub struct Encoding(pub(super) &'static encoding_rs::Encoding);
 impl Dialect {
     /// How the user gives `key` this value.
     pub fn remedy(&self, key: &str, value: &str) -> String {
+        let switch = value == "true" || value == "false";
         match self.settings {
+            Settings::Keys if switch => format!("format.{key} = {value}"),
             Settings::Keys => format!("format.{key} = \"{value}\""),
-            Settings::LoadFlags if key == "timezone" => format!("--load-timezone {value}"),
-            Settings::Flags | Settings::LoadFlags => format!("--{} {value}", key.replace('_', "-")),
+            Settings::Flags => {
+                // The flag `--timezone` is the site's.
+                let flag = key.replace("timezone", "file-timezone").replace('_', "-");
+                match value {
+                    "true" => format!("--{flag}"),
+                    "false" => format!("--{flag}=false"),
+                    _ => format!("--{flag} {value}"),
+                }
+            }
         }
     }
 }

@@ -1,6 +1,6 @@
 //! Numbers with a decimal point or a decimal comma, grouped digits, and a unit or a currency.
 
-use super::{Decimal, Dialect, Error, Table, quoted};
+use super::{Decimal, Dialect, Error, Table, quoted, words::narrow};
 
 /// Reads the numbers of one column, which all have the same decimal mark.
 #[derive(Debug, Clone, Copy)]
@@ -9,15 +9,21 @@ pub struct Numbers(Decimal);
 impl Numbers {
     /// Takes the mark from the user, the column, the other columns or the separator, in that order.
     pub fn of(table: &Table, column: usize, dialect: &Dialect) -> Result<Self, Error> {
-        let own = || table.rows.iter().filter_map(|row| Some((row.line, row.get(column)?)));
-        let others = || table.rows.iter().take(1000).flat_map(|row| row.cells());
-        let shown = dialect.decimal.or_else(|| vote(own().map(|(_, cell)| cell)));
+        // The rows are parsed anew for each pass, so one pass keeps what the others would need.
+        let marked = |row: super::Row| Some((row.line, row.get(column).filter(|c| c.contains(['.', ',']))?.to_owned()));
+        let own = table.rows().filter_map(marked).take(if dialect.decimal.is_some() { 0 } else { 10_000 });
+        let own: Vec<(u64, String)> = own.collect();
+        let own = || own.iter().map(|(line, cell)| (*line, cell.as_str()));
+        let others = || table.sample.iter().flat_map(|row| row.cells());
+        // JSON's own numbers have a point.
+        let json = table.is_json().then_some(Decimal::Point).filter(|_| own().all(|(_, cell)| !cell.contains(',')));
+        let shown = dialect.decimal.or(json).or_else(|| vote(own().map(|(_, cell)| cell)));
         let plain = |cell: &&str| !cell.contains(char::is_alphabetic);
         if let Some(mark) = shown.or_else(|| vote(others().filter(plain))) {
             return Ok(Self(mark));
         }
         // Semicolons suggest a decimal comma, and so make a lone point the doubtful mark.
-        let semicolons = table.separator == Some(b';');
+        let semicolons = table.separator == b';';
         let with = |mark| {
             own().find(|(_, cell)| cell.contains(mark) && Self(Decimal::Comma).read(cell).is_some())
         };
@@ -66,13 +72,9 @@ impl Numbers {
     }
 }
 
-/// With the full-width characters of East Asian keyboards as ASCII.
-pub(super) fn narrow(cell: &str) -> String {
-    let ascii = |c: char| match c {
-        '！'..='～' => char::from((u32::from(c) - 0xfee0) as u8),
-        _ => c,
-    };
-    cell.chars().map(ascii).collect()
+/// Whether `cell` is a number under either decimal mark.
+pub fn is_number(cell: &str) -> bool {
+    [Decimal::Point, Decimal::Comma].into_iter().any(|mark| Numbers(mark).read(cell).is_some())
 }
 
 /// The mark under which more of `cells` are numbers.
@@ -107,7 +109,7 @@ mod tests {
     fn column(text: &str) -> Result<Vec<Option<f64>>, Error> {
         let table = Table::parse(text, |header| 2 * usize::from(header.find("y").is_some()))?;
         let numbers = Numbers::of(&table, 0, &Dialect::default())?;
-        Ok(table.rows.iter().map(|row| Some(numbers.read(row.get(0)?)?.0)).collect())
+        Ok(table.rows().map(|row| Some(numbers.read(row.get(0)?)?.0)).collect())
     }
 
     #[test]

@@ -21,6 +21,11 @@ impl Remarks {
         self.warnings.push(warning.into());
     }
 
+    pub fn extend(&mut self, more: Self) {
+        self.notes.extend(more.notes);
+        self.warnings.extend(more.warnings);
+    }
+
     /// Puts the file's name before each remark of `read`, and before its error.
     pub(super) fn about<T>(
         &mut self,

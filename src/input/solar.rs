@@ -2,12 +2,13 @@
 
 use std::path::Path;
 
-use chrono::{Datelike, NaiveDate, Offset};
+use chrono::{Datelike, NaiveDate, Offset, Timelike};
 use chrono_tz::Tz;
 
 use super::{
-    Dialect, Error, Text,
+    Dialect, Error, Remarks, Text,
     date::Date,
+    power::{PowerUnit, Profile, profile},
     series::{Point, Series},
 };
 use crate::{
@@ -17,60 +18,48 @@ use crate::{
 
 /// What leaves the inverter comes before what enters it.
 const HEADINGS: &str = "acsystemoutput acpower acoutput systempower power output production \
-    generation yield leistung ertrag energy";
-/// Each unit's name, its size in watts or watt-hours, and whether it is one of energy.
-const UNITS: [(&str, f64, bool); 7] = [
-    ("w", 1.0, false),
-    ("watts", 1.0, false),
-    ("kw", 1e3, false),
-    ("mw", 1e6, false),
-    ("wh", 1.0, true),
-    ("kwh", 1e3, true),
-    ("mwh", 1e6, true),
-];
+    generation yield leistung ertrag erzeugung electricity watts energy";
 const YEAR: Span = Span::days(365);
 
 /// The output in a file. Times that name no zone are those of `zone`, in a typical year without summer time.
-pub fn solar(path: &Path, zone: Tz, dialect: &Dialect) -> Result<SolarModel, Error> {
-    Text::read(path, dialect.encoding)
-        .and_then(|text| parse(&text.content, zone, dialect))
-        .map_err(|e| e.in_file(path))
+pub fn solar(path: &Path, zone: Tz, dialect: &Dialect, remarks: &mut Remarks) -> Result<SolarModel, Error> {
+    remarks.about(path, |remarks| parse(&Text::read_table(path, dialect.encoding)?, zone, dialect, remarks))
 }
 
-fn parse(text: &str, zone: Tz, dialect: &Dialect) -> Result<SolarModel, Error> {
-    let series = Series::parse(text, HEADINGS, dialect)?;
-    let (size, energy) = power_unit(&series, dialect)?;
-    // An inverter draws a little at night.
-    let power = |value: f64, length: Span| {
-        Watts(value.max(0.0) * size / if energy { length.hours() } else { 1.0 })
-    };
-
+fn parse(text: &Text, zone: Tz, dialect: &Dialect, remarks: &mut Remarks) -> Result<SolarModel, Error> {
+    let series = Series::parse(text, HEADINGS, dialect, remarks)?;
     if matches!(series.points.first().and_then(|point| point.start.date), Some(Date::Yearless(..)))
     {
-        let (values, step) = typical_year(&series.points)?;
-        let output = values.into_iter().map(|value| power(value, step)).collect();
-        return Ok(SolarModel::Year {
-            offset: standard_offset(dialect.timezone.unwrap_or(zone)),
-            output,
-        });
+        let (unit, zone) = (PowerUnit::of(&series, dialect)?, dialect.timezone.unwrap_or(zone));
+        let (mut values, step) = typical_year(&series.points)?;
+        values.rotate_left(series.are_ends.into());
+        let taken = series.describe(&unit.describe());
+        remarks.note(format!("{taken}; a typical year of {} values, in the standard time of {zone}", values.len()));
+        // An inverter draws a little at night.
+        let output = values.into_iter().map(|value| unit.power(value.max(0.0), step)).collect();
+        return Ok(SolarModel::Year { offset: standard_offset(zone), output });
+    }
+    let profile = profile(series, zone, dialect, remarks)?;
+    if share_at_night(&profile, zone) > 0.1 {
+        let remedy = dialect.remedy("timezone", "UTC");
+        remarks.warn(format!("much of the output falls between 22:00 and 04:00 in {zone}: name the zone of the times, as in {remedy}"));
     }
     let mut points = Vec::new();
-    for period in series.periods(zone, dialect)? {
-        points.pop_if(|&mut (end, _)| end >= period.start);
-        points.push((period.start, power(period.value, period.end - period.start)));
-        points.push((period.end, Watts::ZERO));
+    for (times, power) in profile {
+        points.pop_if(|&mut (end, _)| end >= times.start);
+        points.push((times.start, power.max(Watts::ZERO)));
+        points.push((times.end, Watts::ZERO));
     }
     Ok(SolarModel::Series(points.into()))
 }
 
-pub fn power_unit(series: &Series, dialect: &Dialect) -> Result<(f64, bool), Error> {
-    let unit = series.unit.iter().rev().find_map(|word| UNITS.iter().find(|unit| unit.0 == word));
-    unit.map(|&(_, size, energy)| (size, energy)).ok_or_else(|| {
-        let (heading, remedy) = (&series.heading, dialect.remedy("unit", "kW"));
-        Error::new(format!(
-            "{heading} names no unit: give W, kW, MW, Wh, kWh or MWh, as in {remedy}"
-        ))
-    })
+fn share_at_night(profile: &Profile, zone: Tz) -> f64 {
+    let mut sums = [0.0; 2];
+    for (times, power) in profile {
+        let night = !(4..22).contains(&times.start.local(zone).hour());
+        sums[usize::from(night)] += power.over(times.end - times.start).0.max(0.0);
+    }
+    sums[1] / (sums[0] + sums[1])
 }
 
 /// The value of each step from 1 January on, and the length of a step.
@@ -149,7 +138,7 @@ mod tests {
             "time,solar_kw\n2019-07-01 12:00,-0.01\n2019-07-01 13:00,3".to_owned(),
             "Date;Time;Yield [kWh]\n1.7.2019;13:00;1,5\n1.7.2019;13:30;1,5".to_owned(),
         ] {
-            let model = parse(&text, Los_Angeles, &Dialect::default()).unwrap();
+            let model = parse(&text.as_str().into(), Los_Angeles, &Dialect::default(), &mut Remarks::default()).unwrap();
             let kw = ["12:59", "13:00", "13:59", "14:00"].map(|time| {
                 model.output(format!("2019-07-01T{time}:00-07:00").parse().unwrap()).kw()
             });
@@ -160,7 +149,7 @@ mod tests {
     #[test]
     fn a_missing_hour_or_unit_is_refused() {
         let refusal =
-            |text: &str| parse(text, Tz::UTC, &Dialect::default()).unwrap_err().to_string();
+            |text: &str| parse(&text.into(), Tz::UTC, &Dialect::default(), &mut Remarks::default()).unwrap_err().to_string();
         assert!(
             refusal(&pvwatts().replace("\n1,1,5,0,0", "")).starts_with("line 10: a row before it")
         );

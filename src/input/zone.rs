@@ -3,6 +3,7 @@
 use chrono::{NaiveDateTime, Offset, TimeDelta, TimeZone};
 use chrono_tz::{Africa, America, Asia, Australia, Europe, Pacific, TZ_VARIANTS, Tz};
 
+use super::words::{Meaning, Meanings, words};
 use crate::units::{Span, Timestamp};
 
 /// Abbreviations of standard and summer time, standard time's minutes ahead of UTC, and where they are most used.
@@ -61,6 +62,35 @@ impl Zone {
         }
     }
 
+    /// The zone that a heading such as `Start (UTC+1)`, `MTU (CET/CEST)` or `startTimeUTC` names.
+    pub fn in_heading(heading: &str) -> Option<Self> {
+        let parts = || heading.split(|c: char| c.is_whitespace() || "()[],".contains(c));
+        let whole = parts().filter(|part| part.len() > 3 && part.starts_with(char::is_alphabetic));
+        if let Some(zone) = whole.filter(|part| part.contains(['/', '+', '-'])).find_map(Self::parse) {
+            return Some(zone);
+        }
+        // A word such as "West" or "est" is a zone only in capitals.
+        let named = words(heading).into_iter().filter(|word| word.len() > 2).filter_map(|word| {
+            let universal = ["utc", "gmt", "cet"].contains(&&*word);
+            Self::parse(&word).filter(|_| universal || heading.contains(&word.to_uppercase()))
+        });
+        match named.collect::<Vec<_>>()[..] {
+            // CET, or both names of a region, means its clocks with their summer time.
+            [Self::Abbreviation("CET" | "MEZ", _, region), ..]
+            | [Self::Abbreviation(.., region), Self::Abbreviation(..), ..] => Some(Self::Region(region)),
+            [zone, ..] => Some(zone),
+            [] => Meanings::of(heading).has(Meaning::Utc).then_some(Self::Offset(0)),
+        }
+    }
+
+    /// Where it is used, unless it is only an offset.
+    pub fn region(self) -> Option<Tz> {
+        match self {
+            Self::Region(region) | Self::Abbreviation(_, _, region) => Some(region),
+            Self::Offset(_) => None,
+        }
+    }
+
     /// When clocks here show `local`: twice the same, but for the hour that autumn repeats.
     pub fn instants(self, local: NaiveDateTime) -> [Timestamp; 2] {
         let behind =
@@ -108,4 +138,26 @@ fn offset(signed: &str) -> Option<i32> {
     let (hours, minutes) = (hours.parse::<u8>().ok()?, minutes.parse::<u8>().ok()?);
     let seconds = i32::from(hours) * 3600 + i32::from(minutes) * 60;
     (hours <= 14 && minutes < 60).then_some(if sign == "-" { -seconds } else { seconds })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_heading_may_name_the_zone_of_its_times() {
+        for (heading, zone) in [
+            ("UTCTransactionStart", Some(Zone::Offset(0))),
+            ("starttimeutc", Some(Zone::Offset(0))),
+            ("Start (UTC+1)", Some(Zone::Offset(3600))),
+            ("Time (GMT-05:00)", Some(Zone::Offset(-18_000))),
+            ("MTU (CET/CEST)", Some(Zone::Region(Europe::Berlin))),
+            ("Start [America/Denver]", Some(Zone::Region(America::Denver))),
+            ("Start, PST/PDT", Some(Zone::Region(America::Los_Angeles))),
+            ("Est. departure, West gate", None),
+            ("Date/Time", None),
+        ] {
+            assert_eq!(Zone::in_heading(heading), zone, "{heading}");
+        }
+    }
 }

@@ -53,15 +53,15 @@ impl Replay {
         self.script(Some(STAND_IN))?.0.play(options)
     }
 
-    /// Reads the files. Gives the script, and warnings about the trace.
-    pub(crate) fn script(&self, mechanism: Option<Kind>) -> Result<(Script, Vec<String>), Error> {
-        let (mut spec, trace) = self.source.load().map_err(|e| Error::new(format!("{e:#}")))?;
+    /// Reads the files. Gives the script, and how the files were read.
+    pub(crate) fn script(&self, mechanism: Option<Kind>) -> Result<(Script, crate::input::Remarks), Error> {
+        let (mut spec, trace) = self.source.load_for([self.rules.from, self.rules.to]).map_err(|e| Error::new(format!("{e:#}")))?;
         spec.site.mechanism = mechanism.unwrap_or(spec.site.mechanism);
         let mut rules = self.rules.clone();
         let default_from = trace.from.filter(|&from| rules.to.is_none_or(|to| from <= to));
         rules.from = rules.from.or(default_from);
         let mut script = Script::new(spec, &trace.stays, &rules)?;
         script.skipped.extend(trace.skipped);
-        Ok((script, trace.warnings))
+        Ok((script, trace.remarks))
     }
 }

@@ -1,29 +1,21 @@
 //! Where a replay's sessions and its site come from.
 
-use std::{
-    cmp::Reverse,
-    collections::{BTreeMap, BinaryHeap},
-    path::PathBuf,
-};
+use std::path::PathBuf;
 
 use anyhow::Result;
 
-use super::{
-    Stay,
-    trace::{self, Layout, Trace},
-};
+use super::trace::{self, Dates, Layout, Trace};
 use crate::{
     config::{SiteFile, Station},
+    input::Remarks,
     ocpp::HubSpec,
-    site::MAX_CONNECTORS,
-    units::{Span, Watts},
 };
 
 /// A trace and a site. The default is Caltech's September 2019.
 #[derive(Debug, Clone, Default, clap::Args)]
 #[non_exhaustive]
 pub struct Source {
-    /// Sessions as CSV or JSON, gzipped or not [default: Caltech's September 2019]
+    /// Sessions as CSV or JSON, gzipped or not, or as a workbook [default: Caltech's September 2019]
     #[arg(value_name = "TRACE")]
     pub trace: Option<PathBuf>,
     /// A built-in site, one made from the trace's stations, or a configuration file (FILE#ID for one of several sites) [default: the built-in site that has the trace's stations, or else auto]
@@ -43,75 +35,57 @@ pub struct Source {
 impl Source {
     /// Reads the site and the trace.
     pub(crate) fn load(&self) -> Result<(HubSpec, Trace)> {
-        match (self.site.as_deref(), &self.trace) {
-            (Some(site), _) if site.eq_ignore_ascii_case("auto") => self.made_for(self.read(None)?),
-            (Some(site), _) => self.at(site, None),
-            (None, None) => self.at("caltech", None),
-            (None, Some(_)) => {
-                let mut trace = self.read(None)?;
-                for name in SiteFile::built_in() {
-                    let chargers = SiteFile::open(name)?.check()?.site.chargers;
-                    let known = |stay: &&Stay| chargers.iter().any(|c| *c.id.0 == *stay.station);
-                    if trace.stays.iter().filter(known).count() * 2 > trace.stays.len() {
-                        return self.at(name, Some(trace));
-                    }
-                }
-                let note = "no --site is given, so one is made from the trace's stations";
-                trace.warnings.push(note.to_owned());
-                self.made_for(trace)
+        self.load_for([None; 2])
+    }
+
+    /// The same, with only the stays that a replay of these `dates` needs.
+    pub(crate) fn load_for(&self, dates: Dates) -> Result<(HubSpec, Trace)> {
+        let read = |zone| trace::read(self.trace.as_deref(), &self.layout, zone, dates);
+        let mut remarks = Remarks::default();
+        let (mut site, trace) = match (self.site.as_deref(), &self.trace) {
+            (Some(site), _) if site.eq_ignore_ascii_case("auto") => {
+                let trace = read(None)?;
+                (made_for(&trace)?, Some(trace))
             }
-        }
-    }
-
-    /// `trace` is used if it was read in the site's zone.
-    fn at(&self, site: &str, trace: Option<Trace>) -> Result<(HubSpec, Trace)> {
-        let spec = self.adjust(SiteFile::open(site)?)?;
-        let zone = spec.site.supply.zone;
-        match trace.filter(|trace| trace.zone == zone) {
-            Some(trace) => Ok((spec, trace)),
-            None => Ok((spec, self.read(Some(zone))?)),
-        }
-    }
-
-    fn made_for(&self, trace: Trace) -> Result<(HubSpec, Trace)> {
-        let spec = self.adjust(SiteFile::unlimited(trace.zone, &stations(&trace.stays))?)?;
-        match spec.site.supply.zone {
-            zone if zone == trace.zone => Ok((spec, trace)),
-            zone => Ok((spec, self.read(Some(zone))?)),
-        }
-    }
-
-    fn adjust(&self, mut site: SiteFile) -> Result<HubSpec> {
+            (Some(site), _) => (SiteFile::open(site)?, None),
+            (None, None) => (SiteFile::open("caltech")?, None),
+            (None, Some(_)) => {
+                let trace = read(None)?;
+                let known = built_in_for(&trace)?;
+                if known.is_none() {
+                    remarks.warn("no --site is given, so one is made from the trace's stations");
+                }
+                (known.map_or_else(|| made_for(&trace), Ok)?, Some(trace))
+            }
+        };
         self.transformer_kw.map(|kw| site.resize_transformer(kw)).transpose()?;
         self.set.iter().try_for_each(|assignment| site.set(assignment))?;
-        Ok(site.check()?)
-    }
-
-    fn read(&self, zone: Option<chrono_tz::Tz>) -> Result<Trace> {
-        Ok(trace::read(self.trace.as_deref(), &self.layout, zone)?)
+        let spec = site.check_with(&mut remarks)?;
+        let zone = spec.site.supply.zone;
+        let trace = trace.filter(|trace| trace.zone == zone);
+        let mut trace = trace.map_or_else(|| read(Some(zone)), Ok)?;
+        trace.remarks.extend(remarks);
+        Ok((spec, trace))
     }
 }
 
-/// The least hardware that could have served `stays`, which are in order of arrival.
-fn stations(stays: &[Stay]) -> Vec<Station<'_>> {
-    let mut stations = BTreeMap::new();
-    for stay in stays {
-        let new = || {
-            (Station { id: &stay.station, connectors: 1, power: Watts::ZERO }, BinaryHeap::new())
-        };
-        let (station, parked) = stations.entry(&stay.station).or_insert_with(new);
-        while parked.peek().is_some_and(|&Reverse(departure)| departure <= stay.arrival) {
-            parked.pop();
+/// The built-in site that has the stations of most stays.
+fn built_in_for(trace: &Trace) -> Result<Option<SiteFile>> {
+    for name in SiteFile::built_in() {
+        let site = SiteFile::open(name)?;
+        let chargers = site.check()?.site.chargers;
+        let known = trace.stays.iter().filter(|stay| chargers.iter().any(|c| *c.id.0 == *stay.station));
+        if known.count() * 2 > trace.stays.len() {
+            return Ok(Some(site));
         }
-        parked.push(Reverse(stay.departure));
-        let named = stay.connector.filter(|&number| number <= MAX_CONNECTORS).unwrap_or(1);
-        let at_once = parked.len().min(MAX_CONNECTORS as usize) as u32;
-        station.connectors = station.connectors.max(named).max(at_once);
-        // The times of a very short stay are too coarse to tell its power.
-        let length = (stay.departure - stay.arrival).max(Span::minutes(15));
-        station.power = station.power.max(stay.energy.per(length));
     }
-    stations.into_values().map(|(station, _)| station).collect()
+    Ok(None)
+}
+
+fn made_for(trace: &Trace) -> Result<SiteFile> {
+    let stations = trace.stations.iter();
+    let stations = stations.map(|own| Station { id: &own.id, connectors: own.connectors, power: own.power });
+    Ok(SiteFile::unlimited(trace.zone, &stations.collect::<Vec<_>>())?)
 }
 
 #[cfg(test)]

@@ -139,7 +139,7 @@ impl TariffKey {
         supply.demand_window = Span::minutes(minutes.into());
         supply.pricing = Pricing { dynamic: table.dynamic, tax: table.tax.unwrap_or(0.0) };
         if let Some(file) = &table.file {
-            supply.signals = input::prices(&folder.join(file), zone, &table.format)
+            supply.signals = input::prices(&folder.join(file), zone, &table.format, remarks)
                 .map_err(|error| Fault::new("file", error.to_string()))?;
         }
         Ok(supply)

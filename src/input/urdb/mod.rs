@@ -7,7 +7,7 @@ mod tests;
 use std::path::Path;
 
 use self::record::{Record, Schedules, Tier, has_amount};
-use super::{Error, Remarks, quoted, read_text, table::key};
+use super::{Error, Remarks, quoted, read_text, words::key};
 use crate::{
     grid::{Band, DemandCharge, DemandPrice, FixedCharges, Hours, Ratchet, Season, Tariff},
     units::{Money, Price, Span, Watts},

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde_json::Value;
 
-use crate::input::{Error, json, quoted, table::key};
+use crate::input::{Error, json, quoted, words::key};
 
 /// Endings of the bulk export's names and of older ones, with the API's.
 const SPELLINGS: [(&str, &str); 8] = [

@@ -1,12 +1,13 @@
 //! One row of a trace: first as it is written, then as a stay.
 
 use super::{
-    Losses,
-    columns::{Amount, Columns, When},
+    amount::Amount,
+    columns::{Columns, When},
+    losses::{Losses, Skip},
 };
 use crate::{
-    input::{Clock, Row, Table, Written, Zone, quoted},
-    replay::Stay,
+    input::{self, Clock, Row, Table, Written, Zone, quoted},
+    replay::stay::Stay,
     units::{Money, Span, Timestamp, WattHours},
 };
 
@@ -14,15 +15,9 @@ use crate::{
 const MOST_KWH: f64 = 5000.0;
 const LONGEST_STAY: Span = Span::days(366);
 
-/// Why a row or a cell is left out, with the cell if it could not be read.
-pub struct Skip(pub &'static str, pub Option<String>);
-
 /// A session whose times still wait for the file's date order and zone.
 pub struct Entry {
-    pub line: u64,
-    pub arrival: Written,
-    /// What the row's zone column says.
-    pub place: Option<Zone>,
+    arrival: Written,
     end: End,
     stated_departure: Option<Written>,
     /// All but the times.
@@ -56,6 +51,11 @@ impl Entry {
         let end = end.ok_or(Skip("it has no departure", None))?;
         let station = row.get(columns.station).ok_or(Skip("it has no station", None))?;
         let kwh = number(row, Some(&columns.energy), "its energy is not a number")?;
+        let start = number(row, columns.meter_start.as_ref(), "its meter reading is not a number")?;
+        let kwh = match columns.meter_start {
+            Some(_) => kwh.zip(start).map(|(stop, start)| crate::units::tidy(stop - start)),
+            None => kwh,
+        };
         let kwh = kwh.filter(|&kwh| kwh > 0.0).ok_or(Skip("it took no energy", None))?;
         if kwh > MOST_KWH {
             let why =
@@ -70,8 +70,7 @@ impl Entry {
         let (stated_kwh, stated_departure) =
             stated(row, columns).map_err(ignore).unwrap_or_default();
         let stay = Stay {
-            // No charger's id may hold a tab or a line break.
-            station: station.replace(char::is_control, " ").trim().to_owned(),
+            station: plain_spaces(station),
             connector: row.get(columns.connector).and_then(connector),
             energy: WattHours::from_kwh(kwh),
             stated_energy: stated_kwh.filter(|&kwh| kwh > 0.0).map(WattHours::from_kwh),
@@ -79,24 +78,19 @@ impl Entry {
             driver: row.get(columns.driver).map(|id| whole(id).to_owned()),
             ..Stay::default()
         };
-        let place = row.get(columns.arrival.zone).and_then(Zone::parse);
-        Ok(Self { line: row.line, arrival, place, end, stated_departure, stay })
+        Ok(Self { arrival, end, stated_departure, stay })
     }
 
-    /// A row's line, arrival and departure. They show the order of dates even if the row is skipped.
-    pub fn times(row: &Row, columns: &Columns) -> Option<(u64, Written, Written)> {
+    /// A row's arrival and departure. They show the order of dates even if the row is skipped.
+    pub fn times(row: &Row, columns: &Columns) -> Option<[Written; 2]> {
         let read = |when| time(row, when, "").ok().flatten();
         let arrival = read(&columns.arrival)?;
-        Some((row.line, arrival, read(&columns.departure).unwrap_or(arrival).or(arrival)))
-    }
-
-    pub fn arrives(&self, clock: &Clock) -> Option<Timestamp> {
-        clock.instant(&self.arrival, Timestamp::MIN)
+        Some([arrival, read(&columns.departure).unwrap_or(arrival).or(arrival)])
     }
 
     pub fn stay(self, clock: &Clock) -> Result<Stay, Skip> {
         let impossible = || Skip("its date is missing or not in the calendar", None);
-        let arrival = self.arrives(clock).ok_or_else(impossible)?;
+        let arrival = clock.instant(&self.arrival, Timestamp::MIN).ok_or_else(impossible)?;
         let later = |time: Written| clock.instant(&time.following(self.arrival), arrival);
         let departure = match self.end {
             End::At(time) => later(time).ok_or_else(impossible)?,
@@ -141,14 +135,9 @@ fn number(row: &Row, amount: Option<&Amount>, why: &'static str) -> Result<Optio
 
 fn duration(row: &Row, amount: &Amount) -> Result<Option<Span>, Skip> {
     let Some(cell) = row.get(amount.column) else { return Ok(None) };
-    let hours = match cell.split(':').count() {
-        2 | 3 => (cell.split(':').zip([1.0, 60.0, 3600.0]))
-            .map(|(part, per_hour)| Some(f64::from(part.parse::<u32>().ok()?) / per_hour))
-            .sum(),
-        _ => amount.read(row, None),
-    };
+    let length = input::duration(cell).or_else(|| amount.read(row, None).map(Span::from_hours));
     let why = "its duration is neither h:mm:ss nor a number with a unit (h, min or s) in the cell or heading";
-    hours.map(|hours| Some(Span::from_hours(hours))).ok_or_else(|| Skip(why, Some(quoted(cell))))
+    length.map(Some).ok_or_else(|| Skip(why, Some(quoted(cell))))
 }
 
 /// The kilowatt-hours and the departure that the driver gave on arrival.
@@ -175,6 +164,12 @@ fn stated(row: &Row, columns: &Columns) -> Result<(Option<f64>, Option<Written>)
         |name| list.first()?.iter().find(|(key, _)| key.eq_ignore_ascii_case(name)).map(|(_, v)| v);
     let kwh = field("kWhRequested").and_then(|v| v.as_f64().or_else(|| v.as_str()?.parse().ok()));
     Ok((kwh, field("requestedDeparture").and_then(|at| Written::parse(at.as_str()?))))
+}
+
+/// No charger's id may hold a tab or a line break, and a no-break space looks like any other.
+fn plain_spaces(name: &str) -> String {
+    let name = name.replace(['\u{200b}', '\u{feff}', '\u{ad}'], "");
+    name.replace(|c: char| c.is_control() || c.is_whitespace(), " ").trim().to_owned()
 }
 
 /// A number from 1, or a letter from A.

@@ -3,7 +3,7 @@
 use chrono_tz::Tz;
 use clap::ValueEnum;
 
-use super::columns::Field;
+use super::field::Field;
 use crate::input::{DateOrder, Decimal, Dialect, Encoding, Settings, zone_flag};
 
 /// How a trace is written. Whatever is left out is worked out from the file.
@@ -12,13 +12,22 @@ use crate::input::{DateOrder, Decimal, Dialect, Encoding, Settings, zone_flag};
 pub struct Layout {
     /// Names the column of a field: station=Bay, or arrival=Day+Time for two. Repeat it for each field
     ///
-    /// The fields are station, connector, arrival, departure, duration, energy, energy-wh,
-    /// stated-energy, stated-departure, value, driver and zone.
+    /// The fields are station, connector, arrival, departure, duration, energy, energy-wh, meter-start,
+    /// meter-stop, stated-energy, stated-departure, value, driver and zone.
     #[arg(long = "column", value_name = "FIELD=HEADING", value_parser = mapping)]
     pub(super) columns: Vec<(Field, String)>,
     /// The zone of times that name none, and of --site auto, such as Europe/London
     #[arg(long, value_name = "ZONE", value_parser = zone_flag)]
     pub timezone: Option<Tz>,
+    /// The zone of times that name none, where it is not the stations', such as UTC
+    #[arg(long, value_name = "ZONE", value_parser = zone_flag)]
+    pub(crate) file_timezone: Option<Tz>,
+    /// Swap day and month back wherever both are 12 or less, as a spreadsheet may have left them
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    pub(crate) swapped_dates: Option<bool>,
+    /// Accept a trace in which many stays last over 20 days
+    #[arg(long)]
+    pub(crate) allow_long_stays: bool,
     /// How to read a date such as 01/02/2024
     #[arg(long, value_enum, value_name = "ORDER")]
     pub(crate) date_order: Option<DateOrder>,
@@ -32,9 +41,9 @@ pub struct Layout {
 
 impl Layout {
     pub(super) fn dialect(&self) -> Dialect {
-        let &Self { timezone, date_order, decimal, encoding, .. } = self;
+        let &Self { timezone, date_order, swapped_dates, decimal, encoding, .. } = self;
         let settings = Settings::Flags;
-        Dialect { timezone, date_order, decimal, encoding, settings, ..Dialect::default() }
+        Dialect { timezone, date_order, swapped_dates, decimal, encoding, settings, ..Dialect::default() }
     }
 
     /// The heading that the user gave for `field`.

@@ -5,13 +5,13 @@ use super::*;
 
 #[test]
 fn the_built_in_trace_is_caltechs_september_after_its_august() {
-    let trace = read(None, &Layout::default(), None).unwrap();
+    let trace = read(None, &Layout::default(), None, [None; 2]).unwrap();
     assert_eq!(trace.zone, chrono_tz::America::Los_Angeles);
     let scored = |stay: &&Stay| Some(stay.arrival.local(trace.zone).date_naive()) >= trace.from;
     let september: Vec<_> = trace.stays.iter().filter(scored).collect();
     let kwh: f64 = september.iter().map(|stay| stay.energy.kwh()).sum();
     assert_eq!((september.len(), format!("{kwh:.2}")), (829, "7308.30".into()));
-    assert!(trace.stays.len() > 1500 && trace.skipped.is_empty() && trace.warnings.is_empty());
+    assert!(trace.stays.len() > 1500 && trace.skipped.is_empty() && trace.remarks.warnings.is_empty());
     assert_eq!((september[0].stated_energy, september[0].stated_departure), (None, None));
     assert_eq!(september[1].stated_energy.map(|energy| energy.kwh()), Some(10.0));
 }
@@ -49,14 +49,19 @@ const EXPORTS: [&str; 7] = [
        {"charger_id": "B2", "started_at": 1714633200000, "duration": "1:00:00", "kwh": 7.5}"#,
 ];
 
-fn load(bytes: impl AsRef<[u8]>, flags: &[&str]) -> Result<Trace, Error> {
+fn layout(flags: &[&str]) -> Layout {
     #[derive(clap::Parser)]
     struct Flags {
         #[command(flatten)]
         layout: Layout,
     }
     let Flags { layout } = clap::Parser::parse_from(["replay"].iter().chain(flags));
-    parse(&Text::decode(bytes.as_ref(), layout.encoding)?, &layout, None)
+    layout
+}
+
+fn load(bytes: impl AsRef<[u8]>, flags: &[&str]) -> Result<Trace, Error> {
+    let layout = layout(flags);
+    Ok(parse(&Text::decode(bytes.as_ref().to_vec(), layout.encoding)?, &layout, None)?.finish([None; 2]))
 }
 
 fn refusal(text: &str, flags: &[&str]) -> String {
@@ -69,7 +74,7 @@ fn every_export_gives_the_stays_of_a_clean_file() {
     assert_eq!(clean.stays[0].arrival.to_string(), "2024-05-01T21:30:00Z");
     for export in EXPORTS {
         let trace = load(export, &["--timezone", "europe/london"]).unwrap();
-        assert_eq!((&trace.stays, &trace.warnings), (&clean.stays, &Vec::new()), "{export}");
+        assert_eq!((&trace.stays, &trace.remarks.warnings), (&clean.stays, &Vec::new()), "{export}");
     }
 }
 
@@ -77,7 +82,7 @@ fn every_export_gives_the_stays_of_a_clean_file() {
 fn the_zone_is_the_one_that_the_file_shows_or_else_a_warning_names_the_flag() {
     let zones = EXPORTS.map(|export| {
         let trace = load(export, &[]).unwrap();
-        let warned = trace.warnings.iter().any(|warning| warning.contains("--timezone"));
+        let warned = trace.remarks.warnings.iter().any(|warning| warning.contains("--timezone"));
         (trace.zone.name(), warned)
     });
     let (london, unknown) = (("Europe/London", false), ("UTC", true));
@@ -120,7 +125,7 @@ fn what_is_ambiguous_is_settled_by_the_flag_that_the_message_names() {
     assert_eq!((&*stay.arrival.to_string(), stay.energy.kwh()), ("2024-01-05T08:00:00Z", 7.5));
 
     let (bytes, _, _) = encoding_rs::MACINTOSH.encode(CLEAN);
-    assert!(load(&bytes, &[]).unwrap().warnings[0].contains("--encoding"));
+    assert!(load(&bytes, &[]).unwrap().remarks.warnings[0].contains("--encoding"));
     assert_eq!(load(&bytes, &["--encoding=macintosh"]), load(CLEAN, &[]));
 }
 
@@ -149,7 +154,7 @@ fn a_download_that_is_cut_short_is_read_as_far_as_it_goes() {
     let second = EXPORTS[0].rfind('{').unwrap();
     for end in [second - 8, second, second + 30] {
         let trace = load(&EXPORTS[0][..end], &[]).unwrap();
-        assert!(trace.stays.len() == 1 && trace.warnings[0].contains("cut short"), "{trace:?}");
+        assert!(trace.stays.len() == 1 && trace.remarks.warnings[0].contains("cut short"), "{trace:?}");
     }
     assert!(
         refusal(&EXPORTS[0].replace("7.5", "7,5"), &[]).starts_with("line 5: the JSON is broken")
@@ -171,7 +176,7 @@ fn each_row_that_is_left_out_is_counted_with_its_reason() {
     let trace = load(CLEAN.to_owned() + &rows.map(|(row, _)| row).join("\n"), &[]).unwrap();
     assert_eq!(trace.stays.len(), 2);
     assert_eq!(trace.skipped, rows.map(|(_, why)| (why.to_owned(), 1)).into());
-    assert!(trace.warnings.contains(&"line 10 (\"lots\"): its energy is not a number".to_owned()));
+    assert!(trace.remarks.warnings.contains(&"line 10 (\"lots\"): its energy is not a number".to_owned()));
 }
 
 #[test]
@@ -197,4 +202,96 @@ fn no_mangled_file_panics_or_gives_an_impossible_stay() {
         }
     }
     assert!(read > 500, "only {read} stays were read, so little was tried");
+}
+
+fn export(name: &str, flags: &[&str]) -> Result<Trace, Error> {
+    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("fixtures/exports").join(name);
+    read(Some(&path), &layout(flags), None, [None; 2])
+}
+
+#[test]
+fn each_export_gives_its_twelve_nights() {
+    for (name, zone, more, first, warning) in [
+        ("swapped-iso.csv", "Europe/London", "--swapped-dates", "2017-08-07", ""),
+        ("elaad.csv", "Europe/Amsterdam", "", "2024-06-10", ""),
+        ("acn-flattened.csv", "America/Los_Angeles", "", "2024-06-10", ""),
+        ("nbsp.csv", "Europe/London", "", "2024-06-10", ""),
+        ("year-0014.csv", "America/New_York", "", "2014-11-10", ""),
+        ("steve.csv", "Europe/Berlin", "", "2024-06-10", ""),
+        ("steve.csv", "Europe/Berlin", "--column=energy-wh=stop_value", "2024-06-10", ""),
+        ("zaptec.json", "Europe/Oslo", "", "2024-06-10", ""),
+        ("evcc-en.csv", "Europe/Berlin", "", "2024-06-10", ""),
+        ("easee.json", "Europe/Oslo", "", "2024-06-10", ""),
+        ("norway.csv", "Europe/Oslo", "", "2024-06-10", "--column station="),
+        ("belib.csv", "Europe/Paris", "", "2024-06-10", ""),
+        ("sap.csv", "Europe/Paris", "", "2024-06-10", ""),
+        ("long-title.csv", "Europe/London", "", "2024-06-10", ""),
+        ("workbook.xlsx", "Europe/Berlin", "", "2024-06-10", ""),
+    ] {
+        let flags: Vec<&str> = ["--timezone", zone, more].into_iter().filter(|f| !f.is_empty()).collect();
+        let trace = export(name, &flags).unwrap();
+        let night = |stay: &Stay| {
+            let arrival = stay.arrival.local(trace.zone).naive_local();
+            (arrival, (stay.departure - stay.arrival).hours(), stay.energy.kwh())
+        };
+        let days = first.parse::<NaiveDate>().unwrap().iter_days().zip(0..12);
+        let nights = days.map(|(day, n)| (day.and_hms_opt(18, 0, 0).unwrap(), 13.0, 2.5 + f64::from(n)));
+        assert_eq!(Vec::from_iter(trace.stays.iter().map(night)), Vec::from_iter(nights), "{name}");
+        assert_eq!(trace.stations.len(), 3, "{name}");
+        let warnings = trace.remarks.warnings.concat();
+        assert!(warnings.contains(warning) && warnings.is_empty() == warning.is_empty(), "{name}: {warnings}");
+    }
+}
+
+#[test]
+fn the_note_names_the_columns_the_unit_the_zone_and_the_range() {
+    let note = export("steve.csv", &["--timezone=Europe/Berlin"]).unwrap().remarks.notes.remove(0);
+    for words in [
+        "station from \"charge_box_id\"",
+        "energy from \"stop_value\" less \"start_value\" in Wh",
+        "times in UTC",
+        "12 sessions at 3 stations, from 2024-06-10 to 2024-06-21 in Europe/Berlin",
+    ] {
+        assert!(note.contains(words), "{note}");
+    }
+}
+
+#[test]
+fn a_flattened_statement_and_a_charging_time_are_understood() {
+    let stay = export("acn-flattened.csv", &[]).unwrap().stays.remove(0);
+    assert_eq!(stay.stated_energy.map(|energy| energy.kwh()), Some(1.0));
+    assert_eq!(stay.stated_departure.map(|time| (time - stay.arrival).hours()), Some(2.0));
+    for flags in [&[][..], &["--column=departure=charging_time_hh_mm_ss"]] {
+        let trace = export("cary.csv", flags).unwrap();
+        assert!(trace.stays.iter().all(|stay| (stay.departure - stay.arrival).hours() == 2.0));
+        assert!(trace.remarks.warnings[0].contains("no departures"), "{:?}", trace.remarks);
+    }
+}
+
+#[test]
+fn what_no_site_is_like_is_refused_with_the_flag_that_mends_it() {
+    assert!(export("swapped-iso.csv", &[]).unwrap_err().to_string().contains("--swapped-dates,"));
+    let file = |end: &str, kwh: u32| {
+        let row = |day| format!("\nA,2024-05-{day}T08:00Z,2024-{end}-{day}T09:00Z,{kwh}");
+        format!("station,start,end,energy{}", (13..20).map(row).collect::<String>())
+    };
+    for (text, flag) in [(file("06", 9), "--allow-long-stays"), (file("05", 2500), "--column energy-wh=")] {
+        assert!(refusal(&text, &[]).contains(flag), "{text}");
+        let flag = flag.replace(' ', "=").replace("wh=", "wh=energy");
+        assert_eq!(load(&text, &[&flag]).unwrap().stays.len(), 7);
+    }
+}
+
+#[test]
+fn times_may_be_in_another_zone_than_the_stations() {
+    let text = "station,start,end,kwh\nA,2024-05-01 08:00,2024-05-01 09:00,1";
+    let trace = load(text, &["--timezone=Europe/Oslo", "--file-timezone=UTC"]).unwrap();
+    assert_eq!((&*trace.stays[0].arrival.to_string(), trace.zone.name()), ("2024-05-01T08:00:00Z", "Europe/Oslo"));
+}
+
+#[test]
+fn only_the_stays_up_to_the_last_date_are_kept_but_every_station_is_known() {
+    let day = NaiveDate::from_ymd_opt(2024, 5, 1);
+    let trace = parse(&CLEAN.into(), &Layout::default(), None).unwrap().finish([day, day]);
+    assert_eq!((trace.stays.len(), trace.stations.len()), (1, 2));
 }
