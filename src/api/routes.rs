@@ -127,6 +127,9 @@ fn table(gateway: Option<&Gateway>) -> Table<'_> {
 
     api.tag = "Grid";
     api.add_signals::<Limit>("limits");
+    api.add_signals::<signals::ChargerLimit>("charger-limits");
+    api.add("GET sites/{site}/dimming", READER, sites::dimming::show, "Show the dimming switch");
+    api.add("PUT sites/{site}/dimming", ADMIN, sites::dimming::switch, "Switch dimming on or off");
     api.add_signals::<GridPrice>("prices");
     api.add_signals::<SolarForecast>("solar-forecasts");
     api.add_signals::<V2vOffer>("v2v-offers");

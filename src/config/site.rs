@@ -19,8 +19,8 @@ use super::{
 };
 use crate::{
     feeds::{HttpMeter, Modbus, Mqtt, OpenAdr, Prices, SolarForecast},
-    grid::{Network, OutletId, Signal, SignalKind, Supply},
-    input::Remarks,
+    grid::{Network, OutletId, Signal, SignalKind, Supply, section_14a},
+    input::{self, Dialect, Remarks},
     market::{Kind, Settings},
     ocpp::{HubSpec, LinkSpec, Protocol, QuirkRule},
     site::{ChargerId, ChargerSpec, CountPhases, IdTags, OnReject, SiteSpec},
@@ -48,9 +48,17 @@ pub(super) struct SiteTable {
     /// The most that the site may import.
     #[schemars(range(min = 0, max = 1e7))]
     limit_kw: Option<f64>,
+    /// What the chargers may draw from the grid while they are dimmed. By default what Germany's section 14a leaves to as many devices as there are chargers.
+    #[schemars(range(min = 0, max = 1e6))]
+    dimming_kw: Option<f64>,
     /// The building's own load, taken as constant, for a site without a meter.
     #[schemars(range(min = 0, max = 1e6))]
     building_kw: Option<f64>,
+    /// A file of the building's load over time, for replays. The gateway does not use it.
+    building_file: Option<PathBuf>,
+    /// How that file is written, where that cannot be told from it.
+    #[serde(default)]
+    building_format: Dialect,
     /// The length of a planning slot. It must divide an hour. By default 15.
     #[schemars(range(min = 1, max = 60))]
     slot_minutes: Option<u32>,
@@ -183,7 +191,8 @@ impl SiteTable {
         let mut protocol = self.protocol(quirks)?;
         let (network, chargers) = self.network(&mut protocol.chargers)?;
         let mechanism = self.mechanism.unwrap_or(Kind::Adaptive);
-        let supply = self.supply(folder, &network, remarks)?;
+        let mut supply = self.supply(folder, &network, remarks)?;
+        supply.dimming = self.dimming_kw.map_or(section_14a(chargers.len()), Watts::from_kw);
         let mut site = SiteSpec::new(&self.id, network, supply, chargers, mechanism);
         self.market.check().map_err(Fault::from).within("market")?;
         self.apply_options(&mut site)?;
@@ -234,13 +243,34 @@ impl SiteTable {
             .ok_or_else(|| Fault::new("slot_minutes", divides))?;
         let mut supply = self.tariff.supply(slots, zone, folder, remarks).within("tariff")?;
         supply.import_limit = self.limit_kw.map(Watts::from_kw);
-        supply.solar =
-            self.solar.as_ref().map(|s| s.check(folder, zone, remarks)).transpose().within("solar")?;
+        supply.solar = self
+            .solar
+            .as_ref()
+            .map(|s| s.check(folder, zone, remarks))
+            .transpose()
+            .within("solar")?;
         if let Some(kw) = self.building_kw {
             ensure(self.meter.is_none(), "building_kw", "the site has a meter; use its `safe_kw`")?;
             supply.building = supply::building(kw, None, network);
         }
         Ok(supply)
+    }
+
+    /// Adds the load of `building_file` to a site that will be replayed.
+    pub fn add_building_load(
+        &self,
+        folder: &Path,
+        site: &mut SiteSpec,
+        remarks: &mut Remarks,
+    ) -> Checked<()> {
+        let Some(file) = &self.building_file else { return Ok(()) };
+        let load =
+            input::load(&folder.join(file), site.supply.zone, &self.building_format, remarks)
+                .map_err(|error| Fault::new("building_file", error.to_string()))?;
+        let building =
+            |(times, power): (_, Watts)| (times, supply::building(power.kw(), None, &site.network));
+        site.supply.building_load = Some(load.into_iter().map(building).collect());
+        Ok(())
     }
 
     fn protocol(&self, quirks: &[QuirkRule]) -> Checked<Protocol> {

@@ -113,10 +113,12 @@ impl SiteFile {
     /// Also says how the files that the site names were read.
     pub fn check_with(&self, remarks: &mut Remarks) -> Result<HubSpec, Error> {
         let file = self.document.typed()?;
+        let (table, folder) = (&file.site[self.index], &self.document.folder);
         let site = |quirks| {
-            file.site[self.index]
-                .check(&self.document.folder, quirks, remarks)
-                .within_item("site", self.index)
+            let spec = table.check(folder, quirks, remarks).and_then(|mut spec| {
+                table.add_building_load(folder, &mut spec.site, remarks).map(|()| spec)
+            });
+            spec.within_item("site", self.index)
         };
         file.quirks().and_then(site).map_err(|fault| self.document.place(&fault))
     }

@@ -80,8 +80,10 @@ impl SolarTable {
     pub fn check(&self, folder: &Path, zone: Tz, remarks: &mut Remarks) -> Checked<Solar> {
         let model = match (&self.file, self.peak_kw) {
             (Some(_), Some(_)) => return Err(Fault::new("file", "give it or `peak_kw`, not both")),
-            (Some(file), None) => crate::input::solar(&folder.join(file), zone, &self.format, remarks)
-                .map_err(|error| Fault::new("file", error.to_string()))?,
+            (Some(file), None) => {
+                crate::input::solar(&folder.join(file), zone, &self.format, remarks)
+                    .map_err(|error| Fault::new("file", error.to_string()))?
+            }
             (None, Some(peak)) => SolarModel::ClearSky(self.array(peak)?),
             (None, None) => {
                 let placed =

@@ -40,7 +40,7 @@ pub async fn sample(settings: &Settings, site: &SiteSpec, now: Timestamp) -> Vec
             async move { Ok(reading(&meter.sample(connections).await?, &meter.rules, site)) };
         asked.push((meter.name, meter.place.clone(), read.boxed()));
     }
-    for broker in of_site(&settings.mqtt, site) {
+    for broker in of_site(&settings.mqtt, site).filter(|broker| broker.gives() != (false, false)) {
         let stale =
             broker.rules.stale_after.map(|span| Duration::from_millis(span.0.unsigned_abs()));
         let wait = stale.map_or(MQTT_WAIT, |stale| stale.min(MQTT_WAIT));

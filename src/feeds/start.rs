@@ -6,7 +6,7 @@ use tokio::task::{JoinHandle, JoinSet};
 
 use super::{
     all::Settings,
-    meters::{self, Connections, mqtt},
+    meters::{self, Connections, dimming, mqtt},
     openadr,
     services::{self, FORECAST, PRICES, RAN_OUT},
     site::{DOWN, Feeds, Site, UNREADABLE, WARNING},
@@ -29,6 +29,18 @@ pub async fn start(gateway: Gateway, settings: Settings) -> JoinHandle<()> {
         tasks.spawn(site(&id).while_here(move |site| openadr::follow(site, settings.clone())));
     }
     for (id, settings) in settings.mqtt {
+        if let Some(switch) = settings.dimming.clone() {
+            in_use.insert((id.as_str().into(), dimming::NAME.to_owned()));
+            let settings = settings.clone();
+            tasks.spawn(
+                site(&id).while_here(move |site| {
+                    dimming::follow(site, settings.clone(), switch.clone())
+                }),
+            );
+        }
+        if settings.gives() == (false, false) {
+            continue;
+        }
         in_use.insert((id.as_str().into(), mqtt::NAME.to_owned()));
         tasks.spawn(site(&id).while_here(move |site| mqtt::listen(site, settings.clone())));
     }

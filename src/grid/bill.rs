@@ -1,14 +1,10 @@
 //! The utility's bill for a load, month by month.
 
-use std::{collections::BTreeMap, ops::Range, sync::Arc};
+use std::{collections::BTreeMap, ops::Range};
 
 use chrono::NaiveDate;
 
-use super::{
-    calendar::BillingMonth,
-    demand::{DemandCharge, DemandLine, DemandMeter, DemandPrice},
-    supply::Supply,
-};
+use super::{calendar::BillingMonth, demand::DemandLine, supply::Supply};
 use crate::units::{Money, Span, Timestamp, WattHours, Watts};
 
 /// One month's bill.
@@ -38,10 +34,7 @@ impl MonthBill {
 
 /// Prices an import that is steady within each of these times, which are in order. Export earns nothing.
 pub fn bill(supply: &Supply, load: &[(Range<Timestamp>, Watts)]) -> Vec<MonthBill> {
-    let any_hour = DemandCharge::monthly("", DemandPrice::per_kw(Money(1)));
-    let any_hour =
-        DemandCharge { zone: supply.zone, window: Some(supply.demand_window), ..any_hour };
-    let mut meters = [supply.demand_charges(), vec![Arc::new(any_hour)]].map(DemandMeter::new);
+    let mut meters = supply.demand_meters();
     let mut months: BTreeMap<BillingMonth, (MonthBill, f64)> = BTreeMap::new();
     // A file of prices has thousands of signals, so each day is priced with its own alone.
     let (mut today, mut date) = (supply.clone(), NaiveDate::MIN);
@@ -73,7 +66,7 @@ pub fn bill(supply: &Supply, load: &[(Range<Timestamp>, Watts)]) -> Vec<MonthBil
     let [charges, any_hour] = meters;
     let finish = |(month, (bill, cost))| {
         let (energy_cost, demand) = (Money::from_units(cost), charges.lines(month));
-        let peak = any_hour.lines(month).first().map_or(Watts::ZERO, |line| line.measured);
+        let peak = any_hour.peak(month);
         let bill = MonthBill { month, energy_cost, demand, peak, ..bill };
         MonthBill { fixed_charge: supply.tariff.fixed.of(bill.days, bill.total()), ..bill }
     };

@@ -3,6 +3,7 @@
 mod bill;
 mod calendar;
 mod demand;
+mod dimming;
 mod network;
 mod pricing;
 mod rates;
@@ -14,11 +15,12 @@ mod supply;
 mod tariff;
 
 pub(crate) use bill::{MonthBill, bill};
-pub(crate) use calendar::{DAY, Holiday, HolidayShift, Holidays, Hours};
+pub(crate) use calendar::{BillingMonth, DAY, Holiday, HolidayShift, Holidays, Hours};
 pub use demand::DemandStatus;
 pub(crate) use demand::{
     BillingPeriod, DemandCharge, DemandLine, DemandMeter, DemandPrice, Ratchet,
 };
+pub(crate) use dimming::{DIMMING, dimming, section_14a};
 pub use network::{Circuit, Limit, Line, Network, Outlet, OutletId, Phasor, Primary, Wiring};
 pub(crate) use pricing::{Dynamic, Pricing};
 pub use rates::Rates;

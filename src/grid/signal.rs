@@ -26,6 +26,8 @@ pub struct Signal {
 pub enum SignalKind {
     /// Demand response: the most that the site may import.
     Limit(Watts),
+    /// The most that the chargers may draw from the grid. The building does not count.
+    ChargerLimit(Watts),
     /// The price of grid energy, in place of the tariff's or added to it.
     Price(Price),
     /// A solar forecast, in place of the site's model.
@@ -37,6 +39,13 @@ pub enum SignalKind {
         /// What they are paid.
         price: Price,
     },
+}
+
+impl SignalKind {
+    /// Whether it limits the site's import, or the chargers' part of it.
+    pub fn is_limit(self) -> bool {
+        matches!(self, Self::Limit(_) | Self::ChargerLimit(_))
+    }
 }
 
 impl Signal {

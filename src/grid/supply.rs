@@ -1,12 +1,14 @@
 //! Supply in each slot: a merit order of solar, V2V and the grid, less the building's own load.
 
-use std::sync::Arc;
+use std::{ops::Range, sync::Arc};
 
 use chrono_tz::Tz;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Capacity, Pricing, Signal, SignalKind, Solar, SolarOutput, Tariff, demand::DemandCharge,
+    Capacity, Pricing, Signal, SignalKind, Solar, SolarOutput, Tariff,
+    demand::{DemandCharge, DemandMeter},
+    dimming::section_14a,
 };
 use crate::units::{Amps, Money, Price, Slot, Slots, Span, Timestamp, Watts};
 
@@ -26,15 +28,22 @@ pub struct Supply {
     pub demand_window: Span,
     /// The most that the site may ever import.
     pub import_limit: Option<Watts>,
+    /// What the chargers may draw from the grid while they are dimmed.
+    pub(crate) dimming: Watts,
     /// The site's own solar power.
     pub(crate) solar: Option<Solar>,
     /// Limits, prices and forecasts, in the order given.
     pub(crate) signals: Vec<Signal>,
     /// The building's own load, taken to stay as it is.
     pub building: Building,
+    /// The building's load as it turns out, in order. Only a replay has it, and shows it to no mechanism.
+    pub(crate) building_load: Option<BuildingLoad>,
     /// Measured solar output, and until when it stands in for the forecast.
     pub(crate) solar_now: Option<(Watts, Timestamp)>,
 }
+
+/// A mean load for each of some stretches of time.
+pub type BuildingLoad = Arc<[(Range<Timestamp>, Building)]>;
 
 /// What the site uses apart from its chargers.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
@@ -84,9 +93,11 @@ impl Supply {
             pricing: Pricing::default(),
             demand_window: Span::minutes(15),
             import_limit: None,
+            dimming: section_14a(1),
             solar: None,
             signals: Vec::new(),
             building: Building::default(),
+            building_load: None,
             solar_now: None,
         }
     }
@@ -128,6 +139,14 @@ impl Supply {
         self.tariff.demand_charges().map(place).map(Arc::new).collect()
     }
 
+    /// A meter for the demand charges, and one for the peak at any hour.
+    pub(crate) fn demand_meters(&self) -> [DemandMeter; 2] {
+        [
+            DemandMeter::new(self.demand_charges()),
+            DemandMeter::of_any_hour(self.demand_window, self.zone),
+        ]
+    }
+
     /// The first slot after `slot` whose capacity may differ from that of `slot`.
     pub fn next_change(&self, slot: Slot) -> Option<Slot> {
         let mut limited = self.import_limit.is_some();
@@ -136,7 +155,7 @@ impl Supply {
             self.signals.iter().filter(|signal| !matches!(signal.kind, SignalKind::Price(_)))
         {
             let (start, end) = (signal.start, signal.end);
-            limited |= matches!(signal.kind, SignalKind::Limit(_))
+            limited |= signal.kind.is_limit()
                 && signal.overlaps(self.slots.start(slot), self.slots.end(slot));
             let edges = [
                 self.slots.at(start),
@@ -149,6 +168,23 @@ impl Supply {
         if limited && self.solar.is_some() { Some(slot + 1) } else { next }
     }
 
+    /// The building's mean load. Where its file has no value, it is the constant one.
+    pub(crate) fn building_between(&self, start: Timestamp, end: Timestamp) -> Building {
+        let Some(load) = &self.building_load else { return self.building };
+        let later = load[load.partition_point(|(times, _)| times.end <= start)..].iter();
+        later.take_while(|(times, _)| times.start < end).fold(
+            self.building,
+            |mean, (times, own)| {
+                let share =
+                    (times.end.min(end) - times.start.max(start)).hours() / (end - start).hours();
+                Building {
+                    power: mean.power + (own.power - self.building.power) * share,
+                    current: mean.current + (own.current - self.building.current) * share,
+                }
+            },
+        )
+    }
+
     fn unpriced(&self, slot: Slot) -> SlotSupply {
         let (start, end) = (self.slots.start(slot), self.slots.end(slot));
         let mut supply = SlotSupply {
@@ -159,9 +195,10 @@ impl Supply {
             solar: self.solar.as_ref().map(|solar| solar.forecast(start, end)).unwrap_or_default(),
             solar_price: self.solar.as_ref().map_or(Price::ZERO, |solar| solar.price),
             v2v: Source::default(),
-            building: self.building,
+            building: self.building_between(start, end),
             demand_response: false,
         };
+        let mut for_chargers = Watts::UNLIMITED;
         for signal in self.signals.iter().filter(|signal| signal.overlaps(start, end)) {
             // Power that is there for only a part of the slot cannot be relied on for the slot.
             let throughout = signal.start <= start && end <= signal.end;
@@ -170,6 +207,7 @@ impl Supply {
                     supply.grid.power = power;
                     supply.demand_response = true;
                 }
+                SignalKind::ChargerLimit(power) => for_chargers = for_chargers.min(power),
                 SignalKind::Solar(output) if throughout => supply.solar = output,
                 SignalKind::Solar(output) => supply.solar.low = supply.solar.low.min(output.low),
                 SignalKind::V2v { power, price } if throughout => {
@@ -185,6 +223,11 @@ impl Supply {
                 expected: measured,
                 high: high.max(measured),
             };
+        }
+        // The building uses solar power first, so only what it leaves adds to the chargers' limit.
+        let import = for_chargers + (supply.building.power - supply.solar.low).max(Watts::ZERO);
+        if import < supply.grid.power {
+            (supply.grid.power, supply.demand_response) = (import, true);
         }
         supply
     }
@@ -255,5 +298,21 @@ mod tests {
         assert_eq!(supply.next_change(Slot(4)), None);
         // The building leaves 10 kW of free solar power, and the other 10 kW come from the grid.
         assert_eq!(supply.at(Slot(0)).price(sun.expected, Watts::ZERO, Watts(20e3)), Price(0.15));
+    }
+
+    #[test]
+    fn a_limit_on_the_chargers_ignores_the_building_and_adds_spare_sun() {
+        let mut supply = Supply::new(Slots::QUARTER_HOURS, Tz::UTC, Tariff::flat(Price(0.3)));
+        supply.building.power = Watts(6e3);
+        let sun =
+            |watts| SolarOutput { low: Watts(watts), expected: Watts(20e3), high: Watts(20e3) };
+        supply.signals = vec![
+            signal(0, 60, SignalKind::ChargerLimit(Watts(4200.0))),
+            signal(15, 30, SignalKind::Solar(sun(5e3))),
+            signal(30, 45, SignalKind::Solar(sun(9e3))),
+            signal(45, 60, SignalKind::Limit(Watts(7e3))),
+        ];
+        let kw: Vec<f64> = (0..5).map(|slot| supply.capacity(Slot(slot)).power.kw()).collect();
+        assert_eq!(kw, [4.2, 4.2, 7.2, 1.0, f64::INFINITY]);
     }
 }

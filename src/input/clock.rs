@@ -3,10 +3,7 @@
 use chrono::{Datelike, NaiveDate, NaiveDateTime, TimeDelta, TimeZone};
 use chrono_tz::Tz;
 
-use super::{
-    DateOrder, Dialect, Error, Written, Zone,
-    date::Date,
-};
+use super::{DateOrder, Dialect, Error, Written, Zone, date::Date};
 use crate::units::{Span, Timestamp};
 
 /// With day and month swapped, one night lasts a month.
@@ -51,7 +48,8 @@ impl Evidence {
             let [a, b] = [a, b].map(|time| time.local(DateOrder::Ymd));
             if far(a, b) == Some(true) {
                 self.leaps[0] += 1;
-                self.first_leap = self.first_leap.or(a.zip(b).map(|(a, b)| (line, a.date(), b.date())));
+                self.first_leap =
+                    self.first_leap.or(a.zip(b).map(|(a, b)| (line, a.date(), b.date())));
             }
             self.leaps[1] += usize::from(far(a.map(swap), b.map(swap)) == Some(true));
             return;
@@ -82,7 +80,8 @@ impl Evidence {
 
     /// The clock that fits. Times that name no zone are those of the dialect, or else of `zone`.
     pub fn clock(&self, dialect: &Dialect, zone: Tz) -> Result<Clock, Error> {
-        let (zone, swapped) = (dialect.timezone.unwrap_or(zone), dialect.swapped_dates == Some(true));
+        let (zone, swapped) =
+            (dialect.timezone.unwrap_or(zone), dialect.swapped_dates == Some(true));
         let clock = |order| Clock { order, swapped, zone };
         let Some(dotted) = self.dotted.filter(|_| dialect.date_order.is_none()) else {
             return Ok(clock(dialect.date_order.filter(|_| self.dotted.is_some())));
@@ -107,9 +106,11 @@ impl Evidence {
 impl Clock {
     /// The wall-clock time.
     pub fn local(&self, time: &Written) -> Option<NaiveDateTime> {
-        let midnight = Written { time: None, ..*time }.local(self.order.unwrap_or(DateOrder::Dmy))?;
+        let midnight =
+            Written { time: None, ..*time }.local(self.order.unwrap_or(DateOrder::Dmy))?;
         let swapped = self.swapped && matches!(time.date, Some(Date::Known(_)));
-        if swapped { swap(midnight) } else { midnight }.checked_add_signed(time.time.unwrap_or_default())
+        if swapped { swap(midnight) } else { midnight }
+            .checked_add_signed(time.time.unwrap_or_default())
     }
 
     /// In the hour that autumn repeats, the first reading that is later than `after`.
@@ -151,5 +152,6 @@ impl Clock {
 }
 
 fn swap(time: NaiveDateTime) -> NaiveDateTime {
-    NaiveDate::from_ymd_opt(time.year(), time.day(), time.month()).map_or(time, |date| date.and_time(time.time()))
+    NaiveDate::from_ymd_opt(time.year(), time.day(), time.month())
+        .map_or(time, |date| date.and_time(time.time()))
 }

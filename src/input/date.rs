@@ -2,7 +2,10 @@
 
 use chrono::{DateTime, Datelike, NaiveDate, NaiveDateTime, NaiveTime, TimeDelta};
 
-use super::{DateOrder, Zone, words::{key, narrow}};
+use super::{
+    DateOrder, Zone,
+    words::{key, narrow},
+};
 
 /// How the months' names begin in English, German, French, Spanish, Italian and Dutch.
 const MONTHS: [&str; 12] = [
@@ -59,12 +62,14 @@ impl Kind {
     /// None unless at least half of the first `cells` are times.
     pub fn of<'a>(cells: impl Iterator<Item = &'a str>) -> Option<Self> {
         let cells: Vec<_> = cells.take(100).map(Written::parse).collect();
-        let times = || cells.iter().flatten().filter(|time| time.date.is_some() || time.time.is_some());
+        let times =
+            || cells.iter().flatten().filter(|time| time.date.is_some() || time.time.is_some());
         if times().next().is_none() || times().count() * 2 < cells.len() {
             return None;
         }
         let midnight = |time: &Written| {
-            time.time.is_none_or(|time| time.is_zero()) && time.zone.is_none_or(|zone| zone == Zone::Offset(0))
+            time.time.is_none_or(|time| time.is_zero())
+                && time.zone.is_none_or(|zone| zone == Zone::Offset(0))
         };
         Some(match times().filter(|time| time.date.is_some()).count() * 2 >= times().count() {
             true if times().all(midnight) => Self::Date,

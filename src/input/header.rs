@@ -41,8 +41,12 @@ impl Header {
         let alike = || self.keys.iter().position(|key| !key.is_empty() && *key == wanted);
         let last = |own: &String| own.rsplit_once('/').is_some_and(|(_, last)| key(last) == wanted);
         let begins = |&column: &usize| !wanted.is_empty() && self.keys[column].starts_with(&wanted);
-        let only = || Some(Vec::from_iter(self.columns().filter(begins))).filter(|all| all.len() == 1);
-        exact.or_else(alike).or_else(|| self.names.iter().position(last)).or_else(|| Some(only()?[0]))
+        let only =
+            || Some(Vec::from_iter(self.columns().filter(begins))).filter(|all| all.len() == 1);
+        exact
+            .or_else(alike)
+            .or_else(|| self.names.iter().position(last))
+            .or_else(|| Some(only()?[0]))
     }
 
     pub fn columns(&self) -> std::ops::Range<usize> {
@@ -93,7 +97,8 @@ impl<'a> FromIterator<&'a str> for Header {
     fn from_iter<I: IntoIterator<Item = &'a str>>(names: I) -> Self {
         let names: Vec<String> = names.into_iter().map(str::to_owned).collect();
         let keys = names.iter().map(|name| key(name)).collect();
-        let meaning = |name: &String| if name.len() > 200 { Meanings::default() } else { Meanings::of(name) };
+        let meaning =
+            |name: &String| if name.len() > 200 { Meanings::default() } else { Meanings::of(name) };
         Self { keys, meanings: names.iter().map(meaning).collect(), names }
     }
 }

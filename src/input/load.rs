@@ -18,27 +18,47 @@ const HEADINGS: &str = "import bezug load demand consumption usage verbrauch con
 const MOST: Watts = Watts(1e9);
 
 /// The mean power of each row, in order. Times that name no zone are those of `zone`.
-pub fn load(path: &Path, zone: Tz, dialect: &Dialect, remarks: &mut Remarks) -> Result<Profile, Error> {
-    remarks.about(path, |remarks| parse(&Text::read_table(path, dialect.encoding)?, zone, dialect, remarks))
+pub fn load(
+    path: &Path,
+    zone: Tz,
+    dialect: &Dialect,
+    remarks: &mut Remarks,
+) -> Result<Profile, Error> {
+    remarks.about(path, |remarks| {
+        parse(&Text::read_table(path, dialect.encoding)?, zone, dialect, remarks)
+    })
 }
 
-fn parse(text: &Text, zone: Tz, dialect: &Dialect, remarks: &mut Remarks) -> Result<Profile, Error> {
+fn parse(
+    text: &Text,
+    zone: Tz,
+    dialect: &Dialect,
+    remarks: &mut Remarks,
+) -> Result<Profile, Error> {
     let load = profile(Series::parse(text, HEADINGS, dialect, remarks)?, zone, dialect, remarks)?;
     if let Some((times, power)) = load.iter().find(|(_, power)| power.0.abs() > MOST.0) {
         let (kw, start, remedy) = (power.kw(), times.start, dialect.remedy("unit", "W"));
-        return Err(Error::new(format!("has {kw:.3e} kW at {start}: mend the value, or give the unit, as in {remedy}")));
+        return Err(Error::new(format!(
+            "has {kw:.3e} kW at {start}: mend the value, or give the unit, as in {remedy}"
+        )));
     }
     if let Some([(first, _), .., (last, _)]) = load.get(..).filter(|load| load.len() > 1)
         && last.end - first.start > Span::days(30 * 366)
     {
-        return Err(Error::new(format!("runs from {} to {}, which is over 30 years: mend the dates", first.start, last.end)));
+        return Err(Error::new(format!(
+            "runs from {} to {}, which is over 30 years: mend the dates",
+            first.start, last.end
+        )));
     }
     let missing: f64 = load.array_windows().map(|[a, b]| (b.0.start - a.0.end).hours()).sum();
     if missing > 0.0 {
         remarks.warn(format!("has gaps of {missing:.2} hours in all, which count as no load"));
     }
     if let exports @ 1.. = load.iter().filter(|(_, power)| *power < Watts::ZERO).count() {
-        remarks.warn(format!("{exports} of its {} values are below zero, and count as no load", load.len()));
+        remarks.warn(format!(
+            "{exports} of its {} values are below zero, and count as no load",
+            load.len()
+        ));
     }
     Ok(load.into_iter().map(|(times, power)| (times, power.max(Watts::ZERO))).collect())
 }
@@ -62,21 +82,32 @@ mod tests {
     }
 
     fn plain() -> (Profile, Vec<String>) {
-        read(&day("time,kw", |start, _, n| format!("2024-06-15T{start}+02:00,{}", n % 8 * 4)), Dialect::default()).unwrap()
+        read(
+            &day("time,kw", |start, _, n| format!("2024-06-15T{start}+02:00,{}", n % 8 * 4)),
+            Dialect::default(),
+        )
+        .unwrap()
     }
 
     #[test]
     fn every_layout_gives_the_same_load() {
         let register = |n: u32| 1000 + (0..n).map(|n| n % 8).sum::<u32>();
         for text in [
-            day("Interval Ending,Demand (W)", |_, end, n| format!("6/15/2024 {end},{}", n % 8 * 4000)),
-            day("Dato;Fra;Til;Forbruk kWh", |start, end, n| format!("15.06.2024;{start};{end};{},0", n % 8)),
-            day("Date,Period,Usage,Units", |start, end, n| format!("2024-06-15,{start}-{end},{},kWh", n % 8)),
+            day("Interval Ending,Demand (W)", |_, end, n| {
+                format!("6/15/2024 {end},{}", n % 8 * 4000)
+            }),
+            day("Dato;Fra;Til;Forbruk kWh", |start, end, n| {
+                format!("15.06.2024;{start};{end};{},0", n % 8)
+            }),
+            day("Date,Period,Usage,Units", |start, end, n| {
+                format!("2024-06-15,{start}-{end},{},kWh", n % 8)
+            }),
             day("DATE,START TIME,END TIME,USAGE (kWh),COST", |start, _, n| {
                 format!("2024-06-15,{start},{}:{},{},$1", &start[..2], n % 4 * 15 + 14, n % 8)
             }),
-            day("time,Meter reading (kWh)", |start, _, n| format!("2024-06-15 {start},{}", register(n)))
-                + &format!("\n2024-06-16 00:00,{}", register(96)),
+            day("time,Meter reading (kWh)", |start, _, n| {
+                format!("2024-06-15 {start},{}", register(n))
+            }) + &format!("\n2024-06-16 00:00,{}", register(96)),
         ] {
             assert_eq!(read(&text, Dialect::default()).unwrap(), plain(), "{text:.80}");
         }
@@ -86,14 +117,21 @@ mod tests {
     fn what_only_the_values_suggest_is_not_taken_in_silence() {
         let ends = day("time,kw", |_, end, n| format!("2024-06-15 {end},{}", n % 8 * 4));
         assert!(read(&ends, Dialect::default()).unwrap().1[0].contains("format.times = \"end\""));
-        assert_eq!(read(&ends, Dialect { times: Some(TimesAre::End), ..Dialect::default() }).unwrap(), plain());
+        assert_eq!(
+            read(&ends, Dialect { times: Some(TimesAre::End), ..Dialect::default() }).unwrap(),
+            plain()
+        );
 
         let rising = day("time,kWh", |start, _, n| format!("2024-06-15 {start},{}", 500 + n));
         assert!(read(&rising, Dialect::default()).unwrap_err().to_string().contains("kWh-reading"));
-        let (load, _) = read(&rising, Dialect { unit: Some("kWh-reading".into()), ..Dialect::default() }).unwrap();
+        let (load, _) =
+            read(&rising, Dialect { unit: Some("kWh-reading".into()), ..Dialect::default() })
+                .unwrap();
         assert!(load.len() == 95 && load.iter().all(|(_, power)| power.kw() == 4.0));
 
-        let holed = day("time,kw", |start, _, n| format!("2024-06-15 {start},{}", if n == 9 { "" } else { "1" }));
+        let holed = day("time,kw", |start, _, n| {
+            format!("2024-06-15 {start},{}", if n == 9 { "" } else { "1" })
+        });
         assert!(read(&holed, Dialect::default()).unwrap().1[0].contains("gaps of 0.25 hours"));
     }
 }

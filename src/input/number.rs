@@ -10,13 +10,22 @@ impl Numbers {
     /// Takes the mark from the user, the column, the other columns or the separator, in that order.
     pub fn of(table: &Table, column: usize, dialect: &Dialect) -> Result<Self, Error> {
         // The rows are parsed anew for each pass, so one pass keeps what the others would need.
-        let marked = |row: super::Row| Some((row.line, row.get(column).filter(|c| c.contains(['.', ',']))?.to_owned()));
-        let own = table.rows().filter_map(marked).take(if dialect.decimal.is_some() { 0 } else { 10_000 });
+        let marked = |row: super::Row| {
+            Some((row.line, row.get(column).filter(|c| c.contains(['.', ',']))?.to_owned()))
+        };
+        let own = table.rows().filter_map(marked).take(if dialect.decimal.is_some() {
+            0
+        } else {
+            10_000
+        });
         let own: Vec<(u64, String)> = own.collect();
         let own = || own.iter().map(|(line, cell)| (*line, cell.as_str()));
         let others = || table.sample.iter().flat_map(|row| row.cells());
         // JSON's own numbers have a point.
-        let json = table.is_json().then_some(Decimal::Point).filter(|_| own().all(|(_, cell)| !cell.contains(',')));
+        let json = table
+            .is_json()
+            .then_some(Decimal::Point)
+            .filter(|_| own().all(|(_, cell)| !cell.contains(',')));
         let shown = dialect.decimal.or(json).or_else(|| vote(own().map(|(_, cell)| cell)));
         let plain = |cell: &&str| !cell.contains(char::is_alphabetic);
         if let Some(mark) = shown.or_else(|| vote(others().filter(plain))) {

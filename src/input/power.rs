@@ -38,11 +38,16 @@ impl PowerUnit {
         let (heading, remedy) = (&series.heading, dialect.remedy("unit", "kW"));
         if series.unit.iter().any(|word| word == "m2" || word == "m²") {
             let remedy = dialect.remedy("column", "HEADING");
-            return Err(Error::new(format!("{heading} is for a square metre, and is not the site's power: name that with {remedy}")));
+            return Err(Error::new(format!(
+                "{heading} is for a square metre, and is not the site's power: name that with {remedy}"
+            )));
         }
-        let named = |word: &String| UNITS.iter().find(|unit| unit.1.split(' ').any(|name| name == word));
+        let named =
+            |word: &String| UNITS.iter().find(|unit| unit.1.split(' ').any(|name| name == word));
         let &(name, _, size) = series.unit.iter().rev().find_map(named).ok_or_else(|| {
-            Error::new(format!("{heading} names no unit: give W, kW, MW, Wh, kWh or MWh, as in {remedy}"))
+            Error::new(format!(
+                "{heading} names no unit: give W, kW, MW, Wh, kWh or MWh, as in {remedy}"
+            ))
         })?;
         Ok(Self { name, size, energy: name.ends_with('h') })
     }
@@ -57,15 +62,24 @@ impl PowerUnit {
 }
 
 /// Times that name no zone are those of `zone`.
-pub fn profile(mut series: Series, zone: Tz, dialect: &Dialect, remarks: &mut Remarks) -> Result<Profile, Error> {
+pub fn profile(
+    mut series: Series,
+    zone: Tz,
+    dialect: &Dialect,
+    remarks: &mut Remarks,
+) -> Result<Profile, Error> {
     let unit = PowerUnit::of(&series, dialect)?;
     let readings = unit.energy && are_readings(&series, unit, dialect)?;
-    let words = if readings { format!("as a meter's readings in {}", unit.name) } else { unit.describe() };
+    let words =
+        if readings { format!("as a meter's readings in {}", unit.name) } else { unit.describe() };
     series.are_ends &= !readings;
     let mut periods = series.periods((zone, &words), dialect, remarks)?;
     if readings {
         if let Some([_, lower]) = periods.array_windows().find(|[a, b]| b.value < a.value) {
-            return Err(Error::at(lower.line, "the meter's reading is below the one before: split the file there"));
+            return Err(Error::at(
+                lower.line,
+                "the meter's reading is below the one before: split the file there",
+            ));
         }
         let used = |[a, b]: &[Period; 2]| Period { end: b.start, value: b.value - a.value, ..*a };
         periods = periods.array_windows().map(used).collect();
@@ -84,8 +98,13 @@ fn are_readings(series: &Series, unit: PowerUnit, dialect: &Dialect) -> Result<b
         return Ok(Meanings::of(stated).has(Meaning::Meter));
     }
     let values: Vec<f64> = series.points.iter().filter_map(|point| point.value).collect();
-    let count = |test: fn(&f64, &f64) -> bool| values.array_windows().filter(|[a, b]| test(a, b)).count();
-    let [fewer, more] = { let mut both = [count(f64::lt), count(f64::gt)]; both.sort_unstable(); both };
+    let count =
+        |test: fn(&f64, &f64) -> bool| values.array_windows().filter(|[a, b]| test(a, b)).count();
+    let [fewer, more] = {
+        let mut both = [count(f64::lt), count(f64::gt)];
+        both.sort_unstable();
+        both
+    };
     if more < 6 || fewer * 20 > more {
         return Ok(false);
     }

@@ -20,11 +20,23 @@ const HUNDREDTHS: &str = "c ct cts cent cents centimes p pence ore rp rappen snt
 const DEAR: [f64; 2] = [3.0, 30.0];
 
 /// The prices in a file, in order. Times that name no zone are those of `zone`.
-pub fn prices(path: &Path, zone: Tz, dialect: &Dialect, remarks: &mut Remarks) -> Result<Vec<Signal>, Error> {
-    remarks.about(path, |remarks| parse(&Text::read_table(path, dialect.encoding)?, zone, dialect, remarks))
+pub fn prices(
+    path: &Path,
+    zone: Tz,
+    dialect: &Dialect,
+    remarks: &mut Remarks,
+) -> Result<Vec<Signal>, Error> {
+    remarks.about(path, |remarks| {
+        parse(&Text::read_table(path, dialect.encoding)?, zone, dialect, remarks)
+    })
 }
 
-fn parse(text: &Text, zone: Tz, dialect: &Dialect, remarks: &mut Remarks) -> Result<Vec<Signal>, Error> {
+fn parse(
+    text: &Text,
+    zone: Tz,
+    dialect: &Dialect,
+    remarks: &mut Remarks,
+) -> Result<Vec<Signal>, Error> {
     let periods = match text.content.trim_start().starts_with('<') {
         true => from_entsoe(&text.content, zone, remarks)?,
         false => from_table(text, zone, dialect, remarks)?,
@@ -49,10 +61,16 @@ fn parse(text: &Text, zone: Tz, dialect: &Dialect, remarks: &mut Remarks) -> Res
     Ok(signals)
 }
 
-fn from_table(text: &Text, zone: Tz, dialect: &Dialect, remarks: &mut Remarks) -> Result<Vec<Period>, Error> {
+fn from_table(
+    text: &Text,
+    zone: Tz,
+    dialect: &Dialect,
+    remarks: &mut Remarks,
+) -> Result<Vec<Period>, Error> {
     let series = Series::parse(text, HEADINGS, dialect, remarks)?;
     // An e or el after the unit stands for electric.
-    let per = |unit| series.unit.iter().any(|word| word.trim_end_matches(['e', 'l']).ends_with(unit));
+    let per =
+        |unit| series.unit.iter().any(|word| word.trim_end_matches(['e', 'l']).ends_with(unit));
     let hundredths = series.unit.iter().any(|word| HUNDREDTHS.split(' ').any(|name| name == word));
     let (per_mwh, known) = (per("mwh"), hundredths || per("wh"));
     let sizes = || series.points.iter().filter_map(|point| Some(point.value?.abs()));
@@ -66,7 +84,8 @@ fn from_table(text: &Text, zone: Tz, dialect: &Dialect, remarks: &mut Remarks) -
     }
     if per_mwh && sizes().all(|size| size < 1.0) && sizes().count() > 3 {
         let remedy = dialect.remedy("unit", "EUR/kWh");
-        remarks.warn(format!("every price is under 1 for a MWh: if they are for a kWh, say {remedy}"));
+        remarks
+            .warn(format!("every price is under 1 for a MWh: if they are for a kWh, say {remedy}"));
     }
     let divisor = if per_mwh { 1000.0 } else { 1.0 } * if hundredths { 100.0 } else { 1.0 };
     let unit = match (hundredths, per_mwh) {
@@ -82,13 +101,24 @@ fn from_table(text: &Text, zone: Tz, dialect: &Dialect, remarks: &mut Remarks) -
 
 fn from_entsoe(text: &str, zone: Tz, remarks: &mut Remarks) -> Result<Vec<Period>, Error> {
     let document = entsoe::day_ahead(text)?;
-    let period = |(times, price): &(std::ops::Range<_>, Price)| Period { line: 1, start: times.start, end: times.end, value: price.0 };
+    let period = |(times, price): &(std::ops::Range<_>, Price)| Period {
+        line: 1,
+        start: times.start,
+        end: times.end,
+        value: price.0,
+    };
     let periods: Vec<Period> = document.periods.iter().map(period).collect();
     if periods.is_empty() {
-        let reason = document.no_data.map(|reason| format!(" ({})", super::quoted(&reason))).unwrap_or_default();
-        return Err(Error::new(format!("has no prices{reason}: ask ENTSO-E for another zone or day")));
+        let reason = document
+            .no_data
+            .map(|reason| format!(" ({})", super::quoted(&reason)))
+            .unwrap_or_default();
+        return Err(Error::new(format!(
+            "has no prices{reason}: ask ENTSO-E for another zone or day"
+        )));
     }
-    let currency = document.currency.map(|code| format!(" in {}", code.escape_debug())).unwrap_or_default();
+    let currency =
+        document.currency.map(|code| format!(" in {}", code.escape_debug())).unwrap_or_default();
     remarks.note(format!("ENTSO-E's day-ahead prices{currency}; {}", span_of(&periods, zone)));
     Ok(periods)
 }
@@ -106,7 +136,10 @@ mod tests {
                 [signal.start, signal.end].map(|at| at.to_string()[5..13].to_owned());
             format!("{start} {end} {:?}", signal.kind)
         };
-        Ok(parse(&text.into(), Berlin, &Dialect::default(), &mut Remarks::default())?.iter().map(show).collect())
+        Ok(parse(&text.into(), Berlin, &Dialect::default(), &mut Remarks::default())?
+            .iter()
+            .map(show)
+            .collect())
     }
 
     #[test]
@@ -148,8 +181,14 @@ mod tests {
         for (text, words) in [
             ("time,price\n01/05/2024 10:00,1\n01/05/2024 11:00,2", "format.date_order = \"dmy\""),
             ("time,price\n2024-05-01 10:00,85\n2024-05-01 11:00,90", "format.unit"),
-            ("time,price\n2024-05-01 10:00,0\n2024-05-01 11:00,-45\n2024-05-01 12:00,1", "format.unit"),
-            ("time,area,price\n2024-05-01 10:00,DK1,1\n2024-05-01 10:00,DK2,2", "format.rows = \"area=DK1\""),
+            (
+                "time,price\n2024-05-01 10:00,0\n2024-05-01 11:00,-45\n2024-05-01 12:00,1",
+                "format.unit",
+            ),
+            (
+                "time,area,price\n2024-05-01 10:00,DK1,1\n2024-05-01 10:00,DK2,2",
+                "format.rows = \"area=DK1\"",
+            ),
             ("<html><body>Sign in</body></html>", "is XML"),
             ("time,a,b\n2024-05-01 10:00,1,2", "format.column"),
             ("time,price\n2024-05-01 10:00,1\n2024-05-01 11:00,dear", "line 3: \"dear\""),

@@ -17,7 +17,8 @@ pub(super) fn rows(text: &str, separator: u8) -> impl Iterator<Item = Row> {
     let mut reader = ReaderBuilder::new();
     reader.has_headers(false).flexible(true).delimiter(separator);
     // Neither error of the reader can occur: the text is UTF-8, and rows may have any length.
-    let records = reader.from_reader(text.as_bytes()).into_records().map_while(Result::ok).enumerate();
+    let records =
+        reader.from_reader(text.as_bytes()).into_records().map_while(Result::ok).enumerate();
     let filled = records.filter(|(_, cells)| cells.iter().any(|cell| !clean(cell).is_empty()));
     filled.map(move |(record, cells)| {
         // The reader's position is before the empty lines that it passed over.
@@ -33,7 +34,9 @@ pub(super) fn rows(text: &str, separator: u8) -> impl Iterator<Item = Row> {
 pub(super) fn write_row<'a>(text: &mut String, cells: impl IntoIterator<Item = &'a str>) {
     for cell in cells {
         match cell.contains([',', '"', '\n', '\r']) {
-            true => text.extend(["\"", &cell.replace('"', "\"\"").replace(['\n', '\r'], " "), "\","]),
+            true => {
+                text.extend(["\"", &cell.replace('"', "\"\"").replace(['\n', '\r'], " "), "\","])
+            }
             false => text.extend([cell, ","]),
         }
     }
@@ -61,7 +64,8 @@ impl Row {
     /// Whether a cell is a number or a time, as none of a header is.
     pub(super) fn holds_data(&self) -> bool {
         let numeric = |cell: &str| cell.contains(char::is_numeric);
-        let data = |cell: &str| !cell.contains(char::is_alphabetic) || Written::parse(cell).is_some();
+        let data =
+            |cell: &str| !cell.contains(char::is_alphabetic) || Written::parse(cell).is_some();
         self.cells().any(|cell| numeric(cell) && data(cell))
     }
 

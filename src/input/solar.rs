@@ -22,11 +22,23 @@ const HEADINGS: &str = "acsystemoutput acpower acoutput systempower power output
 const YEAR: Span = Span::days(365);
 
 /// The output in a file. Times that name no zone are those of `zone`, in a typical year without summer time.
-pub fn solar(path: &Path, zone: Tz, dialect: &Dialect, remarks: &mut Remarks) -> Result<SolarModel, Error> {
-    remarks.about(path, |remarks| parse(&Text::read_table(path, dialect.encoding)?, zone, dialect, remarks))
+pub fn solar(
+    path: &Path,
+    zone: Tz,
+    dialect: &Dialect,
+    remarks: &mut Remarks,
+) -> Result<SolarModel, Error> {
+    remarks.about(path, |remarks| {
+        parse(&Text::read_table(path, dialect.encoding)?, zone, dialect, remarks)
+    })
 }
 
-fn parse(text: &Text, zone: Tz, dialect: &Dialect, remarks: &mut Remarks) -> Result<SolarModel, Error> {
+fn parse(
+    text: &Text,
+    zone: Tz,
+    dialect: &Dialect,
+    remarks: &mut Remarks,
+) -> Result<SolarModel, Error> {
     let series = Series::parse(text, HEADINGS, dialect, remarks)?;
     if matches!(series.points.first().and_then(|point| point.start.date), Some(Date::Yearless(..)))
     {
@@ -34,7 +46,10 @@ fn parse(text: &Text, zone: Tz, dialect: &Dialect, remarks: &mut Remarks) -> Res
         let (mut values, step) = typical_year(&series.points)?;
         values.rotate_left(series.are_ends.into());
         let taken = series.describe(&unit.describe());
-        remarks.note(format!("{taken}; a typical year of {} values, in the standard time of {zone}", values.len()));
+        remarks.note(format!(
+            "{taken}; a typical year of {} values, in the standard time of {zone}",
+            values.len()
+        ));
         // An inverter draws a little at night.
         let output = values.into_iter().map(|value| unit.power(value.max(0.0), step)).collect();
         return Ok(SolarModel::Year { offset: standard_offset(zone), output });
@@ -138,7 +153,13 @@ mod tests {
             "time,solar_kw\n2019-07-01 12:00,-0.01\n2019-07-01 13:00,3".to_owned(),
             "Date;Time;Yield [kWh]\n1.7.2019;13:00;1,5\n1.7.2019;13:30;1,5".to_owned(),
         ] {
-            let model = parse(&text.as_str().into(), Los_Angeles, &Dialect::default(), &mut Remarks::default()).unwrap();
+            let model = parse(
+                &text.as_str().into(),
+                Los_Angeles,
+                &Dialect::default(),
+                &mut Remarks::default(),
+            )
+            .unwrap();
             let kw = ["12:59", "13:00", "13:59", "14:00"].map(|time| {
                 model.output(format!("2019-07-01T{time}:00-07:00").parse().unwrap()).kw()
             });
@@ -148,8 +169,11 @@ mod tests {
 
     #[test]
     fn a_missing_hour_or_unit_is_refused() {
-        let refusal =
-            |text: &str| parse(&text.into(), Tz::UTC, &Dialect::default(), &mut Remarks::default()).unwrap_err().to_string();
+        let refusal = |text: &str| {
+            parse(&text.into(), Tz::UTC, &Dialect::default(), &mut Remarks::default())
+                .unwrap_err()
+                .to_string()
+        };
         assert!(
             refusal(&pvwatts().replace("\n1,1,5,0,0", "")).starts_with("line 10: a row before it")
         );

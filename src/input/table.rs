@@ -56,7 +56,8 @@ impl<'a> Table<'a> {
         }
         tables.sort_by_key(|(known, _, table)| std::cmp::Reverse((*known, table.text.len())));
         let mut tables = tables.into_iter();
-        let (_, name, table) = tables.next().ok_or_else(|| Error::new("has no sheet with a table"))?;
+        let (_, name, table) =
+            tables.next().ok_or_else(|| Error::new("has no sheet with a table"))?;
         for (_, other, _) in tables.filter(|(_, _, other)| other.names == table.names) {
             let [name, other] = [name, other].map(|name| quoted(name));
             remarks.warn(format!(
@@ -80,7 +81,9 @@ impl<'a> Table<'a> {
             header: list.header,
             separator: b',',
             cut_short: list.cut_short,
-            place: Some(list.path).filter(|p| !p.is_empty()).map(|p| format!("the list {}", quoted(&p))),
+            place: Some(list.path)
+                .filter(|p| !p.is_empty())
+                .map(|p| format!("the list {}", quoted(&p))),
             text: list.rows.into(),
             lines: Some(list.lines),
             ..Self::default()
@@ -104,7 +107,10 @@ impl<'a> Table<'a> {
                 let rows = rows(text, separator).enumerate().take(range.end).skip(range.start);
                 for (index, row) in rows {
                     if row.width() > MOST_COLUMNS {
-                        return Err(Error::at(row.line, format!("has over {MOST_COLUMNS} columns")));
+                        return Err(Error::at(
+                            row.line,
+                            format!("has over {MOST_COLUMNS} columns"),
+                        ));
                     }
                     let width = row.cells().filter(|cell| !cell.is_empty()).count();
                     let names = width > 1 && !row.holds_data();
@@ -128,7 +134,8 @@ impl<'a> Table<'a> {
             )));
         }
         let mut top = rows(text, separator).skip(index);
-        let names: Vec<String> = top.next().iter().flat_map(Row::cells).map(str::to_owned).collect();
+        let names: Vec<String> =
+            top.next().iter().flat_map(Row::cells).map(str::to_owned).collect();
         let mut header: Header = names.iter().map(String::as_str).collect();
         let units = top.next().filter(Row::holds_units);
         for (column, unit) in header.columns().zip(units.iter().flat_map(Row::cells)) {
@@ -137,7 +144,8 @@ impl<'a> Table<'a> {
             }
         }
         let skipped = index + 1 + usize::from(units.is_some());
-        let table = Self { header, separator, text: text.into(), skipped, names, ..Self::default() };
+        let table =
+            Self { header, separator, text: text.into(), skipped, names, ..Self::default() };
         Ok(Self { sample: table.rows().take(SAMPLE).collect(), ..table })
     }
 
@@ -203,7 +211,10 @@ mod tests {
     #[test]
     fn a_header_with_no_known_name_is_not_lost_to_a_decimal_comma_or_a_long_title() {
         let table = Table::parse("x;y\n2024-05-01 10:00;1,5\n2024-05-01 11:00;2,5", |_| 0).unwrap();
-        assert_eq!((table.header.list(), table.sample[0].get(1)), ("\"x\", \"y\"".into(), Some("1,5")));
+        assert_eq!(
+            (table.header.list(), table.sample[0].get(1)),
+            ("\"x\", \"y\"".into(), Some("1,5"))
+        );
         let titled = |rows| "Report note\n".repeat(rows) + "x,y\n1,2";
         assert_eq!(Table::parse(&titled(500), |_| 0).unwrap().sample[0].line, 502);
         assert!(Table::parse(&titled(1000), |_| 0).unwrap_err().to_string().contains("999 rows"));

@@ -37,7 +37,9 @@ impl Text {
     /// The same for a file that may be a workbook.
     pub fn read_table(path: &Path, encoding: Option<Encoding>) -> Result<Self, Error> {
         match bytes(path)? {
-            bytes if workbook::is_workbook(&bytes) => Ok(Self { sheets: workbook::sheets(&bytes)?, ..Self::default() }),
+            bytes if workbook::is_workbook(&bytes) => {
+                Ok(Self { sheets: workbook::sheets(&bytes)?, ..Self::default() })
+            }
             bytes => Self::decode(bytes, encoding),
         }
     }

@@ -56,7 +56,10 @@ const VOCABULARY: [(Meaning, &str); 19] = [
         "time timestamp datetime zeit uhrzeit zeitpunkt zeitstempel heure horodate hora ora tijd \
          tid tidspunkt hour mtu unix",
     ),
-    (Meaning::Duration, "duration dauer duree duur varighet varaktighet duracion durata elapsed hh"),
+    (
+        Meaning::Duration,
+        "duration dauer duree duur varighet varaktighet duracion durata elapsed hh",
+    ),
     (Meaning::Utc, "utc gmt"),
     (Meaning::Local, "local lokal locale"),
     (
@@ -108,7 +111,8 @@ static WORDS: LazyLock<HashMap<&str, Meanings>> = LazyLock::new(|| {
 impl Meanings {
     pub fn of(heading: &str) -> Self {
         let words = words(heading);
-        let pairs = words.array_windows().filter_map(|[a, b]| WORDS.get(&*format!("{a}{b}")).copied());
+        let pairs =
+            words.array_windows().filter_map(|[a, b]| WORDS.get(&*format!("{a}{b}")).copied());
         let all = words.iter().filter_map(|word| compound(word)).chain(pairs);
         Self(all.fold(0, |all, own| all | own.0))
     }
@@ -153,12 +157,14 @@ pub fn key(name: &str) -> String {
 /// The words of a heading, as keys. A capital begins a word, and a unit such as "K Wh" is one.
 pub fn words(heading: &str) -> Vec<String> {
     let units = [("kWh", " kwh "), ("KWh", " kwh "), ("MWh", " mwh "), ("kW", " kw ")];
-    let heading = units.iter().fold(heading.to_owned(), |text, (unit, word)| text.replace(unit, word));
+    let heading =
+        units.iter().fold(heading.to_owned(), |text, (unit, word)| text.replace(unit, word));
     let letters: Vec<char> = heading.chars().collect();
     let mut spaced = String::new();
     for (at, &letter) in letters.iter().enumerate() {
         let before = at.checked_sub(1).map_or(' ', |before| letters[before]);
-        let ends_acronym = before.is_uppercase() && letters.get(at + 1).is_some_and(|c| c.is_lowercase());
+        let ends_acronym =
+            before.is_uppercase() && letters.get(at + 1).is_some_and(|c| c.is_lowercase());
         if letter.is_uppercase() && (before.is_lowercase() || ends_acronym) {
             spaced.push(' ');
         }
@@ -212,7 +218,10 @@ mod tests {
             ("Weekend total kWh", [Energy, Total], End),
         ] {
             let meanings = Meanings::of(heading);
-            assert!(wanted.iter().all(|&m| meanings.has(m)) && !meanings.has(unwanted), "{heading}");
+            assert!(
+                wanted.iter().all(|&m| meanings.has(m)) && !meanings.has(unwanted),
+                "{heading}"
+            );
         }
     }
 }

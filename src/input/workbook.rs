@@ -20,7 +20,10 @@ pub fn sheets(bytes: &[u8]) -> Result<Vec<(String, String)>, Error> {
     let size = |at: usize| Some(u32::from_le_bytes(bytes.get(at + 24..at + 28)?.try_into().ok()?));
     let parts = memchr::memmem::find_iter(bytes, b"PK\x01\x02").filter_map(size);
     if bytes.starts_with(b"PK") && parts.map(u64::from).sum::<u64>() > LARGEST {
-        return Err(Error::new(format!("unpacks to over {} MiB: save the sheet as CSV", LARGEST >> 20)));
+        return Err(Error::new(format!(
+            "unpacks to over {} MiB: save the sheet as CSV",
+            LARGEST >> 20
+        )));
     }
     let mut workbook = calamine::open_workbook_auto_from_rs(Cursor::new(bytes)).map_err(|_| {
         Error::new(
@@ -30,7 +33,10 @@ pub fn sheets(bytes: &[u8]) -> Result<Vec<(String, String)>, Error> {
     let mut sheets = Vec::new();
     for name in workbook.sheet_names() {
         let cells = workbook.worksheet_range(&name).map_err(|error| {
-            Error::new(format!("the sheet {} cannot be read ({error}): save it as CSV", super::quoted(&name)))
+            Error::new(format!(
+                "the sheet {} cannot be read ({error}): save it as CSV",
+                super::quoted(&name)
+            ))
         })?;
         let mut text = "\n".repeat(cells.start().map_or(0, |(row, _)| row.min(1 << 20) as usize));
         for row in cells.rows() {
@@ -53,7 +59,9 @@ fn cell(value: &Data) -> String {
             if doubtful { text + "0" } else { text }
         }
         // OpenDocument writes a time of day as a duration, such as PT18H00M00S.
-        Data::DurationIso(text) => text.trim_start_matches("PT").trim_end_matches('S').replace(['H', 'M'], ":"),
+        Data::DurationIso(text) => {
+            text.trim_start_matches("PT").trim_end_matches('S').replace(['H', 'M'], ":")
+        }
         other => other.to_string(),
     }
 }
@@ -66,5 +74,8 @@ fn spelled(time: &ExcelDateTime) -> Option<String> {
     let (year, month, day, hour, minute, second, millis) = time.to_ymd_hms_milli();
     let date = NaiveDate::from_ymd_opt(year.into(), month.into(), day.into())?;
     let seconds = (i64::from(hour) * 60 + i64::from(minute)) * 60 + i64::from(second);
-    Some((date.and_hms_opt(0, 0, 0)? + TimeDelta::seconds(seconds + i64::from(millis >= 500))).to_string())
+    Some(
+        (date.and_hms_opt(0, 0, 0)? + TimeDelta::seconds(seconds + i64::from(millis >= 500)))
+            .to_string(),
+    )
 }

@@ -66,7 +66,9 @@ impl Zone {
     pub fn in_heading(heading: &str) -> Option<Self> {
         let parts = || heading.split(|c: char| c.is_whitespace() || "()[],".contains(c));
         let whole = parts().filter(|part| part.len() > 3 && part.starts_with(char::is_alphabetic));
-        if let Some(zone) = whole.filter(|part| part.contains(['/', '+', '-'])).find_map(Self::parse) {
+        if let Some(zone) =
+            whole.filter(|part| part.contains(['/', '+', '-'])).find_map(Self::parse)
+        {
             return Some(zone);
         }
         // A word such as "West" or "est" is a zone only in capitals.
@@ -77,7 +79,9 @@ impl Zone {
         match named.collect::<Vec<_>>()[..] {
             // CET, or both names of a region, means its clocks with their summer time.
             [Self::Abbreviation("CET" | "MEZ", _, region), ..]
-            | [Self::Abbreviation(.., region), Self::Abbreviation(..), ..] => Some(Self::Region(region)),
+            | [Self::Abbreviation(.., region), Self::Abbreviation(..), ..] => {
+                Some(Self::Region(region))
+            }
             [zone, ..] => Some(zone),
             [] => Meanings::of(heading).has(Meaning::Utc).then_some(Self::Offset(0)),
         }

@@ -54,8 +54,14 @@ impl Replay {
     }
 
     /// Reads the files. Gives the script, and how the files were read.
-    pub(crate) fn script(&self, mechanism: Option<Kind>) -> Result<(Script, crate::input::Remarks), Error> {
-        let (mut spec, trace) = self.source.load_for([self.rules.from, self.rules.to]).map_err(|e| Error::new(format!("{e:#}")))?;
+    pub(crate) fn script(
+        &self,
+        mechanism: Option<Kind>,
+    ) -> Result<(Script, crate::input::Remarks), Error> {
+        let (mut spec, trace) = self
+            .source
+            .load_for([self.rules.from, self.rules.to])
+            .map_err(|e| Error::new(format!("{e:#}")))?;
         spec.site.mechanism = mechanism.unwrap_or(spec.site.mechanism);
         let mut rules = self.rules.clone();
         let default_from = trace.from.filter(|&from| rules.to.is_none_or(|to| from <= to));

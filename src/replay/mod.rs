@@ -2,6 +2,7 @@
 
 mod audit;
 pub(crate) mod bench;
+mod building;
 pub(crate) mod charger;
 pub(crate) mod compare;
 pub(crate) mod demo;

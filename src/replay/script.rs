@@ -124,6 +124,13 @@ impl Script {
         if rules.setting.clouds > 0.0 {
             commands.extend(solar_readings(&drawn.actual, start, end));
         }
+        let arrivals = [chosen[0].arrival, chosen[chosen.len() - 1].arrival];
+        commands.extend(super::building::meter(
+            &mut spec.site,
+            &drawn.actual,
+            arrivals,
+            start..end,
+        )?);
         commands.sort_by_key(|&(at, _)| at);
         Ok(Self {
             start,

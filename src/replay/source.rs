@@ -74,7 +74,8 @@ fn built_in_for(trace: &Trace) -> Result<Option<SiteFile>> {
     for name in SiteFile::built_in() {
         let site = SiteFile::open(name)?;
         let chargers = site.check()?.site.chargers;
-        let known = trace.stays.iter().filter(|stay| chargers.iter().any(|c| *c.id.0 == *stay.station));
+        let known =
+            trace.stays.iter().filter(|stay| chargers.iter().any(|c| *c.id.0 == *stay.station));
         if known.count() * 2 > trace.stays.len() {
             return Ok(Some(site));
         }
@@ -84,7 +85,8 @@ fn built_in_for(trace: &Trace) -> Result<Option<SiteFile>> {
 
 fn made_for(trace: &Trace) -> Result<SiteFile> {
     let stations = trace.stations.iter();
-    let stations = stations.map(|own| Station { id: &own.id, connectors: own.connectors, power: own.power });
+    let stations =
+        stations.map(|own| Station { id: &own.id, connectors: own.connectors, power: own.power });
     Ok(SiteFile::unlimited(trace.zone, &stations.collect::<Vec<_>>())?)
 }
 

@@ -112,11 +112,21 @@ fn each_example_site_lacks_only_its_passwords() {
 
 #[test]
 fn the_manual_s_examples_are_valid() {
-    let manual = fs::read_to_string(repository("docs/configuration.md")).unwrap();
-    let blocks = manual.split("```toml\n").skip(1).filter_map(|rest| rest.split("```").next());
-    let [whole, tariff] = blocks.collect::<Vec<_>>()[..] else { panic!("an example is untested") };
+    let examples = |page| {
+        let manual = fs::read_to_string(repository(page)).unwrap();
+        let blocks = manual.split("```toml\n").skip(1).filter_map(|rest| rest.split("```").next());
+        blocks.map(str::to_owned).collect::<Vec<_>>()
+    };
+    let [whole] = &examples("docs/configuration.md")[..] else { panic!("an example is untested") };
+    let with_tariff = |example: String| {
+        let heading =
+            if example.starts_with("[site.tariff]") { "" } else { "[site.tariff]\nprice = 1\n" };
+        whole.replace("tariff = { price = 0.25 }", &format!("{heading}{example}"))
+    };
     let folder = TempDir::new().unwrap();
-    for text in [whole.to_owned(), whole.replace("tariff = { price = 0.25 }", tariff)] {
+    fs::write(folder.path().join("rate.json"), r#"{"energyratestructure": [[{"rate": 1}]]}"#)
+        .unwrap();
+    for text in examples("docs/tariffs.md").into_iter().map(with_tariff).chain([whole.clone()]) {
         fs::write(folder.path().join("wattbid.toml"), text).unwrap();
         run(&folder, &["check"]).unwrap();
     }

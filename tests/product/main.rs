@@ -14,3 +14,4 @@ mod papers;
 mod released_store;
 mod replay;
 mod support;
+mod tariffs;

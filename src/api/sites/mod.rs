@@ -1,5 +1,6 @@
 //! Routes for a site's status, its grid signals and its saving.
 
+pub mod dimming;
 mod handlers;
 pub mod saving;
 pub mod signals;

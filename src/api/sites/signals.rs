@@ -92,6 +92,17 @@ posted! {
 }
 
 posted! {
+    /// A limit on what the chargers draw from the grid. The building does not count, and spare solar power adds to it.
+    ChargerLimit, "charger limit",
+    {
+        /// The most that the chargers together may draw from the grid.
+        kw: f64,
+    },
+    SignalKind::ChargerLimit(power("kw", kw)?),
+    SignalKind::ChargerLimit(limit) => [limit.kw()],
+}
+
+posted! {
     /// The price of grid energy, in place of the tariff's. Of prices that overlap, the last given holds.
     GridPrice, "price",
     {
@@ -151,11 +162,12 @@ pub async fn add<T: Posted>(
     let (signals, what) = match &body {
         OneOrMany::One(one) => {
             let signal = one.signal(now)?;
-            let level = if let SignalKind::Limit(limit) = signal.kind {
-                format!(" of {} kW", tidy(limit.kw()))
-            } else {
-                String::new()
-            };
+            let level =
+                if let SignalKind::Limit(limit) | SignalKind::ChargerLimit(limit) = signal.kind {
+                    format!(" of {} kW", tidy(limit.kw()))
+                } else {
+                    String::new()
+                };
             let what = format!("Set a {}{level} from {} to {}", T::NOUN, signal.start, signal.end);
             (vec![signal], what)
         }

@@ -131,6 +131,10 @@ impl DemandTable {
         ensure(plain && self.name.len() <= 64, "name", "must have 1 to 64 printable characters")?;
         let minutes = self.minutes.unwrap_or(usual);
         ensure(60 % minutes == 0, "minutes", DIVIDES_AN_HOUR)?;
+        let fix = format!(
+            "must be a multiple of the tariff's `demand_minutes`, which is {usual}; set that to the shortest window"
+        );
+        ensure(minutes.is_multiple_of(usual), "minutes", &fix)?;
         let mut charge = DemandCharge::monthly(self.name.trim(), self.price()?);
         for own in &self.price_by_month {
             let prices = charge.prices.iter_mut().zip(calendar::months(Some(&own.months)));

@@ -2,6 +2,7 @@
 //!
 //! A feed passes on only readings that it trusts. When none come, the site falls to its safe load by itself.
 
+pub mod dimming;
 mod http;
 mod modbus;
 pub mod mqtt;

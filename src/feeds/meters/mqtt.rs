@@ -136,7 +136,7 @@ async fn subscribe(settings: &Mqtt, state: &watch::Sender<BrokerState>) -> Resul
     }
 }
 
-fn options(settings: &Mqtt) -> Result<MqttOptions> {
+pub(super) fn options(settings: &Mqtt) -> Result<MqttOptions> {
     let url = Url::parse(&settings.url)?;
     let secure = url.scheme() == "mqtts";
     let port = url.port().unwrap_or(if secure { 8883 } else { 1883 });

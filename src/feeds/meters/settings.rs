@@ -85,7 +85,7 @@ pub struct HttpMeter {
     poll_seconds: Option<f64>,
 }
 
-/// An MQTT broker that carries the site's meter, its solar output, or both.
+/// An MQTT broker that carries the site's meter, its solar output, or the switch that dims the chargers.
 #[derive(Debug, Clone, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Mqtt {
@@ -107,8 +107,24 @@ pub struct Mqtt {
     /// The solar output in watts. Several readings are added.
     #[serde(default)]
     pub solar: OneOrMany<Reading>,
+    /// The switch that holds the chargers to the site's `dimming_kw`.
+    pub dimming: Option<Switch>,
     #[serde(skip)]
     pub rules: MeterRules,
+}
+
+/// Where a state is published: 1, true or on, and 0, false or off.
+#[derive(Debug, Clone, PartialEq, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[schemars(rename = "MqttSwitch")]
+pub struct Switch {
+    /// One topic, without wildcards.
+    pub topic: String,
+    /// The way to the state in a JSON message, such as "state". By default the message is the state.
+    pub field: Option<String>,
+    /// Whether off means dimmed, as with a contact that opens.
+    #[serde(default)]
+    pub invert: bool,
 }
 
 /// Where a number is published.
@@ -238,7 +254,11 @@ impl Mqtt {
         let (of_site, solar) = self.gives();
         let fix =
             "is missing; give power, currents or solar, as in power = { topic = \"meter/power\" }";
-        ensure(of_site || solar, "power", fix)?;
+        ensure(of_site || solar || self.dimming.is_some(), "power", fix)?;
+        let plain =
+            |topic: &str| (1..=1000).contains(&topic.len()) && !topic.contains(['+', '#', '\0']);
+        let one_topic = "must name one topic, without + or #";
+        ensure(self.dimming.as_ref().is_none_or(|own| plain(&own.topic)), "dimming", one_topic)?;
         let key = if self.power.as_slice().is_empty() { "currents" } else { "power" };
         ensure(rules.stale_after.is_some() || !of_site, key, NEEDS_METER)?;
         let named = self.username.is_some() || self.password.is_none();
@@ -250,8 +270,7 @@ impl Mqtt {
         ];
         for (key, readings) in lists {
             for Reading { topic, .. } in readings {
-                let plain = (1..=1000).contains(&topic.len()) && !topic.contains(['+', '#', '\0']);
-                ensure(plain, key, "must name one topic, without + or #")?;
+                ensure(plain(topic), key, one_topic)?;
             }
             scaled(key, readings.iter().map(|reading| reading.scale))?;
         }

@@ -118,7 +118,8 @@ impl Service {
         let status = response.status();
         let wait = http::retry_after(&response).map(|wait| Span(wait.as_millis() as i64));
         let text = http::body(response).await.and_then(|body| {
-            let text = Text::decode(&body, None).map_err(|error| anyhow!("its answer {error}"))?;
+            let text =
+                Text::decode(body.clone(), None).map_err(|error| anyhow!("its answer {error}"))?;
             Ok(self.request.redact(&text.content, SHORTEST_KEY_IN_REPLIES))
         });
         if !status.is_success() {

@@ -2,6 +2,8 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
+use chrono_tz::Tz;
+
 use super::{
     charge::{BillingPeriod, DemandCharge},
     price::DemandPrice,
@@ -9,7 +11,7 @@ use super::{
 };
 use crate::{
     grid::calendar::BillingMonth,
-    units::{Money, Timestamp, WattHours, Watts},
+    units::{Money, Span, Timestamp, WattHours, Watts},
 };
 
 /// The utility's demand meter: one register for each charge of a tariff.
@@ -62,8 +64,13 @@ impl DemandMeter {
         Self { registers: charges.into_iter().map(register).collect(), first: None, last: None }
     }
 
+    /// One that only finds each month's highest `window`, at any hour. [`peak`](Self::peak) reads it.
+    pub fn of_any_hour(window: Span, zone: Tz) -> Self {
+        let charge = DemandCharge::monthly("", DemandPrice::per_kw(Money::ZERO));
+        Self::new(vec![Arc::new(DemandCharge { window: Some(window), zone, ..charge })])
+    }
+
     /// Counts the windows after `month` to that month, as a replay does with its last night.
-    #[allow(dead_code)]
     pub fn ending_in(self, month: BillingMonth) -> Self {
         Self { last: Some(month), ..self }
     }
@@ -105,8 +112,14 @@ impl DemandMeter {
         applying.map(|register| self.line(register, month)).collect()
     }
 
+    /// The highest that any charge has measured in `month`.
+    pub fn peak(&self, month: BillingMonth) -> Watts {
+        let peaks =
+            self.registers.iter().map(|register| register.between(month, month, Timestamp::MAX));
+        peaks.map(|peaks| peaks.mean()).fold(Watts::ZERO, Watts::max)
+    }
+
     /// The sum of [`lines`](Self::lines).
-    #[allow(dead_code)]
     pub fn amount(&self, month: BillingMonth) -> Money {
         self.lines(month).iter().map(|line| line.amount).sum()
     }

@@ -56,7 +56,13 @@ pub fn lists<'a>(values: &[&'a RawValue], known: &dyn Fn(&Header) -> usize) -> V
 }
 
 impl<'a> Search<'a, '_> {
-    fn value(&mut self, value: &'a RawValue, path: &str, shared: &[(String, Cow<'a, str>)], depth: usize) {
+    fn value(
+        &mut self,
+        value: &'a RawValue,
+        path: &str,
+        shared: &[(String, Cow<'a, str>)],
+        depth: usize,
+    ) {
         if depth > DEEPEST || self.found.len() > MOST_LISTS {
             return;
         }
@@ -66,7 +72,13 @@ impl<'a> Search<'a, '_> {
         }
     }
 
-    fn list(&mut self, list: Vec<&'a RawValue>, path: &str, shared: &[(String, Cow<'a, str>)], depth: usize) {
+    fn list(
+        &mut self,
+        list: Vec<&'a RawValue>,
+        path: &str,
+        shared: &[(String, Cow<'a, str>)],
+        depth: usize,
+    ) {
         let Some(&first) = list.first() else { return };
         let inner = list[..list.len().min(MOST_LISTS)].to_vec();
         let cells = items(first);
@@ -80,10 +92,17 @@ impl<'a> Search<'a, '_> {
                 return;
             }
         } else if !cells.is_empty() && cells.iter().all(|cell| is_scalar(cell)) {
-            let is_name = |cell: &&RawValue| cell.get().starts_with('"') && Written::parse(&text(cell)).is_none();
+            let is_name = |cell: &&RawValue| {
+                cell.get().starts_with('"') && Written::parse(&text(cell)).is_none()
+            };
             let shape = match cells.iter().all(is_name) {
-                true => Shape::Arrays(cells.iter().map(|c| text(c).into()).collect(), list[1..].to_vec()),
-                false => Shape::Arrays((1..=cells.len()).map(|n| format!("column {n}")).collect(), list),
+                true => Shape::Arrays(
+                    cells.iter().map(|c| text(c).into()).collect(),
+                    list[1..].to_vec(),
+                ),
+                false => {
+                    Shape::Arrays((1..=cells.len()).map(|n| format!("column {n}")).collect(), list)
+                }
             };
             return self.found.push(Found::new(path, shape, shared));
         }
@@ -92,9 +111,16 @@ impl<'a> Search<'a, '_> {
         }
     }
 
-    fn object(&mut self, own: &[(String, &'a RawValue)], path: &str, shared: &[(String, Cow<'a, str>)], depth: usize) {
+    fn object(
+        &mut self,
+        own: &[(String, &'a RawValue)],
+        path: &str,
+        shared: &[(String, Cow<'a, str>)],
+        depth: usize,
+    ) {
         let mut shared = shared.to_vec();
-        for (name, value) in own.iter().filter(|(n, v)| is_scalar(v) && SHARED.contains(&&*key(n))) {
+        for (name, value) in own.iter().filter(|(n, v)| is_scalar(v) && SHARED.contains(&&*key(n)))
+        {
             shared.insert(0, (name.clone(), text(value)));
         }
         let mut push = |shape| self.found.push(Found::new(path, shape, &shared));
@@ -121,9 +147,13 @@ impl<'a> Search<'a, '_> {
                 None => self.value(value, &below(path, name), &shared, depth + 1),
             }
         }
-        if let Some((_, longest, times)) = columns.iter().rev().max_by_key(|(_, cells, _)| cells.len()) {
-            let alike = columns.iter().filter(|own| own.1.len() == longest.len() && own.2 == *times);
-            let alike: Vec<_> = alike.map(|(name, cells, _)| (name.clone(), cells.clone())).collect();
+        if let Some((_, longest, times)) =
+            columns.iter().rev().max_by_key(|(_, cells, _)| cells.len())
+        {
+            let alike =
+                columns.iter().filter(|own| own.1.len() == longest.len() && own.2 == *times);
+            let alike: Vec<_> =
+                alike.map(|(name, cells, _)| (name.clone(), cells.clone())).collect();
             if alike.len() > 1 || !times.is_empty() {
                 self.found.push(Found::new(path, Shape::Columns(alike, times.clone()), &shared));
             }
@@ -155,13 +185,16 @@ impl<'a> Found<'a> {
 
     /// Whether it lies where more rows of `other` would: as deep, and under the same unit.
     pub fn continues(&self, other: &Self) -> bool {
-        self.path.matches('/').count() == other.path.matches('/').count() && self.shared == other.shared
+        self.path.matches('/').count() == other.path.matches('/').count()
+            && self.shared == other.shared
     }
 
     /// Each row's text in the file, and its cells by name.
     pub fn records(&self) -> impl Iterator<Item = (&'a str, Fields<'a>)> {
         (0..self.len()).map(|index| {
-            let time = |time: Option<&String>| Vec::from_iter(time.map(|t| ("time".to_owned(), Cow::from(t.clone()))));
+            let time = |time: Option<&String>| {
+                Vec::from_iter(time.map(|t| ("time".to_owned(), Cow::from(t.clone()))))
+            };
             let (start, mut fields): (&RawValue, Fields) = match &self.shape {
                 Shape::Objects(rows) => {
                     let (key, row) = &rows[index];
@@ -175,7 +208,9 @@ impl<'a> Found<'a> {
                 }
                 Shape::Columns(columns, times) => {
                     let mut fields = time(times.get(index));
-                    fields.extend(columns.iter().map(|(name, cells)| (name.clone(), text(cells[index]))));
+                    fields.extend(
+                        columns.iter().map(|(name, cells)| (name.clone(), text(cells[index]))),
+                    );
                     (columns[0].1[index], fields)
                 }
             };

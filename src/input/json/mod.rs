@@ -7,8 +7,8 @@ use std::collections::HashMap;
 
 use serde_json::{Deserializer, value::RawValue};
 
-pub use self::repair::strict;
 use self::find::Found;
+pub use self::repair::strict;
 use super::{
     Error,
     header::{Header, MOST_COLUMNS},
@@ -82,7 +82,10 @@ fn longest(text: &str, known: &dyn Fn(&Header) -> usize) -> Result<List, Error> 
             cells[column] = value;
         }
         if names.len() > MOST_COLUMNS || list.rows.len() > LARGEST {
-            return Err(Error::at(line, format!("has too many different keys; the limit is {MOST_COLUMNS}")));
+            return Err(Error::at(
+                line,
+                format!("has too many different keys; the limit is {MOST_COLUMNS}"),
+            ));
         }
         write_row(&mut list.rows, cells);
         list.lines.push(line);
@@ -102,7 +105,8 @@ fn values(text: &str) -> Result<Vec<&RawValue>, Error> {
             Some(Err(error)) => {
                 let cause = error.to_string();
                 let cause = cause.split(" at line ").next().unwrap_or_default();
-                let line = text[..text.len() - rest.len()].matches('\n').count() + error.line().max(1);
+                let line =
+                    text[..text.len() - rest.len()].matches('\n').count() + error.line().max(1);
                 return Err(Error::at(line as u64, format!("the JSON is broken: {cause}")));
             }
         }

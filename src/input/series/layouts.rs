@@ -13,8 +13,18 @@ pub struct Layout {
 }
 
 const LAYOUTS: [Layout; 5] = [
-    Layout { name: "Octopus", marks: &["valueincvat", "validfrom"], unit: "pence/kWh", label: None },
-    Layout { name: "Nord Pool", marks: &["entryperarea", "deliverystart"], unit: "MWh", label: None },
+    Layout {
+        name: "Octopus",
+        marks: &["valueincvat", "validfrom"],
+        unit: "pence/kWh",
+        label: None,
+    },
+    Layout {
+        name: "Nord Pool",
+        marks: &["entryperarea", "deliverystart"],
+        unit: "MWh",
+        label: None,
+    },
     Layout { name: "Tibber", marks: &["total", "startsat"], unit: "kWh", label: None },
     Layout { name: "CAISO", marks: &["mw", "lmptype"], unit: "USD/MWh", label: Some("LMP") },
     Layout { name: "Solcast", marks: &["pvestimate", "periodend"], unit: "kW", label: None },
@@ -31,8 +41,12 @@ impl Layout {
     /// The columns of its values: the one that has its key, or else all that begin with it.
     pub fn values(&self, header: &Header) -> Vec<usize> {
         let with = |test: fn(&str, &str) -> bool| {
-            Vec::from_iter(header.columns().filter(|&column| test(header.key(column), self.marks[0])))
+            Vec::from_iter(
+                header.columns().filter(|&column| test(header.key(column), self.marks[0])),
+            )
         };
-        Some(with(|key, mark| key == mark)).filter(|exact| !exact.is_empty()).unwrap_or_else(|| with(|key, mark| key.starts_with(mark)))
+        Some(with(|key, mark| key == mark))
+            .filter(|exact| !exact.is_empty())
+            .unwrap_or_else(|| with(|key, mark| key.starts_with(mark)))
     }
 }

@@ -58,7 +58,9 @@ pub fn of(
     let mut previous = Timestamp::MIN;
     for point in &points {
         let instant = |time, after| {
-            let fault = || Error::at(point.line, "the date is missing, has no year, or is not in the calendar");
+            let fault = || {
+                Error::at(point.line, "the date is missing, has no year, or is not in the calendar")
+            };
             clock.instant(time, after).ok_or_else(fault)
         };
         previous = instant(&point.start, previous)?;
@@ -87,12 +89,19 @@ pub fn of(
         let Some(value) = point.value else { continue };
         let next = length(&steps, index).map(|length| time + length);
         let span = match end {
-            _ if are_ends => length(&steps, index.saturating_sub(1)).map(|length| (time - length, time)),
-            Some(end) => Some((time, next.filter(|&next| (Span::ZERO..=LAST_MINUTE).contains(&(next - end))).unwrap_or(end))),
+            _ if are_ends => {
+                length(&steps, index.saturating_sub(1)).map(|length| (time - length, time))
+            }
+            Some(end) => Some((
+                time,
+                next.filter(|&next| (Span::ZERO..=LAST_MINUTE).contains(&(next - end)))
+                    .unwrap_or(end),
+            )),
             None => next.map(|next| (time, next)),
         };
         let span = span.filter(|(start, end)| end > start);
-        let (start, end) = span.ok_or_else(|| Error::at(point.line, "needs a later end, or a row after it"))?;
+        let (start, end) =
+            span.ok_or_else(|| Error::at(point.line, "needs a later end, or a row after it"))?;
         periods.push(Period { line: point.line, start, end, value });
     }
     Ok((periods, clock))
@@ -106,7 +115,9 @@ fn length(steps: &[Span], index: usize) -> Option<Span> {
     let own = steps[index];
     let others: Vec<Span> = around.copied().filter(|&step| step != own).collect();
     match others[..] {
-        [usual, _, _, ..] if own >= usual * 2 && others.iter().all(|&step| step == usual) => Some(usual),
+        [usual, _, _, ..] if own >= usual * 2 && others.iter().all(|&step| step == usual) => {
+            Some(usual)
+        }
         _ => Some(own),
     }
 }
@@ -115,14 +126,23 @@ fn length(steps: &[Span], index: usize) -> Option<Span> {
 pub fn look_like_ends(periods: &[Period], zone: Tz) -> bool {
     let midnight = |time: Timestamp| time.local(zone).time() == NaiveTime::MIN;
     let [first, .., last] = periods else { return false };
-    !midnight(first.start) && midnight(first.start - (first.end - first.start)) && midnight(last.start)
+    !midnight(first.start)
+        && midnight(first.start - (first.end - first.start))
+        && midnight(last.start)
 }
 
 /// How many periods there are, from when to when, and their gaps.
 pub fn span_of(periods: &[Period], zone: Tz) -> String {
     let show = |time: Timestamp| format!("{:.16}", time.local(zone).naive_local().to_string());
-    let Some((first, last)) = periods.first().zip(periods.last()) else { return "no values".to_owned() };
-    let text = format!("{} values from {} to {} in {zone}", periods.len(), show(first.start), show(last.end));
+    let Some((first, last)) = periods.first().zip(periods.last()) else {
+        return "no values".to_owned();
+    };
+    let text = format!(
+        "{} values from {} to {} in {zone}",
+        periods.len(),
+        show(first.start),
+        show(last.end)
+    );
     let mut gaps = periods.array_windows().filter(|[a, b]| a.end < b.start);
     match gaps.next().map(|[before, _]| (show(before.end), gaps.count())) {
         None => text,

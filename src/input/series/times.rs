@@ -35,8 +35,15 @@ enum Columns {
     /// Those of [`PARTS`].
     Parts([Option<usize>; 5]),
     /// A date, and the number of an hour, which counts from `first`.
-    Hour { date: usize, hour: usize, first: u32 },
-    Whole { time: Moment, end: Option<Moment> },
+    Hour {
+        date: usize,
+        hour: usize,
+        first: u32,
+    },
+    Whole {
+        time: Moment,
+        end: Option<Moment>,
+    },
 }
 
 /// A column with a time, and the one with its date if that stands apart.
@@ -52,7 +59,8 @@ impl Times {
         if table.sample.is_empty() {
             return Err(Error::new("has no rows under its header"));
         }
-        if header.columns().next().is_some_and(|first| Written::parse(header.name(first)).is_some()) {
+        if header.columns().next().is_some_and(|first| Written::parse(header.name(first)).is_some())
+        {
             return Err(Error::new("has no header: add a first row that names the columns"));
         }
         let kinds: Vec<Option<Kind>> = header.columns().map(|column| kind(table, column)).collect();
@@ -65,7 +73,8 @@ impl Times {
         // A time beside a local time that differs from it is the same time in UTC.
         let differs = |other: usize| table.sample.iter().any(|row| row.get(other) != row.get(main));
         let local = |column: usize| header.meanings(column).has(Local) && kinds[column].is_some();
-        let beside_local = !local(main) && header.columns().any(|c| local(c) && kinds[c] == kinds[main] && differs(c));
+        let beside_local = !local(main)
+            && header.columns().any(|c| local(c) && kinds[c] == kinds[main] && differs(c));
         let utc = (pvgis || beside_local) && dialect.timezone.is_none();
         let dated = match columns {
             Columns::Whole { time, .. } => time.date,
@@ -74,16 +83,22 @@ impl Times {
         };
         let meanings = header.meanings(main);
         let (spans, counts) = match columns {
-            Columns::Whole { end, .. } => (end.is_some() || table.mostly(main, |c| range(c).is_some()), false),
+            Columns::Whole { end, .. } => {
+                (end.is_some() || table.mostly(main, |c| range(c).is_some()), false)
+            }
             Columns::Hour { .. } => (false, true),
             Columns::Parts(_) => (false, false),
         };
         let by_heading = meanings.has(End) && !meanings.has(Start);
         Ok(Self {
             columns,
-            zone: header.zone(main).or(dated.and_then(|date| header.zone(date))).or(utc.then_some(Zone::Offset(0))),
+            zone: header
+                .zone(main)
+                .or(dated.and_then(|date| header.zone(date)))
+                .or(utc.then_some(Zone::Offset(0))),
             zone_column: header.find("timezone tz").filter(|_| dialect.timezone.is_none()),
-            are_ends: !spans && dialect.times.map_or(by_heading && !counts, |times| times == TimesAre::End),
+            are_ends: !spans
+                && dialect.times.map_or(by_heading && !counts, |times| times == TimesAre::End),
             assumed: !spans && !counts && dialect.times.is_none() && !meanings.any(&[Start, End]),
             pvgis,
         })
@@ -100,7 +115,12 @@ impl Times {
             }
         };
         let mut seen = Vec::new();
-        columns.retain(|column| !seen.contains(column) && { seen.push(*column); true });
+        columns.retain(|column| {
+            !seen.contains(column) && {
+                seen.push(*column);
+                true
+            }
+        });
         columns
     }
 
@@ -122,10 +142,16 @@ impl Times {
             Columns::Hour { date, hour, first } => {
                 let hour = whole_number(row.get(hour)).and_then(|hour| hour.checked_sub(first));
                 let hour = hour.filter(|&hour| hour < 24).ok_or_else(|| {
-                    Error::at(row.line, "its hour is not one of a day's 24: export the file with times in UTC")
+                    Error::at(
+                        row.line,
+                        "its hour is not one of a day's 24: export the file with times in UTC",
+                    )
                 })?;
                 let time = Some(TimeDelta::hours(hour.into()));
-                return Ok((zoned(Written { time, ..parse(row.get(date).unwrap_or_default())? }), None));
+                return Ok((
+                    zoned(Written { time, ..parse(row.get(date).unwrap_or_default())? }),
+                    None,
+                ));
             }
         };
         let dated = |cell, date: Option<usize>| {
@@ -135,20 +161,29 @@ impl Times {
         let cell = row.get(time.time).unwrap_or_default();
         let (start, end) = match range(cell) {
             Some((start, end)) => (start, Some((end, None))),
-            None => (cell, end.and_then(|end| Some((row.get(end.time)?, end.date.filter(|&d| Some(d) != time.date))))),
+            None => (
+                cell,
+                end.and_then(|end| {
+                    Some((row.get(end.time)?, end.date.filter(|&d| Some(d) != time.date)))
+                }),
+            ),
         };
         let mut start = dated(start, time.date)?;
         if self.pvgis {
             start.time = start.time.map(|time| TimeDelta::hours(time.num_hours()));
         }
         let end = end.map(|(cell, date)| dated(cell, date)).transpose()?;
-        Ok((start, end.map(|end| Written { zone: end.zone.or(start.zone), ..end.following(start) })))
+        Ok((
+            start,
+            end.map(|end| Written { zone: end.zone.or(start.zone), ..end.following(start) }),
+        ))
     }
 }
 
 /// Whether a heading is that of a time.
 pub fn names_a_time(header: &Header, column: usize) -> bool {
-    header.meanings(column).any(&[Meaning::Date, Meaning::Time, Start, End]) || PARTS.contains(&header.key(column))
+    header.meanings(column).any(&[Meaning::Date, Meaning::Time, Start, End])
+        || PARTS.contains(&header.key(column))
 }
 
 /// What most cells of a column are. A large number is a time only under a heading that says so.
@@ -164,12 +199,15 @@ fn kind(table: &Table, column: usize) -> Option<Kind> {
 /// The columns of times that are written out, and the main one.
 fn whole(table: &Table, kinds: &[Option<Kind>]) -> Result<(Columns, usize), Error> {
     let header = &table.header;
-    let is_end = |column: usize| header.meanings(column).has(End) && !header.meanings(column).has(Start);
+    let is_end =
+        |column: usize| header.meanings(column).has(End) && !header.meanings(column).has(Start);
     // A time that names its zone cannot be mistaken, so it comes before a local one.
     let rank = |&column: &usize| {
         let aside = header.words(column).any(|word| ASIDE.contains(&&*word));
         let zoned = header.zone(column).is_some()
-            || table.mostly(column, |cell| Written::parse(cell).is_some_and(|time| time.zone.is_some()));
+            || table.mostly(column, |cell| {
+                Written::parse(cell).is_some_and(|time| time.zone.is_some())
+            });
         let meanings = header.meanings(column);
         (aside, !zoned, meanings.has(Local), !meanings.has(Start), !names_a_time(header, column))
     };
@@ -180,27 +218,40 @@ fn whole(table: &Table, kinds: &[Option<Kind>]) -> Result<(Columns, usize), Erro
     let moment = |end: bool| {
         let date = best(Kind::Date, end).or(best(Kind::Date, !end));
         let full = best(Kind::Full, end).map(|time| Moment { date: None, time });
-        let apart = best(Kind::Time, end).filter(|_| end || date.is_some()).map(|time| Moment { date, time });
+        let apart = best(Kind::Time, end)
+            .filter(|_| end || date.is_some())
+            .map(|time| Moment { date, time });
         full.filter(|full| apart.is_none() || !rank(&full.time).0).or(apart)
     };
     let (start, end) = (moment(false), moment(true));
-    if let Some(time) = start.or(end.filter(|end| end.date.is_some() || kinds[end.time] == Some(Kind::Full))) {
+    if let Some(time) =
+        start.or(end.filter(|end| end.date.is_some() || kinds[end.time] == Some(Kind::Full)))
+    {
         return Ok((Columns::Whole { time, end: start.and(end) }, time.time));
     }
     let Some(date) = best(Kind::Date, false).or(best(Kind::Date, true)) else {
         let named = header.columns().find(|&column| names_a_time(header, column));
-        return Err(Error::new(match named.and_then(|column| Some((column, table.cells(column).next()?))) {
-            Some((column, cell)) => format!(
-                "has no column of dates: {} holds {}. Write times as in 2024-05-01T10:00+02:00",
-                header.quoted(column),
-                quoted(cell)
-            ),
-            None => format!("has no column of times: head one \"time\". The headings are {}", header.list()),
-        }));
+        return Err(Error::new(
+            match named.and_then(|column| Some((column, table.cells(column).next()?))) {
+                Some((column, cell)) => format!(
+                    "has no column of dates: {} holds {}. Write times as in 2024-05-01T10:00+02:00",
+                    header.quoted(column),
+                    quoted(cell)
+                ),
+                None => format!(
+                    "has no column of times: head one \"time\". The headings are {}",
+                    header.list()
+                ),
+            },
+        ));
     };
-    let is_hour = |word: String| ["hour", "hr", "he", "stunde", "heure", "hora", "ora", "uur"].contains(&&*word);
+    let is_hour = |word: String| {
+        ["hour", "hr", "he", "stunde", "heure", "hora", "ora", "uur"].contains(&&*word)
+    };
     let Some(hour) = header.columns().find(|&c| c != date && header.words(c).any(is_hour)) else {
-        let end = best(Kind::Date, true).filter(|&end| end != date).map(|time| Moment { date: None, time });
+        let end = best(Kind::Date, true)
+            .filter(|&end| end != date)
+            .map(|time| Moment { date: None, time });
         return Ok((Columns::Whole { time: Moment { date: None, time: date }, end }, date));
     };
     let hours = || table.rows().filter_map(|row| whole_number(row.get(hour)));
@@ -211,7 +262,8 @@ fn whole(table: &Table, kinds: &[Option<Kind>]) -> Result<(Columns, usize), Erro
 /// The two ends of `10:00-11:00`, or of two whole times with a dash between spaces.
 fn range(cell: &str) -> Option<(&str, &str)> {
     let clock = |part: &str| part.len() <= 8 && part.contains(':');
-    let bare = cell.split_once(['-', '–']).filter(|(start, end)| clock(start.trim()) && clock(end.trim()));
+    let bare =
+        cell.split_once(['-', '–']).filter(|(start, end)| clock(start.trim()) && clock(end.trim()));
     let spaced = || {
         let both = cell.split_once(" - ").or_else(|| cell.split_once(" – "))?;
         Written::parse(both.0).is_some_and(|start| start.time.is_some()).then_some(both)

@@ -32,20 +32,30 @@ pub fn column(
     let remedy = dialect.remedy("column", "HEADING");
     if let Some(name) = &dialect.column {
         let (name, found) = (quoted(name), header.named(name));
-        return found.ok_or_else(|| Error::new(format!("no column is headed {name}. The headings are {}", header.list())));
+        return found.ok_or_else(|| {
+            Error::new(format!("no column is headed {name}. The headings are {}", header.list()))
+        });
     }
     let others = header.columns().filter(|c| !times.contains(c) && !header.name(*c).is_empty());
     let others: Vec<usize> = others.collect();
-    let numeric = |&column: &usize| table.mostly(column, is_number) && !super::times::names_a_time(header, column);
+    let numeric = |&column: &usize| {
+        table.mostly(column, is_number) && !super::times::names_a_time(header, column)
+    };
     let numbers: Vec<usize> = others.iter().copied().filter(numeric).collect();
-    let hinted = |among: &[usize], hint| Vec::from_iter(among.iter().copied().filter(|&c| holds(header, c, hint)));
-    let filled: Vec<usize> = others.iter().copied().filter(|&c| table.mostly(c, is_number)).collect();
+    let hinted = |among: &[usize], hint| {
+        Vec::from_iter(among.iter().copied().filter(|&c| holds(header, c, hint)))
+    };
+    let filled: Vec<usize> =
+        others.iter().copied().filter(|&c| table.mostly(c, is_number)).collect();
     let by_hint = hints.split(' ').map(|hint| hinted(&filled, hint));
     let alone = [numbers, others].into_iter().filter(|columns| columns.len() == 1);
-    let mut choices = layout.map(|layout| layout.values(header)).into_iter().chain(by_hint).chain(alone);
+    let mut choices =
+        layout.map(|layout| layout.values(header)).into_iter().chain(by_hint).chain(alone);
     let Some(choices) = choices.find(|columns| !columns.is_empty()) else {
         let all = header.list();
-        return Err(Error::new(format!("name the column of the values with {remedy}. The headings are {all}")));
+        return Err(Error::new(format!(
+            "name the column of the values with {remedy}. The headings are {all}"
+        )));
     };
     if let [first, rest @ ..] = &choices[..]
         && !rest.is_empty()
@@ -75,30 +85,42 @@ pub fn rows(
         let choice = choice.filter(|choice| table.rows().any(|row| choice.takes(&row)));
         return choice.map(Some).ok_or_else(|| {
             let (wish, all) = (quoted(wish), header.list());
-            Error::new(format!("no row has {wish}, which must be a heading, = and a value. The headings are {all}"))
+            Error::new(format!(
+                "no row has {wish}, which must be a heading, = and a value. The headings are {all}"
+            ))
         });
     }
-    let time = |row: &Row| times.iter().map(|&c| row.get(c).unwrap_or_default()).collect::<Vec<_>>().join(" ");
+    let time = |row: &Row| {
+        times.iter().map(|&c| row.get(c).unwrap_or_default()).collect::<Vec<_>>().join(" ")
+    };
     let mut counts = BTreeMap::<String, usize>::new();
     table.rows().for_each(|row| *counts.entry(time(&row)).or_default() += 1);
-    let repeated: BTreeSet<&String> = counts.iter().filter(|(_, n)| **n > 1).map(|(time, _)| time).take(20).collect();
+    let repeated: BTreeSet<&String> =
+        counts.iter().filter(|(_, n)| **n > 1).map(|(time, _)| time).take(20).collect();
     if counts.values().filter(|&&count| count > 1).count() * 2 <= counts.len() {
         return Ok(None);
     }
-    let rows: Vec<Row> = table.rows().filter(|row| repeated.contains(&time(row))).take(10_000).collect();
+    let rows: Vec<Row> =
+        table.rows().filter(|row| repeated.contains(&time(row))).take(10_000).collect();
     let tells_apart = |&column: &usize| {
         let labelled = rows.iter().map(|row| (time(row), row.get(column)));
         column != values && labelled.collect::<BTreeSet<_>>().len() == rows.len()
     };
     let labels = |column: usize| BTreeSet::from_iter(rows.iter().filter_map(|row| row.get(column)));
-    let Some(column) = header.columns().filter(tells_apart).min_by_key(|&column| labels(column).len()) else {
+    let Some(column) =
+        header.columns().filter(tells_apart).min_by_key(|&column| labels(column).len())
+    else {
         return Ok(None);
     };
     let labels = Vec::from_iter(labels(column));
-    if let Some(label) = layout.and_then(|layout| layout.label).filter(|label| labels.contains(label)) {
+    if let Some(label) =
+        layout.and_then(|layout| layout.label).filter(|label| labels.contains(label))
+    {
         return Ok(Some(Choice { column, label: label.to_owned() }));
     }
-    let example = format!("{}={}", header.name(column), labels.first().unwrap_or(&"")).escape_debug().to_string();
+    let example = format!("{}={}", header.name(column), labels.first().unwrap_or(&""))
+        .escape_debug()
+        .to_string();
     Err(Error::new(format!(
         "each time has a row for each {}, such as {}: choose one, as in {}",
         header.quoted(column),
@@ -109,6 +131,8 @@ pub fn rows(
 
 impl Choice {
     pub fn takes(&self, row: &Row) -> bool {
-        row.get(self.column).is_some_and(|label| label == self.label || key(label) == key(&self.label) && !key(label).is_empty())
+        row.get(self.column).is_some_and(|label| {
+            label == self.label || key(label) == key(&self.label) && !key(label).is_empty()
+        })
     }
 }

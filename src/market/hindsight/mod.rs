@@ -4,6 +4,7 @@
 //! phasors that really flow. No mechanism can do better, so the result is a bound.
 
 mod fixed_cap;
+mod demand;
 mod program;
 #[cfg(test)]
 mod tests;
@@ -13,11 +14,12 @@ use std::collections::BTreeMap;
 
 pub(crate) use self::{fixed_cap::lowest_fixed_cap, timeline::Stay};
 use self::{
+    demand::Import,
     program::{Program, Row},
     timeline::Stretch,
 };
 use crate::{
-    grid::{Network, OutletId, Phasor, Supply},
+    grid::{BillingMonth, Network, OutletId, Phasor, Supply},
     units::{Money, Timestamp, WattHours, Watts},
 };
 
@@ -83,8 +85,8 @@ struct Model<'a> {
     /// The chargers' power in each stretch.
     loads: Vec<Row>,
     energy_cost: Row,
-    /// The mean import, by month and the start of the demand window.
-    windows: BTreeMap<(i32, Timestamp), Row>,
+    /// What the site imports in each stretch.
+    imports: Vec<Import>,
 }
 
 impl<'a> Model<'a> {
@@ -98,7 +100,7 @@ impl<'a> Model<'a> {
             energies: vec![Row::default(); stays.len()],
             loads: Vec::new(),
             energy_cost: Row::default(),
-            windows: BTreeMap::new(),
+            imports: Vec::new(),
         }
     }
 
@@ -117,10 +119,15 @@ impl<'a> Model<'a> {
         self.hold_feeds(&powers);
         let import = self.buy(stretch, &load);
         self.loads.push(load);
-        let window = self.supply.demand_window;
-        let key = (stretch.month, stretch.start.floor(window));
-        let share = (hours / window.hours()).min(1.0);
-        self.windows.entry(key).or_default().add_row(&import, share);
+        let most_kw = powers.iter().map(|&(_, power)| self.program.top(power)).sum::<f64>()
+            + stretch.supply.building.power.kw();
+        self.imports.push(Import {
+            start: stretch.start,
+            end: stretch.end,
+            month: stretch.month,
+            kw: import,
+            most_kw,
+        });
     }
 
     /// Adds the limit of each line that the cars present could overload.
@@ -198,20 +205,9 @@ impl<'a> Model<'a> {
 
     fn solve(mut self, stretches: &[Stretch]) -> Result<Optimum, Unsolved> {
         let mut cost = self.energy_cost.clone();
-        let mut months = BTreeMap::new();
-        for (&(month, start), import) in &self.windows {
-            let charge = self.supply.demand_charge_at(start).units();
-            if charge > 0.0 {
-                let bill = *months.entry(month).or_insert_with(|| {
-                    let bill = self.program.variable(f64::INFINITY);
-                    cost.add(bill, charge);
-                    (bill, charge)
-                });
-                let mut over = import.clone();
-                over.add(bill.0, -bill.1 / charge);
-                self.program.at_most(over, 0.0);
-            }
-        }
+        let charges = self.supply.demand_charges();
+        let peaks = |charge| demand::billed_peaks(&mut self.program, charge, &self.imports);
+        let billed: Vec<_> = charges.iter().flat_map(peaks).collect();
         // No kWh can cost more than the dearest energy and a window of peak all to itself.
         let dearest = stretches.iter().fold(0.0, |top, s| s.supply.grid.price.0.max(top));
         let peak = self.supply.tariff.highest_demand_charge().units();
@@ -231,7 +227,7 @@ impl<'a> Model<'a> {
             all.add(missed, 1.0);
             self.program.exactly(all, stay.energy.kwh().max(0.0));
         }
-        let point = self.program.minimise(&cost).map_err(Unsolved)?;
+        let point = demand::minimise(&self.program, &cost, &billed).map_err(Unsolved)?;
         Ok(self.read(stretches, &point))
     }
 
@@ -240,14 +236,20 @@ impl<'a> Model<'a> {
             energy_cost: Money::from_units(self.energy_cost.at(point)),
             ..Optimum::default()
         };
-        let mut charges: BTreeMap<i32, Money> = BTreeMap::new();
-        for (&(month, start), import) in &self.windows {
-            let kw = import.at(point).max(0.0);
-            optimum.peak = optimum.peak.max(Watts::from_kw(kw));
-            let charge = charges.entry(month).or_default();
-            *charge = (self.supply.demand_charge_at(start) * kw).max(*charge);
+        if let Some((first, last)) = self.imports.first().zip(self.imports.last()) {
+            let [charges, any_hour] = self.supply.demand_meters().map(|meter| {
+                let mut meter = meter.ending_in(last.month);
+                for import in &self.imports {
+                    meter.add(import.start, import.end, Watts::from_kw(import.kw.at(point)));
+                    meter.close(import.end);
+                }
+                meter
+            });
+            for month in (first.month.0..=last.month.0).map(BillingMonth) {
+                optimum.demand_charge += charges.amount(month);
+                optimum.peak = optimum.peak.max(any_hour.peak(month));
+            }
         }
-        optimum.demand_charge = charges.into_values().sum();
         optimum.welfare = Money::ZERO - optimum.energy_cost - optimum.demand_charge;
         for (stay, energy) in self.stays.iter().zip(&self.energies) {
             let energy =

@@ -12,7 +12,7 @@ pub(super) struct Row {
     terms: Vec<(usize, f64)>,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Program {
     tops: Vec<f64>,
     /// Each of these is zero.

@@ -4,7 +4,10 @@ use chrono_tz::Tz;
 
 use super::*;
 use crate::{
-    grid::{Circuit, Line::*, Outlet, Rates, Signal, SignalKind, SolarOutput, Tariff, Wiring},
+    grid::{
+        BillingPeriod, Building, Circuit, DemandCharge, DemandPrice, Hours, Line::*, Outlet,
+        Ratchet, Rates, Signal, SignalKind, SolarOutput, Tariff, Wiring,
+    },
     units::{Amps, Price, Slots, Span},
 };
 
@@ -127,4 +130,63 @@ fn equal_shares_need_a_higher_cap_than_a_schedule_that_knows_who_leaves() {
 #[test]
 fn no_stays_cost_nothing() {
     assert_eq!(optimum(&network(30.0), &supply(10.0, &[]), &[]), Ok(Optimum::default()));
+}
+
+fn per_kw(name: &str, price: f64) -> DemandCharge {
+    DemandCharge::monthly(name, DemandPrice::per_kw(Money::from_units(price)))
+}
+
+fn least_charge(mut supply: Supply, charge: DemandCharge, stays: &[Stay]) -> f64 {
+    supply.tariff.demand = [charge].into();
+    let best = optimum(&network(100.0), &supply, stays).unwrap();
+    let missed = stays.iter().zip(&best.delivered).map(|(stay, &got)| (stay.energy - got).kwh());
+    assert_near(missed.sum(), 0.0);
+    best.demand_charge.units()
+}
+
+#[test]
+fn an_evening_charge_is_traded_against_the_one_at_any_hour() {
+    let hours = vec![(Hours { minutes: [16 * 60, 21 * 60], ..Hours::ALL }, 1.0)];
+    let evening = |price| DemandCharge { hours: hours.clone(), ..per_kw("evening", price) };
+    let stays = [stay(0, 14.0, 18.0, 16.0)];
+    assert_near(least_charge(supply(10.0, &[]), evening(30.0), &stays), 10.0 * 8.0);
+    assert_near(least_charge(supply(10.0, &[]), evening(5.0), &stays), 15.0 * 4.0);
+}
+
+#[test]
+fn ratchets_years_and_means_of_days_are_priced_as_the_meter_does() {
+    let february = 31.0 * 24.0;
+    let stays =
+        [stay(0, 0.0, 2.0, 16.0), stay(0, 24.0, 26.0, 8.0), stay(0, february, february + 2.0, 2.0)];
+    let ratchet = Some(Ratchet { share: 0.5, lookback: 11, months: [true; 12] });
+    for (charge, expected) in [
+        (DemandCharge { ratchet, ..per_kw("a", 1.0) }, 8.0 + 4.0),
+        (DemandCharge { period: BillingPeriod::Year, ..per_kw("a", 12.0) }, 8.0 * 2.0),
+        (DemandCharge { peaks: 2, ..per_kw("a", 1.0) }, 6.0 + 1.0),
+        (DemandCharge { peaks: 2, one_a_day: false, ..per_kw("a", 1.0) }, 8.0 + 1.0),
+    ] {
+        assert_near(least_charge(supply(0.0, &[]), charge, &stays), expected);
+    }
+}
+
+#[test]
+fn the_step_is_chosen_with_the_price_of_energy() {
+    // Of 12 kWh, those of the first hour cost nothing, and those of the next three 0.2.
+    let supply = supply(0.0, &[(0.0, 1.0, SignalKind::Price(Price::ZERO))]);
+    for (high, expected) in [(1.5, 1.5), (9.0, 1.0)] {
+        let steps = [(0.0, 0.9), (2.0, 1.0), (5.0, high), (40.0, high)];
+        let steps = steps.map(|(kw, amount)| (Watts::from_kw(kw), Money::from_units(amount)));
+        let charge = DemandCharge::monthly("steps", DemandPrice::Steps(steps.into()));
+        assert_near(least_charge(supply.clone(), charge, &[stay(0, 0.0, 4.0, 12.0)]), expected);
+    }
+}
+
+#[test]
+fn the_building_sets_a_peak_while_no_car_is_there_and_cars_fill_up_to_it() {
+    let mut supply = supply(10.0, &[(5.0, 6.0, SignalKind::Price(Price::ZERO))]);
+    let building = Building { power: Watts(8e3), current: Amps::ZERO };
+    supply.building_load = Some([(hour(1.0)..hour(2.0), building)].into());
+    let best = optimum(&network(100.0), &supply, &[stay(0, 5.0, 9.0, 12.0)]).unwrap();
+    assert_near(best.demand_charge.units(), 80.0);
+    assert_near(best.energy_cost.units(), 4.0 * 0.2);
 }

@@ -2,10 +2,10 @@
 
 use std::collections::BTreeSet;
 
-use chrono::Datelike;
+use chrono::NaiveTime;
 
 use crate::{
-    grid::{OutletId, SlotSupply, Supply},
+    grid::{BillingMonth, OutletId, SlotSupply, Supply},
     units::{Money, Span, Timestamp, WattHours},
 };
 
@@ -21,60 +21,80 @@ pub(crate) struct Stay {
     pub value: Option<Money>,
 }
 
-/// It lies within one demand window, or is made of whole ones.
+/// For each demand charge, it lies within one window or is made of whole ones.
 pub(super) struct Stretch {
     pub start: Timestamp,
     pub end: Timestamp,
     pub supply: SlotSupply,
     /// The month whose demand charge it counts to.
-    pub month: i32,
+    pub month: BillingMonth,
     /// The index of each stay that covers it.
     pub present: Vec<usize>,
 }
 
-/// Every stretch with a car, in order.
+/// Every stretch with a car, in order, and the others too if the building may set a peak in them.
 pub(super) fn stretches(supply: &Supply, stays: &[Stay]) -> Vec<Stretch> {
     let mut waiting: Vec<usize> = (0..stays.len())
         .filter(|&i| stays[i].arrival < stays[i].departure && stays[i].energy.0 > 0.0)
         .collect();
     waiting.sort_by_key(|&index| stays[index].arrival);
-    let calendar = |time: Timestamp| {
-        let local = time.local(supply.zone);
-        local.year() * 12 + local.month0() as i32
-    };
+    let calendar = |time: Timestamp| BillingMonth::of(time, supply.zone);
     let last_month = stays.iter().map(|stay| calendar(stay.arrival)).max().unwrap_or_default();
+    let charges = supply.demand_charges();
     let terms = |time: Timestamp| {
-        let month = calendar(time).min(last_month);
-        (supply.at(supply.slots.at(time)), month, supply.demand_charge_at(time))
+        // Where several peaks are billed, a stretch may not stand for two that could both count.
+        let counts = charges.iter().map(|charge| {
+            let day = (charge.peaks > 1).then(|| time.local(supply.zone).date_naive());
+            let window = (charge.peaks > 1 && !charge.one_a_day).then(|| charge.window_start(time));
+            (charge.weight_at(time), day, window)
+        });
+        (supply.at(supply.slots.at(time)), calendar(time).min(last_month), Vec::from_iter(counts))
     };
+    let mut spans: Vec<_> =
+        waiting.iter().map(|&i| (stays[i].arrival, stays[i].departure)).collect();
+    let mut events: BTreeSet<Timestamp> = spans.iter().flat_map(|&(from, to)| [from, to]).collect();
+    let timed = supply.building.power.0 > 0.0 && !supply.tariff.demand.is_empty();
+    let always = supply.building_load.is_some() || timed;
+    if let Some((&first, &last)) = events.first().zip(events.last()).filter(|_| always) {
+        let midnight = first.local(supply.zone).with_time(NaiveTime::MIN).earliest();
+        spans = vec![(midnight.map_or(first, Timestamp::from), last)];
+        events.insert(spans[0].0);
+    }
 
-    let mut events = BTreeSet::new();
+    let step = supply.slots.length().min(supply.demand_window);
     let mut seen = Timestamp::MIN;
-    for stay in waiting.iter().map(|&index| &stays[index]) {
-        events.extend([stay.arrival, stay.departure]);
-        let mut time = seen.max(stay.arrival);
+    for (from, to) in spans {
+        let mut time = seen.max(from);
         let mut before = terms(time - Span(1));
-        while time < stay.departure {
+        while time < to {
             let now = terms(time);
-            if std::mem::replace(&mut before, now) != now {
+            if before != now {
                 events.insert(time);
             }
-            time = supply.slots.end(supply.slots.at(time));
+            before = now;
+            time = supply.slots.end(supply.slots.at(time)).min(time.floor(step) + step);
         }
         seen = time;
     }
-    let window = supply.demand_window;
-    let edges =
-        |time: Timestamp| [time.floor(window), time, (time - Span(1)).floor(window) + window];
-    let cuts: Vec<Timestamp> =
-        events.into_iter().flat_map(edges).collect::<BTreeSet<_>>().into_iter().collect();
+    let edges = |time: Timestamp| {
+        let window = supply.demand_window;
+        let own = charges.iter().flat_map(move |charge| {
+            [charge.window_start(time), charge.window_start(time - Span(1)) + charge.window()]
+        });
+        own.chain([time.floor(window), (time - Span(1)).floor(window) + window])
+    };
+    // The edges of one window may lie inside another. All share the full hours, so this ends.
+    let mut fresh = Vec::from_iter(events.iter().copied());
+    while !fresh.is_empty() {
+        fresh = fresh.into_iter().flat_map(edges).filter(|&edge| events.insert(edge)).collect();
+    }
 
     let (mut stretches, mut present) = (Vec::new(), Vec::new());
     let mut waiting = waiting.into_iter().peekable();
-    for (&start, &end) in cuts.iter().zip(cuts.iter().skip(1)) {
+    for (&start, &end) in events.iter().zip(events.iter().skip(1)) {
         present.extend(std::iter::from_fn(|| waiting.next_if(|&i| stays[i].arrival <= start)));
         present.retain(|&index| stays[index].departure > start);
-        if !present.is_empty() {
+        if always || !present.is_empty() {
             let (supply, month, _) = terms(start);
             stretches.push(Stretch { start, end, supply, month, present: present.clone() });
         }

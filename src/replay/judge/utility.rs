@@ -1,9 +1,7 @@
 //! The utility's meter: what a load costs, step by step, and each month's peak.
 
-use chrono::Datelike;
-
 use crate::{
-    grid::{Signal, SlotSupply, Supply},
+    grid::{BillingMonth, DemandMeter, Signal, SlotSupply, Supply},
     replay::{LoadRow, Month},
     units::{Money, Span, Timestamp, WattHours, Watts},
 };
@@ -23,9 +21,10 @@ pub struct Utility {
     now: Timestamp,
     used: WattHours,
     pub violated: bool,
-    imported: WattHours,
+    /// For the demand charges, and for the peak at any hour.
+    meters: [DemandMeter; 2],
     last_arrival: Timestamp,
-    month: (i32, u32),
+    month: BillingMonth,
     pub months: Vec<Month>,
     pub solar: WattHours,
     pub v2v: WattHours,
@@ -38,7 +37,9 @@ impl Utility {
             std::mem::take(&mut supply.signals).into_iter().enumerate().collect();
         coming.sort_by_key(|(_, signal)| std::cmp::Reverse(signal.start));
         let step = Span(common_divisor(supply.slots.length().0, supply.demand_window.0));
+        let last_month = BillingMonth::of(last_arrival, supply.zone);
         let mut utility = Self {
+            meters: supply.demand_meters().map(|meter| meter.ending_in(last_month)),
             present: supply.at(supply.slots.at(start)),
             supply,
             coming,
@@ -48,9 +49,8 @@ impl Utility {
             now: start,
             used: WattHours::ZERO,
             violated: false,
-            imported: WattHours::ZERO,
             last_arrival,
-            month: (0, 0),
+            month: BillingMonth::default(),
             months: Vec::new(),
             solar: WattHours::ZERO,
             v2v: WattHours::ZERO,
@@ -94,7 +94,6 @@ impl Utility {
         let import = bought + (supply.building.power - sun).max(Watts::ZERO);
         self.solar += solar.over(step);
         self.v2v += v2v.over(step);
-        self.imported += import.over(step);
         let limit = supply.grid.power + sun + supply.v2v.power - supply.building.power;
         let violated = std::mem::take(&mut self.violated);
         if let Some(rows) = &mut self.rows {
@@ -111,15 +110,17 @@ impl Utility {
                 violated,
             });
         }
-        let (window, end) = (self.supply.demand_window, self.step_end());
+        let end = self.step_end();
+        for meter in &mut self.meters {
+            meter.add(self.start, end, import);
+            meter.close(end);
+        }
         if let Some(month) = self.months.last_mut() {
             month.kwh_delivered += chargers.over(step).kwh();
             month.energy_cost += hourly * step.hours();
-            if end.floor(window) == end && self.imported.0 > 0.0 {
-                let peak = std::mem::take(&mut self.imported).per(window).kw();
-                let charge = self.supply.demand_charge_at(end - window).units() * peak;
-                month.peak_kw = month.peak_kw.max(peak);
-                month.demand_charge = month.demand_charge.max(charge);
+            if end.floor(self.supply.demand_window) == end {
+                month.demand_charge = self.meters[0].amount(self.month).units();
+                month.peak_kw = self.meters[1].peak(self.month).kw();
             }
         }
         self.start = end;
@@ -143,11 +144,9 @@ impl Utility {
             }
         }
         self.present = self.supply.at(slot);
-        let date = self.start.min(self.last_arrival).local(self.supply.zone).date_naive();
-        if self.month != (date.year(), date.month()) {
-            self.month = (date.year(), date.month());
-            let month = format!("{:04}-{:02}", date.year(), date.month());
-            self.months.push(Month { month, ..Month::default() });
+        let month = BillingMonth::of(self.start.min(self.last_arrival), self.supply.zone);
+        if std::mem::replace(&mut self.month, month) != month {
+            self.months.push(Month { month: month.to_string(), ..Month::default() });
         }
     }
 }

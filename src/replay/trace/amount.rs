@@ -22,7 +22,12 @@ pub struct Amount {
 }
 
 impl Amount {
-    pub fn new(table: &Table, column: usize, units: Units, dialect: &Dialect) -> Result<Self, Error> {
+    pub fn new(
+        table: &Table,
+        column: usize,
+        units: Units,
+        dialect: &Dialect,
+    ) -> Result<Self, Error> {
         let numbers = Numbers::of(table, column, dialect)?;
         Ok(Self { column, numbers, units, scale: scale(table, column, units) })
     }

@@ -52,7 +52,11 @@ pub struct When {
 pub fn known(header: &Header, layout: &Layout) -> usize {
     let of_field = |&field: &Field| match named(header, layout, field) {
         Ok(Some([_, column])) => column,
-        _ => field.candidates(header).first().copied().or_else(|| header.find(field.date_headings()?)),
+        _ => field
+            .candidates(header)
+            .first()
+            .copied()
+            .or_else(|| header.find(field.date_headings()?)),
     };
     BTreeSet::from_iter(Field::value_variants().iter().filter_map(of_field)).len()
 }
@@ -82,7 +86,9 @@ impl Columns {
             ("energy", energy.is_some()),
         ];
         let missing: Vec<_> = needed.iter().filter(|(_, found)| !found).map(|&(f, _)| f).collect();
-        let (Some(station), Some((energy, meter_start)), true) = (station, energy, missing.is_empty()) else {
+        let (Some(station), Some((energy, meter_start)), true) =
+            (station, energy, missing.is_empty())
+        else {
             let flag = |&field: &&str| match field {
                 "departure" => "--column departure=HEADING (or duration=HEADING)".to_owned(),
                 field => format!("--column {field}=HEADING"),
@@ -97,7 +103,9 @@ impl Columns {
         let small = |cell: &str| cell.len() <= 2;
         Ok(Self {
             station,
-            connector: search.one(Field::Connector, |c| Field::Connector.is_usual(header, c) || table.mostly(c, small))?,
+            connector: search.one(Field::Connector, |c| {
+                Field::Connector.is_usual(header, c) || table.mostly(c, small)
+            })?,
             arrival,
             departure,
             duration,
@@ -108,7 +116,9 @@ impl Columns {
             value: search.amount(Field::Value, &[])?,
             driver,
             claimed: header.find("claimed"),
-            inputs: header.find("userinputs").filter(|&column| table.cells(column).next().is_some()),
+            inputs: header
+                .find("userinputs")
+                .filter(|&column| table.cells(column).next().is_some()),
         })
     }
 
@@ -125,7 +135,8 @@ impl Columns {
             _ => "kWh",
         };
         let less = self.meter_start.map(|start| format!(" less {}", header.quoted(start.column)));
-        let energy = format!("{}{} in {unit}", header.quoted(self.energy.column), less.unwrap_or_default());
+        let energy =
+            format!("{}{} in {unit}", header.quoted(self.energy.column), less.unwrap_or_default());
         let fields = [
             (Field::Station, one(Some(self.station))),
             (Field::Connector, one(self.connector)),
@@ -133,12 +144,16 @@ impl Columns {
             (Field::Departure, when(&self.departure)),
             (Field::Duration, one(self.duration.map(|amount| amount.column))),
             (Field::Energy, Some(energy)),
-            (Field::StatedEnergy, one(self.inputs.or(self.stated_energy.map(|amount| amount.column)))),
+            (
+                Field::StatedEnergy,
+                one(self.inputs.or(self.stated_energy.map(|amount| amount.column))),
+            ),
             (Field::StatedDeparture, one(self.inputs).or(when(&self.stated_departure))),
             (Field::Value, one(self.value.map(|amount| amount.column))),
             (Field::Driver, one(self.driver)),
         ];
-        let taken = fields.into_iter().filter_map(|(field, from)| Some(format!("{field} from {}", from?)));
+        let taken =
+            fields.into_iter().filter_map(|(field, from)| Some(format!("{field} from {}", from?)));
         taken.collect::<Vec<_>>().join(", ")
     }
 }
@@ -162,7 +177,9 @@ impl Search<'_> {
 
     fn amount(&self, field: Field, units: Units) -> Result<Option<Amount>, Error> {
         let column = self.one(field, |column| self.table.mostly(column, is_number))?;
-        column.map(|column| Amount::new(self.table, column, units, &self.layout.dialect())).transpose()
+        column
+            .map(|column| Amount::new(self.table, column, units, &self.layout.dialect()))
+            .transpose()
     }
 
     fn kind(&self, column: usize) -> Option<Kind> {
@@ -175,7 +192,9 @@ impl Search<'_> {
             None => self.times(field),
         };
         // Zaptec's API writes UTC, and does not say so.
-        let zaptec = ["deviceid", "chargerid", "startdatetime"].iter().all(|key| self.header.find(key).is_some());
+        let zaptec = ["deviceid", "chargerid", "startdatetime"]
+            .iter()
+            .all(|key| self.header.find(key).is_some());
         let unmarked = zaptec && self.table.is_json() && self.layout.file_timezone.is_none();
         let headed = time.into_iter().chain(date).find_map(|column| self.header.zone(column));
         Ok(When { date, time, zone, headed: headed.or(unmarked.then_some(Zone::Offset(0))) })
@@ -186,8 +205,10 @@ impl Search<'_> {
         let candidates = field.candidates(self.header);
         let usual = candidates.first().copied().filter(|&c| field.is_usual(self.header, c));
         let usual_date = field.date_headings().and_then(|keys| self.header.find(keys));
-        let with = |kind| candidates.iter().copied().find(|&column| self.kind(column) == Some(kind));
-        let is = |column: Option<usize>, kind| column.filter(|&column| self.kind(column) == Some(kind));
+        let with =
+            |kind| candidates.iter().copied().find(|&column| self.kind(column) == Some(kind));
+        let is =
+            |column: Option<usize>, kind| column.filter(|&column| self.kind(column) == Some(kind));
         let date = is(usual_date, Kind::Date).or(with(Kind::Date));
         let dated = date.is_some() || field != Field::Arrival;
         if let Some(time) = is(usual, Kind::Full).or(is(usual_date, Kind::Full)) {
@@ -195,21 +216,30 @@ impl Search<'_> {
         }
         let time_of_day = |column| is(column, Kind::Time).filter(|_| dated);
         // A length of time looks like a time of day, so only a heading of the end may hold one.
-        let plain = with(Kind::Time).filter(|&c| !Field::Duration.fits(self.header, c) || date.is_some());
+        let plain =
+            with(Kind::Time).filter(|&c| !Field::Duration.fits(self.header, c) || date.is_some());
         match (time_of_day(usual).or(with(Kind::Full)).or(time_of_day(plain)), date) {
-            (Some(time), date) => [date.filter(|_| self.kind(time) == Some(Kind::Time)), Some(time)],
+            (Some(time), date) => {
+                [date.filter(|_| self.kind(time) == Some(Kind::Time)), Some(time)]
+            }
             (None, Some(date)) => [Some(date), usual.filter(|&time| time != date)],
             (None, None) => [usual_date, usual],
         }
     }
 
     /// The departure, or else the duration.
-    fn end(&mut self, zone: Option<usize>, arrival: &When) -> Result<(When, Option<Amount>), Error> {
+    fn end(
+        &mut self,
+        zone: Option<usize>,
+        arrival: &When,
+    ) -> Result<(When, Option<Amount>), Error> {
         let (table, header) = (self.table, self.header);
         let departure = self.when(Field::Departure, zone)?;
-        let stated = [Field::Departure, Field::Duration].map(|field| self.layout.heading(field).is_some());
+        let stated =
+            [Field::Departure, Field::Duration].map(|field| self.layout.heading(field).is_some());
         let mistaken = departure.time.filter(|&column| {
-            let length = Field::Duration.fits(header, column) && !header.meanings(column).has(Meaning::End);
+            let length =
+                Field::Duration.fits(header, column) && !header.meanings(column).has(Meaning::End);
             length && self.kind(column) != Some(Kind::Full)
         });
         if departure.exists() && mistaken.is_none() && stated != [false, true] {
@@ -242,21 +272,30 @@ impl Search<'_> {
         let by_readings = stated(Field::MeterStart) || stated(Field::MeterStop);
         let is_reading = |energy: &Amount| Field::MeterStop.fits(header, energy.column);
         if let Some(energy) = energy.filter(|energy| !by_readings && !is_reading(energy)) {
-            let others = Field::Energy.candidates(header).into_iter().filter(|&c| c != energy.column);
-            let others: Vec<_> = others.filter(|&c| self.table.mostly(c, is_number)).map(|c| header.quoted(c)).collect();
-            let sure = stated(Field::Energy) || stated(Field::EnergyWh) || Field::Energy.is_usual(header, energy.column);
+            let others =
+                Field::Energy.candidates(header).into_iter().filter(|&c| c != energy.column);
+            let others: Vec<_> = others
+                .filter(|&c| self.table.mostly(c, is_number))
+                .map(|c| header.quoted(c))
+                .collect();
+            let sure = stated(Field::Energy)
+                || stated(Field::EnergyWh)
+                || Field::Energy.is_usual(header, energy.column);
             if !sure && !others.is_empty() {
                 let (taken, others) = (header.quoted(energy.column), others.join(" or "));
                 self.remarks.warn(format!("the energy is taken from {taken}, and not from {others}: choose with --column energy=HEADING"));
             }
             return Ok(Some((energy, None)));
         }
-        let (start, stop) = (self.amount(Field::MeterStart, ENERGY)?, self.amount(Field::MeterStop, ENERGY)?);
-        let Some((start, stop)) = start.zip(if by_readings { stop } else { energy.or(stop) }) else {
+        let (start, stop) =
+            (self.amount(Field::MeterStart, ENERGY)?, self.amount(Field::MeterStop, ENERGY)?);
+        let Some((start, stop)) = start.zip(if by_readings { stop } else { energy.or(stop) })
+        else {
             return Ok(energy.filter(|_| !by_readings).map(|energy| (energy, None)));
         };
         let rise = |row| Some(stop.read(row, Some(1.0))? - start.read(row, Some(1.0))?);
-        let rises: Vec<f64> = self.table.sample.iter().filter_map(rise).filter(|&rise| rise > 0.0).collect();
+        let rises: Vec<f64> =
+            self.table.sample.iter().filter_map(rise).filter(|&rise| rise > 0.0).collect();
         let large = rises.iter().filter(|&&rise| rise > MOST_KWH).count() * 2 > rises.len();
         let size = stop.scale.or(start.scale).unwrap_or(if large { 1e-3 } else { 1.0 });
         Ok(Some((stop.sized(size), Some(start.sized(start.scale.unwrap_or(size))))))
@@ -265,7 +304,9 @@ impl Search<'_> {
     /// Without a column of stations, each `driver` has their own.
     fn station(&mut self, driver: Option<usize>) -> Result<Option<usize>, Error> {
         let (table, header) = (self.table, self.header);
-        let Some(station) = self.one(Field::Station, |column| table.cells(column).next().is_some())? else {
+        let Some(station) =
+            self.one(Field::Station, |column| table.cells(column).next().is_some())?
+        else {
             if let Some(driver) = driver {
                 self.remarks.warn(format!(
                     "no column names the station, so each {} is given one: if a column does, say --column station=HEADING",
@@ -278,18 +319,26 @@ impl Search<'_> {
         let divides = |&charger: &usize| {
             let mut places = BTreeMap::new();
             let one_place = table.sample.iter().all(|row| {
-                row.get(charger).is_some_and(|own| *places.entry(own).or_insert(row.get(station)) == row.get(station))
+                row.get(charger).is_some_and(|own| {
+                    *places.entry(own).or_insert(row.get(station)) == row.get(station)
+                })
             });
             one_place && places.len() > BTreeSet::from_iter(places.values()).len()
         };
-        let is_place = self.layout.heading(Field::Station).is_none() && header.key(station) == "station";
-        let mut chargers = header.find_all("borne laadpaal ladesaule charger chargepoint").filter(|_| is_place);
+        let is_place =
+            self.layout.heading(Field::Station).is_none() && header.key(station) == "station";
+        let mut chargers =
+            header.find_all("borne laadpaal ladesaule charger chargepoint").filter(|_| is_place);
         Ok(chargers.find(divides).or(Some(station)))
     }
 }
 
 /// The columns that the user gave for a field: that of its date, if that stands apart, and its own.
-fn named(header: &Header, layout: &Layout, field: Field) -> Result<Option<[Option<usize>; 2]>, Error> {
+fn named(
+    header: &Header,
+    layout: &Layout,
+    field: Field,
+) -> Result<Option<[Option<usize>; 2]>, Error> {
     let Some(heading) = layout.heading(field) else { return Ok(None) };
     let timed = matches!(field, Field::Arrival | Field::Departure | Field::StatedDeparture);
     let both = heading.split_once('+').filter(|_| timed);

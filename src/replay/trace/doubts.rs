@@ -32,15 +32,23 @@ impl Doubts {
         self.all += 1;
         self.long.count_if(stay.departure - stay.arrival > LEAP, line);
         self.large.count_if(stay.energy > LARGE, line);
-        if let Some(last) = self.last_arrival.replace(stay.arrival).filter(|&last| last != stay.arrival) {
+        if let Some(last) =
+            self.last_arrival.replace(stay.arrival).filter(|&last| last != stay.arrival)
+        {
             let forward = usize::from(last < stay.arrival);
             self.steps[forward] += 1;
-            self.leaps[forward].count_if(last.max(stay.arrival) - last.min(stay.arrival) > LEAP, line);
+            self.leaps[forward]
+                .count_if(last.max(stay.arrival) - last.min(stay.arrival) > LEAP, line);
         }
     }
 
     /// `unit_known` tells whether the file or the user said what the energy is in.
-    pub fn judge(&self, layout: &Layout, unit_known: bool, remarks: &mut Remarks) -> Result<(), Error> {
+    pub fn judge(
+        &self,
+        layout: &Layout,
+        unit_known: bool,
+        remarks: &mut Remarks,
+    ) -> Result<(), Error> {
         let Self { all, long, large, .. } = *self;
         if !unit_known && large.count * 4 > all {
             return Err(Error::at(
@@ -56,7 +64,9 @@ impl Doubts {
             if long.count >= 3 && long.count * 10 > all {
                 return Err(Error::at(
                     long.first_line,
-                    format!("{fact}. If day and month are mixed up, say --date-order or --swapped-dates; if a column is mistaken, --column departure=HEADING; and if it is true, --allow-long-stays"),
+                    format!(
+                        "{fact}. If day and month are mixed up, say --date-order or --swapped-dates; if a column is mistaken, --column departure=HEADING; and if it is true, --allow-long-stays"
+                    ),
                 ));
             }
             remarks.warn(format!("{fact}, the first on line {}", long.first_line));
@@ -65,7 +75,12 @@ impl Doubts {
         let against = usize::from(self.steps[1] < self.steps[0]);
         let (leaps, along) = (self.leaps[against], self.leaps[1 - against]);
         let ordered = self.steps[against] * 4 < self.steps[1 - against];
-        if ordered && leaps.count > 0 && along.count >= 5 * leaps.count && along.count * 2 < all && layout.swapped_dates.is_none() {
+        if ordered
+            && leaps.count > 0
+            && along.count >= 5 * leaps.count
+            && along.count * 2 < all
+            && layout.swapped_dates.is_none()
+        {
             remarks.warn(format!(
                 "the arrivals leap by months, and on line {} back again: if day and month are swapped wherever both are 12 or less, say --swapped-dates",
                 leaps.first_line

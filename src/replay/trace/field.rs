@@ -34,7 +34,13 @@ impl Field {
             let has = |meaning| header.meanings(column).has(meaning);
             // A stay is from plugging in to unplugging, however long the car charged.
             let charging = has(Meaning::Charging) && !matches!(self, Self::Station | Self::Energy);
-            (!has(Meaning::Plugged), charging, !has(Meaning::Total), !has(Meaning::Utc), !has(Meaning::Id))
+            (
+                !has(Meaning::Plugged),
+                charging,
+                !has(Meaning::Total),
+                !has(Meaning::Utc),
+                !has(Meaning::Id),
+            )
         });
         let mut columns: Vec<usize> = Vec::new();
         for column in header.find_all(self.headings()).chain(by_words) {
@@ -59,13 +65,19 @@ impl Field {
         let words = header.meanings(column);
         let amount = [Energy, Meter, Duration];
         let fits = match self {
-            Self::Station => words.has(Station) && !words.any(&[Connector, Date, Time, Start, End, Energy, Meter]),
+            Self::Station => {
+                words.has(Station)
+                    && !words.any(&[Connector, Date, Time, Start, End, Energy, Meter])
+            }
             Self::Connector => words.has(Connector) && !words.any(&[Date, Time, Energy]),
             Self::Arrival => words.has(Start) && !words.any(&[End, Stated]) && !words.any(&amount),
             Self::Departure => words.has(End) && !words.has(Stated) && !words.any(&amount),
             Self::Duration => {
-                let length = words.has(Duration) || words.has(Time) && words.any(&[Plugged, Charging, Total]);
-                length && !words.any(&[Stated, Energy]) && (words.has(Plugged) || !words.any(&[Start, End]))
+                let length = words.has(Duration)
+                    || words.has(Time) && words.any(&[Plugged, Charging, Total]);
+                length
+                    && !words.any(&[Stated, Energy])
+                    && (words.has(Plugged) || !words.any(&[Start, End]))
             }
             Self::Energy => {
                 let reading = words.any(&[Start, End]) || words.has(Meter) && !words.has(Total);
@@ -76,7 +88,9 @@ impl Field {
             Self::StatedEnergy => words.has(Stated) && words.has(Energy),
             Self::StatedDeparture => words.has(Stated) && words.has(End) && !words.any(&amount),
             Self::Driver => {
-                words.has(Driver) && !words.any(&[Stated, Date, Time, Energy]) && !header.key(column).contains("input")
+                words.has(Driver)
+                    && !words.any(&[Stated, Date, Time, Energy])
+                    && !header.key(column).contains("input")
             }
             Self::EnergyWh | Self::Value | Self::Zone => false,
         };

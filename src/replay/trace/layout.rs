@@ -43,7 +43,15 @@ impl Layout {
     pub(super) fn dialect(&self) -> Dialect {
         let &Self { timezone, date_order, swapped_dates, decimal, encoding, .. } = self;
         let settings = Settings::Flags;
-        Dialect { timezone, date_order, swapped_dates, decimal, encoding, settings, ..Dialect::default() }
+        Dialect {
+            timezone,
+            date_order,
+            swapped_dates,
+            decimal,
+            encoding,
+            settings,
+            ..Dialect::default()
+        }
     }
 
     /// The heading that the user gave for `field`.

@@ -67,15 +67,26 @@ struct Parsed {
 }
 
 /// Reads `path`, or without one Caltech's September 2019 with August as history.
-pub fn read(path: Option<&Path>, layout: &Layout, site_zone: Option<Tz>, dates: Dates) -> Result<Trace, Error> {
+pub fn read(
+    path: Option<&Path>,
+    layout: &Layout,
+    site_zone: Option<Tz>,
+    dates: Dates,
+) -> Result<Trace, Error> {
     let Some(path) = path else {
         let zone = layout.timezone.or(site_zone);
-        let trace = parse(&Text::decode(BUILT_IN.to_vec(), None)?, &Layout::default(), zone)?.finish(dates);
-        return Ok(Trace { from: NaiveDate::from_ymd_opt(2019, 9, 1), remarks: Remarks::default(), ..trace });
+        let trace =
+            parse(&Text::decode(BUILT_IN.to_vec(), None)?, &Layout::default(), zone)?.finish(dates);
+        return Ok(Trace {
+            from: NaiveDate::from_ymd_opt(2019, 9, 1),
+            remarks: Remarks::default(),
+            ..trace
+        });
     };
     let text = Text::read_table(path, layout.encoding).map_err(|e| e.in_file(path))?;
     let hint = if text.guessed { ". The file is not UTF-8, so it may need --encoding" } else { "" };
-    let parsed = parse(&text, layout, site_zone).map_err(|e| Error::new(format!("{e}{hint}")).in_file(path))?;
+    let parsed = parse(&text, layout, site_zone)
+        .map_err(|e| Error::new(format!("{e}{hint}")).in_file(path))?;
     drop(text);
     let mut trace = parsed.finish(dates);
     trace.remarks.notes.iter_mut().for_each(|note| *note = format!("{}: {note}", path.display()));
@@ -90,9 +101,11 @@ fn parse(text: &Text, layout: &Layout, site_zone: Option<Tz>) -> Result<Parsed, 
     }
     let columns = Columns::find(&table, layout, &mut remarks)?;
     let (clock, zone, first) = clock(&table, &columns, layout, site_zone, &mut remarks)?;
-    let (mut sessions, mut losses, mut doubts) = (Sessions::default(), Losses::default(), Doubts::default());
+    let (mut sessions, mut losses, mut doubts) =
+        (Sessions::default(), Losses::default(), Doubts::default());
     for row in table.rows() {
-        match Entry::read(&table, &row, &columns, &mut losses).and_then(|entry| entry.stay(&clock)) {
+        match Entry::read(&table, &row, &columns, &mut losses).and_then(|entry| entry.stay(&clock))
+        {
             Ok(stay) => {
                 doubts.add(row.line, &stay);
                 sessions.push(stay);
@@ -109,13 +122,16 @@ fn parse(text: &Text, layout: &Layout, site_zone: Option<Tz>) -> Result<Parsed, 
         remarks.warn("the file is cut short, so later sessions may be missing");
     }
     let mut names = table.rows().take_while(|_| text.guessed);
-    if let Some(name) = names.find_map(|row| row.get(columns.station).filter(|name| !name.is_ascii()).map(quoted)) {
+    if let Some(name) =
+        names.find_map(|row| row.get(columns.station).filter(|name| !name.is_ascii()).map(quoted))
+    {
         remarks.warn(format!(
             "the file is not UTF-8, and is read as Windows-1252: if {name} is misspelled, name its encoding with --encoding",
         ));
     }
     remarks.warnings.extend(losses.warnings());
-    let taken = [table.place.clone(), Some(columns.describe(&table.header)), Some(clock.describe(&first))];
+    let taken =
+        [table.place.clone(), Some(columns.describe(&table.header)), Some(clock.describe(&first))];
     let taken = taken.into_iter().flatten().collect::<Vec<_>>().join("; ");
     Ok(Parsed { sessions, skipped: losses.skipped(), zone, taken, remarks })
 }
@@ -180,18 +196,31 @@ impl Parsed {
         let (all, stations) = (sessions.len(), sessions.stations());
         let date = |time: Timestamp| time.local(zone).date_naive();
         let [first, last] = [0, all - 1].map(|index| date(sessions.arrival(index)));
-        remarks.note(format!("{taken}; {all} sessions at {} stations, from {first} to {last} in {zone}", stations.len()));
+        remarks.note(format!(
+            "{taken}; {all} sessions at {} stations, from {first} to {last} in {zone}",
+            stations.len()
+        ));
         let mut keys = BTreeMap::new();
-        let twin = |own: &'_ StationUse| Some([keys.insert(own.id.to_lowercase(), own.id.clone())?, own.id.clone()]);
-        if let Some([one, other]) = stations.iter().filter(|own| !key(&own.id).is_empty()).find_map(twin) {
-            remarks.warn(format!("{} and {} differ only in letter case, and count as two stations", quoted(&one), quoted(&other)));
+        let twin = |own: &'_ StationUse| {
+            Some([keys.insert(own.id.to_lowercase(), own.id.clone())?, own.id.clone()])
+        };
+        if let Some([one, other]) =
+            stations.iter().filter(|own| !key(&own.id).is_empty()).find_map(twin)
+        {
+            remarks.warn(format!(
+                "{} and {} differ only in letter case, and count as two stations",
+                quoted(&one),
+                quoted(&other)
+            ));
         }
 
         let before = sessions.count_while(|time| from.is_some_and(|from| date(time) < from));
         let until = sessions.count_while(|time| to.is_none_or(|to| date(time) <= to));
         let start = before.saturating_sub(MOST_HISTORY);
         if start > 0 {
-            remarks.note(format!("only the last {MOST_HISTORY} sessions before --from are learned from"));
+            remarks.note(format!(
+                "only the last {MOST_HISTORY} sessions before --from are learned from"
+            ));
         }
         let stays = match before < until {
             true => sessions.stays(std::slice::from_ref(&(start..until))),

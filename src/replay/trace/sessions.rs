@@ -103,7 +103,9 @@ impl Sessions {
 
     /// In the order of their ids.
     pub fn stations(&self) -> Vec<StationUse> {
-        let idle = |id: &str| (StationUse { id: id.to_owned(), connectors: 1, power: Watts::ZERO }, BinaryHeap::new());
+        let idle = |id: &str| {
+            (StationUse { id: id.to_owned(), connectors: 1, power: Watts::ZERO }, BinaryHeap::new())
+        };
         let mut stations: Vec<_> = self.stations.list().into_iter().map(idle).collect();
         for session in &self.sessions {
             let (station, parked) = &mut stations[session.station as usize];
@@ -111,14 +113,16 @@ impl Sessions {
                 parked.pop();
             }
             parked.push(Reverse(session.departure));
-            let named = Some(session.connector).filter(|&number| number <= MAX_CONNECTORS).unwrap_or(1);
+            let named =
+                Some(session.connector).filter(|&number| number <= MAX_CONNECTORS).unwrap_or(1);
             let at_once = parked.len().min(MAX_CONNECTORS as usize) as u32;
             station.connectors = station.connectors.max(named).max(at_once);
             // The times of a very short stay are too coarse to tell its power.
             let length = (session.departure - session.arrival).max(Span::minutes(15));
             station.power = station.power.max(session.energy.per(length));
         }
-        let mut stations: Vec<StationUse> = stations.into_iter().map(|(station, _)| station).collect();
+        let mut stations: Vec<StationUse> =
+            stations.into_iter().map(|(station, _)| station).collect();
         stations.sort_by(|a, b| a.id.cmp(&b.id));
         stations
     }

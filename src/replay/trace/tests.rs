@@ -11,7 +11,9 @@ fn the_built_in_trace_is_caltechs_september_after_its_august() {
     let september: Vec<_> = trace.stays.iter().filter(scored).collect();
     let kwh: f64 = september.iter().map(|stay| stay.energy.kwh()).sum();
     assert_eq!((september.len(), format!("{kwh:.2}")), (829, "7308.30".into()));
-    assert!(trace.stays.len() > 1500 && trace.skipped.is_empty() && trace.remarks.warnings.is_empty());
+    assert!(
+        trace.stays.len() > 1500 && trace.skipped.is_empty() && trace.remarks.warnings.is_empty()
+    );
     assert_eq!((september[0].stated_energy, september[0].stated_departure), (None, None));
     assert_eq!(september[1].stated_energy.map(|energy| energy.kwh()), Some(10.0));
 }
@@ -61,7 +63,8 @@ fn layout(flags: &[&str]) -> Layout {
 
 fn load(bytes: impl AsRef<[u8]>, flags: &[&str]) -> Result<Trace, Error> {
     let layout = layout(flags);
-    Ok(parse(&Text::decode(bytes.as_ref().to_vec(), layout.encoding)?, &layout, None)?.finish([None; 2]))
+    Ok(parse(&Text::decode(bytes.as_ref().to_vec(), layout.encoding)?, &layout, None)?
+        .finish([None; 2]))
 }
 
 fn refusal(text: &str, flags: &[&str]) -> String {
@@ -74,7 +77,11 @@ fn every_export_gives_the_stays_of_a_clean_file() {
     assert_eq!(clean.stays[0].arrival.to_string(), "2024-05-01T21:30:00Z");
     for export in EXPORTS {
         let trace = load(export, &["--timezone", "europe/london"]).unwrap();
-        assert_eq!((&trace.stays, &trace.remarks.warnings), (&clean.stays, &Vec::new()), "{export}");
+        assert_eq!(
+            (&trace.stays, &trace.remarks.warnings),
+            (&clean.stays, &Vec::new()),
+            "{export}"
+        );
     }
 }
 
@@ -154,7 +161,10 @@ fn a_download_that_is_cut_short_is_read_as_far_as_it_goes() {
     let second = EXPORTS[0].rfind('{').unwrap();
     for end in [second - 8, second, second + 30] {
         let trace = load(&EXPORTS[0][..end], &[]).unwrap();
-        assert!(trace.stays.len() == 1 && trace.remarks.warnings[0].contains("cut short"), "{trace:?}");
+        assert!(
+            trace.stays.len() == 1 && trace.remarks.warnings[0].contains("cut short"),
+            "{trace:?}"
+        );
     }
     assert!(
         refusal(&EXPORTS[0].replace("7.5", "7,5"), &[]).starts_with("line 5: the JSON is broken")
@@ -176,7 +186,12 @@ fn each_row_that_is_left_out_is_counted_with_its_reason() {
     let trace = load(CLEAN.to_owned() + &rows.map(|(row, _)| row).join("\n"), &[]).unwrap();
     assert_eq!(trace.stays.len(), 2);
     assert_eq!(trace.skipped, rows.map(|(_, why)| (why.to_owned(), 1)).into());
-    assert!(trace.remarks.warnings.contains(&"line 10 (\"lots\"): its energy is not a number".to_owned()));
+    assert!(
+        trace
+            .remarks
+            .warnings
+            .contains(&"line 10 (\"lots\"): its energy is not a number".to_owned())
+    );
 }
 
 #[test]
@@ -228,18 +243,23 @@ fn each_export_gives_its_twelve_nights() {
         ("long-title.csv", "Europe/London", "", "2024-06-10", ""),
         ("workbook.xlsx", "Europe/Berlin", "", "2024-06-10", ""),
     ] {
-        let flags: Vec<&str> = ["--timezone", zone, more].into_iter().filter(|f| !f.is_empty()).collect();
+        let flags: Vec<&str> =
+            ["--timezone", zone, more].into_iter().filter(|f| !f.is_empty()).collect();
         let trace = export(name, &flags).unwrap();
         let night = |stay: &Stay| {
             let arrival = stay.arrival.local(trace.zone).naive_local();
             (arrival, (stay.departure - stay.arrival).hours(), stay.energy.kwh())
         };
         let days = first.parse::<NaiveDate>().unwrap().iter_days().zip(0..12);
-        let nights = days.map(|(day, n)| (day.and_hms_opt(18, 0, 0).unwrap(), 13.0, 2.5 + f64::from(n)));
+        let nights =
+            days.map(|(day, n)| (day.and_hms_opt(18, 0, 0).unwrap(), 13.0, 2.5 + f64::from(n)));
         assert_eq!(Vec::from_iter(trace.stays.iter().map(night)), Vec::from_iter(nights), "{name}");
         assert_eq!(trace.stations.len(), 3, "{name}");
         let warnings = trace.remarks.warnings.concat();
-        assert!(warnings.contains(warning) && warnings.is_empty() == warning.is_empty(), "{name}: {warnings}");
+        assert!(
+            warnings.contains(warning) && warnings.is_empty() == warning.is_empty(),
+            "{name}: {warnings}"
+        );
     }
 }
 
@@ -275,7 +295,9 @@ fn what_no_site_is_like_is_refused_with_the_flag_that_mends_it() {
         let row = |day| format!("\nA,2024-05-{day}T08:00Z,2024-{end}-{day}T09:00Z,{kwh}");
         format!("station,start,end,energy{}", (13..20).map(row).collect::<String>())
     };
-    for (text, flag) in [(file("06", 9), "--allow-long-stays"), (file("05", 2500), "--column energy-wh=")] {
+    for (text, flag) in
+        [(file("06", 9), "--allow-long-stays"), (file("05", 2500), "--column energy-wh=")]
+    {
         assert!(refusal(&text, &[]).contains(flag), "{text}");
         let flag = flag.replace(' ', "=").replace("wh=", "wh=energy");
         assert_eq!(load(&text, &[&flag]).unwrap().stays.len(), 7);
@@ -286,7 +308,10 @@ fn what_no_site_is_like_is_refused_with_the_flag_that_mends_it() {
 fn times_may_be_in_another_zone_than_the_stations() {
     let text = "station,start,end,kwh\nA,2024-05-01 08:00,2024-05-01 09:00,1";
     let trace = load(text, &["--timezone=Europe/Oslo", "--file-timezone=UTC"]).unwrap();
-    assert_eq!((&*trace.stays[0].arrival.to_string(), trace.zone.name()), ("2024-05-01T08:00:00Z", "Europe/Oslo"));
+    assert_eq!(
+        (&*trace.stays[0].arrival.to_string(), trace.zone.name()),
+        ("2024-05-01T08:00:00Z", "Europe/Oslo")
+    );
 }
 
 #[test]

@@ -528,6 +528,7 @@ pub enum Loss {
 #[serde(rename_all = "snake_case", deny_unknown_fields)]
 pub enum SignalKind {
     Limit(Watts),
+    ChargerLimit(Watts),
     Price(Price),
     Solar(SolarOutput),
     V2v { power: Watts, price: Price },

@@ -68,6 +68,7 @@ impl Stored for SignalKind {
     fn to_record(&self) -> v1::SignalKind {
         match *self {
             Self::Limit(power) => v1::SignalKind::Limit(power),
+            Self::ChargerLimit(power) => v1::SignalKind::ChargerLimit(power),
             Self::Price(price) => v1::SignalKind::Price(price),
             Self::Solar(output) => v1::SignalKind::Solar(output.to_record()),
             Self::V2v { power, price } => v1::SignalKind::V2v { power, price },
@@ -77,6 +78,7 @@ impl Stored for SignalKind {
     fn from_record(record: v1::SignalKind) -> Self {
         match record {
             v1::SignalKind::Limit(power) => Self::Limit(power),
+            v1::SignalKind::ChargerLimit(power) => Self::ChargerLimit(power),
             v1::SignalKind::Price(price) => Self::Price(price),
             v1::SignalKind::Solar(output) => Self::Solar(Stored::from_record(output)),
             v1::SignalKind::V2v { power, price } => Self::V2v { power, price },

@@ -78,8 +78,7 @@ impl Signals {
     pub fn in_force(&self, cx: &Context) -> Vec<Signal> {
         let (now, base) = (cx.now(), &cx.spec().supply);
         let near = |signal: &&Signal| signal.overlaps(now - BEHIND, now + AHEAD);
-        let lifted =
-            |signal: &&Signal| matches!(signal.kind, SignalKind::Limit(_)) && signal.end <= now;
+        let lifted = |signal: &&Signal| signal.kind.is_limit() && signal.end <= now;
         // What has begun holds for the rest of the slot, which is all that is left to plan.
         let begun = |signal: &Signal| match signal.start <= now {
             true => {
@@ -106,7 +105,9 @@ fn check(signal: &Signal) -> Result<(), Refusal> {
     let (field, valid, problem) = match signal.kind {
         _ if signal.end <= signal.start => ("end", false, "must be after the start"),
         _ if signal.id.len() > 255 => ("id", false, "may have at most 255 characters"),
-        SignalKind::Limit(limit) => ("kw", power(limit), "must be at least 0"),
+        SignalKind::Limit(limit) | SignalKind::ChargerLimit(limit) => {
+            ("kw", power(limit), "must be at least 0")
+        }
         SignalKind::Price(grid) => ("price", price(grid), "must be from -1000000 to 1000000"),
         SignalKind::Solar(output) => (
             "kw",

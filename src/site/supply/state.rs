@@ -166,6 +166,7 @@ impl SupplyState {
             solar_now: self.metering.solar(),
             tariff: base.tariff.clone(),
             solar: base.solar.clone(),
+            building_load: None,
             ..*base
         }
     }

@@ -10,10 +10,10 @@ use crate::{
         Result,
         request::extract::{Body, Name, OneOrMany},
         require,
-        sites::signals::{self, Limit},
+        sites::signals::{self, ChargerLimit, Limit},
     },
     grid::SignalKind,
-    units::Span,
+    units::{Span, Timestamp},
     web::{
         browser::Form,
         format::kw,
@@ -36,7 +36,7 @@ pub async fn panel(frame: &Frame) -> Result<Markup> {
     signals.sort_by_key(|signal| signal.start);
     let limits =
         signals.iter().filter(|signal| signal.end > now).filter_map(|signal| match signal.kind {
-            SignalKind::Limit(limit) => Some((signal, limit)),
+            SignalKind::Limit(limit) | SignalKind::ChargerLimit(limit) => Some((signal, limit)),
             _ => None,
         });
     let limits: Vec<_> = limits.collect();
@@ -46,8 +46,9 @@ pub async fn panel(frame: &Frame) -> Result<Markup> {
                 li {
                     div {
                         strong { (kw(*limit)) } " "
+                        @if matches!(signal.kind, SignalKind::ChargerLimit(_)) { "for the chargers alone " }
                         @if signal.start > now { "from " (locale.moment(signal.start, now)) " " }
-                        "until " (locale.moment(signal.end, now))
+                        @if signal.end == Timestamp::MAX { "until it is switched off" } @else { "until " (locale.moment(signal.end, now)) }
                         @if signal.origin != signals::ORIGIN { p.note { "Set by " (signal.origin) } }
                     }
                     @if frame.is_admin() { (action(&frame.link(&[&"limits", &signal.id, &"cancel"]), "Lift", "The limit is lifted.", None)) }
@@ -82,5 +83,12 @@ pub async fn add(
 
 pub async fn cancel(frame: Frame, id: Name) -> Result<Redirect> {
     let back = frame.back_to(&[]);
-    signals::cancel::<Limit>(frame.site, frame.operator, id).await.map(|_| back)
+    let signals = frame.site.signals().await?;
+    match signals.iter().find(|signal| signal.id == id.0).map(|signal| signal.kind) {
+        Some(SignalKind::ChargerLimit(_)) => {
+            signals::cancel::<ChargerLimit>(frame.site, frame.operator, id).await
+        }
+        _ => signals::cancel::<Limit>(frame.site, frame.operator, id).await,
+    }
+    .map(|_| back)
 }

@@ -55,3 +55,35 @@ fn prices_and_forecasts_shape_the_slots_and_a_bad_one_stores_none() {
     blames("kw", &gateway.post(&format!("{GARAGE}/meter"), &json!({})));
     expect(413, &gateway.post(&limits, &json!({"id": "x".repeat(1 << 20)})));
 }
+
+#[test]
+fn dimming_holds_the_chargers_until_it_is_switched_off_also_over_a_restart() {
+    let (mut gateway, dimming) = (garage(), format!("{GARAGE}/dimming"));
+    let switch = |gateway: &crate::support::Gateway, on| {
+        expect(
+            200,
+            &gateway.request(
+                "PUT",
+                &dimming,
+                Some(crate::support::TOKEN),
+                &json!({"on": on}).to_string(),
+            ),
+        )
+    };
+    let mut charger = gateway.charger("CP1");
+    charger.start("driver");
+    charger.await_limit(32.0);
+    let on = switch(&gateway, true);
+    // Three phases of 230 V take 690 W for each amp.
+    charger.await_limit((on["kw"].as_f64().unwrap() / 0.069).floor() / 10.0);
+    assert_eq!(switch(&gateway, true), on);
+    assert_eq!(switch(&gateway, false)["on"], false);
+    charger.await_limit(32.0);
+
+    let on = switch(&gateway, true);
+    gateway.stop(Signal::KILL);
+    gateway.spawn();
+    assert_eq!(expect(200, &gateway.get(&dimming)), on);
+    assert_eq!(items(&gateway, &format!("{GARAGE}/charger-limits"))[0]["kw"], on["kw"]);
+    assert!(items(&gateway, &format!("{GARAGE}/limits")).is_empty());
+}

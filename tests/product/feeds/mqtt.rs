@@ -159,3 +159,27 @@ fn a_wrong_password_is_an_alert_that_does_not_show_it() {
     assert!(message.contains("NotAuthorized"), "{message}");
     assert!(!(message + &gateway.log()).contains("a-mistyped-password"));
 }
+
+#[test]
+#[ignore = "needs Mosquitto"]
+fn a_relay_dims_the_chargers_and_a_lost_broker_leaves_them_dimmed() {
+    let mut broker = Broker::start();
+    broker.publish("relay", "on", true);
+    let keys = format!(
+        "[site.mqtt]\nurl = 'mqtt://127.0.0.1:{}'\nusername = 'meter'\npassword = '{PASSWORD}'\ndimming.topic = 'relay'",
+        broker.plain
+    );
+    let garage = site("garage", &[("CP1", "")]).replacen("volts", "dimming_kw = 6.91\nvolts", 1);
+    let gateway = Gateway::start(&format!("{garage}\n{keys}"));
+    let mut charger = gateway.charger("CP1");
+    charger.start("driver");
+    charger.await_limit(10.0);
+    broker.publish("relay", "off", true);
+    charger.await_limit(32.0);
+    broker.publish("relay", "1", false);
+    charger.await_limit(10.0);
+
+    broker.stop();
+    assert!(await_alert(&gateway, "feed_down").contains("stays as it is"));
+    assert_eq!(gateway.get("/api/v1/sites/garage/dimming").json()["on"], true);
+}

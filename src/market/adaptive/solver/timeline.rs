@@ -82,6 +82,7 @@ pub fn narrowed(supply: &Supply, from: Timestamp, until: Timestamp) -> Cow<'_, S
         signals: near.cloned().collect(),
         tariff: supply.tariff.clone(),
         solar: supply.solar.clone(),
+        building_load: None,
         ..*supply
     })
 }
