@@ -7,7 +7,7 @@ use chrono_tz::Tz;
 
 use super::{
     calendar::{BillingMonth, Holidays, Hours, within_dates, within_minutes},
-    demand::{DemandCharge, DemandPrice},
+    demand::{BillingPeriod, DemandCharge, DemandPrice},
 };
 use crate::units::{Money, Price, Span};
 
@@ -117,6 +117,15 @@ impl Tariff {
     /// Every demand charge, with `demand_charge` and those of the seasons as the first.
     pub(crate) fn demand_charges(&self) -> impl Iterator<Item = DemandCharge> {
         self.plain_demand().into_iter().chain(self.demand.iter().cloned())
+    }
+
+    /// How many earlier months can change a month's demand charges.
+    pub(crate) fn months_remembered(&self) -> u32 {
+        let months = |charge: &DemandCharge| match charge.period {
+            BillingPeriod::Year => 11,
+            BillingPeriod::Month => charge.ratchet.map_or(0, |ratchet| ratchet.lookback),
+        };
+        self.demand.iter().map(months).max().unwrap_or(0)
     }
 
     /// A span at whose multiples alone the price of energy can change, in any zone.

@@ -94,6 +94,9 @@ impl Written {
                 return Some(Self { date: Some(Date::Known(date)), time, zone });
             }
         }
+        if let Some(written) = plain_iso(cell.as_bytes()) {
+            return Some(written);
+        }
         let text = narrow(cell).replace(|c: char| c.is_whitespace(), " ").replace(['−', '–'], "-");
         let text = text.to_lowercase().replace("a.m.", "am").replace("p.m.", "pm");
         counted(&text).or_else(|| spelled(&compact(&text).unwrap_or(text)))
@@ -140,6 +143,43 @@ fn calendar(year: u32, month: u32, day: u32) -> Option<NaiveDate> {
     let year = if year < 100 { year + 2000 } else { year };
     NaiveDate::from_ymd_opt(i32::try_from(year).ok()?, month, day)
         .filter(|date| (1900..2200).contains(&date.year()))
+}
+
+/// A short cut for `2019-09-01 21:00`, which may have a `T`, seconds and a `Z`. Large traces are written so.
+fn plain_iso(cell: &[u8]) -> Option<Written> {
+    let (cell, zone) =
+        cell.strip_suffix(b"Z").map_or((cell, None), |rest| (rest, Some(Zone::Offset(0))));
+    let &[
+        y1,
+        y2,
+        y3,
+        y4,
+        b'-',
+        m1,
+        m2,
+        b'-',
+        d1,
+        d2,
+        b' ' | b'T',
+        h1,
+        h2,
+        b':',
+        n1,
+        n2,
+        ref rest @ ..,
+    ] = cell
+    else {
+        return None;
+    };
+    let two = |a: u8, b: u8| Some(char::from(a).to_digit(10)? * 10 + char::from(b).to_digit(10)?);
+    let second = match *rest {
+        [] => 0,
+        [b':', a, b] => two(a, b)?,
+        _ => return None,
+    };
+    let date = calendar(two(y1, y2)? * 100 + two(y3, y4)?, two(m1, m2)?, two(d1, d2)?)?;
+    let time = NaiveTime::from_hms_opt(two(h1, h2)?, two(n1, n2)?, second)? - NaiveTime::MIN;
+    Some(Written { date: Some(Date::Known(date)), time: Some(time), zone })
 }
 
 /// A spreadsheet's days since 1899, or Unix seconds or milliseconds.
@@ -280,6 +320,8 @@ mod tests {
             "2019-09-02 02:30 UTC+5:30",
             "20190901T210000Z",
             "201909012100",
+            "2019-09-01T21:00Z",
+            "2019-09-01 21:00:00",
             "20190901:2100",
             "0019-09-01 21:00",
             "Sun, 01 Sep 2019 21:00:00 GMT",

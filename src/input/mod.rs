@@ -67,6 +67,11 @@ impl Error {
     }
 }
 
+/// A number with its noun, such as "1 session" or "2 sessions".
+pub fn counted(number: usize, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}
+
 /// A cell as a message shows it: short, and with no control characters.
 pub fn quoted(cell: &str) -> String {
     match cell.char_indices().nth(60) {

@@ -5,7 +5,7 @@ use std::fs;
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use crate::support::wattbid;
+use crate::support::{Gateway, site, wattbid};
 
 const SITE: &str = r#"[[site]]
 id = "office"
@@ -122,4 +122,18 @@ fn a_replay_and_hindsight_bill_the_same_charges_with_the_building() {
     )
     .unwrap();
     assert!(run(&folder, &format!("replay {flags}")).1.contains("`building_file` runs from"));
+}
+
+#[test]
+fn the_month_s_cost_has_a_line_for_each_demand_charge() {
+    let tariff =
+        "price = 0.25, demand_charge = 7, demand = [{ name = 'blocks', price = 2, floor_kw = 50 }]";
+    let gateway = Gateway::start(&site("garage", &[("CP1", "")]).replace("price = 0.25", tariff));
+    let months = gateway.get("/api/v1/sites/garage/months").json();
+    let cost = &months["items"][0]["cost"];
+    assert_eq!(
+        (cost["demand_charge"].as_f64(), &cost["demand"][1]["name"]),
+        (Some(100.0), &json!("blocks")),
+        "{months}"
+    );
 }

@@ -11,10 +11,11 @@ use crate::{
         request::{extract::Params, paging::Page},
         require, sites,
     },
+    grid::{BillingMonth, DemandLine},
     market::Kind,
     site::{BidStatus, Reading, Session},
     store::SessionFilter,
-    units::{Money, Span, WattHours, Watts, tidy},
+    units::{Money, Span, WattHours, tidy},
 };
 
 const MONTHS_A_PAGE: usize = 12;
@@ -52,9 +53,22 @@ pub struct Cost {
     #[serde(serialize_with = "units")]
     #[schemars(with = "f64")]
     pub demand_charge: Money,
+    /// Its parts.
+    pub demand: Vec<DemandCost>,
     #[serde(serialize_with = "units")]
     #[schemars(with = "f64")]
     pub total: Money,
+}
+
+/// One demand charge in one month.
+#[derive(Debug, Serialize, JsonSchema)]
+pub struct DemandCost {
+    pub name: String,
+    /// Its peak, raised to a floor or a ratchet.
+    pub billed_kw: f64,
+    #[serde(serialize_with = "units")]
+    #[schemars(with = "f64")]
+    pub amount: Money,
 }
 
 /// An estimate of what control saved in a month. That of a settled month is stored in this form.
@@ -128,11 +142,29 @@ pub async fn summary(site: &SiteContext, month: Month) -> Result<MonthSummary> {
 /// From the stored demand windows.
 pub async fn cost(site: &SiteContext, month: Month) -> Result<Cost> {
     let span = month.span(site.zone());
-    let usage = site.gateway.store().usage(site.id(), span.start, span.end).await?;
-    let energy: Money = usage.iter().map(|usage| usage.energy_cost).sum();
-    let peak = usage.iter().map(|usage| usage.import).fold(Watts::ZERO, Watts::max);
-    let demand_charge = site.spec().supply.demand_charge_at(span.start) * peak.kw();
-    Ok(Cost { energy, peak_kw: tidy(peak.kw()), demand_charge, total: energy + demand_charge })
+    let supply = &site.spec().supply;
+    let first =
+        month.and_earlier().nth(supply.tariff.months_remembered() as usize).unwrap_or(month);
+    let usage =
+        site.gateway.store().usage(site.id(), first.span(site.zone()).start, span.end).await?;
+    let own = usage.iter().filter(|usage| usage.start >= span.start);
+    let energy: Money = own.map(|usage| usage.energy_cost).sum();
+    let mut meters = supply.demand_meters();
+    for meter in &mut meters {
+        for usage in &usage {
+            meter.add(usage.start, usage.start + supply.demand_window, usage.import);
+        }
+    }
+    let billed = BillingMonth::of(span.start, site.zone());
+    let part = |line: DemandLine| DemandCost {
+        name: line.name,
+        billed_kw: tidy(line.billed.kw()),
+        amount: line.amount,
+    };
+    let demand: Vec<DemandCost> = meters[0].lines(billed).into_iter().map(part).collect();
+    let demand_charge: Money = demand.iter().map(|part| part.amount).sum();
+    let peak_kw = tidy(meters[1].peak(billed).kw());
+    Ok(Cost { energy, peak_kw, demand_charge, demand, total: energy + demand_charge })
 }
 
 /// It takes a replay. A site that steers is set against one without control, and a site that only

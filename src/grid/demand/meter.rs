@@ -1,6 +1,9 @@
 //! Finds the peaks of a load, and prices them.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
 use chrono_tz::Tz;
 
@@ -103,6 +106,29 @@ impl DemandMeter {
                 let (start, window) = entry.remove_entry();
                 closed.entry(window.month).or_default().offer(charge, start, window.power(charge));
             }
+        }
+    }
+
+    /// Each month's peaks, with the name of their charge and the start of their window.
+    pub fn peaks(&self) -> impl Iterator<Item = (String, Timestamp, Watts)> {
+        self.registers.iter().flat_map(|register| {
+            let open = register.open.values().map(|window| window.month);
+            let months: BTreeSet<_> = register.closed.keys().copied().chain(open).collect();
+            let peaks = months
+                .into_iter()
+                .flat_map(move |month| register.between(month, month, Timestamp::MAX).0);
+            peaks.map(move |(start, power)| (register.charge.name.clone(), start, power))
+        })
+    }
+
+    /// Takes back one of [`peaks`](Self::peaks), if there is still a charge of that name.
+    pub fn restore(&mut self, name: &str, start: Timestamp, power: Watts) {
+        for Register { charge, closed, .. } in
+            self.registers.iter_mut().filter(|own| own.charge.name == name)
+        {
+            let month = BillingMonth::of(start, charge.zone);
+            self.first = Some(self.first.map_or(month, |first| first.min(month)));
+            closed.entry(month).or_default().offer(charge, start, power);
         }
     }
 

@@ -138,8 +138,8 @@ pub fn span_of(periods: &[Period], zone: Tz) -> String {
         return "no values".to_owned();
     };
     let text = format!(
-        "{} values from {} to {} in {zone}",
-        periods.len(),
+        "{} from {} to {} in {zone}",
+        crate::input::counted(periods.len(), "value"),
         show(first.start),
         show(last.end)
     );

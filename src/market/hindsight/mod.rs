@@ -3,8 +3,8 @@
 //! Currents may be anything from zero to the outlet's highest, and a line is held to the sum of the
 //! phasors that really flow. No mechanism can do better, so the result is a bound.
 
-mod fixed_cap;
 mod demand;
+mod fixed_cap;
 mod program;
 #[cfg(test)]
 mod tests;
@@ -12,12 +12,12 @@ mod timeline;
 
 use std::collections::BTreeMap;
 
-pub(crate) use self::{fixed_cap::lowest_fixed_cap, timeline::Stay};
 use self::{
     demand::Import,
     program::{Program, Row},
     timeline::Stretch,
 };
+pub(crate) use self::{fixed_cap::lowest_fixed_cap, timeline::Stay};
 use crate::{
     grid::{BillingMonth, Network, OutletId, Phasor, Supply},
     units::{Money, Timestamp, WattHours, Watts},

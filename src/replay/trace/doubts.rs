@@ -42,15 +42,10 @@ impl Doubts {
         }
     }
 
-    /// `unit_known` tells whether the file or the user said what the energy is in.
-    pub fn judge(
-        &self,
-        layout: &Layout,
-        unit_known: bool,
-        remarks: &mut Remarks,
-    ) -> Result<(), Error> {
+    /// `chosen` tells whether the user named the column of the energy.
+    pub fn judge(&self, layout: &Layout, chosen: bool, remarks: &mut Remarks) -> Result<(), Error> {
         let Self { all, long, large, .. } = *self;
-        if !unit_known && large.count * 4 > all {
+        if !chosen && large.count * 4 > all {
             return Err(Error::at(
                 large.first_line,
                 format!(

@@ -26,7 +26,7 @@ use self::{
 };
 use super::stay::Stay;
 use crate::{
-    input::{Clock, Error, Evidence, Remarks, Table, Text, Written, Zone, key, quoted},
+    input::{Clock, Error, Evidence, Remarks, Table, Text, Written, Zone, counted, key, quoted},
     units::Timestamp,
 };
 pub use layout::Layout;
@@ -116,8 +116,9 @@ fn parse(text: &Text, layout: &Layout, site_zone: Option<Tz>) -> Result<Parsed, 
     if sessions.len() == 0 {
         return Err(losses.into_error());
     }
-    let unit_known = columns.energy.scale.is_some() || layout.heading(Field::Energy).is_some();
-    doubts.judge(layout, unit_known, &mut remarks)?;
+    let chosen =
+        [Field::Energy, Field::EnergyWh].iter().any(|&field| layout.heading(field).is_some());
+    doubts.judge(layout, chosen, &mut remarks)?;
     if table.cut_short {
         remarks.warn("the file is cut short, so later sessions may be missing");
     }
@@ -197,8 +198,9 @@ impl Parsed {
         let date = |time: Timestamp| time.local(zone).date_naive();
         let [first, last] = [0, all - 1].map(|index| date(sessions.arrival(index)));
         remarks.note(format!(
-            "{taken}; {all} sessions at {} stations, from {first} to {last} in {zone}",
-            stations.len()
+            "{taken}; {} at {}, from {first} to {last} in {zone}",
+            counted(all, "session"),
+            counted(stations.len(), "station")
         ));
         let mut keys = BTreeMap::new();
         let twin = |own: &'_ StationUse| {

@@ -30,6 +30,7 @@ pub fn build(
         cx.spec().standard_price,
     );
     (view.peak, view.rise_delay) = (supply.peak(), cx.spec().skew);
+    view.demand = supply.demand_charges(cx);
     view.real_hardware = cx.spec().real_hardware;
     if cx.is_passive() {
         return (view, Vec::new());

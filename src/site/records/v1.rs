@@ -290,6 +290,17 @@ pub struct Site {
     pub last_id: u64,
     pub last_log: u64,
     pub demand: Demand,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub peaks: Vec<DemandPeak>,
+}
+
+/// One of a month's highest windows under the demand charge of this name.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct DemandPeak {
+    pub charge: String,
+    pub start: Timestamp,
+    pub power: Watts,
 }
 
 #[derive(Serialize, Deserialize)]

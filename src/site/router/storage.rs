@@ -80,6 +80,7 @@ impl Site {
                     last_id,
                     last_log,
                     demand: self.supply.demand_record(),
+                    peaks: self.supply.peaks_record(),
                 })
                 .ok()
             }
@@ -120,6 +121,7 @@ impl Site {
                 cx.skip_ids(site.last_id);
                 cx.journal.continue_log_after(site.last_log);
                 self.supply.restore_demand(site.demand);
+                self.supply.restore_peaks(site.peaks);
             }
             "charger" => {
                 let (id, record): (ChargerId, v1::Charger) =

@@ -51,6 +51,10 @@ impl Demand {
         self.peak
     }
 
+    pub fn windows(&mut self) -> &mut Windows {
+        &mut self.windows
+    }
+
     /// Takes back the stored windows.
     pub fn restore_windows(&mut self, windows: Vec<Usage>) {
         windows.into_iter().for_each(|window| self.windows.put(window));

@@ -1,5 +1,6 @@
 //! Limits and prices from outside, the site's meter, and what the site uses in each demand window.
 
+mod charges;
 mod demand;
 mod hold;
 mod metering;

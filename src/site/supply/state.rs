@@ -1,12 +1,13 @@
 //! Keeps the supply that the site plans with in step with its signals and meters.
 
 use super::{
+    charges::Charges,
     demand::Demand,
     metering::{self, Metering},
     signals::Signals,
 };
 use crate::{
-    grid::{Building, OutletId, Signal, Supply},
+    grid::{Building, DemandStatus, OutletId, Signal, Supply},
     market::Peak,
     site::{
         ChargerId, Refusal, SiteReading, SiteSpec, Usage,
@@ -25,6 +26,7 @@ pub struct SupplyState {
     signals: Signals,
     metering: Metering,
     demand: Demand,
+    charges: Charges,
     published: Timestamp,
 }
 
@@ -34,12 +36,18 @@ impl SupplyState {
             signals: Signals::default(),
             metering: Metering::new(now),
             demand: Demand::default(),
+            charges: Charges::default(),
             published: now,
         }
     }
 
     pub fn peak(&self) -> Peak {
         self.demand.peak()
+    }
+
+    /// Each demand charge, unless the month's peak tells all.
+    pub fn demand_charges(&self, cx: &Context) -> Option<Vec<DemandStatus>> {
+        self.charges.status(cx.supply(), cx.now(), self.demand.peak().window)
     }
 
     /// The posted signals that have not ended.
@@ -51,6 +59,7 @@ impl SupplyState {
     pub fn count_usage(&mut self, charging: &mut Charging) {
         let building = self.metering.power(charging.cx.spec());
         self.demand.count_until_now(charging, building);
+        self.charges.keep_up(charging.cx.supply(), charging.cx.now(), self.demand.windows());
     }
 
     /// The same, but only if a slot has ended since the last count.
@@ -148,6 +157,14 @@ impl SupplyState {
     pub fn restore_signals(&mut self, json: &str) -> serde_json::Result<()> {
         self.signals = Signals::from_json(json)?;
         Ok(())
+    }
+
+    pub fn peaks_record(&self) -> Vec<v1::DemandPeak> {
+        self.charges.to_record()
+    }
+
+    pub fn restore_peaks(&mut self, record: Vec<v1::DemandPeak>) {
+        self.charges = Charges::from_record(record);
     }
 
     pub fn demand_record(&self) -> v1::Demand {

@@ -14,6 +14,8 @@ use crate::{
 pub struct Windows {
     /// The latest ones in which anything was used, by their start.
     all: BTreeMap<Timestamp, Usage>,
+    /// What was added to the import of windows since the last `take_changes`, by their start.
+    changes: Vec<(Timestamp, Watts)>,
 }
 
 /// The month of a time, counted from the year 0.
@@ -24,7 +26,8 @@ pub fn month_of(time: Timestamp, zone: Tz) -> i32 {
 
 impl Windows {
     pub fn put(&mut self, window: Usage) {
-        self.all.insert(window.start, window);
+        let before = self.all.insert(window.start, window).map_or(Watts::ZERO, |old| old.import);
+        self.changes.push((window.start, window.import - before));
         if self.all.len() > USAGE_WINDOWS {
             self.all.pop_first();
         }
@@ -35,6 +38,15 @@ impl Windows {
         let oldest = self.all.keys().next().filter(|_| self.all.len() >= USAGE_WINDOWS);
         let known = oldest.is_none_or(|&oldest| oldest <= start);
         known.then(|| self.all.get(&start).copied().unwrap_or(Usage { start, ..Usage::default() }))
+    }
+
+    pub fn take_changes(&mut self) -> Vec<(Timestamp, Watts)> {
+        std::mem::take(&mut self.changes)
+    }
+
+    /// Those that start from `from` up to `until`, in order.
+    pub fn between(&self, from: Timestamp, until: Timestamp) -> impl Iterator<Item = &Usage> {
+        self.all.range(from..until).map(|(_, window)| window)
     }
 
     /// The highest import in `month`, of the windows of the 62 days before `until`.

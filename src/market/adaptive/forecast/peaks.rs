@@ -13,7 +13,7 @@ use super::{
     days::{PastDays, days_to_come, midnight},
 };
 use crate::{
-    grid::{DemandStatus, SignalKind},
+    grid::DemandStatus,
     market::{
         View,
         adaptive::solver::{
@@ -172,7 +172,7 @@ fn day_cost(
     let zone = view.supply.zone;
     let start = midnight(same_weekday_this_month(date, view.now.local(zone).date_naive()), zone);
     let mut supply = timeline::narrowed(&view.supply, start, start + DAY_SPAN).into_owned();
-    supply.signals.retain(|signal| !matches!(signal.kind, SignalKind::Limit(_)));
+    supply.signals.retain(|signal| !signal.kind.is_limit());
     supply.solar_now = None;
     let mut periods = timeline::hours(&supply, charges, start, start + DAY_SPAN);
     let mut unplanned = Vec::new();
