@@ -142,6 +142,7 @@ fn table(gateway: Option<&Gateway>) -> Table<'_> {
     api.add("GET sites/{site}/chargers", READER, chargers::added::list, "List added chargers");
     api.add("PUT sites/{site}/chargers/{id}", ADMIN, chargers::added::put, "Save a charger");
     api.add("DELETE sites/{site}/chargers/{id}", ADMIN, chargers::added::remove, "Remove a charger");
+    api.add("POST sites/{site}/chargers/{id}/release", ADMIN, chargers::added::release, "Release a removed charger");
     api.add("POST chargers/{charger}/start", ADMIN, chargers::operate::start, "Start a connector");
     api.add("POST chargers/{charger}/stop", ADMIN, chargers::operate::stop, "Stop a connector");
     api.add("POST chargers/{charger}/reset", ADMIN, chargers::operate::reset, "Reset a charger");

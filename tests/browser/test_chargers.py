@@ -72,6 +72,11 @@ class Chargers(BrowserTest):
         page.get_by_role("button", name="Save charger").click()
         expect(page.locator("h1")).to_have_text("Flat 3")
         self.assertEqual(self.login("P1", password), 101)
+        page.get_by_role("link", name="Password").click()
+        page.get_by_role("button", name="Send a new password").click()
+        expect(page.get_by_role("alert")).to_contain_text("is offline")
+        self.look(page, "password")
+        page.get_by_role("link", name="Back to the charger").click()
 
         page.get_by_role("link", name="Change").click()
         page.get_by_role("button", name="Remove").click()
@@ -125,3 +130,7 @@ class Chargers(BrowserTest):
         page.get_by_role("button", name="Start the probe").click()
         expect(page.get_by_role("region", name="Findings")).to_contain_text("Limits in amps")
         self.look(page, "probe")
+
+        page.get_by_role("link", name="Back to the charger").click()
+        page.get_by_role("link", name="Password").click()
+        expect(page.locator("main")).to_contain_text("does not log in with a password")

@@ -25,7 +25,7 @@ use crate::{
         require,
     },
     gateway::{ChargerChange, Gateway, Operator, Secret},
-    site::Refusal,
+    site::{Command, Refusal},
     store::StoredCharger,
 };
 
@@ -120,6 +120,15 @@ pub async fn remove(site: SiteContext, operator: Operator, Name(id): Name) -> Re
         Ok(NoContent)
     };
     audited(&site.gateway, Some(site.id()), &operator, "remove_charger", what, operation).await
+}
+
+/// For a charger that left the configuration while a car was charging, and whose current is still reserved.
+pub async fn release(site: SiteContext, operator: Operator, Name(id): Name) -> Result<NoContent> {
+    if site.settings().chargers.contains_key(&*id) {
+        return Err(refused("this charger is still one of the site's"));
+    }
+    let what = format!("Release the current of the removed charger {id:.255}");
+    site.command_as(&operator, "release_charger", what, Command::Trust(id.as_str().into())).await
 }
 
 /// The store's entry for `id`. One that is left over from a site that no longer exists counts as any site's.

@@ -4,7 +4,7 @@
 //! sent again. If the next reading shows it too, the connector is reserved at its rating.
 
 use super::{
-    Connector, Dispatch,
+    Connector, Dispatch, STANDBY,
     installed::{ALWAYS, raise_to},
 };
 use crate::{
@@ -17,8 +17,6 @@ use crate::{
 pub const RESPONSE_TIME: Span = Span::seconds(6);
 /// When to ask for the reading that shows the effect of a profile.
 pub(super) const READ_AFTER: Span = Span::seconds(7);
-/// Below this a car is only keeping its electronics awake.
-pub const STANDBY: Amps = Amps(0.5);
 /// How far above its limit a meter may read while that limit changes.
 const TOLERANCE: Amps = Amps(1.0);
 /// What a meter may be off by: so many amps or this share, whichever is more.

@@ -27,10 +27,15 @@ mod transactions;
 mod updates;
 
 pub use benchmark::Dispatcher;
-pub use compliance::{RESPONSE_TIME, STANDBY};
+pub use compliance::RESPONSE_TIME;
 pub use connector::Connector;
 pub use periods::periods;
 pub use phases::PhaseDemand;
 pub use sending::{Transaction, Transactions};
 pub use state::Dispatch;
 pub use targets::Target;
+
+use crate::units::Amps;
+
+/// Below this a car is only keeping its electronics awake.
+pub const STANDBY: Amps = Amps(0.5);

@@ -102,3 +102,23 @@ fn a_remote_start_admits_an_unregistered_card_once_and_at_that_charger_only() {
         expect(409, &gateway.post(&format!("/api/v1/chargers/CP1/{route}"), &body));
     }
 }
+
+#[test]
+fn adding_a_card_starts_the_car_that_waits_on_it() {
+    let gateway = closed_garage();
+    let [mut started, mut waiting] = ["CP1", "CP2"].map(|id| gateway.charger(id));
+    waiting.await_default_profile();
+    started.start("first");
+    expect(200, &save(&gateway, "first", &json!({})));
+    started.await_limit(32.0);
+
+    let plugged_in = json!({"connectorId": 1, "status": "Preparing", "errorCode": "NoError"});
+    waiting.call("StatusNotification", &plugged_in);
+    assert_eq!(authorize(&mut waiting, "second")["status"], "Invalid");
+    expect(200, &save(&gateway, "second", &json!({})));
+    let is_start =
+        |call: &(String, Value)| call.0 == "RemoteStartTransaction" && call.1["idTag"] == "second";
+    while !waiting.calls.iter().any(is_start) {
+        waiting.step().unwrap();
+    }
+}

@@ -176,3 +176,22 @@ fn chargers_that_are_added_together_all_arrive() {
     });
     assert_eq!(items(&gateway, "/api/v1/chargers").len(), 12);
 }
+
+#[test]
+fn the_current_of_a_removed_charger_goes_to_the_others_once_it_is_released() {
+    let mut gateway = Gateway::start(&site("garage", &[("old", ""), ("CP1", "")]));
+    let [mut old, mut other] = ["old", "CP1"].map(|id| gateway.charger(id));
+    other.await_default_profile();
+    old.start("A");
+    old.await_limit(32.0);
+    let release =
+        |gateway: &Gateway| gateway.post(&format!("{GARAGE}/chargers/old/release"), &json!({}));
+    expect(409, &release(&gateway));
+
+    expect(204, &reload(&mut gateway, &site("garage", &[("CP1", "")])));
+    assert!(gateway.get("/sites/garage/chargers").body.contains("/chargers/old/release"));
+    other.start("B");
+    expect(204, &release(&gateway));
+    other.await_limit(32.0);
+    expect(404, &release(&gateway));
+}

@@ -32,6 +32,7 @@ macro_rules! on_both_databases {
 
 on_both_databases!(
     values::every_stored_value_is_served,
+    values::a_backup_from_before_the_upgrade_is_whole,
     values::open_sessions_are_billed_on_their_stored_terms,
     backlog::the_cpms_gets_its_backlog_in_order,
     rewrite::no_stored_field_is_renamed,

@@ -5,7 +5,7 @@ use std::{io::Write, net::TcpStream};
 use serde_json::json;
 
 use super::{fields::changed_values, fixture::Fixture};
-use crate::support::exchange;
+use crate::{fleet::Database, support::exchange};
 
 pub fn every_stored_value_is_served(mut fixture: Fixture) {
     fixture.start();
@@ -34,6 +34,20 @@ pub fn every_stored_value_is_served(mut fixture: Fixture) {
     assert!(location.starts_with("/charge/garage/29"), "{location}");
     assert_eq!(page("/charge/garage/29", phone).status, 200);
     assert_eq!(page("/charge/garage/29", "").status, 404);
+}
+
+pub fn a_backup_from_before_the_upgrade_is_whole(mut fixture: Fixture) {
+    fixture.gateway.write_config();
+    let backup = fixture.gateway.command(&["backup", "copy.db"]).output().unwrap();
+    assert!(backup.status.success(), "{}", String::from_utf8_lossy(&backup.stderr));
+    let copy = Database::file(&fixture.gateway.path("copy.db"));
+    for table in ["sessions", "ledger", "documents"] {
+        let rows = |database: &Database| database.query(&format!("SELECT site FROM {table}")).len();
+        assert!(rows(&copy) > 0 && rows(&copy) == rows(&fixture.database), "{table}");
+    }
+    assert!(
+        fixture.database.query("SELECT version FROM wattbid_schema WHERE version > 1").is_empty()
+    );
 }
 
 pub fn open_sessions_are_billed_on_their_stored_terms(mut fixture: Fixture) {

@@ -83,7 +83,7 @@ impl Gateway {
     /// Starts it, on the same ports as before.
     pub fn launch(&mut self) {
         self.configured = [self.ocpp, self.http];
-        self.configure(&self.config.clone());
+        self.write_config();
         let log = File::options().create(true).append(true).open(self.path("log")).unwrap();
         let mut command = self.command(&["serve"]);
         command.args(self.clock.iter().flat_map(|time| ["--clock", time]));
@@ -100,6 +100,11 @@ impl Gateway {
             let mut addresses = output.split('/').filter_map(|part| part.parse().ok());
             Some([addresses.next()?, addresses.next()?]).filter(|_| output.ends_with('\n'))
         });
+    }
+
+    /// Writes the file, for a command that runs before the gateway has started.
+    pub fn write_config(&mut self) {
+        self.configure(&self.config.clone());
     }
 
     /// Writes the file anew.

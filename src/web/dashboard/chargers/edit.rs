@@ -79,6 +79,11 @@ pub async fn remove(frame: Frame, id: Name) -> Result<Redirect> {
     added::remove(frame.site, frame.operator, id).await.map(|_| back)
 }
 
+pub async fn release(frame: Frame, id: Name) -> Result<Redirect> {
+    let back = frame.back_to(&[&"chargers"]);
+    added::release(frame.site, frame.operator, id).await.map(|_| back)
+}
+
 async fn stored(frame: &Frame, id: &str) -> Result<StoredCharger> {
     let missing =
         "such charger among those added here; the others are changed in the configuration file";

@@ -11,7 +11,7 @@ use super::{
 use crate::{
     api::{Result, chargers::refused},
     gateway::{ChargerProblem, UNKNOWN_CHARGER},
-    site::ChargerView,
+    site::{ChargerView, Overview},
     store::{Refused, RefusedKind},
     web::{
         browser::Browser,
@@ -57,6 +57,7 @@ pub async fn page(frame: Frame, browser: Browser) -> Result<Page> {
                 (table("Chargers", &["Charger", "Status", "#May draw", "#Profiles", "Model"], html! { @for (charger, name) in &chargers { (row(&frame, charger, *name)) } }))
             }
         }
+        (removed(&frame, &overview))
         (unused(&frame))
     };
     Ok(frame.page(
@@ -93,6 +94,28 @@ fn refused_row(frame: &Frame, refused: &Refused) -> Markup {
             } @else if frame.is_admin() && refused.cause == UNKNOWN_CHARGER {
                 a.button.primary href={ (frame.link(&[&"add-charger"])) "?id=" (escape(id)) } aria-label={ "Add " (id) } { "Add" }
             }
+        }
+    }
+}
+
+/// Chargers that left the configuration while a car was charging.
+fn removed(frame: &Frame, overview: &Overview) -> Markup {
+    let alerts: Vec<_> =
+        overview.alerts.iter().filter(|alert| alert.kind == "charger_removed").collect();
+    let question =
+        "Give its current to the other chargers? If it still charges a car, a breaker may trip.";
+    html! {
+        @if !alerts.is_empty() {
+            (card("Removed", "Release one only once its car is unplugged, or it is switched off.", html! {
+                ul.entries {
+                    @for alert in alerts {
+                        li id={ "removed-" (escape(&alert.subject)) } {
+                            div { strong { (alert.subject) } " " (sentence(&alert.message)) }
+                            @if frame.is_admin() { (action(&frame.link(&[&"chargers", &alert.subject, &"release"]), "Release", "Its current is released.", Some(question))) }
+                        }
+                    }
+                }
+            }))
         }
     }
 }

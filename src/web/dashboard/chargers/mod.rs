@@ -28,6 +28,7 @@ pub fn router() -> Router<Gateway> {
         .route("/chargers/{id}", get(detail::page))
         .route("/chargers/{id}/edit", get(edit::page).post(edit::save))
         .route("/chargers/{id}/remove", post(edit::remove))
+        .route("/chargers/{id}/release", post(edit::release))
         .route("/chargers/{id}/start", post(operate::start))
         .route("/chargers/{id}/stop", post(operate::stop))
         .route("/chargers/{id}/unlock", post(operate::unlock))
