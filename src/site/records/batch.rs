@@ -3,7 +3,6 @@
 use crate::{
     market::CarId,
     site::{LedgerEntry, LogEntry, Reading, Session, Usage},
-    units::Span,
 };
 
 /// Changes to be written in one transaction. Writing a batch twice is the same as writing it once.
@@ -44,9 +43,6 @@ pub struct Snapshot {
     /// The samples in each session's [`unsaved_readings`](Session::unsaved_readings), oldest first. Others do no harm.
     pub samples: Vec<(CarId, Reading)>,
 }
-
-/// While only routine readings come, an open session is written this often.
-pub const SESSION_CHECKPOINT: Span = Span::minutes(5);
 
 /// How many demand windows a site keeps in memory: 62 days of quarter hours.
 pub const USAGE_WINDOWS: usize = 62 * 96;
