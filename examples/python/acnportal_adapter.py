@@ -91,6 +91,8 @@ class ViewInterface(Interface):
         self._meters: dict[str, float] = {}
 
     def update(self, view: Json) -> None:
+        if view["site"]:
+            self._infrastructure = Infrastructure(view["site"])
         if self._origin is None:
             self._origin = view["slot_start"]
         hours = (view["slot_start"] - self._view.get("slot_start", -math.inf)) / 3600
@@ -184,7 +186,7 @@ class Adapter(Mechanism):
         self.algorithm, self.name, self.horizon_slots = algorithm, name, horizon_slots
 
     def start(self, site: Json, seed: int) -> None:
-        self.site, self.interface = site, ViewInterface(site)
+        self.interface = ViewInterface(site)
         self.algorithm.register_interface(self.interface)
 
     def plan(self, view: Json) -> list[Json]:

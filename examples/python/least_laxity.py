@@ -3,14 +3,11 @@
 wattbid replay --mechanism-command "python3 examples/python/least_laxity.py"
 """
 
-from wattbid_mechanism import Circuits, Json, Mechanism, Room, hours_in, round_up, serve
+from wattbid_mechanism import Json, Mechanism, Room, hours_in, round_up, serve
 
 
 class LeastLaxity(Mechanism):
     name = "python-llf"
-
-    def start(self, site: Json, seed: int) -> None:
-        self.site, self.circuits = site, Circuits(site)
 
     def plan(self, view: Json) -> list[Json]:
         def priority(car: Json) -> tuple[bool, float]:

@@ -8,7 +8,7 @@ wattbid replay --knowledge exact --mechanism-command "python3 examples/python/po
 
 import math
 
-from wattbid_mechanism import Circuits, Json, Mechanism, Room, amps_at, hours_in, round_up, serve
+from wattbid_mechanism import Json, Mechanism, Room, amps_at, hours_in, round_up, serve
 
 #: Added to the cost of each kWh.
 MARGIN = 0.02
@@ -23,7 +23,6 @@ class PostedPrice(Mechanism):
     bids = "offers"
 
     def start(self, site: Json, seed: int) -> None:
-        self.site, self.circuits = site, Circuits(site)
         self.horizon_slots = min(12 * 3600 // site["slot_seconds"], 2016)
 
     def offers(self, view: Json, car: Json) -> list[Json]:

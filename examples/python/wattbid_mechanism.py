@@ -26,10 +26,13 @@ class Mechanism:
     horizon_slots = 1
     learns = False
     auctions_each_slot = False
-    site: Json
 
     def start(self, site: Json, seed: int) -> None:
-        self.site = site
+        """Called once, before any other request."""
+
+    def set_site(self, site: Json) -> None:
+        """Called before `start`, and again whenever an outlet counts on other phases."""
+        self.site, self.circuits = site, Circuits(site)
 
     def plan(self, view: Json) -> list[Json]:
         """One {"car": id, "schedule": steps} for each car that should charge."""
@@ -56,6 +59,8 @@ def serve(mechanism: Mechanism) -> None:
 
 def answer(mechanism: Mechanism, request: Json) -> Json:
     kind = request["type"]
+    if site := request.get("view", request).get("site"):
+        mechanism.set_site(site)
     if kind == "start":
         mechanism.start(request["site"], request["seed"])
         keys = ("name", "bids", "horizon_slots", "learns", "auctions_each_slot")
@@ -100,7 +105,7 @@ def hours_in(site: Json, view: Json, slot: int, until: float = math.inf) -> floa
 
 
 class Circuits:
-    """A site's limits, arranged by outlet. Make it once, and a Room from it for each slot of each plan."""
+    """A site's limits, arranged by outlet. Make a Room from it for each slot of each plan."""
 
     def __init__(self, site: Json) -> None:
         self.site = site

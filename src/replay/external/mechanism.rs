@@ -13,6 +13,7 @@ use super::{
     requests::{self, Request},
 };
 use crate::{
+    grid::Network,
     market::{Car, Decision, Mechanism, Offer, Plan, View, Visit, Worth},
     replay::error::Error,
     site::SiteSpec,
@@ -33,6 +34,9 @@ pub struct MechanismCommand {
 pub struct ExternalMechanism {
     program: Program,
     declared: StartReply,
+    site: SiteSpec,
+    /// The one that the program was last given.
+    network: Arc<Network>,
     /// The first thing that went wrong. A mechanism has no way to fail, so the replay looks here.
     failure: Arc<OnceLock<Error>>,
 }
@@ -48,7 +52,8 @@ impl ExternalMechanism {
             .map_err(|error| Error::new(format!("cannot run `{}`: {error}", command.line)))?;
         let mut program = Program { command: command.line.clone(), process };
         let declared = program.ask(&Request::start(site), None, StartReply::checked)?;
-        Ok(Self { program, declared, failure: Arc::default() })
+        let network = Arc::new(Network::clone(&site.network));
+        Ok(Self { program, declared, site: site.clone(), network, failure: Arc::default() })
     }
 
     pub fn name(&self) -> &str {
@@ -59,8 +64,11 @@ impl ExternalMechanism {
         self.failure.clone()
     }
 
-    fn view(&self, view: &View) -> requests::View {
-        requests::View::new(view, self.declared.horizon_slots)
+    fn view(&mut self, view: &View) -> requests::View {
+        let last = std::mem::replace(&mut self.network, view.network.clone());
+        let changed = !Arc::ptr_eq(&last, &view.network) && last != view.network;
+        let site = changed.then(|| requests::Site::new(&self.site, &view.network));
+        requests::View::new(view, self.declared.horizon_slots, site)
     }
 
     /// `None` once anything has gone wrong.
@@ -155,5 +163,33 @@ impl Mechanism for ExternalMechanism {
 
     fn auctions_each_slot(&self) -> bool {
         self.declared.auctions_each_slot
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{
+        grid::{Line, Wiring},
+        replay::source::Source,
+        units::Price,
+    };
+
+    #[test]
+    fn the_site_is_sent_again_only_when_its_network_has_changed() {
+        let site = Source::default().load().unwrap().0.site;
+        let line = r#"read -r line; echo '{"name":"mine"}'"#.to_owned();
+        let command = MechanismCommand { line, timeout: Duration::from_secs(60) };
+        let mut mechanism = ExternalMechanism::start(&command, &site).unwrap();
+        let mut outlets = site.network.outlets().to_vec();
+        outlets[0].wiring = Wiring::ToNeutral(vec![Line::L2]);
+        let rewired = Network::new(site.network.volts(), site.network.circuits().to_vec(), outlets);
+        let wired = Network::clone(&site.network);
+        let sent = [&wired, &rewired, &rewired, &wired].map(|network| {
+            let (network, supply) = (Arc::new(network.clone()), Arc::new(site.supply.clone()));
+            let view = mechanism.view(&View::new(Timestamp(0), network, supply, Price(0.3)));
+            serde_json::to_value(view).unwrap()["site"].is_object()
+        });
+        assert_eq!(sent, [false, true, false, true]);
     }
 }

@@ -4,7 +4,7 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use crate::{
-    grid::{Line, OutletId, Schedule, SlotSupply},
+    grid::{Line, Network, OutletId, Schedule, SlotSupply},
     market::{self, Origin},
     replay::fleet::station,
     site::SiteSpec,
@@ -39,7 +39,7 @@ pub enum Request {
     Learn { visit: Visit },
 }
 
-/// What does not change during a replay.
+/// The outlets, and the limits that they share.
 #[derive(Serialize, JsonSchema)]
 pub struct Site {
     id: String,
@@ -96,6 +96,8 @@ struct Load {
 /// The site at one instant. It holds nothing about arrivals that have not been announced.
 #[derive(Serialize, JsonSchema)]
 pub struct View {
+    /// Null, unless it replaces the last one: an outlet counts on one phase while its car uses only that.
+    site: Option<Site>,
     now: f64,
     /// When slot 0 began.
     slot_start: f64,
@@ -242,9 +244,8 @@ pub struct Visit {
     satisfied: bool,
 }
 
-impl Request {
-    pub fn start(spec: &SiteSpec) -> Self {
-        let network = &spec.network;
+impl Site {
+    pub fn new(spec: &SiteSpec, network: &Network) -> Self {
         let mut stations = vec![String::new(); network.outlets().len()];
         for charger in &spec.chargers {
             for (connector, outlet) in (1..).zip(&charger.outlets) {
@@ -271,15 +272,20 @@ impl Request {
             rates: Rates::new(&outlet.rates),
             feed: outlet.feed,
         });
-        let site = Site {
+        Self {
             id: spec.id.clone(),
             timezone: spec.supply.zone.name().to_owned(),
             currency: spec.currency.clone(),
             slot_seconds: spec.supply.slots.length().whole_seconds(),
             outlets: outlets.collect(),
             limits,
-        };
-        Self::Start { protocol: PROTOCOL, seed: spec.seed, site }
+        }
+    }
+}
+
+impl Request {
+    pub fn start(spec: &SiteSpec) -> Self {
+        Self::Start { protocol: PROTOCOL, seed: spec.seed, site: Site::new(spec, &spec.network) }
     }
 
     /// Its `type`.
@@ -303,7 +309,7 @@ impl Rates {
 }
 
 impl View {
-    pub fn new(view: &market::View, horizon_slots: u32) -> Self {
+    pub fn new(view: &market::View, horizon_slots: u32, site: Option<Site>) -> Self {
         let (now, slots) = (view.slot(), view.supply.slots);
         let horizon = || (0..i64::from(horizon_slots)).map(|ahead| now + ahead);
         let supply: Vec<_> = horizon().map(|slot| view.supply.at(slot)).collect();
@@ -325,6 +331,7 @@ impl View {
             weight: horizon().map(|slot| charge.weight_at(slots.start(slot))).collect(),
         });
         Self {
+            site,
             now: seconds(view.now),
             slot_start: seconds(slots.start(now)),
             cars: view.cars.iter().map(|car| Car::new(car, now)).collect(),
