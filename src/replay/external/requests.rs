@@ -115,6 +115,8 @@ pub struct View {
     peak_kw: f64,
     /// How long after the start of a slot a rise in current takes effect.
     rise_delay_seconds: f64,
+    /// Batteries slow down when nearly full, and cars start late. It is false with `--ideal`.
+    real_hardware: bool,
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -354,6 +356,7 @@ impl View {
             standard_price: view.standard_price.0,
             peak_kw: view.peak.month.kw(),
             rise_delay_seconds: view.rise_delay.0 as f64 / 1000.0,
+            real_hardware: view.real_hardware,
         }
     }
 }
