@@ -63,6 +63,7 @@ fn sheet(site: &SiteContext, seller: &Seller, statement: &Statement, locale: Loc
                 @if site.now() < statement.month.span(locale.zone).end { p { (locale.text("statement-running")) } }
                 @if any(|line| line.uncertain) { p { (UNCERTAIN) " " (locale.text("statement-uncertain")) } }
                 @if any(|line| line.provisional) { p { (PROVISIONAL) " " (locale.text("receipt-provisional")) } }
+                @if statement.taxes.is_empty() { p { (locale.text("statement-no-tax")) } }
                 p { (locale.fill("statement-units", &[("zone", locale.zone.name())])) }
             }
         }
@@ -114,6 +115,13 @@ fn sums(statement: &Statement, locale: Locale) -> Markup {
             div { dt { (locale.text("energy")) } dd { (energy(statement.energy_kwh, locale)) } }
             @if statement.rounding != Money::ZERO {
                 div { dt { (locale.text("bill-rounding")) } dd { (locale.money(statement.rounding)) } }
+            }
+            @if !statement.taxes.is_empty() {
+                div { dt { (locale.text("statement-net")) } dd { (locale.money(statement.amount - statement.tax)) } }
+            }
+            @for tax in &statement.taxes {
+                @let rate = locale.language.percent(tax.rate, 3);
+                div { dt { (locale.fill("statement-tax", &[("rate", &rate)])) } dd { (locale.money(tax.amount)) } }
             }
             div.total { dt { (locale.text("bill-total")) } dd { (locale.money(statement.amount)) } }
         }

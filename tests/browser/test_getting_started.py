@@ -20,6 +20,7 @@ timezone = "Europe/Berlin"
 volts = 230
 currency = "EUR"
 id_tags = []
+tax_rate = 0.19
 tariff = { price = 0.32, season = [{ bands = [{ from = "00:00", to = "06:00", price = 0.22 }] }] }
 circuit = [{ id = "main", amps = 32 }]
 """
@@ -143,6 +144,8 @@ class GettingStarted(BrowserTest):
         self.assertEqual([sum(column("Energie")), figure("Energie")], [meter[-1] - meter[0]] * 2)
         total = figure("Summe")
         self.assertGreater(total, 0)
+        self.assertEqual(figure("Netto") + figure("MwSt. 19"), total)
+        self.assertAlmostEqual(figure("Netto") * Decimal("1.19"), total, delta=Decimal("0.02"))
         self.assertEqual(sum(column("Betrag")) + figure("Rundung"), total)
         self.assertEqual(sum(Decimal(row["amount"]) for row in exported), total)
 

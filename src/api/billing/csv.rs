@@ -1,4 +1,4 @@
-//! Statements as CSV. The `amount` column of each driver's rows adds up to their total.
+//! Statements as CSV. The `amount` and `tax` of each driver's rows add up to their totals.
 
 use axum::{
     http::header,
@@ -24,7 +24,7 @@ use crate::{
     units::{Money, Timestamp, decimals_of},
 };
 
-const COLUMNS: [&str; 17] = [
+const COLUMNS: [&str; 19] = [
     "month",
     "seller",
     "seller_tax_id",
@@ -40,6 +40,8 @@ const COLUMNS: [&str; 17] = [
     "meter_stop_kwh",
     "energy_kwh",
     "amount",
+    "tax",
+    "tax_rate",
     "currency",
     "remarks",
 ];
@@ -55,7 +57,8 @@ pub async fn export(site: SiteContext, Params(search): Params<Search>) -> Result
         .from_writer(Vec::from(BYTE_ORDER_MARK));
     writer.write_record(COLUMNS).map_err(Problem::internal)?;
     for statement in &statements {
-        let rounding = (statement.rounding != Money::ZERO).then_some(None);
+        let rounding =
+            ([statement.rounding, statement.tax_rounding()] != [Money::ZERO; 2]).then_some(None);
         for line in statement.lines.iter().map(Some).chain(rounding) {
             writer.write_record(row(&site, &seller, statement, line)).map_err(Problem::internal)?;
         }
@@ -95,6 +98,8 @@ fn row(
         line.and_then(|line| line.meter_stop_kwh).map(kwh),
         Some(kwh(line.map_or(0.0, |line| line.energy_kwh))),
         Some(money(line.map_or(statement.rounding, |line| line.amount))),
+        Some(money(line.map_or_else(|| statement.tax_rounding(), |line| line.tax))),
+        line.map(|line| line.tax_rate.to_string()),
         text(Some(&statement.currency)),
         line.map(remarks),
     ]

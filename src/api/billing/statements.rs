@@ -59,11 +59,27 @@ pub struct Statement {
     #[serde(serialize_with = "units")]
     #[schemars(with = "f64")]
     pub rounding: Money,
+    /// The tax in `amount`.
+    #[serde(serialize_with = "units")]
+    #[schemars(with = "f64")]
+    pub tax: Money,
+    /// The same for each rate that was charged.
+    pub taxes: Vec<Tax>,
     pub currency: String,
     /// Oldest first.
     pub lines: Vec<Line>,
     #[serde(skip)]
     unrounded: Money,
+}
+
+#[derive(Debug, Serialize, JsonSchema)]
+#[schemars(rename = "StatementTax")]
+pub struct Tax {
+    /// Such as 0.2 for 20%.
+    pub rate: f64,
+    #[serde(serialize_with = "units")]
+    #[schemars(with = "f64")]
+    pub amount: Money,
 }
 
 /// One session on a statement.
@@ -83,6 +99,11 @@ pub struct Line {
     #[serde(serialize_with = "units")]
     #[schemars(with = "f64")]
     pub amount: Money,
+    /// The tax in `amount`.
+    #[serde(serialize_with = "units")]
+    #[schemars(with = "f64")]
+    pub tax: Money,
+    pub tax_rate: f64,
     /// The energy is not the difference of the two readings, since one is missing or was not believed.
     pub uncertain: bool,
     /// No stop has come, and a late one may correct it.
@@ -156,6 +177,11 @@ fn kwh(energy: WattHours) -> f64 {
 }
 
 impl Statement {
+    /// What the lines' tax lost by being rounded one by one.
+    pub fn tax_rounding(&self) -> Money {
+        self.tax - self.lines.iter().map(|line| line.tax).sum()
+    }
+
     fn empty(month: Month, currency: &str) -> Self {
         Self {
             month,
@@ -166,6 +192,8 @@ impl Statement {
             energy_kwh: 0.0,
             amount: Money::ZERO,
             rounding: Money::ZERO,
+            tax: Money::ZERO,
+            taxes: Vec::new(),
             currency: currency.to_owned(),
             lines: Vec::new(),
             unrounded: Money::ZERO,
@@ -178,6 +206,11 @@ impl Statement {
         let explained =
             |(start, stop): (WattHours, WattHours)| (stop - start - session.energy()).0.abs() < 1.0;
         self.unrounded += session.bill.total();
+        let (rate, tax) = (session.bill.markup.tax_rate, session.bill.tax);
+        match self.taxes.iter_mut().find(|sum| sum.rate == rate) {
+            Some(sum) => sum.amount += tax,
+            None => self.taxes.extend((rate != 0.0).then_some(Tax { rate, amount: tax })),
+        }
         self.lines.push(Line {
             session: session.id.0,
             charger: session.charger.to_string(),
@@ -188,6 +221,8 @@ impl Statement {
             meter_stop_kwh: stop.map(kwh),
             energy_kwh: kwh(session.energy()),
             amount: session.bill.total().rounded(decimals_of(&self.currency)),
+            tax: tax.rounded(decimals_of(&self.currency)),
+            tax_rate: rate,
             uncertain: !start.zip(stop).is_some_and(explained),
             provisional: end.provisional,
         });
@@ -198,6 +233,11 @@ impl Statement {
         self.sessions = self.lines.len();
         self.energy_kwh = tidy(self.lines.iter().map(|line| line.energy_kwh).sum());
         self.amount = self.unrounded.rounded(decimals_of(&self.currency));
+        self.taxes.sort_by(|a, b| a.rate.total_cmp(&b.rate));
+        for tax in &mut self.taxes {
+            tax.amount = tax.amount.rounded(decimals_of(&self.currency));
+            self.tax += tax.amount;
+        }
         self.rounding = self.amount - self.lines.iter().map(|line| line.amount).sum();
         self
     }

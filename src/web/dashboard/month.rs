@@ -31,19 +31,15 @@ pub async fn tiles(site: &SiteContext, overview: &Overview, browser: &Browser) -
             format!("{} of it for the {peak} peak", amount(demand.units()))
         }
     };
-    let label = if overview.observe { "Could save on energy" } else { "Saved on energy" };
+    let label = if overview.observe { "Could save so far" } else { "Saved so far" };
     let saving = match browser.shared.savings.get(site, month) {
         Some(Ok(saving)) => {
             let mut note = format!("estimate, from {}", count(saving.sessions as usize, "session"));
-            if saving.demand_charge >= 0.005 {
-                note += &format!("; {} more if the peak holds", amount(saving.demand_charge));
+            if saving.demand_charge.abs() >= 0.005 {
+                note += &format!("; the {} on the peak can change", amount(saving.demand_charge));
             }
-            tile(
-                label,
-                &amount(saving.energy),
-                &note,
-                if saving.energy >= 0.005 { "good" } else { "" },
-            )
+            let saved = saving.energy + saving.demand_charge;
+            tile(label, &amount(saved), &note, if saved >= 0.005 { "good" } else { "" })
         }
         Some(Err(problem)) if problem.code().is_server_error() => {
             tile(label, "–", &problem.detail, "")
@@ -85,16 +81,13 @@ pub fn history(frame: &Frame, browser: &Browser, months: &[MonthSummary]) -> Mar
     table("Months", &headings, rows)
 }
 
-/// Until a month has ended, only its saving on energy is certain.
 fn saved(saving: &MonthSaving, locale: Locale) -> Markup {
     html! {
         @if saving.observed { span.note { "could be " } }
-        @match saving.share {
-            Some(share) => {
-                (locale.money(Money::from_units(saving.energy + saving.demand_charge)))
-                span.note { " (" (percent((share * 100.0).round() / 100.0)) ")" }
-            }
-            None => { (locale.money(Money::from_units(saving.energy))) span.note { " on energy" } }
-        }
+        (locale.money(Money::from_units(saving.energy + saving.demand_charge)))
+        span.note { @match saving.share {
+            Some(share) => { " (" (percent((share * 100.0).round() / 100.0)) ")" }
+            None => " so far",
+        } }
     }
 }

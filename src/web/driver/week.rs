@@ -117,6 +117,7 @@ pub fn panel(site: &SiteContext, week: &Week, locale: Locale) -> Markup {
     let body = html! {
         @if !week.is_empty() { (summary(week, locale)) }
         (form(&here, "fields", &saved, every_day))
+        p.note { (locale.fill("choose-early", &[("price", &locale.price(site.spec().driver_price()))])) }
         details { summary { (locale.text("week-each-day")) } (form(&here, "stack", &saved, each_day)) }
         @if !week.is_empty() { (action(&here, &locale.text("week-clear"), &saved, None)) }
     };

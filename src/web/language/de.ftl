@@ -209,6 +209,9 @@ statement-units = Zählerstände in kWh, Zeiten in der Zeitzone { $zone }. Ein L
 statement-uncertain = Der erste oder letzte Zählerstand fehlt oder ist unplausibel. Die Energie stammt daher aus den übrigen Messwerten.
 statement-running = Dieser Monat ist noch nicht zu Ende. Es können weitere Ladevorgänge folgen.
 statement-none = In diesem Monat endete kein Ladevorgang.
+statement-net = Netto
+statement-tax = MwSt. { $rate }
+statement-no-tax = Es wurde keine Steuer berechnet.
 statement-csv = Als CSV herunterladen
 
 ## What can go wrong

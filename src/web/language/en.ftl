@@ -209,6 +209,9 @@ statement-units = Meter readings are in kWh, and times are those of { $zone }. A
 statement-uncertain = The charger's first or last reading is missing or out of line, so the energy comes from its other readings.
 statement-running = This month has not ended, so more sessions may follow.
 statement-none = No session ended in this month.
+statement-net = Before tax
+statement-tax = Tax at { $rate }
+statement-no-tax = No tax was charged.
 statement-csv = Download as CSV
 
 ## What can go wrong

@@ -209,6 +209,9 @@ statement-units = Las lecturas están en kWh y las horas son las de { $zone }. C
 statement-uncertain = Falta la primera o la última lectura, o no es coherente, así que la energía procede de las demás lecturas.
 statement-running = Este mes no ha terminado, así que puede haber más sesiones.
 statement-none = Ninguna sesión terminó en este mes.
+statement-net = Base imponible
+statement-tax = IVA { $rate }
+statement-no-tax = No se han aplicado impuestos.
 statement-csv = Descargar en CSV
 
 ## What can go wrong

@@ -209,6 +209,9 @@ statement-units = Les index sont en kWh, et les heures sont celles de { $zone }.
 statement-uncertain = Le premier ou le dernier index manque ou est incohérent : l’énergie provient des autres relevés de la borne.
 statement-running = Ce mois n’est pas terminé : d’autres sessions peuvent s’ajouter.
 statement-none = Aucune session ne s’est terminée ce mois-ci.
+statement-net = Total HT
+statement-tax = TVA { $rate }
+statement-no-tax = Aucune taxe n’a été facturée.
 statement-csv = Télécharger en CSV
 
 ## What can go wrong

@@ -209,6 +209,9 @@ statement-units = Meterstanden zijn in kWh en tijden in de tijdzone { $zone }. E
 statement-uncertain = De eerste of laatste meterstand ontbreekt of klopt niet, dus de energie komt uit de overige metingen.
 statement-running = Deze maand is nog niet voorbij, dus er kunnen nog sessies bijkomen.
 statement-none = In deze maand is geen sessie geëindigd.
+statement-net = Exclusief btw
+statement-tax = Btw { $rate }
+statement-no-tax = Er is geen btw berekend.
 statement-csv = Downloaden als CSV
 
 ## What can go wrong

@@ -206,3 +206,40 @@ fn a_weekly_plan_outlasts_a_restart_and_is_bid_at_plug_in() {
     let expected = json!([21.5, format!("{}:00Z", &by[..16]), "driver"]);
     assert_eq!(pick(bid, &["energy_kwh", "departure", "departure_from"]), expected);
 }
+
+#[test]
+fn a_statement_has_its_fees_and_tax_and_both_add_up_in_the_export() {
+    let (gateway, month) = billed("session_fee = 0.5\ntax_rate = 0.19");
+    let statement = &items(&gateway, &format!("{GARAGE}/statements?month={month}"))[0];
+    // Three times 0.835 before tax.
+    assert_eq!(
+        pick(statement, &["amount", "tax", "taxes"]),
+        json!([2.98, 0.48, [{"rate": 0.19, "amount": 0.48}]])
+    );
+    let rows = rows(&gateway, &month);
+    let cents = |column: &str| -> i64 {
+        let own = rows.iter().filter(|row| row["id_tag"] == "a");
+        own.map(|row| row[column].replace('.', "").parse::<i64>().unwrap()).sum()
+    };
+    assert_eq!([cents("amount"), cents("tax")], [298, 48]);
+}
+
+#[test]
+fn a_car_that_waits_for_a_lower_price_says_so_under_a_demand_charge_too() {
+    let site = super::selling("garage", "CP1", 0.25)
+        .replace("0.25 }", "0.25, demand_charge = 1 }\nstandard_price = 3");
+    let gateway = Gateway::start(&site);
+    expect(
+        201,
+        &gateway.post(
+            &format!("{GARAGE}/prices"),
+            &json!({"price": 2, "start": in_hours(-1), "end": in_hours(3)}),
+        ),
+    );
+    let session = super::plug_in(&gateway, "CP1");
+    let bid = json!({"energy_kwh": 20, "departure": in_hours(14)});
+    expect(200, &put(&gateway, &format!("{session}/bid"), &bid));
+    let waiting =
+        || Some(gateway.get(&session).json()["waiting"].clone()).filter(|why| !why.is_null());
+    assert_eq!(crate::support::eventually("a reason to wait", waiting), "price");
+}
