@@ -36,6 +36,8 @@ pub fn explain(error: sqlx::Error) -> Error {
     let cause = error.to_string();
     let remedy = if cause.contains("CaUsedAsEndEntity") {
         "it is marked as an authority, so issue the server one with basicConstraints=CA:FALSE"
+    } else if cause.contains("UnsupportedCertVersion") {
+        "it is of X.509 version 1, so issue the server one with a subjectAltName"
     } else if cause.contains("invalid peer certificate") {
         "`sslrootcert` must name the authority that signed it"
     } else {

@@ -4,9 +4,11 @@ use anyhow::{Error, anyhow};
 use reqwest::{Client, StatusCode, header::CONTENT_TYPE};
 
 use super::{
-    Period, Service,
+    pace::Cause,
+    period::Period,
     reply::{self, Page},
     request::Call,
+    service::Service,
 };
 use crate::{
     feeds::http,
@@ -31,17 +33,6 @@ pub(super) struct Failure {
     pub cause: Cause,
     /// It holds no secret.
     pub message: String,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Cause {
-    /// No connection was made, so no quota was spent.
-    Unreachable,
-    Refused {
-        status: Option<StatusCode>,
-        retry_at: Option<Timestamp>,
-    },
-    Unreadable,
 }
 
 impl Service {

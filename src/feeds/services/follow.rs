@@ -9,8 +9,9 @@ use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    PRICES, Period, Service,
-    client::Cause,
+    pace::Cause,
+    period::Period,
+    service::{PRICES, Service},
     signals::{covered_until, merge},
 };
 use crate::{
@@ -121,13 +122,19 @@ impl Follower {
             None => {
                 let [delay] = random_bytes();
                 let covered = covered_until(&record.periods, now);
-                record.next = service.after_success(now, covered, Span::seconds(delay.into()));
+                record.next = service.pace.after_success(
+                    &service.request,
+                    now,
+                    covered,
+                    Span::seconds(delay.into()),
+                );
                 (record.failures, record.problem) = (0, None);
             }
             Some(failure) => {
                 // Counted from the answer, which is when a Retry-After begins.
                 record.next =
-                    service.after_failure(record.called, failure.cause, record.failures) + took;
+                    service.pace.after_failure(record.called, failure.cause, record.failures)
+                        + took;
                 record.failures = record.failures.saturating_add(1);
                 record.problem = Some((failure.message, failure.cause == Cause::Unreadable));
             }

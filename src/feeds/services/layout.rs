@@ -9,7 +9,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::Period;
+use super::period::Period;
 use crate::{
     feeds::{checks::OneOrMany, field},
     input::quoted,

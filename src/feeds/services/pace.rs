@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use reqwest::StatusCode;
 
-use super::{Service, client::Cause};
+use super::request::Request;
 use crate::{
     pacing::Backoff,
     units::{Span, Timestamp},
@@ -32,17 +32,30 @@ pub struct Pace {
     pub daily_quota: bool,
 }
 
-impl Service {
+/// Why a call failed.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Cause {
+    /// No connection was made, so no quota was spent.
+    Unreachable,
+    Refused {
+        status: Option<StatusCode>,
+        retry_at: Option<Timestamp>,
+    },
+    Unreadable,
+}
+
+impl Pace {
     /// `covered` is how far the prices reach. `delay` keeps sites from all calling at the same moment.
-    pub(super) fn after_success(
+    pub fn after_success(
         &self,
+        request: &Request,
         now: Timestamp,
         covered: Timestamp,
         delay: Span,
     ) -> Timestamp {
-        let regular = now + self.pace.poll;
-        let Some(hour) = self.pace.published else { return regular };
-        let at = |days, hour| self.request.hour(now, days, hour);
+        let regular = now + self.poll;
+        let Some(hour) = self.published else { return regular };
+        let at = |days, hour| request.hour(now, days, hour);
         let reaches = |days| covered + DAY_END_SLACK >= at(days, 0) && covered > now;
         regular.min(match () {
             () if reaches(2) => at(1, hour) + delay,
@@ -52,14 +65,14 @@ impl Service {
     }
 
     /// `earlier` is the number of failures in a row before this one.
-    pub(super) fn after_failure(&self, now: Timestamp, cause: Cause, earlier: u32) -> Timestamp {
+    pub fn after_failure(&self, now: Timestamp, cause: Cause, earlier: u32) -> Timestamp {
         let pause = Span(BACKOFF.delay(earlier).as_millis() as i64);
-        let spaced = now + pause.max(self.pace.spacing);
+        let spaced = now + pause.max(self.spacing);
         match cause {
             Cause::Unreachable => now + pause,
             Cause::Refused { retry_at: Some(time), .. } => time.min(now + LONGEST_WAIT).max(spaced),
             Cause::Refused { status: Some(StatusCode::TOO_MANY_REQUESTS), .. }
-                if self.pace.daily_quota =>
+                if self.daily_quota =>
             {
                 spaced.max(now.floor(Span::days(1)) + Span::days(1))
             }

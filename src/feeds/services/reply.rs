@@ -5,8 +5,8 @@ use chrono::FixedOffset;
 use serde_json::Value;
 
 use super::{
-    Period, Quantity,
     layout::{Layout, Row},
+    period::{Period, Quantity},
 };
 use crate::{
     feeds::field,

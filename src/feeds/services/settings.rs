@@ -11,11 +11,12 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::{
-    Quantity, Service,
     layout::Layout,
+    period::Quantity,
     presets::{self, Preset},
     reply::{Format, Unit},
     request::Request,
+    service::Service,
     zones,
 };
 use crate::{

@@ -1,6 +1,9 @@
 //! From a service's periods to a site's prices and solar forecasts.
 
-use super::{Period, Quantity, Service};
+use super::{
+    period::{Period, Quantity},
+    service::Service,
+};
 use crate::{
     grid::{Signal, SignalKind, SolarOutput},
     units::{Price, Span, Timestamp, Watts},

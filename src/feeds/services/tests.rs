@@ -6,7 +6,7 @@ use chrono_tz::Europe::Berlin;
 use reqwest::StatusCode;
 use serde_json::{Value, json};
 
-use super::{Prices, Service, SolarForecast, client::Cause};
+use super::{Prices, SolarForecast, pace::Cause, service::Service};
 use crate::{
     grid::{Array, Signal, SignalKind, Solar, SolarModel, Supply, Tariff},
     units::{Price, Slots, Span, Timestamp, Watts},
@@ -317,8 +317,9 @@ fn solcast_has_its_own_low_end_and_a_long_slot_takes_the_lowest() {
 #[test]
 fn prices_are_asked_for_when_they_are_published_and_until_they_come() {
     let service = prices("source = 'energy-charts'\nzone = 'AT'");
-    let next =
-        |now: &str, covered| service.after_success(at(now), at(covered), Span::ZERO).to_string();
+    let next = |now: &str, covered| {
+        service.pace.after_success(&service.request, at(now), at(covered), Span::ZERO).to_string()
+    };
     let (today, tomorrow) = ("2026-06-15T22:00:00Z", "2026-06-16T22:00:00Z");
     assert_eq!(next(NOW, today), "2026-06-15T11:00:00Z");
     assert_eq!(next("2026-06-15T11:00:00Z", today), "2026-06-15T11:20:00Z");
@@ -329,7 +330,7 @@ fn prices_are_asked_for_when_they_are_published_and_until_they_come() {
 #[test]
 fn failures_stay_within_a_quota() {
     let solcast = forecast("source = 'solcast'\nresource = 'ab-12'\ntoken = 'secret'", 15);
-    let next = |service: &Service, cause| service.after_failure(at(NOW), cause, 0).to_string();
+    let next = |service: &Service, cause| service.pace.after_failure(at(NOW), cause, 0).to_string();
     let refused = |status, retry_at| Cause::Refused { status: Some(status), retry_at };
     assert_eq!(next(&solcast, Cause::Unreachable), "2026-06-15T08:20:05Z");
     assert_eq!(next(&solcast, refused(StatusCode::BAD_GATEWAY, None)), "2026-06-15T11:20:00Z");
