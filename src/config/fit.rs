@@ -67,5 +67,5 @@ pub(super) fn starved(site: &SiteSpec) -> Option<String> {
 fn capacity(site: &SiteSpec) -> Capacity {
     let building = site.site_meter.map_or(site.supply.building, |meter| meter.safe_load);
     let power = site.supply.import_limit.unwrap_or(Watts::UNLIMITED) - building.power;
-    Capacity { power: power.max(Watts::ZERO), building: building.current }
+    Capacity { power: power.max(Watts::ZERO), building: building.current, building_lines: None }
 }

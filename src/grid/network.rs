@@ -114,6 +114,8 @@ pub struct Limit {
     pub amps: Amps,
     /// How much of the building's line current it carries.
     pub building_share: f64,
+    /// Whether the building's current reaches it through a transformer, which mixes the lines.
+    pub(super) mixes_lines: bool,
     pub(super) buckets: Range<usize>,
     /// The sets of buckets, as bits, among which is the one whose sum is longest.
     pub(super) worst_cases: Vec<u32>,
@@ -141,6 +143,7 @@ impl Network {
                     primary,
                     amps,
                     building_share: 0.0,
+                    mixes_lines: false,
                     buckets: 0..0,
                     worst_cases: Vec::new(),
                 }));
@@ -150,6 +153,11 @@ impl Network {
         for (index, _) in circuits.iter().enumerate().filter(|(_, c)| c.feeds_building) {
             for (limit, phasor) in path(index, &Wiring::Dc) {
                 limits[limit].building_share = limits[limit].building_share.max(phasor.magnitude());
+            }
+            for line in Line::ALL {
+                for (limit, _) in path(index, &Wiring::ToNeutral(vec![line])) {
+                    limits[limit].mixes_lines |= limits[limit].line != line;
+                }
             }
         }
         let mut members = vec![Vec::new(); limits.len()];

@@ -3,7 +3,11 @@
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::units::Price;
+use super::{Signal, SignalKind};
+use crate::units::{Price, Span, Timestamp};
+
+/// An estimate is the mean of the last day's quarter hours, if this many of them have a price.
+const KNOWN_QUARTER_HOURS: usize = 80;
 
 /// What a dynamic price does to the tariff's. It comes from a file, a web service, OpenADR or the API.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize, JsonSchema)]
@@ -33,6 +37,32 @@ impl Pricing {
         };
         net * (1.0 + self.tax)
     }
+
+    /// Where the prices that run on from `now` end, and what to plan with from there. The fee alone
+    /// would make those hours look the cheapest, and every car would wait for them.
+    pub fn estimate(self, signals: &[Signal], now: Timestamp) -> Option<(Timestamp, Price)> {
+        if self.dynamic != Dynamic::Add {
+            return None;
+        }
+        let prices = signals.iter().filter(|signal| matches!(signal.kind, SignalKind::Price(_)));
+        let mut spans: Vec<_> = prices.map(|signal| (signal.start, signal.end)).collect();
+        spans.sort_unstable();
+        let end =
+            spans.iter().fold(now, |end, span| if span.0 <= end { end.max(span.1) } else { end });
+        let last_day = (1..=96).map(|quarters| end - Span::minutes(15) * quarters);
+        let known: Vec<Price> = last_day.filter_map(|time| dynamic_price(signals, time)).collect();
+        (end > now && known.len() >= KNOWN_QUARTER_HOURS).then(|| {
+            (end, Price(known.iter().map(|price| price.0).sum::<f64>() / known.len() as f64))
+        })
+    }
+}
+
+/// Of the prices that hold at `time`, the one given last.
+pub(super) fn dynamic_price(signals: &[Signal], time: Timestamp) -> Option<Price> {
+    signals.iter().rev().find_map(|signal| match signal.kind {
+        SignalKind::Price(price) if (signal.start..signal.end).contains(&time) => Some(price),
+        _ => None,
+    })
 }
 
 #[cfg(test)]

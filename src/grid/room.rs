@@ -14,6 +14,8 @@ pub struct Capacity {
     pub power: Watts,
     /// The building's own current on its busiest line.
     pub building: Amps,
+    /// Its current on L1, L2 and L3, where a meter tells them apart.
+    pub(crate) building_lines: Option<[Amps; 3]>,
 }
 
 /// The currents allowed so far in one slot, held against every limit.
@@ -28,7 +30,14 @@ pub struct Room<'a> {
 
 impl Capacity {
     /// Only the circuits limit.
-    pub const UNLIMITED: Self = Self { power: Watts::UNLIMITED, building: Amps::ZERO };
+    pub const UNLIMITED: Self =
+        Self { power: Watts::UNLIMITED, building: Amps::ZERO, building_lines: None };
+
+    /// The part of a limit that the building takes.
+    pub fn building_on(&self, limit: &Limit) -> Amps {
+        let lines = self.building_lines.filter(|_| !limit.mixes_lines);
+        lines.map_or(self.building, |lines| lines[limit.line as usize]) * limit.building_share
+    }
 }
 
 impl<'a> Room<'a> {
@@ -157,7 +166,7 @@ impl<'a> Room<'a> {
 
     /// The building's phase angle is unknown, so all of its current comes off the limit.
     fn allowed(&self, limit: &Limit) -> f64 {
-        (limit.amps.0 - limit.building_share * self.capacity.building.0).max(0.0)
+        (limit.amps.0 - self.capacity.building_on(limit).0).max(0.0)
     }
 
     fn sum(&self, limit: &Limit, mut set: u32) -> Phasor {
@@ -214,6 +223,17 @@ mod tests {
             lines.iter().zip(expected).all(|(line, amps)| (line.0 - amps).abs() < 1e-9),
             "{lines:?}"
         );
+    }
+
+    #[test]
+    fn each_line_has_its_own_building_current_except_behind_a_transformer() {
+        let wired = network(&[3]);
+        let circuit = Circuit { feeds_building: true, ..wired.circuits()[0].clone() };
+        let network = Network::new(120.0, vec![circuit], wired.outlets().to_vec());
+        let building_lines = Some([40.0, 10.0, 0.0].map(Amps));
+        let capacity = Capacity { building: Amps(40.0), building_lines, ..Capacity::UNLIMITED };
+        let taken = network.limits().iter().map(|limit| capacity.building_on(limit).0.round());
+        assert_eq!(taken.collect::<Vec<_>>(), [40.0, 10.0, 0.0, 17.0, 17.0, 17.0]);
     }
 
     proptest! {

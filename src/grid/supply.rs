@@ -9,6 +9,7 @@ use super::{
     Capacity, Pricing, Signal, SignalKind, Solar, SolarOutput, Tariff,
     demand::{DemandCharge, DemandMeter},
     dimming::section_14a,
+    pricing::dynamic_price,
 };
 use crate::units::{Amps, Money, Price, Slot, Slots, Span, Timestamp, Watts};
 
@@ -38,6 +39,10 @@ pub struct Supply {
     pub building: Building,
     /// The building's load as it turns out, in order. Only a replay has it, and shows it to no mechanism.
     pub(crate) building_load: Option<BuildingLoad>,
+    /// Its current on L1, L2 and L3, where a meter tells them apart.
+    pub(crate) building_lines: Option<[Amps; 3]>,
+    /// From when no dynamic price is known, and what plans assume in its place.
+    pub(crate) price_estimate: Option<(Timestamp, Price)>,
     /// Measured solar output, and until when it stands in for the forecast.
     pub(crate) solar_now: Option<(Watts, Timestamp)>,
 }
@@ -79,6 +84,7 @@ pub struct SlotSupply {
     pub v2v: Source,
     /// The building's load, which is served first.
     pub building: Building,
+    pub(crate) building_lines: Option<[Amps; 3]>,
     /// Whether demand response has cut the grid's power.
     pub demand_response: bool,
 }
@@ -98,6 +104,8 @@ impl Supply {
             signals: Vec::new(),
             building: Building::default(),
             building_load: None,
+            building_lines: None,
+            price_estimate: None,
             solar_now: None,
         }
     }
@@ -116,10 +124,9 @@ impl Supply {
 
     /// The price of grid energy at `time`, with fees and tax.
     pub fn price_at(&self, time: Timestamp) -> Price {
-        let posted = self.signals.iter().rev().find_map(|signal| match signal.kind {
-            SignalKind::Price(price) if (signal.start..signal.end).contains(&time) => Some(price),
-            _ => None,
-        });
+        let estimate =
+            || self.price_estimate.filter(|&(from, _)| from <= time).map(|(_, price)| price);
+        let posted = dynamic_price(&self.signals, time).or_else(estimate);
         self.pricing.price(posted, || self.tariff.price_at(time.local(self.zone)))
     }
 
@@ -196,6 +203,7 @@ impl Supply {
             solar_price: self.solar.as_ref().map_or(Price::ZERO, |solar| solar.price),
             v2v: Source::default(),
             building: self.building_between(start, end),
+            building_lines: self.building_lines,
             demand_response: false,
         };
         let mut for_chargers = Watts::UNLIMITED;
@@ -237,7 +245,11 @@ impl SlotSupply {
     /// What the chargers may take, on the low end of the solar forecast.
     pub fn capacity(&self) -> Capacity {
         let power = self.grid.power + self.solar.low + self.v2v.power - self.building.power;
-        Capacity { power: power.max(Watts::ZERO), building: self.building.current }
+        Capacity {
+            power: power.max(Watts::ZERO),
+            building: self.building.current,
+            building_lines: self.building_lines,
+        }
     }
 
     /// The sources left for the chargers, cheapest first, if the sun gives `solar`.

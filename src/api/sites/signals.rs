@@ -149,6 +149,8 @@ pub struct MeterReading {
     kw: Option<f64>,
     /// The current on its busiest line.
     amps: Option<f64>,
+    /// In place of `amps`: the currents on L1, L2 and L3. Each line is then held to its own.
+    line_amps: Option<[f64; 3]>,
     solar_kw: Option<f64>,
 }
 
@@ -226,12 +228,17 @@ pub async fn cancel<T: Posted>(
 /// Readings come every few seconds and command nothing, so they stay out of the audit log.
 pub async fn read_meter(
     site: SiteContext,
-    Body(MeterReading { kw, amps, solar_kw }): Body<MeterReading>,
+    Body(MeterReading { kw, amps, line_amps, solar_kw }): Body<MeterReading>,
 ) -> Result<NoContent> {
+    require(amps.is_none() || line_amps.is_none(), "line_amps", "give it or amps, not both")?;
+    let lines = line_amps.map_or([None; 3], |lines| lines.map(|amps| Some(Amps(amps.abs()))));
+    let busiest = lines.into_iter().flatten().reduce(Amps::max);
+    require(busiest <= Some(Amps(MAX_KW)), "line_amps", "must be from -1000000 to 1000000")?;
+    let amps = amps.or(busiest.map(|amps| amps.0));
     require(
         kw.or(amps).or(solar_kw).is_some(),
         "kw",
-        "give at least one of kw, amps and solar_kw",
+        "give at least one of kw, amps, line_amps and solar_kw",
     )?;
     require(kw.is_none_or(|kw| kw.abs() <= MAX_KW), "kw", "must be from -1000000 to 1000000")?;
     require(
@@ -243,6 +250,7 @@ pub async fn read_meter(
     site.ask(Command::SiteReading(SiteReading {
         power: kw.map(Watts::from_kw),
         current: amps.map(Amps),
+        lines,
         solar,
     }))
     .await

@@ -56,6 +56,9 @@ impl MeterRules {
         Ok(SiteReading {
             power: values.power.map(Watts),
             current: lines.iter().map(|&(_, amps)| amps).reduce(f64::max).map(Amps),
+            lines: Line::ALL.map(|own| {
+                lines.iter().find(|(line, _)| *line == own).map(|&(_, amps)| Amps(amps))
+            }),
             solar: values.solar.map(Watts),
         })
     }

@@ -40,7 +40,7 @@ pub(super) fn one_for_each_feed<'a>(
 pub(super) fn groups(view: &View, room: &Room, bidders: &[Bidder], most: f64) -> Vec<Group> {
     let spare = |room: &Room, at: usize| {
         let limit = &view.network.limits()[at];
-        (limit.amps - room.capacity().building * limit.building_share - room.worst_case(at)).0
+        (limit.amps - room.capacity().building_on(limit) - room.worst_case(at)).0
     };
     let mut full = room.clone();
     bidders.iter().for_each(|bidder| bidder.car.change(&mut full, Amps::ZERO, bidder.top()));

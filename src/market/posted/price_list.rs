@@ -218,7 +218,7 @@ fn sold(view: &View, room: &Room, car: &Car) -> f64 {
     let capacity = room.capacity();
     let circuits = view.network.phasors(car.outlet).map(|(index, _)| {
         let limit = &view.network.limits()[index];
-        room.worst_case(index) / (limit.amps - capacity.building * limit.building_share)
+        room.worst_case(index) / (limit.amps - capacity.building_on(limit))
     });
     // Sums that came back to zero leave rounding error, which must not break a tie between empty slots.
     (circuits.fold(room.power() / capacity.power, f64::max).max(0.0) * 1e9).round() / 1e9

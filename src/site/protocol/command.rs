@@ -172,6 +172,9 @@ pub struct SiteReading {
     pub power: Option<Watts>,
     /// The current on its busiest line.
     pub current: Option<Amps>,
+    /// The currents on L1, L2 and L3, as far as it gives them. `current` is then the highest.
+    #[serde(default)]
+    pub lines: [Option<Amps>; 3],
     pub solar: Option<Watts>,
 }
 

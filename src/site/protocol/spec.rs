@@ -175,7 +175,7 @@ impl SiteSpec {
 
     /// A fifth above the highest energy price, plus the demand charge spread over 150 hours of use a month.
     pub fn default_standard_price(supply: &Supply) -> Price {
-        let price = supply.tariff.highest_price().0.max(0.0) * 1.2
+        let price = supply.pricing.price(None, || supply.tariff.highest_price()).0.max(0.0) * 1.2
             + supply.tariff.highest_demand_charge().units() / 150.0;
         Price((price * 100.0 - 1e-9).ceil() / 100.0)
     }

@@ -1,6 +1,6 @@
 //! The building's own load and the solar output, from the site's meters.
 
-use super::hold::PeakHold;
+use super::{hold::PeakHold, lines::LineLoads};
 use crate::{
     grid::Building,
     site::{
@@ -39,6 +39,7 @@ pub struct Metering {
     lent_until: Slot,
     power_hold: PeakHold,
     current_hold: PeakHold,
+    lines: LineLoads,
     /// It holds the negative of the solar output, so that a fall counts at once.
     solar_hold: PeakHold,
 }
@@ -55,6 +56,7 @@ impl Metering {
             lent_until: Slot(i64::MIN),
             power_hold: PeakHold::new(POWER_STEP, POWER_DEAD_BAND),
             current_hold: PeakHold::new(CURRENT_STEP, CURRENT_DEAD_BAND),
+            lines: LineLoads::new(PeakHold::new(CURRENT_STEP, CURRENT_DEAD_BAND)),
             solar_hold: PeakHold::new(POWER_STEP, POWER_DEAD_BAND),
         }
     }
@@ -68,6 +70,11 @@ impl Metering {
         }
     }
 
+    /// Its current on each line, while a meter tells them apart.
+    pub fn lines(&self) -> Option<[Amps; 3]> {
+        self.measured.and(self.lines.held())
+    }
+
     /// The load to account for. A safe load is a bound, and would set a peak that never was.
     pub fn power(&self, spec: &SiteSpec) -> Watts {
         let measured = self.measured.map_or(self.rounded.power, |building| building.power);
@@ -79,13 +86,14 @@ impl Metering {
     }
 
     /// The load that profiles must allow for from some slot on, if that is more than the present one.
-    pub fn safe_load(&self, spec: &SiteSpec) -> Option<(Slot, Building)> {
+    pub fn safe_load(&self, spec: &SiteSpec) -> Option<(Slot, Building, Option<[Amps; 3]>)> {
         let (safe, present) = (spec.site_meter?.safe_load, self.building(spec));
         let higher = Building {
             power: safe.power.max(present.power),
             current: safe.current.max(present.current),
         };
-        (higher != present).then_some((self.lent_until, higher))
+        let lines = self.lines().map(|lines| lines.map(|line| line.max(safe.current)));
+        (higher != present || lines != self.lines()).then_some((self.lent_until, higher, lines))
     }
 
     /// Takes a reading that [`check`] has passed.
@@ -103,6 +111,12 @@ impl Metering {
             power: Watts(self.power_hold.update(now, measured.power.0)),
             current: Amps(self.current_hold.update(now, measured.current.0)),
         };
+        let fresh = self.measured.is_some();
+        self.lines.read(charging, &meter, reading.lines, self.rounded.current, fresh);
+        // Each line is worked out with its own chargers, which is more exact than the busiest reading alone.
+        if let Some(lines) = self.lines.held() {
+            self.rounded.current = lines.into_iter().fold(Amps::ZERO, Amps::max);
+        }
         let slots = charging.cx.slots();
         if !(slots.from(now + Span(LOAN.0 / 2))..=slots.from(now + LOAN)).contains(&self.lent_until)
         {

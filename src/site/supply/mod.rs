@@ -3,6 +3,7 @@
 mod charges;
 mod demand;
 mod hold;
+mod lines;
 mod metering;
 mod signals;
 mod state;

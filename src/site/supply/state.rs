@@ -15,7 +15,7 @@ use crate::{
         context::Context,
         records::{Stored, v1},
     },
-    units::{Span, Timestamp},
+    units::{Amps, Span, Timestamp},
 };
 
 /// How often the stretch of signals that mechanisms see is moved on.
@@ -100,7 +100,7 @@ impl SupplyState {
         metering::check(charging.cx.spec(), &reading)?;
         self.count_usage(charging);
         let inputs = |metering: &Metering, spec: &SiteSpec| {
-            (metering.building(spec), metering.solar(), metering.safe_load(spec))
+            (metering.building(spec), metering.lines(), metering.solar(), metering.safe_load(spec))
         };
         let before = inputs(&self.metering, charging.cx.spec());
         self.metering.read(charging, reading);
@@ -119,19 +119,27 @@ impl SupplyState {
         if self.signals.all().is_empty() && charging.cx.spec().supply.signals.is_empty() {
             return;
         }
-        if charging.cx.now() >= self.published + RENEWAL {
+        if charging.cx.now() >= self.renewal(&charging.cx) {
             self.signals.forget_old(charging.cx.now());
             self.publish(charging);
         }
-        charging.cx.housekeeping_at(self.published + RENEWAL);
+        charging.cx.housekeeping_at(self.renewal(&charging.cx));
+    }
+
+    /// When the supply is built again. An estimated price is for plans only, so it ends before it would be charged.
+    fn renewal(&self, cx: &Context) -> Timestamp {
+        let regular = self.published + RENEWAL;
+        cx.supply().price_estimate.map_or(regular, |(from, _)| from.min(regular))
     }
 
     /// Builds the supply again, and has dispatch check every connector against it.
     pub fn publish(&mut self, charging: &mut Charging) {
         let Charging { cx, dispatch, .. } = charging;
-        let supply = self.in_force(cx, self.metering.building(cx.spec()));
-        let safe =
-            self.metering.safe_load(cx.spec()).map(|(from, load)| (from, self.in_force(cx, load)));
+        let supply = self.in_force(cx, self.metering.building(cx.spec()), self.metering.lines());
+        let safe = self
+            .metering
+            .safe_load(cx.spec())
+            .map(|(from, load, lines)| (from, self.in_force(cx, load, lines)));
         cx.publish_supply(supply, safe);
         self.published = cx.now();
         dispatch.recheck(cx);
@@ -175,10 +183,17 @@ impl SupplyState {
         self.demand = Demand::from_record(record);
     }
 
-    fn in_force(&self, cx: &Context, building: Building) -> Supply {
-        let base = &cx.spec().supply;
+    fn in_force(
+        &self,
+        cx: &Context,
+        building: Building,
+        building_lines: Option<[Amps; 3]>,
+    ) -> Supply {
+        let (base, signals) = (&cx.spec().supply, self.signals.in_force(cx));
         Supply {
-            signals: self.signals.in_force(cx),
+            price_estimate: base.pricing.estimate(&signals, cx.now()),
+            signals,
+            building_lines,
             building: Building { power: building.power + cx.topology.removed_power(), ..building },
             solar_now: self.metering.solar(),
             tariff: base.tariff.clone(),
@@ -193,7 +208,7 @@ impl SupplyState {
             self.count_usage(charging);
             self.signals.replace(&mut charging.cx, signals);
             self.publish(charging);
-            charging.cx.housekeeping_at(self.published + RENEWAL);
+            charging.cx.housekeeping_at(self.renewal(&charging.cx));
         }
     }
 }

@@ -5,6 +5,7 @@ mod booking;
 mod cheating;
 mod counting;
 mod energy;
+mod lines;
 mod permits;
 mod phases;
 mod planning;

@@ -16,7 +16,7 @@ fn read(rig: &mut Rig, amps: f64) {
     let reading = SiteReading {
         power: Some(Watts(amps * WATTS_PER_AMP)),
         current: Some(Amps(amps)),
-        solar: None,
+        ..SiteReading::default()
     };
     rig.ask(Command::SiteReading(reading)).unwrap();
 }

@@ -116,7 +116,7 @@ fn line_views(charging: &Charging) -> Vec<LineView> {
         cx.topology.network_on(|outlet| charging.dispatch.connector(outlet).measured_lines());
     let lines = wired.limits().iter().zip(wired.line_currents(drawn)).enumerate();
     let view = lines.map(|(index, (limit, measured))| {
-        let building = cx.supply().building.current * limit.building_share;
+        let building = room.capacity().building_on(limit);
         LineView {
             circuit: network.circuits()[limit.circuit].id.clone(),
             line: limit.line,

@@ -70,6 +70,16 @@ fn a_meter_that_fails_or_freezes_means_the_safe_load_until_it_recovers() {
 }
 
 #[test]
+fn a_single_phase_charger_is_held_to_the_reading_of_its_own_line() {
+    let shelly = shelly([25.0, 2.0, 12.0], 9000.0);
+    let gateway =
+        Gateway::start(&config("phases = 'L1'", "phases = ['L3', 'L1', 'L2']", &table(&shelly)));
+    let mut charger = gateway.charger("CP1");
+    charger.start("tag");
+    charger.await_limit(30.0);
+}
+
+#[test]
 fn check_live_shows_a_wrong_sign_and_a_wrong_scale() {
     let shelly = shelly([4.0, 12.0, 2.0], -4100.0);
     let live = |keys: &str| {

@@ -86,7 +86,7 @@ fn spare_for(view: &View, room: &Room, outlet: OutletId, circuit: Option<usize>)
     let limits = view.network.limits();
     let spare = |(index, phasor): (usize, crate::grid::Phasor)| {
         let limit = &limits[index];
-        let building = room.capacity().building * limit.building_share;
+        let building = room.capacity().building_on(limit);
         let spare = (limit.amps - building - room.worst_case(index)).max(Amps::ZERO);
         circuit
             .is_none_or(|circuit| circuit == limit.circuit)
