@@ -115,7 +115,7 @@ class Chargers(BrowserTest):
             ("Hard reset", "Reset"),
         ]:
             page.get_by_role("button", name=button).click()
-            until(lambda action=action: action in dict(charger.calls), f"{button} reaches the charger")
+            charger.asked(action)
 
         page.get_by_role("link", name="Settings").click()
         expect(page.locator(".settings")).to_contain_text("ChargingScheduleMaxPeriods")

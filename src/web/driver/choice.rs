@@ -119,7 +119,7 @@ impl<'a> Menu<'a> {
                 @if self.quotes.iter().any(|quote| quote.offer.is_some()) {
                     p.note { (locale.fill("choose-early", &[("price", &locale.price(spec.driver_price()))])) }
                 }
-                div.sticky { p.problem role="alert" {} button.primary { (locale.text(button)) } }
+                div.stack.close { p.problem role="alert" {} button.primary { (locale.text(button)) } }
                 p.note { (locale.fill("choose-terms", &[("price", &locale.price(spec.driver_price()))])) }
                 @let markup = spec.markup;
                 @if markup != Default::default() {
