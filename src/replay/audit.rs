@@ -1,6 +1,6 @@
-//! Holds the gateway's records against the chargers' own.
+//! Checks the gateway's records against the chargers' own meters.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, ops::Range};
 
 use super::{
     SessionRow,
@@ -16,6 +16,10 @@ use crate::{
 
 /// Starts and stops carry whole watt-hours.
 const METER_ROUNDING: WattHours = WattHours(1.0);
+/// Two records of one id are of the same transaction if their starts are this close.
+const SAME_START: Span = Span::seconds(1);
+/// More than any simulated charger's clock is off.
+const CLOCK_ERROR: Span = Span::seconds(10);
 /// The share of a promise that may be missing, as meters are not more exact than that.
 const PROMISE_TOLERANCE: f64 = 0.01;
 
@@ -25,12 +29,15 @@ pub struct Audit {
     offered: Vec<WattHours>,
     receipts: Vec<Receipt>,
     records: BTreeMap<CarId, Record>,
+    /// From a backup until the gateway ran on it. What it confirmed in that time is lost.
+    lost: Option<Range<Timestamp>>,
 }
 
 /// What the gateway says of a session.
 struct Record {
     charger: ChargerId,
     transaction: String,
+    started: Timestamp,
     ended: bool,
     energy: WattHours,
     paid: Money,
@@ -47,6 +54,7 @@ impl Audit {
             offered: vec![WattHours::ZERO; stays.len()],
             receipts: Vec::new(),
             records: BTreeMap::new(),
+            lost: None,
         }
     }
 
@@ -62,11 +70,16 @@ impl Audit {
         self.receipts.push(receipt);
     }
 
+    pub fn restored(&mut self, lost: Range<Timestamp>) {
+        self.lost = Some(lost);
+    }
+
     pub fn record(&mut self, session: &Session) {
         let broken = session.flags.contains(&Flag::PromiseBroken);
         let record = Record {
             charger: session.charger.clone(),
             transaction: session.transaction.clone(),
+            started: session.started,
             ended: !session.is_open(),
             energy: session.energy(),
             paid: session.bill.total(),
@@ -92,9 +105,22 @@ impl Audit {
         for record in self.records.values() {
             unmatched.entry((&record.charger, &record.transaction)).or_default().push(record);
         }
-        for Receipt { charger, transaction, stay, energy } in &self.receipts {
+        let is_lost = |receipt: &&Receipt| {
+            // A start may be confirmed long after it happened, so only its stop's time is known.
+            self.lost.as_ref().is_some_and(|lost| {
+                receipt.confirmed >= lost.start && receipt.started < lost.end + CLOCK_ERROR
+            })
+        };
+        let (lost, kept): (Vec<_>, Vec<_>) = self.receipts.iter().partition(is_lost);
+        for Receipt { charger, transaction, stay, energy, started, .. } in kept {
             let charger = &site.chargers[*charger].id;
-            let records = unmatched.remove(&(charger, transaction)).unwrap_or_default();
+            // A CPMS or a restored gateway may use an id again, for a transaction of another time.
+            let same_id = unmatched.entry((charger, transaction)).or_default();
+            let near = |record: &mut &Record| (record.started - *started).0.abs() <= SAME_START.0;
+            let mut records: Vec<_> = same_id.extract_if(.., near).collect();
+            if records.is_empty() && same_id.len() == 1 {
+                records.append(same_id);
+            }
             let problem = match records[..] {
                 [record] if !record.ended => Some("is still open".to_owned()),
                 [record] => ((record.energy - *energy).0.abs() > METER_ROUNDING.0).then(|| {
@@ -102,8 +128,9 @@ impl Audit {
                 }),
                 _ => Some(format!("is recorded {} times", records.len())),
             };
-            problems
-                .extend(problem.map(|p| format!("transaction {transaction:?} of {charger} {p}")));
+            problems.extend(problem.map(|problem| {
+                format!("wrong bill: transaction {transaction:?} of {charger}, started at {started}, {problem}")
+            }));
             let row = &mut self.rows[*stay];
             for record in records {
                 row.paid += record.paid;
@@ -116,8 +143,24 @@ impl Audit {
                 row.promise_broken |= record.broken || record.promise.is_some_and(unkept);
             }
         }
-        let phantom = |(charger, id)| format!("transaction {id:?} of {charger} never took place");
-        problems.extend(unmatched.into_keys().map(phantom));
+        for Record { charger, transaction, energy, started, .. } in
+            unmatched.into_values().flatten()
+        {
+            // What is left of a lost transaction may fall short of its meter, but never exceed it.
+            // Without ids, nothing tells it from the lost ones that followed it.
+            let own =
+                || lost.iter().filter(|receipt| site.chargers[receipt.charger].id == *charger);
+            let most = |receipt: &Receipt| match receipt.anonymous {
+                true => own().map(|receipt| receipt.energy).sum(),
+                false => receipt.energy,
+            };
+            if !own().any(|receipt| *energy <= most(receipt) + METER_ROUNDING) {
+                problems.push(format!(
+                    "wrong bill: transaction {transaction:?} of {charger}, recorded at {started} with {} Wh, never took place",
+                    energy.0
+                ));
+            }
+        }
         problems
     }
 }
@@ -131,7 +174,7 @@ fn check_ledger(disk: &Disk, session: &Session) -> Option<String> {
     ((energy - billed.0).0.abs() > 0.01 || amount != billed.1).then(|| {
         let (id, charger) = (&session.transaction, &session.charger);
         format!(
-            "transaction {id:?} of {charger} has {:?} in the ledger, not {billed:?}",
+            "wrong bill: transaction {id:?} of {charger} has {:?} in the ledger, not {billed:?}",
             (energy, amount)
         )
     })

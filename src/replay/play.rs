@@ -2,7 +2,7 @@
 
 use super::{
     Error, Figures, Outcome, Script, SessionRow,
-    charger::{Model, Quirks},
+    charger::Model,
     engine::{Engine, Observer},
     external::{ExternalMechanism, MechanismCommand},
     faults::{FaultInjector, Faults},
@@ -64,6 +64,8 @@ pub struct PlayOptions {
     pub command: Option<MechanismCommand>,
     /// Whether to keep [`Outcome::load`].
     pub load: bool,
+    /// Whether to judge stranded cars, needless stops and demand windows too. That suits small sites.
+    pub all_rules: bool,
 }
 
 impl From<Hardware> for PlayOptions {
@@ -116,14 +118,12 @@ impl Script {
         let injector = options
             .faults
             .map(|faults| FaultInjector::new(faults, site.seed, site.chargers.len(), season));
-        let build = |charger| Model {
-            version: options.ocpp.of(charger),
-            typed: !options.sockets,
-            quirks: Quirks::default(),
-            clock_error: Span::ZERO,
-        };
+        let plain = |charger| Model::plain(options.ocpp.of(charger), !options.sockets);
         let judge = Judge::new(site, self.start, self.utility(options.load));
-        let mut engine = Engine::new(self, wire, judge, injector, build);
+        let mut engine = Engine::new(self, wire, judge, injector, plain);
+        if options.all_rules {
+            engine.judge_all_rules();
+        }
         let mut name =
             if options.mechanism.is_some() { "own".to_owned() } else { site.mechanism.to_string() };
         if let Some(command) = &options.command {
@@ -133,19 +133,21 @@ impl Script {
         }
         engine.run(options.mechanism, observer)?;
 
-        let misrecorded = engine.audit.close(site, engine.trouble.as_ref().map(|t| &t.disk));
+        let misrecorded = engine.audit.close(site, engine.faults.as_ref().map(|f| &f.disk));
+        let others =
+            engine.other_findings(!(misrecorded.is_empty() && engine.judge.blamed.is_empty()));
         let figures = Figures {
             mechanism: name,
             limit_violations: engine.judge.violations.len() as u64,
             obedient_violations: engine.judge.blamed.len() as u64,
             sessions_misrecorded: misrecorded.len() as u64,
             plan_fallbacks: engine.plan_fallbacks,
-            gateway_crashes: engine.trouble.map_or(0, |trouble| trouble.crashes),
+            gateway_crashes: engine.faults.map_or(0, |faults| faults.crashes),
             profiles_sent: engine.fleet.effects.profiles_received,
             ocpp_messages: engine.messages,
             ..Figures::default()
         };
-        let findings = engine.judge.blamed.into_values().chain(misrecorded).collect();
+        let findings = engine.judge.blamed.into_values().chain(misrecorded).chain(others).collect();
         Ok(Outcome { findings, ..self.outcome(figures, engine.judge.utility, engine.audit.rows) })
     }
 

@@ -62,6 +62,8 @@ pub struct Script {
     pub history: Vec<Visit>,
     /// What the operator and the feeds tell the site, in order of time.
     pub commands: Vec<(Timestamp, Command)>,
+    /// The real load of a metered building, from each time on.
+    pub building: Vec<(Timestamp, Watts)>,
     /// The supply as it turns out.
     pub actual: Supply,
     pub skipped: BTreeMap<String, u64>,
@@ -137,6 +139,7 @@ impl Script {
             stays: stays.into(),
             history,
             commands,
+            building: Vec::new(),
             actual: drawn.actual,
             skipped,
             spec,

@@ -40,6 +40,11 @@ impl Battery {
         Self { left: energy, model: Model::TwoStage { full: outlet.rates.max(), tail } }
     }
 
+    /// The energy that it still takes.
+    pub fn left(&self) -> WattHours {
+        self.left
+    }
+
     pub fn is_ideal(&self) -> bool {
         matches!(self.model, Model::Ideal(_))
     }

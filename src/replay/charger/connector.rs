@@ -2,41 +2,51 @@
 
 use std::sync::Arc;
 
-use super::Battery;
+use super::{calls::Sample, car::Car, effects::Flow, profiles::Installed};
 use crate::{
-    grid::{Outlet, OutletId},
+    grid::{Outlet, OutletId, Wiring},
     site::Status,
-    units::{Amps, Timestamp, WattHours},
+    units::{Amps, Span, Timestamp, WattHours},
 };
+
+/// How long a charger that is told to use one phase goes on with three.
+const SWITCH_DELAY: Span = Span::seconds(20);
 
 #[derive(Debug)]
 pub struct Connector {
-    pub id: OutletId,
     pub outlet: Outlet,
+    /// The outlet with only the phases that the car uses.
+    load: Outlet,
     pub status: Status,
     /// The meter's lifetime total at `read`.
     pub register: WattHours,
     read: Timestamp,
-    /// What the car draws, and the part of it that the charger's profiles allow.
-    pub current: Amps,
-    pub allowed: Amps,
-    /// What the charger offers the car.
+    pub flow: Flow,
+    /// What the accepted profiles allow the car, and what the charger really offers it.
     pub pilot: Amps,
+    pub offered: Amps,
     pub car: Option<Car>,
+    pub has_had_a_car: bool,
+    /// A start that waits until the profiles allow current.
+    pub authorised: Option<Authorised>,
     pub transaction: Option<Transaction>,
+    pub next_sample: Timestamp,
+    /// The register and the pilot at each of its last two samples.
+    pub sampled: [Option<(WattHours, Amps)>; 2],
+    /// Since when the running transaction's limit has been zero.
+    pub zero_since: Option<Timestamp>,
+    /// When it last accepted a profile.
+    pub last_profile: Timestamp,
+    pub switch: PhaseSwitch,
 }
 
 #[derive(Debug, Clone)]
-pub struct Car {
-    /// The index of its stay in the script.
-    pub stay: usize,
+pub struct Authorised {
     pub tag: Arc<str>,
-    pub battery: Battery,
-    pub taken: WattHours,
-    /// What it could have taken, as far as that was up to the charger's profiles.
-    pub offered: WattHours,
-    /// When current last flowed, or when it arrived.
-    pub last_flow: Timestamp,
+    /// 2.0.1's `remoteStartId`.
+    pub remote: Option<i64>,
+    /// The TxProfile that came with a remote start.
+    pub profile: Option<Installed>,
 }
 
 #[derive(Debug, Clone)]
@@ -48,42 +58,39 @@ pub struct Transaction {
     pub meter_start: WattHours,
     /// The next `seqNo`.
     pub sequence: i64,
-    pub next_sample: Timestamp,
-    /// The register and the pilot at each of its last two samples.
-    pub sampled: [Option<(WattHours, Amps)>; 2],
 }
 
-/// What the meter shows, rounded as it is sent.
-#[derive(Debug, Clone, Copy)]
-pub struct Sample {
-    pub register: f64,
-    pub watts: f64,
-    pub amps: f64,
-    /// Zero on a DC connector, which reports no line currents.
-    pub phases: usize,
-}
-
-impl Car {
-    pub fn new(stay: usize, tag: Arc<str>, battery: Battery, now: Timestamp) -> Self {
-        let none = WattHours::ZERO;
-        Self { stay, tag, battery, taken: none, offered: none, last_flow: now }
-    }
+/// The contactors of a charger that can switch between one and three phases.
+#[derive(Debug)]
+pub struct PhaseSwitch {
+    phases: usize,
+    due: Timestamp,
+    /// When it last switched while current flowed.
+    last: Option<Timestamp>,
 }
 
 impl Connector {
     pub fn new(id: OutletId, outlet: Outlet) -> Self {
+        let phases = outlet.wiring.phases();
         Self {
-            id,
+            load: outlet.clone(),
             outlet,
             status: Status::Available,
             // A meter that has been in use shows up any confusion of totals with session energy.
             register: WattHours(1e6 + 25e4 * id.0 as f64),
             read: Timestamp::MIN,
-            current: Amps::ZERO,
-            allowed: Amps::ZERO,
+            flow: Flow::none(id, phases),
             pilot: Amps::ZERO,
+            offered: Amps::ZERO,
             car: None,
+            has_had_a_car: false,
+            authorised: None,
             transaction: None,
+            next_sample: Timestamp::MAX,
+            sampled: [None; 2],
+            zero_since: None,
+            last_profile: Timestamp::MIN,
+            switch: PhaseSwitch { phases, due: Timestamp::MAX, last: None },
         }
     }
 
@@ -91,27 +98,63 @@ impl Connector {
     pub fn advance(&mut self, now: Timestamp) {
         let elapsed = now - std::mem::replace(&mut self.read, now);
         let Some(car) = self.car.as_mut().filter(|_| elapsed.0 > 0) else { return };
+        let current = self.flow.current;
         // While the car takes less than it may, no higher limit would have given it more.
-        let chance = if self.current < self.pilot { self.outlet.rates.max() } else { self.pilot };
+        let chance = if current < self.pilot { self.outlet.rates.max() } else { self.pilot };
         car.offered += self.outlet.power(chance).over(elapsed);
-        if self.current.0 > 0.0 {
-            let stored = car.battery.store(self.outlet.power(self.current).over(elapsed));
+        if current.0 > 0.0 {
+            let stored = car.battery.store(self.load.power(current).over(elapsed));
             self.register += stored;
             car.taken += stored;
             car.last_flow = now;
         }
     }
 
+    /// What the car draws at this offer, on how many phases, and until when.
+    pub fn draw(&mut self, now: Timestamp, offered: Amps) -> (Amps, usize, Timestamp) {
+        let Some(car) = &self.car else { return (Amps::ZERO, self.flow.phases, Timestamp::MAX) };
+        let phases = self.switch.phases.min(car.phases);
+        if let Wiring::ToNeutral(lines) = &self.outlet.wiring
+            && phases != self.load.wiring.phases()
+        {
+            self.load.wiring = Wiring::ToNeutral(lines[..phases].to_vec());
+        }
+        let (current, until) = car.draw(now, offered, &self.load);
+        (current, phases, until.min(self.switch.due))
+    }
+
+    /// What the car would draw if the charger offered its rating.
+    pub fn demand(&self, now: Timestamp) -> Amps {
+        let car = self.car.as_ref().filter(|car| car.may_charge);
+        car.map_or(Amps::ZERO, |car| car.draw(now, self.outlet.rates.max(), &self.load).0)
+    }
+
     pub fn is_dc(&self) -> bool {
-        self.outlet.wiring == crate::grid::Wiring::Dc
+        self.outlet.wiring == Wiring::Dc
     }
 
     pub fn sample(&self) -> Sample {
         Sample {
             register: (self.register.0 * 10.0).round() / 10.0,
-            watts: self.outlet.power(self.current).0.round(),
-            amps: (self.current.0 * 100.0).round() / 100.0,
-            phases: if self.is_dc() { 0 } else { self.outlet.wiring.phases() },
+            watts: self.load.power(self.flow.current).0.round(),
+            amps: (self.flow.current.0 * 100.0).round() / 100.0,
+            used: self.load.wiring.phases(),
+            wired: if self.is_dc() { 0 } else { self.outlet.wiring.phases() },
         }
+    }
+}
+
+impl PhaseSwitch {
+    /// Moves towards `wanted` phases. If it switches under load, gives the time since it last did.
+    pub fn set(&mut self, now: Timestamp, wanted: usize, under_load: bool) -> Option<Span> {
+        if wanted < self.phases && under_load {
+            self.due = self.due.min(now + SWITCH_DELAY);
+            if now < self.due {
+                return None;
+            }
+        }
+        self.due = Timestamp::MAX;
+        let switched = std::mem::replace(&mut self.phases, wanted) != wanted;
+        if switched && under_load { Some(now - self.last.replace(now)?) } else { None }
     }
 }

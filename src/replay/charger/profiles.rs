@@ -19,7 +19,26 @@ pub struct Installed {
     pub valid_to: Timestamp,
     pub duration: Option<Span>,
     /// Each limit with its offset from the anchor, in order.
-    pub periods: Vec<(Span, Amps)>,
+    pub periods: Vec<(Span, Limit)>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Limit {
+    /// On each of `phases`.
+    pub amps: Amps,
+    pub phases: usize,
+    /// It was given in watts, so a car on fewer phases may draw more on each.
+    pub watts: bool,
+}
+
+/// The transaction that a limit is wanted for.
+#[derive(Debug, Clone, Copy)]
+pub struct Subject {
+    pub connector: u32,
+    pub started: Timestamp,
+    pub car_phases: usize,
+    /// How many transactions share the charger's maximum.
+    pub sharing: usize,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -35,13 +54,15 @@ pub enum Anchor {
     Absolute(Timestamp),
     /// The start of the transaction.
     Relative,
+    /// This long before the start of the transaction.
+    Authorisation(Span),
     Recurring(Timestamp, Span),
 }
 
 /// A limit, if any profile sets one, and the first time at which that may change.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Ruling {
-    pub limit: Option<Amps>,
+    pub limit: Option<Limit>,
     pub until: Timestamp,
 }
 
@@ -65,29 +86,46 @@ impl Profiles {
         self.0.iter().any(|p| p.connector == connector && p.purpose == Purpose::Transaction)
     }
 
-    /// The limit for a transaction that began at `started`, one of `sharing` under the charger's maximum.
-    pub fn ruling(
-        &self,
-        now: Timestamp,
-        connector: u32,
-        started: Timestamp,
-        sharing: usize,
-    ) -> Ruling {
+    /// The highest current that any period allows, unless no profile applies to the connector.
+    pub fn highest(&self, connector: u32, car_phases: usize) -> Option<Amps> {
+        let periods = self.of(connector).flat_map(|profile| &profile.periods);
+        periods.map(|(_, limit)| limit.for_car(car_phases).amps).reduce(Amps::max)
+    }
+
+    pub fn ruling(&self, now: Timestamp, subject: Subject) -> Ruling {
         let mut until = Timestamp::MAX;
         let (mut own, mut maximum) = (None, None);
-        for profile in self.0.iter().filter(|p| p.connector == connector || p.connector == 0) {
-            let ruling = profile.ruling(now, started);
+        for profile in self.of(subject.connector) {
+            let ruling = profile.ruling(now, subject.started);
             until = until.min(ruling.until);
             let Some(limit) = ruling.limit else { continue };
             let best = if profile.purpose == Purpose::Maximum { &mut maximum } else { &mut own };
             let rank = (profile.purpose == Purpose::Transaction, profile.connector, profile.level);
             if best.is_none_or(|(other, _)| rank > other) {
-                *best = Some((rank, limit));
+                *best = Some((rank, limit.for_car(subject.car_phases)));
             }
         }
-        let share = maximum.map(|(_, limit)| limit * (sharing.max(1) as f64).recip());
-        let limit = own.map(|(_, limit)| limit).into_iter().chain(share).reduce(Amps::min);
-        Ruling { limit, until }
+        let share = (subject.sharing.max(1) as f64).recip();
+        let share = maximum.map(|(_, limit)| Limit { amps: limit.amps * share, ..limit });
+        let lower = |a: Limit, b: Limit| Limit {
+            amps: a.amps.min(b.amps),
+            phases: a.phases.min(b.phases),
+            ..a
+        };
+        Ruling { limit: own.map(|(_, limit)| limit).into_iter().chain(share).reduce(lower), until }
+    }
+
+    fn of(&self, connector: u32) -> impl Iterator<Item = &Installed> {
+        self.0.iter().filter(move |p| p.connector == connector || p.connector == 0)
+    }
+}
+
+impl Limit {
+    fn for_car(self, phases: usize) -> Self {
+        if !self.watts || phases >= self.phases {
+            return self;
+        }
+        Self { amps: self.amps * (self.phases as f64 / phases as f64), ..self }
     }
 }
 
@@ -103,6 +141,7 @@ impl Installed {
         let (start, again) = match self.anchor {
             Anchor::Absolute(start) => (start, Timestamp::MAX),
             Anchor::Relative => (started, Timestamp::MAX),
+            Anchor::Authorisation(before) => (started - before, Timestamp::MAX),
             Anchor::Recurring(first, every) => {
                 let start = first + every * (now - first).0.div_euclid(every.0).max(0);
                 (start, start + every)
@@ -137,7 +176,10 @@ mod tests {
             valid_from: Timestamp::MIN,
             valid_to: Timestamp::MAX,
             duration: None,
-            periods: periods.iter().map(|&(m, a)| (Span::minutes(m), Amps(a))).collect(),
+            periods: periods
+                .iter()
+                .map(|&(m, a)| (Span::minutes(m), Limit { amps: Amps(a), phases: 3, watts: false }))
+                .collect(),
         }
     }
 
@@ -145,8 +187,9 @@ mod tests {
     fn composite(profiles: &Profiles, sharing: usize) -> Vec<(i64, Option<f64>)> {
         let (mut now, mut limits) = (at(5), Vec::new());
         while now < at(200) {
-            let ruling = profiles.ruling(now, 1, at(5), sharing);
-            limits.push((now.0 / 60_000, ruling.limit.map(|limit| limit.0)));
+            let ruling = profiles
+                .ruling(now, Subject { connector: 1, started: at(5), car_phases: 3, sharing });
+            limits.push((now.0 / 60_000, ruling.limit.map(|limit| limit.amps.0)));
             now = ruling.until;
         }
         limits.dedup_by_key(|&mut (_, limit)| limit);

@@ -8,13 +8,13 @@ use crate::{
     ocpp::{Hub, Input, Output},
     replay::{
         Script, Versions,
-        charger::{Model, Quirks},
+        charger::Model,
         fleet::Fleet,
         wire::{Direct, Down, Wire},
     },
     site::{Batch, Command, Snapshot, Urgency},
     store::SiteLease,
-    units::{Span, Timestamp},
+    units::Timestamp,
 };
 
 struct Past {
@@ -33,12 +33,7 @@ pub async fn replay_into_store(
     lease: &SiteLease,
 ) -> Result<Fleet> {
     let site = &script.spec.site;
-    let build = |charger| Model {
-        version: Versions::Mixed.of(charger),
-        typed: true,
-        quirks: Quirks::default(),
-        clock_error: Span::ZERO,
-    };
+    let build = |charger| Model::plain(Versions::Mixed.of(charger), true);
     let mut past = Past {
         now: script.start,
         fleet: Fleet::new(site, script.stays.clone(), build),
@@ -68,7 +63,7 @@ pub async fn replay_into_store(
     for charger in 0..site.chargers.len() {
         past.fleet.with(charger, |charger, _| {
             charger.disconnect();
-            charger.build.typed = false;
+            charger.model.typed = false;
         });
     }
     Ok(past.fleet)

@@ -1,62 +1,18 @@
-//! What the injector does to a replay: slow and lossy links, outages, reboots and gateway crashes.
+//! What injected faults do to a replay: slow and lossy links, outages, slow writes and gateway crashes.
 
-use super::{Engine, Event, Hop, Observer, REDIAL, Trouble};
+use super::state::{Engine, Event, FaultState, Hop, Observer, REDIAL};
 use crate::{
-    ocpp::{Hub, Input, Outbound, Output},
-    replay::{
-        Error,
-        charger::Up,
-        faults::{Disk, FaultInjector},
-        wire::Down,
-    },
+    ocpp::{Outbound, Output},
+    replay::{Error, charger::Up, wire::Down},
     site::{Batch, Job},
     units::{Span, Timestamp},
 };
 
-const BOOT_TIME: Span = Span::seconds(90);
-
-impl Trouble {
-    pub(super) fn new(injector: FaultInjector) -> Self {
-        Self { injector, disk: Disk::default(), writing: None, crashes: 0 }
-    }
-}
-
 impl Engine<'_> {
-    pub(super) fn happen(&mut self, event: Event, observer: &mut Observer) -> Result<(), Error> {
-        let now = self.now;
-        match event {
-            Event::Hop(hop) => self.hops.push_back(hop),
-            Event::Dial(charger) => self.dial(charger),
-            Event::Outage(charger) => {
-                self.log(observer, || format!("charger {charger} loses its link"));
-                self.interrupt(charger, |injector| injector.faults.longest_outage);
-                self.plan(Event::Outage(charger), |injector| injector.faults.outage_every);
-            }
-            Event::Reboot(charger) => {
-                self.log(observer, || format!("charger {charger} reboots"));
-                self.interrupt(charger, |_| BOOT_TIME);
-                self.fleet.with(charger, |charger, effects| charger.reboot(now, effects));
-                self.plan(Event::Reboot(charger), |injector| injector.faults.reboot_every);
-            }
-            Event::PlanDone(job) => self.handle(Input::PlanDone(job), observer)?,
-            Event::Written => {
-                if let Some(ticket) = self.finish_write() {
-                    self.handle(Input::Stored(ticket), observer)?;
-                }
-            }
-            Event::Restart => self.restart(observer)?,
-        }
-        self.collect();
-        Ok(())
-    }
-
-    pub(super) fn plan_mishaps(&mut self, charger: usize) {
-        self.plan(Event::Outage(charger), |injector| injector.faults.outage_every);
-        self.plan(Event::Reboot(charger), |injector| injector.faults.reboot_every);
-    }
-
-    pub(super) fn send_with_faults(&mut self, hop: Hop) {
-        let Some(Trouble { injector, .. }) = &mut self.trouble else { return };
+    pub(super) fn send(&mut self, hop: Hop) {
+        let Some(FaultState { injector, .. }) = &mut self.faults else {
+            return self.hops.push_back(hop);
+        };
         let (at, copies) = match &hop {
             Hop::Up(charger, _, up) => {
                 injector.carry(self.now, *charger, true, matches!(up, Up::Frame(_)))
@@ -76,21 +32,27 @@ impl Engine<'_> {
     }
 
     /// Whether the charger refuses this frame's profile for no good reason.
-    pub(super) fn balks(&mut self, charger: usize, frame: &Outbound) -> bool {
-        let Some(Trouble { injector, .. }) = &mut self.trouble else { return false };
-        let balks = matches!(frame, Outbound::Text(text) if text.contains("\"SetChargingProfile\""))
-            && injector.happens(self.now, injector.faults.refused);
-        if balks {
-            injector.trouble(self.now, charger, self.now);
+    pub(super) fn refuses_at_random(&mut self, charger: usize, frame: &Outbound) -> bool {
+        let Some(FaultState { injector, .. }) = &mut self.faults else { return false };
+        let refuses = is_profile(frame) && injector.happens(self.now, injector.faults.refused);
+        if refuses {
+            injector.message_failed(self.now, charger, self.now);
         }
-        balks
+        refuses
+    }
+
+    /// A frame went to a socket that its charger no longer has.
+    pub(super) fn undelivered(&mut self, charger: usize, frame: &Outbound) {
+        if let Some(faults) = self.faults.as_mut().filter(|_| is_profile(frame)) {
+            faults.injector.doubt(charger);
+        }
     }
 
     /// Gives the batch's ticket if it is durable at once.
     pub(super) fn begin_write(&mut self, batch: Batch) -> Option<u64> {
-        let trouble = self.trouble.as_mut()?;
-        trouble.writing = Some(batch);
-        let done = trouble.injector.after_latency(self.now);
+        let faults = self.faults.as_mut()?;
+        (faults.writing, faults.write_due) = (Some(batch), None);
+        let done = faults.injector.after_latency(self.now);
         if done > self.now {
             self.schedule(done, Event::Written);
             return None;
@@ -98,9 +60,17 @@ impl Engine<'_> {
         self.finish_write()
     }
 
+    pub(super) fn finish_write(&mut self) -> Option<u64> {
+        let faults = self.faults.as_mut()?;
+        let batch = faults.writing.take()?;
+        let ticket = batch.ticket;
+        faults.disk.write(batch);
+        Some(ticket)
+    }
+
     /// Gives the job back if it is done at once.
     pub(super) fn delay_plan(&mut self, job: Box<Job>) -> Option<Box<Job>> {
-        let done = self.trouble.as_mut().map(|trouble| trouble.injector.after_latency(self.now));
+        let done = self.faults.as_mut().map(|faults| faults.injector.after_latency(self.now));
         let Some(done) = done.filter(|&done| done > self.now) else { return Some(job) };
         self.schedule(done, Event::PlanDone(job));
         None
@@ -108,14 +78,14 @@ impl Engine<'_> {
 
     /// Writes what is left, as a gateway that shuts down does.
     pub(super) fn flush(&mut self) {
-        if let Some((trouble, hub)) = self.trouble.as_mut().zip(self.hub.as_mut()) {
-            trouble.disk.write(hub.site.take_batch());
+        if let Some((faults, hub)) = self.faults.as_mut().zip(self.hub.as_mut()) {
+            faults.disk.write(hub.site.take_batch());
         }
     }
 
     /// Whether the gateway crashes in this step. If so, only the outputs before the crash are left.
     pub(super) fn crashes_within(&mut self, outputs: &mut Vec<Output>) -> bool {
-        let Some(Trouble { injector, .. }) = &mut self.trouble else { return false };
+        let Some(FaultState { injector, .. }) = &mut self.faults else { return false };
         let crashes = injector.happens(self.now, injector.faults.crash);
         if crashes {
             outputs.truncate(
@@ -126,15 +96,21 @@ impl Engine<'_> {
     }
 
     pub(super) fn crash(&mut self, observer: &mut Observer) -> Result<(), Error> {
-        let Some(trouble) = &mut self.trouble else { return Ok(()) };
-        let (now, injector) = (self.now, &mut trouble.injector);
+        let Some(faults) = self.faults.as_mut().filter(|_| self.hub.is_some()) else {
+            return Ok(());
+        };
+        let (now, injector) = (self.now, &mut faults.injector);
         let back = now + injector.lasting(injector.faults.longest_crash);
-        trouble.crashes += 1;
+        (faults.crashes, faults.write_due) = (faults.crashes + 1, None);
         // A write that was under way may have reached the disk.
-        if let Some(batch) = trouble.writing.take().filter(|_| injector.happens(now, 0.5)) {
-            trouble.disk.write(batch);
+        if let Some(batch) = faults.writing.take().filter(|_| injector.happens(now, 0.5)) {
+            faults.disk.write(batch);
         }
-        (0..self.links.len()).for_each(|charger| injector.trouble(now, charger, back + REDIAL));
+        for charger in 0..self.links.len() {
+            injector.disconnected(now, charger, back + REDIAL);
+            injector.doubt(charger);
+        }
+        self.all_rules.iter_mut().for_each(|(_, windows)| windows.crashed(now));
         self.log(observer, || "the gateway crashes".to_owned());
         self.retire_hub();
         self.jobs.clear();
@@ -147,40 +123,28 @@ impl Engine<'_> {
         Ok(())
     }
 
-    fn restart(&mut self, observer: &mut Observer) -> Result<(), Error> {
-        let Some(trouble) = &self.trouble else { return Ok(()) };
-        let hub = Hub::new(self.now, self.script.spec.clone(), trouble.disk.snapshot()?);
-        self.hub = Some(hub.map_err(Error::new)?);
-        self.log(observer, || "the gateway is back".to_owned());
-        for cue in self.unconfirmed.clone() {
-            let command = self.script.commands[cue].1.clone();
-            self.handle(Input::Command { id: cue as u64, command }, observer)?;
-        }
-        Ok(())
-    }
-
-    fn finish_write(&mut self) -> Option<u64> {
-        let trouble = self.trouble.as_mut()?;
-        let batch = trouble.writing.take()?;
-        let ticket = batch.ticket;
-        trouble.disk.write(batch);
-        Some(ticket)
-    }
-
     /// Takes a charger off the network for a while. The gateway may be left with a half-open socket.
-    fn interrupt(&mut self, charger: usize, longest: fn(&FaultInjector) -> Span) {
-        let Some(Trouble { injector, .. }) = &mut self.trouble else { return };
-        let until: Timestamp = self.now + injector.lasting(longest(injector));
+    pub(super) fn interrupt(&mut self, charger: usize, longest: Span) {
+        let Some(FaultState { injector, .. }) = &mut self.faults else { return };
+        let until = self.now + injector.lasting(longest);
         if injector.happens(self.now, 0.5) {
             self.send(Hop::Up(charger, self.links[charger].dialled, Up::Close));
         }
         self.lose_socket(charger, until);
     }
 
-    fn plan(&mut self, event: Event, every: fn(&FaultInjector) -> Span) {
-        let Some(Trouble { injector, .. }) = &mut self.trouble else { return };
-        if let Some(at) = injector.next(self.now, every(injector)) {
-            self.schedule(at, event);
+    pub(super) fn lose_socket(&mut self, charger: usize, until: Timestamp) {
+        self.fleet.with(charger, |charger, _| charger.disconnect());
+        let link = &mut self.links[charger];
+        link.dialled += 1;
+        link.down_until = link.down_until.max(until);
+        if let Some(faults) = &mut self.faults {
+            faults.injector.disconnected(self.now, charger, until);
         }
+        self.schedule(until, Event::Dial(charger));
     }
+}
+
+fn is_profile(frame: &Outbound) -> bool {
+    matches!(frame, Outbound::Text(text) if text.contains("\"SetChargingProfile\""))
 }

@@ -9,12 +9,12 @@ use crate::{
     units::Timestamp,
 };
 
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 pub struct Disk {
     pub sessions: BTreeMap<CarId, Session>,
     pub ledger: BTreeMap<(CarId, u32), LedgerEntry>,
+    pub usage: BTreeMap<Timestamp, Usage>,
     documents: BTreeMap<(String, String), Option<String>>,
-    usage: BTreeMap<Timestamp, Usage>,
     /// Only those that came after their session was last written.
     samples: BTreeMap<CarId, Vec<Reading>>,
 }
@@ -33,6 +33,14 @@ impl Disk {
         }
         self.usage.extend(batch.usage.into_iter().map(|window| (window.start, window)));
         self.documents.extend(batch.documents.into_iter().map(|d| ((d.kind, d.key), d.body)));
+    }
+
+    /// The kind and the subject of each open alert.
+    pub fn alerts(&self) -> impl Iterator<Item = (&str, &str)> {
+        let alerts = self.documents.range(("alert".to_owned(), String::new())..);
+        let open =
+            alerts.take_while(|((kind, _), _)| kind == "alert").filter(|(_, body)| body.is_some());
+        open.filter_map(|((_, key), _)| key.split_once('/'))
     }
 
     /// Sessions pass through JSON as they do in a real store, so that what is not written is not there.

@@ -4,16 +4,31 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use crate::{
-    replay::charger::Quirks,
+    replay::charger::{Behaviour, Behaviours, Model},
     units::{Span, Timestamp},
 };
 
 /// Long enough for a call to time out and be sent again.
 const LATEST: Span = Span::seconds(90);
-/// A charger that has had no trouble for this long must be following every limit from before.
+/// This long after a lost, late or refused message, a charger must be following every earlier limit.
 const RECOVERY: Span = Span::minutes(6);
+/// The same after a reconnection. On a slow link this many messages are allowed for as well.
+const RECONNECTION: (Span, i64) = (Span::seconds(30), 80);
 /// From then on, a new limit must reach it within this time, which allows for one call that times out.
 const PROMPT: Span = Span::minutes(1);
+/// On a slower link, a charger that has booted cannot accept its profiles within a few seconds.
+const QUICK_LINK: Span = Span(500);
+/// The chance that a charger plays the behaviours that were chosen. The others are its plain neighbours.
+const PLAYS_CHOSEN: f64 = 0.6;
+
+/// Which behaviours the chargers play.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Mix {
+    /// Each charger draws each of these by its share.
+    Sampled(Behaviours),
+    /// A charger plays all of these, or none.
+    Chosen(Behaviours),
+}
 
 /// How often each kind of fault happens.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -33,7 +48,10 @@ pub struct Faults {
     /// The chance that the gateway crashes at any one step.
     pub crash: f64,
     pub longest_crash: Span,
-    pub quirks: bool,
+    pub mix: Mix,
+    /// Whether the configuration is reloaded, and whether the gateway is restored from a backup.
+    pub reloads: bool,
+    pub restores: bool,
 }
 
 impl Faults {
@@ -49,14 +67,16 @@ impl Faults {
         longest_outage: Span::minutes(4 * 60),
         crash: 2e-5,
         longest_crash: Span::minutes(20),
-        quirks: true,
+        mix: Mix::Sampled(Behaviours::ALL.without(Behaviours::of(&[Behaviour::CpmsRepeatsIds]))),
+        reloads: false,
+        restores: false,
     };
 }
 
 pub struct FaultInjector {
     pub faults: Faults,
     random: ChaCha8Rng,
-    /// There is no trouble before the first time, nor from the second on.
+    /// There is no fault before the first time, nor from the second on.
     season: (Timestamp, Timestamp),
     links: Vec<Link>,
 }
@@ -65,9 +85,27 @@ pub struct FaultInjector {
 struct Link {
     /// When the latest message in each direction arrives. None overtakes another.
     busy: [Timestamp; 2],
-    /// When its present or latest trouble is over.
-    calm_from: Timestamp,
+    /// When it will have recovered from its present or latest fault.
+    steady_from: Timestamp,
     informed: Timestamp,
+    doubtful: bool,
+}
+
+/// How well the gateway can reach a charger.
+#[derive(Debug, Clone, Copy)]
+pub struct Contact {
+    /// Up to when the gateway has had a fair chance to pass its limits on to it.
+    pub informed: Timestamp,
+    /// From when no fault affects it. This may be in the future.
+    pub steady_from: Timestamp,
+    /// The gateway cannot know which profiles it holds.
+    pub doubtful: bool,
+}
+
+impl Contact {
+    pub fn perfect(now: Timestamp) -> Self {
+        Self { informed: now, steady_from: Timestamp::MIN, doubtful: false }
+    }
 }
 
 impl FaultInjector {
@@ -75,15 +113,24 @@ impl FaultInjector {
         let mut random = ChaCha8Rng::seed_from_u64(seed);
         random.set_stream(u64::MAX);
         let never = Timestamp::MIN;
-        let link = Link { busy: [never; 2], calm_from: never, informed: never };
+        let link = Link { busy: [never; 2], steady_from: never, informed: never, doubtful: false };
         Self { faults, random, season, links: vec![link; chargers] }
     }
 
-    /// A charger's quirks, and how far its clock is ahead. No two clocks differ by more than `skew`.
-    pub fn charger(&mut self, skew: Span) -> (Quirks, Span) {
-        let quirks = Quirks::random(&mut self.random);
-        let error = Span(self.random.random_range(-skew.0 / 2..=skew.0 / 2));
-        (if self.faults.quirks { quirks } else { Quirks::default() }, error)
+    /// Gives a plain charger its behaviours and its clock. No two clocks differ by more than `skew`.
+    pub fn model(&mut self, plain: Model, skew: Span) -> Model {
+        let behaviours = match self.faults.mix {
+            Mix::Sampled(all) => all.sample(&mut self.random),
+            Mix::Chosen(chosen) if self.random.random_bool(PLAYS_CHOSEN) => chosen,
+            Mix::Chosen(_) => Behaviours::default(),
+        };
+        let clock_error = Span(self.random.random_range(-skew.0 / 2..=skew.0 / 2));
+        Model { behaviours: behaviours.playable(plain.version), clock_error, typed: false, ..plain }
+    }
+
+    /// A number below `count`.
+    pub fn pick(&mut self, count: usize) -> usize {
+        self.random.random_range(0..count)
     }
 
     pub fn happens(&mut self, now: Timestamp, chance: f64) -> bool {
@@ -95,7 +142,7 @@ impl FaultInjector {
         Span((longest.0.max(1) as f64).powf(self.random.random_range(0.4..=1.0)) as i64)
     }
 
-    /// When the next of some events comes that are `every` apart on average, unless trouble is over by then.
+    /// When the next of some events comes that are `every` apart on average, unless faults have ended by then.
     pub fn next(&mut self, now: Timestamp, every: Span) -> Option<Timestamp> {
         let wait = -(1.0 - self.random.random::<f64>()).ln() * every.0 as f64;
         Some(now.max(self.season.0) + Span(wait as i64)).filter(|&at| at < self.season.1)
@@ -118,29 +165,49 @@ impl FaultInjector {
         let mut at = self.after_latency(now);
         if self.happens(now, self.faults.late) {
             at = at + self.lasting(LATEST);
-            self.trouble(now, charger, at);
+            self.message_failed(now, charger, at);
         }
         let busy = &mut self.links[charger].busy[usize::from(up)];
         *busy = at.max(*busy);
         let at = *busy;
         if frame && self.happens(now, self.faults.lost) {
-            self.trouble(now, charger, at);
+            self.message_failed(now, charger, at);
             return (at, 0);
         }
         (at, 1 + usize::from(frame && self.happens(now, self.faults.repeated)))
     }
 
-    /// Notes that a charger may be out of touch from `now` up to `until`.
-    pub fn trouble(&mut self, now: Timestamp, charger: usize, until: Timestamp) {
-        let informed = self.informed(now, charger);
-        let link = &mut self.links[charger];
-        (link.informed, link.calm_from) = (informed, link.calm_from.max(until));
+    /// Notes that a message to or from a charger was lost or refused, or arrives only at `until`.
+    pub fn message_failed(&mut self, now: Timestamp, charger: usize, until: Timestamp) {
+        self.unsteady(now, charger, until + RECOVERY);
+        self.doubt(charger);
     }
 
-    /// Up to when the gateway has had a fair chance to pass its limits on to a charger.
-    pub fn informed(&self, now: Timestamp, charger: usize) -> Timestamp {
-        let link = &self.links[charger];
-        if link.calm_from + RECOVERY <= now { now - PROMPT } else { link.informed }
+    /// Notes that a charger has no socket from `now` up to `until`.
+    pub fn disconnected(&mut self, now: Timestamp, charger: usize, until: Timestamp) {
+        let (wait, messages) = RECONNECTION;
+        self.unsteady(now, charger, until + wait + self.faults.latency * messages);
+        self.links[charger].doubtful |= self.faults.latency > QUICK_LINK;
+    }
+
+    /// Notes that until it recovers, the gateway cannot know which profiles a charger holds.
+    pub fn doubt(&mut self, charger: usize) {
+        self.links[charger].doubtful = true;
+    }
+
+    pub fn contact(&self, now: Timestamp, charger: usize) -> Contact {
+        let Link { steady_from, informed, doubtful, .. } = self.links[charger];
+        match steady_from <= now {
+            true => Contact { informed: now - PROMPT, steady_from, doubtful: false },
+            false => Contact { informed, steady_from, doubtful },
+        }
+    }
+
+    fn unsteady(&mut self, now: Timestamp, charger: usize, until: Timestamp) {
+        let Contact { informed, steady_from, doubtful } = self.contact(now, charger);
+        let link = &mut self.links[charger];
+        (link.informed, link.steady_from, link.doubtful) =
+            (informed, steady_from.max(until), doubtful);
     }
 
     fn in_season(&self, now: Timestamp) -> bool {

@@ -1,7 +1,8 @@
 //! Injected faults, and the store in memory that a crashed gateway restarts from.
 
+pub mod cpms;
 mod disk;
 mod injector;
 
 pub use disk::Disk;
-pub use injector::{FaultInjector, Faults};
+pub use injector::{Contact, FaultInjector, Faults, Mix};

@@ -4,32 +4,57 @@ mod scenario;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
+pub use scenario::Focus;
 use scenario::scenario;
 
-use crate::replay::{Error, Figures, Observer, PlayOptions};
+use crate::{
+    replay::{Error, Figures, Observer, PlayOptions},
+    site::Command,
+};
 
-/// Plays one seed. The error says all that went wrong. `log` takes the scenario, and then each message and mishap.
-pub fn simulate(seed: u64, log: Option<&mut dyn FnMut(String)>) -> Result<Figures, String> {
-    let played = catch_unwind(AssertUnwindSafe(|| play(seed, log)));
-    played
-        .unwrap_or_else(|_| Err(Error::new("it panicked")))
-        .map_err(|why| format!("seed {seed}: {why}"))
+/// A seed that broke a rule.
+#[derive(Debug)]
+pub struct Failure {
+    /// The first rule that it broke, such as `overload`.
+    pub rule: String,
+    /// The seed, each thing that went wrong with its place and time, and what each charger played.
+    pub report: String,
 }
 
-fn play(seed: u64, mut log: Option<&mut dyn FnMut(String)>) -> Result<Figures, Error> {
-    let (script, faults) = scenario(seed)?;
+/// Plays one seed. `log` takes the scenario, and then each message and fault.
+pub fn simulate(
+    seed: u64,
+    focus: &Focus,
+    log: Option<&mut dyn FnMut(String)>,
+) -> Result<Figures, Failure> {
+    let played = catch_unwind(AssertUnwindSafe(|| play(seed, focus, log)));
+    played.unwrap_or_else(|_| Err(Error::new("panic: see above"))).map_err(|error| {
+        let text = error.to_string();
+        let rule = text.split_once(": ").map_or("error", |(rule, _)| rule).to_owned();
+        Failure { rule, report: format!("seed {seed}:\n    {text}") }
+    })
+}
+
+fn play(
+    seed: u64,
+    focus: &Focus,
+    mut log: Option<&mut dyn FnMut(String)>,
+) -> Result<Figures, Error> {
+    let (script, faults) = scenario(seed, focus)?;
     if let Some(log) = &mut log {
         let site = &script.spec.site;
         log(format!("{} {:?} {faults:?}", site.mechanism, site.supply));
         site.network.circuits().iter().for_each(|circuit| log(format!("{circuit:?}")));
         site.network.outlets().iter().for_each(|outlet| log(format!("{outlet:?}")));
         site.chargers.iter().for_each(|charger| log(format!("{charger:?}")));
-        script.commands.iter().for_each(|cue| log(format!("{cue:?}")));
+        let signals =
+            script.commands.iter().filter(|(_, command)| matches!(command, Command::AddSignals(_)));
+        signals.for_each(|signal| log(format!("{signal:?}")));
     }
     let log = log.map(|log| log as &mut dyn FnMut(String));
     let mut observer = Observer { time: &mut |_| {}, current: &mut |_, _, _| {}, log };
     let outcome = script.play_observed(
-        PlayOptions { faults: Some(faults), ..PlayOptions::default() },
+        PlayOptions { faults: Some(faults), all_rules: true, ..PlayOptions::default() },
         &mut observer,
     )?;
     match outcome.findings.is_empty() {

@@ -7,13 +7,17 @@ use rand_chacha::ChaCha8Rng;
 
 use crate::{
     grid::{
-        Band, Circuit, Line, Network, Outlet, OutletId, Primary, Rates, Season, Signal, SignalKind,
-        Supply, Tariff, Wiring,
+        Band, Building, Circuit, Line, Network, Outlet, OutletId, Primary, Rates, Season, Signal,
+        SignalKind, Supply, Tariff, Wiring,
     },
     market::Kind,
     ocpp::{HubSpec, Protocol},
-    replay::{Error, Knowledge, Rules, Script, Stay, faults::Faults},
-    site::{ChargerSpec, Command, OnReject, SiteSpec},
+    replay::{
+        Error, Knowledge, Rules, Script, Stay,
+        charger::{Behaviour, Behaviours},
+        faults::{Faults, Mix},
+    },
+    site::{ChargerSpec, Command, OnReject, SiteMeter, SiteReading, SiteSpec},
     units::{Amps, Money, Price, Slots, Span, Timestamp, WattHours, Watts},
 };
 
@@ -23,12 +27,30 @@ const START: Timestamp = Timestamp(1_740_960_000_000);
 const BUSY: Span = Span::minutes(150);
 const VOLTS: f64 = 230.0;
 
-/// Seeds take the mechanisms in turn.
-pub fn scenario(seed: u64) -> Result<(Script, Faults), Error> {
+/// How often the site's meter reports, and how far off it may be.
+const READING_INTERVAL: Span = Span::minutes(1);
+const METER_NOISE: f64 = 300.0;
+
+/// What narrows a simulation down.
+#[derive(Debug, Clone, Default, clap::Args)]
+pub struct Focus {
+    /// Play only these behaviours, or `plain` for none [default: none, one or a mix, by the seed]
+    #[arg(long, value_name = "NAMES", value_parser = behaviours)]
+    behaviours: Option<Behaviours>,
+    /// Use only this mechanism [default: each in turn]
+    #[arg(long, value_name = "NAME")]
+    mechanism: Option<Kind>,
+    /// Lose, delay, repeat and refuse no message. Outages, reboots and crashes stay
+    #[arg(long)]
+    reliable_links: bool,
+}
+
+pub fn scenario(seed: u64, focus: &Focus) -> Result<(Script, Faults), Error> {
     let mut generator = Generator(ChaCha8Rng::seed_from_u64(seed));
     let kinds: Vec<_> =
         Kind::value_variants().iter().filter(|&&k| k != Kind::Uncontrolled).collect();
-    let site = generator.site(*kinds[(seed % kinds.len() as u64) as usize]);
+    let site =
+        generator.site(focus.mechanism.unwrap_or(*kinds[(seed % kinds.len() as u64) as usize]));
     let stays = generator.stays(&site);
     let knowledge = generator.pick(&[Knowledge::Stated, Knowledge::Exact]);
     let rules = Rules { knowledge, seed, ..Rules::default() };
@@ -39,8 +61,29 @@ pub fn scenario(seed: u64) -> Result<(Script, Faults), Error> {
         script.actual.signals.push(signal.clone());
         script.commands.push((announced, Command::AddSignals(vec![signal])));
     }
+    let mut faults = generator.faults();
+    if focus.reliable_links {
+        faults = Faults { lost: 0.0, late: 0.0, repeated: 0.0, refused: 0.0, ..faults };
+    }
+    let (by_seed, of_site) = generator.mix();
+    faults.mix = focus.behaviours.map_or(by_seed, Mix::Chosen);
+    let of_site = focus.behaviours.unwrap_or(of_site);
+    (faults.reloads, faults.restores) =
+        (of_site.has(Behaviour::Reloads), of_site.has(Behaviour::Restores));
+    if of_site.has(Behaviour::SiteMeter) {
+        generator.add_building(&mut script);
+    }
     script.commands.sort_by_key(|&(at, _)| at);
-    Ok((script, generator.faults()))
+    Ok((script, faults))
+}
+
+fn behaviours(names: &str) -> Result<Behaviours, String> {
+    let named = names.split(',').filter(|&name| name != "plain").map(|name| {
+        Behaviour::from_str(name, true).map_err(|_| {
+            format!("there is no behaviour {name:?}: `wattbid simulate --list` names them")
+        })
+    });
+    named.collect()
 }
 
 struct Generator(ChaCha8Rng);
@@ -172,7 +215,42 @@ impl Generator {
             longest_outage: Span::minutes(90),
             crash: self.pick(&[0.0, 3e-4, 2e-3]),
             longest_crash: Span::minutes(20),
-            quirks: self.chance(0.6),
+            ..Faults::FIELD
+        }
+    }
+
+    /// The chargers' behaviours and the site's: none, one alone, or a mix of all.
+    fn mix(&mut self) -> (Mix, Behaviours) {
+        let (none, one) =
+            (Behaviours::default(), Behaviours::of(&[self.pick(Behaviour::value_variants())]));
+        let mixed = (Mix::Sampled(Behaviours::ALL), Behaviours::OF_SITE.sample(&mut self.0));
+        let (plain, alone) = ((Mix::Chosen(none), none), (Mix::Chosen(one), one));
+        self.pick(&[plain, alone, alone, mixed, mixed])
+    }
+
+    /// Puts a metered building on the main circuit. Its load changes in steps, up to its safe load.
+    fn add_building(&mut self, script: &mut Script) {
+        let end = script.end();
+        let site = &mut script.spec.site;
+        let mut circuits = site.network.circuits().to_vec();
+        circuits[0].feeds_building = true;
+        let current = circuits[0].amps * 0.4;
+        let safe_load = Building { power: Watts(current.0 * 3.0 * VOLTS), current };
+        site.network = Network::new(VOLTS, circuits, site.network.outlets().to_vec());
+        let stale_after = Span::seconds(150);
+        site.site_meter = Some(SiteMeter { stale_after, safe_load, includes_chargers: false });
+        let (mut at, mut load) = (START, Watts::ZERO);
+        while at < end {
+            if at == START || self.chance(0.05) {
+                load = safe_load.power * self.pick(&[0.1, 0.5, 1.0]);
+                // The judge counts the least that a reading can show.
+                script.building.push((at, load - Watts(METER_NOISE)));
+            }
+            let power = Some(load + Watts(self.0.random_range(-METER_NOISE..METER_NOISE)));
+            let current = power.map(|power| Amps(power.0 / (3.0 * VOLTS)));
+            let reading = SiteReading { power, current, solar: None };
+            script.commands.push((at, Command::SiteReading(reading)));
+            at = at + READING_INTERVAL;
         }
     }
 

@@ -1,8 +1,11 @@
-//! The calls that a charger starts, and how each version spells them.
+//! How each OCPP version spells a charger's calls.
 
-use std::sync::Arc;
+use std::collections::BTreeMap;
 
-use super::{ChargePoint, Quirk, connector::Sample};
+use super::{
+    behaviour::{Behaviour, Model},
+    calls::{Call, Sample, Step, TransactionCall},
+};
 use crate::{
     ocpp::{Bid, Inbound, Version},
     site::{BidInput, Reading, Report, Stage, Status, TransactionReport},
@@ -12,67 +15,58 @@ use crate::{
 /// A charger that breaks frames breaks one sample in this many messages.
 const BROKEN_EVERY: u64 = 17;
 
-#[derive(Debug, Clone)]
-pub enum Call {
-    Boot,
-    Heartbeat,
-    Status { connector: u32, status: Status, at: Timestamp },
-    Bid { connector: u32, bid_input: Box<BidInput> },
-    Transaction { call: TransactionCall, last_copy: bool },
+pub struct Encoder<'a> {
+    pub model: &'a Model,
+    /// The charger's place among the site's.
+    pub index: usize,
+    /// Transaction ids, by serial.
+    pub ids: &'a BTreeMap<u32, String>,
 }
 
-#[derive(Debug, Clone)]
-pub struct TransactionCall {
-    pub step: Step,
-    pub serial: u32,
-    pub connector: u32,
-    pub at: Timestamp,
-    pub sequence: i64,
-    pub meter_start: WattHours,
-    pub sample: Sample,
-}
-
-#[derive(Debug, Clone)]
-pub enum Step {
-    Start(Option<Arc<str>>),
-    /// 2.0.1 only, like `State`.
-    Token(Arc<str>),
-    State(Status),
-    Sample,
-    Stop {
-        reason: &'static str,
-        stay: usize,
-    },
-}
-
-impl Call {
-    /// Whether it is kept through an outage.
-    pub fn is_stored(&self) -> bool {
-        matches!(self, Self::Transaction { .. } | Self::Bid { .. })
-    }
-}
-
-impl ChargePoint {
-    pub(super) fn encode(&self, id: u64, call: &Call) -> Inbound {
-        if let Some(report) = self.build.typed.then(|| self.typed(call)).flatten() {
+impl Encoder<'_> {
+    pub fn encode(&self, id: u64, call: &Call) -> Inbound {
+        if let Some(report) = self.model.typed.then(|| self.typed(call)).flatten() {
             return Inbound::Report(report);
         }
-        let (action, payload) = match (call, self.build.version) {
+        let (action, payload) = match (call, self.model.version) {
             (Call::Boot, _) => ("BootNotification", self.boot()),
             (Call::Heartbeat, _) => {
-                ("Heartbeat", if self.plays(Quirk::NullPayload) { "null" } else { "{}" }.into())
+                ("Heartbeat", if self.plays(Behaviour::NullPayload) { "null" } else { "{}" }.into())
             }
             (&Call::Status { connector, status, at }, _) => {
                 ("StatusNotification", self.status(connector, status, at))
             }
+            (Call::Authorize { tag, .. }, Version::V16) => {
+                ("Authorize", format!(r#"{{"idTag":"{tag}"}}"#))
+            }
+            (Call::Authorize { tag, .. }, Version::V201) => {
+                ("Authorize", format!("{{{}}}", token(tag)))
+            }
             (Call::Bid { connector, bid_input }, _) => ("DataTransfer", bid(*connector, bid_input)),
+            (&Call::Meter { connector, at, sample }, version) => {
+                let name = if version == Version::V16 { "connectorId" } else { "evseId" };
+                let values = meter_value(&self.time(at), &self.samples(sample));
+                ("MeterValues", format!(r#"{{"{name}":{connector},{values}}}"#))
+            }
+            (Call::Needs { connector, transfer }, _) => (
+                "NotifyEVChargingNeeds",
+                format!(
+                    r#"{{"evseId":{connector},"chargingNeeds":{{"requestedEnergyTransfer":"{transfer}"}}}}"#
+                ),
+            ),
+            (Call::CarSchedule { connector, at }, _) => (
+                "NotifyEVChargingSchedule",
+                format!(
+                    r#"{{"timeBase":"{at}","evseId":{connector},"chargingSchedule":{{"id":1,"chargingRateUnit":"W","chargingSchedulePeriod":[{{"startPeriod":0,"limit":900000}}]}}}}"#
+                ),
+            ),
             (Call::Transaction { call, .. }, Version::V16) => self.transaction_16(call),
             (Call::Transaction { call, .. }, Version::V201) => {
                 ("TransactionEvent", self.transaction_201(call))
             }
         };
         let mut frame = format!(r#"[2,"{id}","{action}",{payload}]"#);
-        if self.plays(Quirk::BrokenFrames)
+        if self.plays(Behaviour::BrokenFrames)
             && action == "MeterValues"
             && id.is_multiple_of(BROKEN_EVERY)
         {
@@ -81,9 +75,13 @@ impl ChargePoint {
         Inbound::Text(frame)
     }
 
+    fn plays(&self, behaviour: Behaviour) -> bool {
+        self.model.plays(behaviour)
+    }
+
     /// The report that the gateway would decode from a call, for the calls that are sent most.
     fn typed(&self, call: &Call) -> Option<Report> {
-        let v16 = self.build.version == Version::V16;
+        let v16 = self.model.version == Version::V16;
         let call = match call {
             &Call::Status { connector, status, at } => {
                 let status =
@@ -93,15 +91,16 @@ impl ChargePoint {
             Call::Transaction { call, .. } => call,
             _ => return None,
         };
-        let Sample { register, watts, amps, phases } = call.sample;
+        let sample = call.sample;
         let (readings, status) = match call.step {
             Step::State(status) => (Vec::new(), Some(status)),
-            Step::Sample => {
+            Step::Sample { .. } => {
+                let current = |phase| (phase < sample.wired).then(|| Amps(sample.on_phase(phase)));
                 let reading = Reading {
                     at: call.at,
-                    energy: Some(WattHours(register)),
-                    power: Some(Watts(watts)),
-                    currents: [0, 1, 2].map(|phase| (phase < phases).then_some(Amps(amps))),
+                    energy: Some(WattHours(sample.register)),
+                    power: Some(Watts(sample.watts)),
+                    currents: [0, 1, 2].map(current),
                     charge: None,
                 };
                 (vec![reading], None)
@@ -123,11 +122,11 @@ impl ChargePoint {
     }
 
     fn boot(&self) -> String {
-        let (vendor, serial) = match self.plays(Quirk::OddIdentity) {
+        let (vendor, serial) = match self.plays(Behaviour::OddIdentity) {
             true => ("", format!("{:033}", self.index)),
             false => ("wattbid", self.index.to_string()),
         };
-        match self.build.version {
+        match self.model.version {
             Version::V16 => format!(
                 r#"{{"chargePointVendor":"{vendor}","chargePointModel":"simulated","chargePointSerialNumber":"{serial}"}}"#
             ),
@@ -138,8 +137,8 @@ impl ChargePoint {
     }
 
     fn status(&self, connector: u32, status: Status, at: Timestamp) -> String {
-        let at = self.time(if self.plays(Quirk::UnsetClock) { Timestamp(4000) } else { at });
-        match self.build.version {
+        let at = self.time(if self.plays(Behaviour::UnsetClock) { Timestamp(4000) } else { at });
+        match self.model.version {
             Version::V16 => format!(
                 r#"{{"connectorId":{connector},"errorCode":"NoError","status":"{}","timestamp":"{at}"}}"#,
                 state(status)
@@ -156,32 +155,34 @@ impl ChargePoint {
             (call.connector, self.time(call.at), call.sample.register.round());
         let id = self.ids.get(&call.serial).map_or("-1", String::as_str);
         match &call.step {
-            Step::Start(tag) => {
+            Step::Start { tag, .. } => {
                 let tag = tag.as_deref().unwrap_or_default();
                 let payload = format!(
                     r#"{{"connectorId":{connector},"idTag":"{tag}","meterStart":{meter},"timestamp":"{at}"}}"#
                 );
                 ("StartTransaction", payload)
             }
-            Step::Stop { reason, .. } if !self.plays(Quirk::NoStop) => {
-                let id = if self.plays(Quirk::AnonymousStop) { "-1" } else { id };
+            Step::Stop { reason, .. } if !self.plays(Behaviour::NoStop) => {
+                let id = if self.plays(Behaviour::AnonymousStop) { "-1" } else { id };
                 let payload = format!(
                     r#"{{"transactionId":{id},"meterStop":{meter},"timestamp":"{at}","reason":"{reason}"}}"#
                 );
                 ("StopTransaction", payload)
             }
             _ => {
-                let id = if self.plays(Quirk::AnonymousSamples) { "0" } else { id };
+                let id = if self.plays(Behaviour::AnonymousSamples) { "0" } else { id };
                 let zero =
-                    if self.plays(Quirk::SessionRegister) { call.meter_start.0 } else { 0.0 };
-                let mut samples =
-                    self.samples(Sample { register: call.sample.register - zero, ..call.sample });
+                    if self.plays(Behaviour::SessionRegister) { call.meter_start.0 } else { 0.0 };
+                let mut samples = self.samples(Sample {
+                    register: (call.sample.register - zero).max(0.0),
+                    ..call.sample
+                });
                 if matches!(call.step, Step::Stop { .. }) {
                     samples = samples.replace('{', r#"{"context":"Transaction.End","#);
                 }
-                let payload = format!(
-                    r#"{{"connectorId":{connector},"transactionId":{id},"meterValue":[{{"timestamp":"{at}","sampledValue":[{samples}]}}]}}"#
-                );
+                let values = meter_value(&at, &samples);
+                let payload =
+                    format!(r#"{{"connectorId":{connector},"transactionId":{id},{values}}}"#);
                 ("MeterValues", payload)
             }
         }
@@ -190,37 +191,52 @@ impl ChargePoint {
     fn transaction_201(&self, call: &TransactionCall) -> String {
         let (at, sequence) = (self.time(call.at), call.sequence);
         let id = self.ids.get(&call.serial).map_or("", String::as_str);
-        let meter = |samples: String| {
-            format!(r#","meterValue":[{{"timestamp":"{at}","sampledValue":[{samples}]}}]"#)
-        };
-        let register = |context: &str| {
+        let meter = |samples: String| format!(",{}", meter_value(&at, &samples));
+        let register = |context: &str, metered: bool| {
             let value = call.sample.register.round();
-            meter(format!(r#"{{"value":{value},"context":"Transaction.{context}"}}"#))
+            let sample = format!(r#"{{"value":{value},"context":"Transaction.{context}"}}"#);
+            if metered { meter(sample) } else { String::new() }
         };
-        let token = |tag: &str| format!(r#","idToken":{{"idToken":"{tag}","type":"Local"}}"#);
+        let token = |tag: &str| format!(",{}", token(tag));
         let (event, trigger, info, rest) = match &call.step {
-            Step::Start(tag) => {
+            Step::Start { tag, remote, metered } => {
                 let evse = format!(r#","evse":{{"id":{},"connectorId":1}}"#, call.connector);
-                let rest =
-                    evse + &tag.as_deref().map(token).unwrap_or_default() + &register("Begin");
-                ("Started", "CablePluggedIn", String::new(), rest)
+                let rest = evse
+                    + &tag.as_deref().map(token).unwrap_or_default()
+                    + &register("Begin", *metered);
+                match remote {
+                    Some(id) => {
+                        ("Started", "RemoteStart", format!(r#","remoteStartId":{id}"#), rest)
+                    }
+                    None => ("Started", "CablePluggedIn", String::new(), rest),
+                }
             }
             Step::Token(tag) => ("Updated", "Authorized", String::new(), token(tag)),
             Step::State(status) => {
-                let info = format!(r#","chargingState":"{}""#, state(*status));
-                ("Updated", "ChargingStateChanged", info, String::new())
+                let (trigger, state) = match status {
+                    Status::Available => ("EVCommunicationLost", "Idle"),
+                    Status::Occupied => ("CablePluggedIn", "EVConnected"),
+                    _ => ("ChargingStateChanged", state(*status)),
+                };
+                ("Updated", trigger, format!(r#","chargingState":"{state}""#), String::new())
             }
-            Step::Sample => {
-                ("Updated", "MeterValuePeriodic", String::new(), meter(self.samples(call.sample)))
+            Step::Sample { triggered } => {
+                let trigger = if *triggered { "Trigger" } else { "MeterValuePeriodic" };
+                ("Updated", trigger, String::new(), meter(self.samples(call.sample)))
             }
-            Step::Stop { reason, .. } => {
+            Step::Stop { reason, metered, .. } => {
                 let trigger = match *reason {
                     "EVDisconnected" => "EVDeparted",
                     "Remote" => "RemoteStop",
                     "DeAuthorized" => "Deauthorized",
                     _ => "AbnormalCondition",
                 };
-                ("Ended", trigger, format!(r#","stoppedReason":"{reason}""#), register("End"))
+                (
+                    "Ended",
+                    trigger,
+                    format!(r#","stoppedReason":"{reason}""#),
+                    register("End", *metered),
+                )
             }
         };
         format!(
@@ -229,15 +245,16 @@ impl ChargePoint {
     }
 
     /// The members of a `sampledValue` list.
-    fn samples(&self, Sample { register, watts, amps, phases }: Sample) -> String {
-        let bare = self.plays(Quirk::BareSamples);
-        let (scale, energy_unit, power_unit) = match self.plays(Quirk::KiloUnits) && !bare {
+    fn samples(&self, meter: Sample) -> String {
+        let Sample { register, watts, amps, used, wired } = meter;
+        let bare = self.plays(Behaviour::BareSamples);
+        let (scale, energy_unit, power_unit) = match self.plays(Behaviour::KiloUnits) && !bare {
             true => (1000.0, "kWh", "kW"),
             false => (1.0, "Wh", "W"),
         };
         let mut samples = Vec::new();
         let mut add = |value: f64, measurand: &str, unit: &str, phase: Option<usize>| {
-            let mut sample = match (self.build.version, self.plays(Quirk::SloppyValues)) {
+            let mut sample = match (self.model.version, self.plays(Behaviour::SloppyValues)) {
                 (Version::V16, false) => format!(r#"{{"value":"{value}""#),
                 (Version::V16, true) => format!(r#"{{"value":" {value} ""#),
                 (Version::V201, _) => format!(r#"{{"value":{value}"#),
@@ -246,10 +263,10 @@ impl ChargePoint {
                 sample += &format!(r#","measurand":"{measurand}""#);
             }
             if let Some(phase) = phase {
-                let neutral = if self.plays(Quirk::NeutralTags) { "-N" } else { "" };
+                let neutral = if self.plays(Behaviour::NeutralTags) { "-N" } else { "" };
                 sample += &format!(r#","phase":"L{phase}{neutral}""#);
             }
-            samples.push(match self.build.version {
+            samples.push(match self.model.version {
                 _ if bare => sample + "}",
                 Version::V16 => format!(r#"{sample},"unit":"{unit}"}}"#),
                 Version::V201 => format!(r#"{sample},"unitOfMeasure":{{"unit":"{unit}"}}}}"#),
@@ -257,17 +274,24 @@ impl ChargePoint {
         };
         add(register / scale, "Energy.Active.Import.Register", energy_unit, None);
         add(watts / scale, "Power.Active.Import", power_unit, None);
-        for phase in (1..=phases).map(Some) {
-            add(amps, "Current.Import", "A", phase);
-            if self.plays(Quirk::PhasePower) {
-                add(watts / scale / phases as f64, "Power.Active.Import", power_unit, phase);
+        let summed = self.plays(Behaviour::SummedCurrent);
+        if summed && wired > 0 {
+            add((amps * used as f64 * 100.0).round() / 100.0, "Current.Import", "A", None);
+        }
+        for phase in 0..wired {
+            if !summed {
+                add(meter.on_phase(phase), "Current.Import", "A", Some(phase + 1));
+            }
+            if self.plays(Behaviour::PhasePower) {
+                let power = if phase < used { watts / scale / used as f64 } else { 0.0 };
+                add(power, "Power.Active.Import", power_unit, Some(phase + 1));
             }
         }
-        if self.plays(Quirk::StrangeUnits) {
+        if self.plays(Behaviour::StrangeUnits) {
             add(31.0, "Temperature", "Celcius", None);
             add(60.0, "Frequency", "Hz", None);
         }
-        if self.plays(Quirk::SloppyValues) {
+        if self.plays(Behaviour::SloppyValues) {
             samples.push(r#"{"value":"","measurand":"SoC"}"#.to_owned());
         }
         samples.join(",")
@@ -275,11 +299,19 @@ impl ChargePoint {
 
     fn time(&self, at: Timestamp) -> String {
         let mut text = at.to_string();
-        if self.plays(Quirk::NoZone) {
+        if self.plays(Behaviour::NoZone) {
             text.pop();
         }
         text
     }
+}
+
+fn token(tag: &str) -> String {
+    format!(r#""idToken":{{"idToken":"{tag}","type":"Local"}}"#)
+}
+
+fn meter_value(at: &str, samples: &str) -> String {
+    format!(r#""meterValue":[{{"timestamp":"{at}","sampledValue":[{samples}]}}]"#)
 }
 
 fn bid(connector: u32, bid_input: &BidInput) -> String {
