@@ -1,12 +1,20 @@
 //! `wattbid simulate`.
 
-use std::{collections::BTreeMap, io::{self, Write}};
+use std::{
+    collections::BTreeMap,
+    io::{self, Write},
+};
 
 use anyhow::{Result, anyhow, bail};
 use clap::ValueEnum;
 
 use super::{output::remark, replay::progress};
-use crate::replay::{Figures, compare::in_parallel, charger::Behaviour, simulation::{Focus, simulate}};
+use crate::replay::{
+    Figures,
+    charger::Behaviour,
+    compare::in_parallel,
+    simulation::{Focus, simulate},
+};
 
 const EXAMPLES: &str = "Examples:
   wattbid simulate --seeds 10000     the long run

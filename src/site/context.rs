@@ -23,6 +23,7 @@ pub struct Context {
     pub alerts: Alerts,
     pub counters: Counters,
     now: Timestamp,
+    started: Timestamp,
     spec: SiteSpec,
     /// The configured supply, with the signals and meter readings in force.
     supply: Arc<Supply>,
@@ -47,6 +48,7 @@ impl Context {
             alerts: Alerts::default(),
             counters: Counters::default(),
             now,
+            started: now,
             supply: Arc::new(spec.supply.clone()),
             spec,
             safe_supply: None,
@@ -60,6 +62,11 @@ impl Context {
 
     pub fn now(&self) -> Timestamp {
         self.now
+    }
+
+    /// When the gateway started.
+    pub fn started(&self) -> Timestamp {
+        self.started
     }
 
     pub fn set_time(&mut self, now: Timestamp) {

@@ -248,7 +248,7 @@ impl Generator {
             }
             let power = Some(load + Watts(self.0.random_range(-METER_NOISE..METER_NOISE)));
             let current = power.map(|power| Amps(power.0 / (3.0 * VOLTS)));
-            let reading = SiteReading { power, current, solar: None };
+            let reading = SiteReading { power, current, ..SiteReading::default() };
             script.commands.push((at, Command::SiteReading(reading)));
             at = at + READING_INTERVAL;
         }

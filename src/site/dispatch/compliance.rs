@@ -99,7 +99,7 @@ impl Dispatch {
             cx.save_charger(cx.topology.charger_at(outlet), Urgency::Soon);
             cx.replan();
         }
-        let follows = !over
+        let follows = drawn <= highest + TOLERANCE
             && drawn > highest - TOLERANCE * 1.5
             && highest.0 > 0.0
             && highest < connector.rates.max() - TOLERANCE * 2.0;

@@ -25,6 +25,8 @@ pub struct PendingProfile {
     pub awaits: Option<u64>,
     /// Its session has ended.
     pub obsolete: bool,
+    /// It is a default profile for a charger that gets no TxProfiles, so the link clears any first.
+    pub clears_tx: bool,
 }
 
 /// What is remembered of the phases that a connector's car uses.
@@ -79,6 +81,12 @@ pub struct Connector {
     pub(super) phases: PhaseHistory,
     /// Its meter reports the sum of the phase currents.
     pub(super) sums_phases: bool,
+    /// The plan gives its car current now, but a later limit keeps that from being sent.
+    pub(super) withheld: bool,
+    /// What a charger may get that takes one limit with no end, while a coming limit lowers that.
+    pub(super) lasting_room: Option<Schedule>,
+    /// The mechanism made its target.
+    pub(super) planned: bool,
     /// Its rating for ever.
     full: Schedule,
 }
@@ -92,6 +100,9 @@ impl Connector {
             minimum_until: Slot(i64::MAX),
             phases: PhaseHistory::default(),
             sums_phases: false,
+            withheld: false,
+            lasting_room: None,
+            planned: false,
             installed: InstalledProfiles::default(),
             full: Schedule::default(),
             rates: rates.clone(),
@@ -130,6 +141,11 @@ impl Connector {
         self.target.as_ref()
     }
 
+    /// What a plan may give it, if it takes one limit with no end and a coming limit lowers that.
+    pub fn lasting_room(&self) -> Option<&Schedule> {
+        self.lasting_room.as_ref()
+    }
+
     pub fn max_current(&self) -> Amps {
         self.rates.max()
     }
@@ -164,6 +180,11 @@ impl Connector {
         self.installed.evidence.0 > 0.0 || self.installed.ignores
     }
 
+    /// Whether it has accepted no default profile since it last started.
+    pub fn may_have_lost_profiles(&self) -> bool {
+        self.installed.tx_default.accepted.is_none()
+    }
+
     pub fn needs_current_to_start(&self) -> bool {
         self.abilities.as_ref().is_some_and(|abilities| abilities.needs_current_to_start)
     }
@@ -179,7 +200,7 @@ impl Connector {
 
     /// Whether a limit of zero, in any profile, ends its transaction. It gets one only where its
     /// minimum does not fit, and is started again later. Others that never pause keep their minimum.
-    pub(super) fn ends_at_zero(&self) -> bool {
+    pub fn ends_at_zero(&self) -> bool {
         self.never_pauses() && self.needs_current_to_start()
     }
 
@@ -247,7 +268,11 @@ impl Connector {
             after_expiry,
             Some(self.running()),
         ];
-        let earlier = self.changed.filter(|&(at, _)| at >= since).map(|(_, before)| before);
+        // Only the latest changes are remembered, so a reading from a queue may have had any limit.
+        let earlier = self
+            .changed
+            .filter(|&(at, _)| at >= since)
+            .map(|(at, before)| if since + RECENT * 2 < at { self.rates.max() } else { before });
         let runs = schedules.into_iter().flatten().flat_map(|schedule| schedule.runs(first, end));
         runs.map(|run| run.2)
             .chain(earlier)
@@ -373,8 +398,17 @@ impl Connector {
     /// The currents that its car can be held to.
     pub fn steps(&self) -> Rates {
         let mut steps = self.charger_steps();
-        if let Some((excess, _)) = self.installed.excess {
-            steps = steps.within((steps.min() + excess).min(steps.max()), steps.max());
+        if let Some((excess, at)) = self.installed.excess {
+            let lowest = steps.min() + excess;
+            if steps.ceil(lowest) > lowest + Amps(1.0) {
+                // The next of its steps would reserve far more than the car takes.
+                let taken =
+                    |limit: Amps| (limit + excess).max(limit * ((at + excess) / at)) + Amps(0.1);
+                let levels = steps.levels().map(|limit| taken(limit).min(steps.max()));
+                steps = Rates::listed(&levels.collect::<Vec<_>>());
+            } else {
+                steps = steps.within(lowest.min(steps.max()), steps.max());
+            }
         }
         if self.installed.one_phase && self.installed.lines == 0 {
             // If the charger does not switch, the minimum is the least harm.
@@ -419,13 +453,16 @@ impl Connector {
     /// Applies the outcome of the profile that is pending.
     pub(super) fn apply_outcome(&mut self, now: Timestamp, present: Slot, outcome: Outcome) {
         let Some(pending) = self.pending.take() else { return };
-        let before = self.running().at(present);
+        let (before, was_known) = (self.running().at(present), !self.may_have_lost_profiles());
         let state = self.installed.of_mut(pending.purpose);
         match outcome {
             _ if pending.obsolete => {}
             Outcome::Accepted => {
                 *state =
-                    ProfileState { accepted: Some(pending.schedule), ..ProfileState::default() }
+                    ProfileState { accepted: Some(pending.schedule), ..ProfileState::default() };
+                if pending.clears_tx && self.session_purpose() == Purpose::TxDefault {
+                    self.installed.tx = ProfileState::default();
+                }
             }
             Outcome::Dropped => {
                 raise_to(&mut state.declined, &pending.schedule);
@@ -446,12 +483,14 @@ impl Connector {
             }
         }
         let after = self.running().at(present);
-        if self.in_session && after != before {
+        // An unknown default profile counts as the rating, which does not excuse a later reading.
+        if after != before && (self.in_session || was_known) {
             let recent =
                 self.changed.filter(|&(at, _)| at + RECENT > now).map(|(_, before)| before);
             self.changed = Some((now, recent.map_or(before, |recent| recent.max(before))));
-            let unconfirmed =
-                after.0 == 0.0 && self.abilities.as_ref().is_some_and(|a| a.confirm_pause);
+            let unconfirmed = self.in_session
+                && after.0 == 0.0
+                && self.abilities.as_ref().is_some_and(|a| a.confirm_pause);
             self.installed.before_pause = if unconfirmed { before } else { Amps::ZERO };
         }
         self.installed.unconfirmed &= outcome != Outcome::Accepted;
@@ -481,6 +520,10 @@ impl Connector {
         if self.session_purpose() == Purpose::TxDefault {
             // It takes no TxProfile in any form, so no later one would replace what it declined.
             self.installed.tx.declined = None;
+            // Only the next default profile clears a TxProfile that it may still hold.
+            let stale =
+                self.installed.tx.accepted.is_some() || self.installed.tx.unanswered.is_some();
+            self.installed.tx_default.resend |= stale && self.in_session && self.pending.is_none();
         }
         self.worst_case = if self.installed.seen && self.is_non_compliant() {
             self.full.clone()
@@ -540,6 +583,7 @@ mod tests {
                     since,
                     awaits: None,
                     obsolete: false,
+                    clears_tx: false,
                 });
                 connector.apply_outcome(since, Slot(0), outcome);
                 connector.allowed().at(Slot(0))

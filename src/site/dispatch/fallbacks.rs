@@ -33,7 +33,11 @@ impl Dispatch {
         for index in self.ready_where(|connector| connector.in_session && connector.ends_at_zero())
         {
             let fits = self.take_minimum(&pass, &mut timeline, &mut counted, index);
-            self.connectors[index].minimum_until = fits;
+            let connector = &mut self.connectors[index];
+            // The earlier end must hold even if the link is down by then.
+            let (sooner, purpose) = (fits < connector.minimum_until, connector.session_purpose());
+            connector.installed.of_mut(purpose).resend |= sooner && connector.target.is_some();
+            connector.minimum_until = fits;
         }
         for index in self.ready_where(|connector| connector.wants_start_current) {
             self.lend(&pass, &mut timeline, &mut counted, index);

@@ -3,10 +3,41 @@
 use super::{Connector, Dispatch, pass::Pass, periods};
 use crate::{
     grid::{OutletId, Schedule},
+    site::context::Context,
     units::Amps,
 };
 
 impl Dispatch {
+    /// Works out what each charger may get whose one limit has no end, so that the plan gives the
+    /// rest to others. Call it before each plan.
+    pub fn review_lasting_room(&mut self, cx: &Context) {
+        let endless = |connector: &Connector| {
+            connector.in_session
+                && connector.max_periods() == 1
+                && connector.is_controllable()
+                && !connector.expires(connector.session_purpose())
+        };
+        self.connectors.iter_mut().for_each(|connector| connector.lasting_room = None);
+        if !self.connectors.iter().any(endless) {
+            return;
+        }
+        let pass = Pass::of(cx).present_only();
+        let reserved: Vec<Schedule> =
+            self.connectors.iter().map(|c| c.reserved(pass.now, pass.present)).collect();
+        let mut timeline = pass.timeline(reserved.iter(), None);
+        for (index, connector) in self.connectors.iter_mut().enumerate().filter(|c| endless(c.1)) {
+            let full = Schedule::constant(pass.present, connector.max_current());
+            let room = timeline.clip(OutletId(index), &connector.steps(), &reserved[index], &full);
+            let from = |slot| periods::merged(&room, slot, 1).at(slot);
+            let mut lasting = Schedule::constant(pass.present, from(pass.present));
+            for &(slot, _) in room.steps_after(pass.present) {
+                lasting.push(slot, from(slot));
+            }
+            let lowered = lasting.at(pass.present) < room.at(pass.present);
+            connector.lasting_room = lowered.then_some(lasting);
+        }
+    }
+
     /// Holds the targets to the limits, whatever the mechanism proposed. One-period chargers go
     /// first, since what they get now they hold until a limit ends it.
     pub(super) fn fit_targets(&mut self, pass: &Pass) {

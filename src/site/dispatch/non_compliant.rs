@@ -23,9 +23,18 @@ impl Dispatch {
         };
         let fixed: Vec<Schedule> = self.connectors.iter().map(fixed).collect();
         let mut timeline = pass.timeline(fixed.iter(), None);
-        for (index, connector) in
-            self.connectors.iter_mut().enumerate().filter(|(_, connector)| bounded(connector))
-        {
+        let mut order: Vec<usize> =
+            (0..self.connectors.len()).filter(|&index| bounded(&self.connectors[index])).collect();
+        order.sort_by_key(|&index| !self.connectors[index].installed.ignores);
+        let mut ignoring: Vec<(OutletId, Schedule, Schedule)> = Vec::new();
+        for index in order {
+            let connector = &mut self.connectors[index];
+            if !connector.installed.ignores {
+                // One that only refuses must not be raised into what the others really take.
+                for (outlet, counted, taken) in ignoring.drain(..) {
+                    timeline.change(outlet, &counted, &taken);
+                }
+            }
             let (outlet, steps) = (OutletId(index), connector.steps());
             let most = if connector.installed.ignores { steps.min() } else { steps.max() };
             let planned = connector.target.as_ref().unwrap_or(&nothing).at(present);
@@ -35,11 +44,11 @@ impl Dispatch {
             if connector.max_periods() == 1 && !connector.expires(connector.session_purpose()) {
                 target = periods::merged(&target, pass.first, 1);
             }
-            timeline.change(
-                outlet,
-                &nothing,
-                if reachable(connector) { &target } else { &fixed[index] },
-            );
+            let counted = if reachable(connector) { &target } else { &fixed[index] };
+            timeline.change(outlet, &nothing, counted);
+            if connector.installed.ignores {
+                ignoring.push((outlet, counted.clone(), connector.worst_case.clone()));
+            }
             connector.target = Some(target.since(present));
         }
     }

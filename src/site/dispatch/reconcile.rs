@@ -3,6 +3,7 @@
 use super::{
     Connector, Dispatch,
     connector::PendingProfile,
+    installed::Purpose,
     pass::Pass,
     timeline::Timeline,
     updates::{Update, WAIT_FOR_STORE},
@@ -113,6 +114,8 @@ impl Dispatch {
                 since: pass.now,
                 awaits,
                 obsolete: false,
+                clears_tx: connector.in_session
+                    && connector.session_purpose() == Purpose::TxDefault,
             });
             connector.refresh();
             cutting = cutting.max(connector.cutting_since(pass));

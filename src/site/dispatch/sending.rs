@@ -166,8 +166,8 @@ impl Dispatch {
         let Some(pending) = &connector.pending else { return };
         let transaction = open.transaction_at(outlet).filter(|_| pending.purpose == Purpose::Tx);
         let phases = transaction.as_ref().and_then(|transaction| transaction.phases);
-        let phases =
-            if connector.installed.one_phase && transaction.is_some() { Some(1) } else { phases };
+        let for_session = connector.in_session && pending.purpose == connector.session_purpose();
+        let phases = if connector.installed.one_phase && for_session { Some(1) } else { phases };
         let mut periods = periods(&pending.schedule, cx.now(), cx.slots(), cx.spec().skew);
         if pending.purpose == connector.session_purpose() {
             periods.iter_mut().for_each(|period| period.1 = connector.limit_for(period.1));

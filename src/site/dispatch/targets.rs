@@ -1,9 +1,9 @@
 //! Takes what a plan wants for each connector.
 
-use super::{Dispatch, pass::Pass};
+use super::{Connector, Dispatch, pass::Pass};
 use crate::{
     grid::{OutletId, Schedule},
-    site::context::Context,
+    site::{alerts::kind, context::Context},
     units::{Amps, Span},
 };
 
@@ -39,16 +39,34 @@ impl Dispatch {
             connector.installed.of_mut(purpose).resend |= above && schedule.is_some();
         }
         connector.target_changed |= target.planned && connector.target != schedule;
-        connector.target = schedule;
+        (connector.target, connector.planned) = (schedule, target.planned);
     }
 
     /// Holds the targets to the limits, then raises each to its offer from what is left over.
-    pub fn fit(&mut self, cx: &Context, offers: &[(OutletId, Schedule)]) {
+    pub fn fit(&mut self, cx: &mut Context, offers: &[(OutletId, Schedule)]) {
         let runnable =
             |(outlet, offer): &(OutletId, Schedule)| (*outlet, self.runnable(cx, *outlet, offer));
         let (offers, pass): (Vec<_>, _) = (offers.iter().map(runnable).collect(), Pass::of(cx));
+        let gets_current = |connector: &Connector| {
+            connector.max_periods() == 1
+                && connector.target.as_ref().is_some_and(|t| t.at(pass.present).0 > 0.0)
+        };
+        let planned: Vec<bool> = self.connectors.iter().map(gets_current).collect();
         self.fit_targets(&pass);
         self.offer_leftovers(&pass, &offers);
+        let withheld = self.connectors.iter().zip(planned).map(|(connector, planned)| {
+            let no_room =
+                connector.lasting_room().is_some_and(|room| room.at(pass.present).0 == 0.0);
+            (planned || no_room && connector.planned)
+                && connector.is_controllable()
+                && !gets_current(connector)
+        });
+        for (index, withheld) in withheld.collect::<Vec<_>>().into_iter().enumerate() {
+            if std::mem::replace(&mut self.connectors[index].withheld, withheld) != withheld {
+                let cause = "The charger takes only one limit, with no end, and a coming limit leaves no room for it. Check its clock, and that it takes TxProfiles.";
+                cx.connector_alert(kind::NOT_CHARGING, OutletId(index), withheld.then_some(cause));
+            }
+        }
     }
 
     /// `schedule` in the charger's steps, under its bounds, and with an end.

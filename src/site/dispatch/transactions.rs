@@ -25,7 +25,7 @@ impl Dispatch {
         }
         (connector.in_session, connector.streak) = (true, 0);
         connector.refresh();
-        (connector.changed, connector.minimum_until) = (None, Slot(i64::MAX));
+        connector.minimum_until = Slot(i64::MAX);
         connector.opens = (cx.journal.ticket(), from);
     }
 
@@ -37,7 +37,7 @@ impl Dispatch {
     /// A transaction turns out to be under way, and may hold any profile.
     pub fn session_found(&mut self, cx: &mut Context, outlet: OutletId) {
         let connector = &mut self.connectors[outlet.0];
-        connector.installed.evidence = Amps::ZERO;
+        (connector.installed.evidence, connector.installed.seen) = (Amps::ZERO, true);
         connector.end_grace();
         connector.installed.tx.unanswered = Some(Schedule::constant(ALWAYS, connector.rates.max()));
         connector.refresh();
@@ -63,6 +63,9 @@ impl Dispatch {
             }
         }
         connector.refresh();
+        if std::mem::take(&mut connector.withheld) {
+            cx.connector_alert(kind::NOT_CHARGING, outlet, None);
+        }
         let (charger, number) = (cx.topology.charger_at(outlet), cx.topology.number(outlet));
         self.chargers[charger].bounds.retain(|(on, _), bound| *on != number || !bound.session_only);
         self.reset_phases(cx, outlet);
@@ -70,20 +73,6 @@ impl Dispatch {
         cx.save_charger(charger, Urgency::Now);
         self.review_control(cx, charger);
         cx.replan();
-    }
-
-    /// The link has cleared a TxProfile that had no effect, and the default profile holds the
-    /// session's schedule from now on.
-    pub fn tx_profile_cleared(&mut self, cx: &mut Context, outlet: OutletId) {
-        let connector = &mut self.connectors[outlet.0];
-        if connector.session_purpose() == Purpose::TxDefault
-            && connector.installed.tx.accepted.is_some()
-        {
-            connector.installed.tx = ProfileState::default();
-            connector.refresh();
-            cx.save_charger(cx.topology.charger_at(outlet), Urgency::Soon);
-            cx.replan();
-        }
     }
 
     /// The most periods that the car takes in a schedule.

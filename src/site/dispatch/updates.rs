@@ -141,7 +141,9 @@ impl Connector {
             *wake = earlier(*wake, pending.since + WAIT_FOR_STORE);
             return false;
         }
-        let target = self.target.clone().unwrap_or_default();
+        let granted = Schedule::constant(pass.present, self.granted());
+        let target =
+            self.target.clone().unwrap_or_default().combine(&granted, pass.present, Amps::max);
         if must_check
             || self.running().exceeds(&target, pass.present)
             || pending.schedule.at(pass.present) > target.at(pass.present)

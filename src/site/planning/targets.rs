@@ -69,7 +69,7 @@ pub fn set(charging: &mut Charging, planned: &[CarId], plan: Plan) {
         sessions.note_allocation(cx, outlet, allocation.as_ref());
         sessions.note_asleep(cx, outlet, asleep);
     }
-    charging.dispatch.fit(&charging.cx, &offers);
+    charging.dispatch.fit(&mut charging.cx, &offers);
     choose_phases(charging);
 }
 

@@ -21,6 +21,7 @@ pub fn build(
 ) -> (View, Vec<CarId>) {
     charging.dispatch.review_fallbacks(&charging.cx);
     charging.dispatch.review_phases(&mut charging.cx);
+    charging.dispatch.review_lasting_room(&charging.cx);
     let cx = &charging.cx;
     let (now, present) = (cx.now(), cx.slot());
     let mut view = View::new(

@@ -309,10 +309,23 @@ pub struct Demand {
     pub peak: Peak,
     pub month: i32,
     pub until: Option<Timestamp>,
+    /// Only the first release wrote `departed`, `before` and `late` with values other than zero.
     pub departed: WattHours,
     pub window: Usage,
     pub before: Watts,
     pub late: Watts,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub unbooked: Vec<Flow>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub estimates: Vec<(CarId, Vec<Flow>)>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Flow {
+    pub from: Timestamp,
+    pub until: Timestamp,
+    pub energy: WattHours,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -1,7 +1,7 @@
 //! Sessions that draw nothing although their accepted profile allows current. If the charger says
 //! that it holds the car back, the profile had no effect: it is sent again, and then in other forms.
 
-use super::{ALERT_AFTER, Remedies};
+use super::{ALERT_AFTER, Remedies, waiting::Stall};
 use crate::{
     grid::OutletId,
     site::{
@@ -23,19 +23,6 @@ const STEP: Span = Span::seconds(12);
 /// Some chargers say `SuspendedEVSE` while they deliver, so the first remedy waits this long for a reading.
 const FIRST_READING: Span = Span::seconds(70);
 
-#[derive(Debug)]
-pub struct Stall {
-    since: Timestamp,
-    /// When the last remedy was applied, or the stall began.
-    tried_at: Timestamp,
-    /// How many have been applied. The first is the same profile again.
-    remedies: u32,
-    asked: bool,
-    /// The link has no more forms to try.
-    exhausted: bool,
-    alerted: bool,
-}
-
 impl Remedies {
     pub fn no_more_forms(&mut self, charging: &Charging, charger: usize) {
         for outlet in charging.cx.topology.charger(charger).outlets() {
@@ -46,9 +33,6 @@ impl Remedies {
     pub(super) fn review_stall(&mut self, charging: &mut Charging, outlet: OutletId) {
         let known = self.stalls.get(&outlet);
         let trying_forms = known.is_some_and(|stall| stall.remedies > 1 && !stall.exhausted);
-        if trying_forms {
-            charging.dispatch.tx_profile_cleared(&mut charging.cx, outlet);
-        }
         let (now, status) = (charging.cx.now(), charging.cx.topology.status(outlet));
         let Some(car) =
             charging.active_at(outlet).filter(|car| is_allowed(charging, car, known.is_some()))
@@ -66,8 +50,10 @@ impl Remedies {
         }
         let held_back = status == Status::SuspendedByCharger;
         let unstarted = car.session.meter.energy < LEAST_CHARGE && measured.is_some();
-        let unexplained =
-            unstarted && matches!(status, Status::Occupied | Status::Charging | Status::Unknown);
+        // A charger that has ended the transaction and sends no stop leaves the session open.
+        let finished = status == Status::Finishing;
+        let unexplained = finished
+            || unstarted && matches!(status, Status::Occupied | Status::Charging | Status::Unknown);
         if !held_back && !unexplained {
             match self
                 .stalls
@@ -101,6 +87,9 @@ impl Remedies {
             let cause = match held_back {
                 true => {
                     "The charger accepts a limit above zero, and still holds the car back. Check its own schedule and load management."
+                }
+                false if finished => {
+                    "The charger says that the transaction is over, and has sent no stop. If the car should charge, plug it in again."
                 }
                 false => {
                     "The car has taken nothing, though its limit allows it. Check the cable, and the car's own timer."

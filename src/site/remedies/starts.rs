@@ -11,8 +11,8 @@ use crate::{
     market::CarId,
     pacing::Backoff,
     site::{
-        Instruction, Status, Verdict, alerts::kind, charging::Charging, context::Context,
-        dispatch::Connector,
+        End, Instruction, Status, Verdict, alerts::kind, charging::Charging, context::Context,
+        dispatch::Connector, sessions::LIVE,
     },
     units::{Span, Timestamp},
 };
@@ -31,6 +31,8 @@ const PROMPT_START: Span = Span::seconds(10);
 /// made, the time is shorter.
 const STOP_BY_PAUSE: Span = Span::seconds(90);
 const PROMPT_STOP: Span = Span::seconds(10);
+/// A stop that is older than this has waited in the charger's queue.
+const QUEUED: Span = Span::seconds(15);
 
 impl Remedies {
     /// Takes a connector's live status.
@@ -113,34 +115,78 @@ impl Remedies {
         charging: &mut Charging,
         outlet: OutletId,
         id: CarId,
-        reason: Option<&str>,
+        end: &End,
     ) {
         let Charging { cx, dispatch, sessions } = charging;
         let Some(session) = sessions.get(id) else { return };
         let (connector, now) = (dispatch.connector(outlet), cx.now());
-        let car = self.waiting.entry(outlet).or_default();
+        let (car, reason) = (self.waiting.entry(outlet).or_default(), end.reason.as_deref());
+        let queued = now - end.at > QUEUED;
+        // After a power cut the car still wants to charge. After a queued departure it may be another car.
+        let starts_anew = matches!(
+            reason,
+            Some("PowerLoss" | "Reboot" | "HardReset" | "SoftReset" | "ImmediateReset")
+        ) || queued && reason == Some("EVDisconnected");
+        let plugged = (cx.topology.status(outlet) != Status::Available).then_some(now);
         *car = WaitingCar {
-            plugged: Some(now),
-            served: true,
+            plugged,
+            served: !starts_anew,
             alerted: car.alerted,
             ..WaitingCar::default()
         };
-        let Some(id_tag) = session.id_tag.clone() else { return };
+        let Some(id_tag) = session.id_tag.clone().filter(|_| plugged.is_some()) else { return };
         if session.verdict != Some(Verdict::Accepted) {
             car.refused_tag = Some(id_tag).filter(|_| !session.has_upstream_verdict());
             return;
         }
-        let within = match reason {
-            None | Some("Local" | "EVDisconnected" | "StoppedByEV") => PROMPT_STOP,
-            Some("Other" | "EnergyLimitReached" | "Timeout" | "PowerQuality") => STOP_BY_PAUSE,
-            Some(_) => return,
+        let paused = connector.paused_since(cx).map(|since| now - since.max(session.received));
+        let by_pause = match reason {
+            None | Some("Local" | "EVDisconnected" | "StoppedByEV") => {
+                paused.is_some_and(|time| time <= PROMPT_STOP)
+                    && now - end.at <= LIVE
+                    && !starts_anew
+            }
+            // The stop may have crossed the first profile, or have waited in a queue.
+            _ if is_chargers_own(reason) => {
+                paused.is_some_and(|time| time <= STOP_BY_PAUSE || queued)
+                    || connector.ends_at_zero()
+                    || connector.may_have_lost_profiles()
+                    || end.at - session.started <= PROMPT_STOP
+                    || queued && connector.running().at(cx.slots().at(end.at)).0 == 0.0
+            }
+            Some(_) => false,
         };
-        let paused = connector.paused_since(cx).map(|since| since.max(session.received));
-        if paused.is_some_and(|since| now - since <= within)
-            && connector.is_ready()
-            && !session.bill.is_spent()
-        {
-            car.remote = Some(RemoteStart::new(id_tag, now + BEFORE_REMOTE_START * 2, true));
+        if by_pause && !session.bill.is_spent() {
+            let start = RemoteStart::new(id_tag, now + BEFORE_REMOTE_START * 2, true);
+            car.remote = Some(RemoteStart { same_car: now - end.at <= STOP_BY_PAUSE, ..start });
+        }
+    }
+
+    /// Takes up the cars that a pause had stopped before a restart. Alerts are raised again if they still hold.
+    pub fn restore(&mut self, charging: &mut Charging) {
+        let Charging { cx, sessions, .. } = charging;
+        for outlet in cx.topology.outlets() {
+            cx.connector_alert(kind::NOT_CHARGING, outlet, None);
+            let number = Some(cx.topology.number(outlet));
+            let last =
+                sessions.of_charger(cx.topology.charger_at(outlet)).find(|s| s.connector == number);
+            let stopped = last.filter(|session| {
+                session.end.as_ref().is_some_and(|end| is_chargers_own(end.reason.as_deref()))
+                    && session.verdict == Some(Verdict::Accepted)
+                    && !session.bill.is_spent()
+                    && cx.topology.status(outlet) != Status::Available
+            });
+            if let Some(id_tag) = stopped.and_then(|session| session.id_tag.clone()) {
+                let remote =
+                    RemoteStart { same_car: false, ..RemoteStart::new(id_tag, cx.now(), true) };
+                let car = WaitingCar {
+                    plugged: Some(cx.now()),
+                    served: true,
+                    remote: Some(remote),
+                    ..WaitingCar::default()
+                };
+                self.waiting.insert(outlet, car);
+            }
         }
     }
 
@@ -152,7 +198,8 @@ impl Remedies {
         let session = sessions.at(outlet);
         // A 2.0.1 transaction may begin with the cable, and still wait to be authorised.
         if session.is_some_and(|session| session.id_tag.is_some() || status == Status::Charging) {
-            let by_loan = car.lent.is_some_and(|since| now - since <= PROMPT_START);
+            let began = session.map_or(now, |session| session.started);
+            let by_loan = car.lent.is_some_and(|since| (began - since).0.abs() <= PROMPT_START.0);
             if by_loan && !connector.needs_current_to_start() {
                 cx.instruct_at(outlet, Instruction::LearnNeedsCurrentToStart);
             }
@@ -210,18 +257,29 @@ impl Remedies {
     }
 }
 
+/// Whether a stop with this reason is the charger's own decision, and not a driver's or an operator's.
+fn is_chargers_own(reason: Option<&str>) -> bool {
+    matches!(reason, Some("Other" | "EnergyLimitReached" | "Timeout" | "PowerQuality"))
+}
+
 impl WaitingCar {
     /// Since when the site has known that this car may charge.
     fn owed_since(&self, status: Status) -> Option<Timestamp> {
         let plugged = self.plugged?;
         // A 1.6 connector is `SuspendedEVSE` only once its driver is authorised, perhaps by a local list.
-        let held_back = (status == Status::SuspendedByCharger && !self.served).then_some(plugged);
+        // If its start is still queued, it charges on the loan.
+        let authorised = status == Status::SuspendedByCharger
+            || status == Status::Charging && self.lent.is_some();
+        let held_back = (authorised && !self.served).then_some(plugged);
         let by_card = self.authorized.filter(|&at| plugged <= at + LOAN).map(|at| at.max(plugged));
         self.remote.as_ref().map(|remote| remote.since).or(by_card).or(held_back)
     }
 
     fn wants_loan(&self, cx: &mut Context, connector: &Connector, status: Status) -> bool {
         let from = match self.owed_since(status) {
+            _ if self.remote.as_ref().is_some_and(|remote| !remote.is_allowed(status)) => {
+                return false;
+            }
             Some(owed) if self.remote.as_ref().is_some_and(|remote| remote.after_pause) => owed,
             Some(owed) if connector.needs_current_to_start() => owed,
             Some(owed) => owed + OWN_START,
@@ -244,12 +302,11 @@ impl WaitingCar {
     }
 
     fn start_remotely(&mut self, cx: &mut Context, outlet: OutletId) {
-        let online = cx.topology.charger_of(outlet).is_online();
-        let Some(remote) = self
-            .remote
-            .as_mut()
-            .filter(|remote| online && (self.lent.is_some() || !remote.after_pause))
-        else {
+        let (online, status) =
+            (cx.topology.charger_of(outlet).is_online(), cx.topology.status(outlet));
+        let Some(remote) = self.remote.as_mut().filter(|remote| {
+            online && remote.is_allowed(status) && (self.lent.is_some() || !remote.after_pause)
+        }) else {
             return;
         };
         if remote.next_attempt <= cx.now() {
@@ -268,6 +325,9 @@ impl WaitingCar {
     fn cause(&self) -> String {
         match &self.remote {
             Some(RemoteStart { refusal: Some(reason), .. }) => format!("The charger refuses to start the car remotely: {reason}"),
+            Some(remote) if !remote.same_car && self.lent.is_none() => {
+                "A pause ended the car's transaction while the charger could not be reached. If another car is there now, it must not charge on that card: plug in again, or start it remotely.".to_owned()
+            }
             Some(remote) if remote.after_pause && self.lent.is_none() => {
                 "A pause ended the car's transaction. It starts again when the limits leave room for its minimum current.".to_owned()
             }

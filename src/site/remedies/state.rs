@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{stalls::Stall, waiting::WaitingCar};
+use super::waiting::{Stall, WaitingCar};
 use crate::{
     grid::OutletId,
     site::{charging::Charging, topology::Remap},

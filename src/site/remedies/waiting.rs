@@ -1,7 +1,8 @@
-//! A car that is plugged in, or a driver who has shown a card, with no transaction yet.
+//! What is known of a car that should charge and does not.
 
-use crate::units::Timestamp;
+use crate::{site::Status, units::Timestamp};
 
+/// A car that is plugged in, or a driver who has shown a card, with no transaction yet.
 #[derive(Debug, Default)]
 pub struct WaitingCar {
     /// Since when the connector has said that a car is plugged in.
@@ -26,12 +27,41 @@ pub struct RemoteStart {
     pub next_attempt: Timestamp,
     /// A pause ended the car's transaction, so it is started only once it has current.
     pub after_pause: bool,
+    /// The charger has been in view since then, so the car is still that driver's.
+    pub same_car: bool,
     /// Why the charger refused the last attempt.
     pub refusal: Option<String>,
 }
 
+/// A session that draws nothing although its limit allows it.
+#[derive(Debug)]
+pub struct Stall {
+    pub since: Timestamp,
+    /// When the last remedy was applied, or the stall began.
+    pub tried_at: Timestamp,
+    /// How many have been applied. The first is the same profile again.
+    pub remedies: u32,
+    pub asked: bool,
+    /// The link has no more forms to try.
+    pub exhausted: bool,
+    pub alerted: bool,
+}
+
 impl RemoteStart {
     pub fn new(id_tag: String, at: Timestamp, after_pause: bool) -> Self {
-        Self { id_tag, since: at, attempts: 0, next_attempt: at, after_pause, refusal: None }
+        Self {
+            id_tag,
+            since: at,
+            attempts: 0,
+            next_attempt: at,
+            after_pause,
+            same_car: true,
+            refusal: None,
+        }
+    }
+
+    /// Another driver's car must not charge on this card. In 1.6, `Finishing` lasts until the car leaves.
+    pub fn is_allowed(&self, status: Status) -> bool {
+        self.same_car || status == Status::Finishing
     }
 }

@@ -1,6 +1,6 @@
 //! Routes what chargers report, apart from the steps of their transactions.
 
-use super::Site;
+use super::{Site, transactions::NOT_ONGOING};
 use crate::{
     site::{
         Abilities, Action, ChargerId, Event, Identity, Instruction, Outcome, Reading, Reply,
@@ -83,7 +83,7 @@ impl Site {
                 let over =
                     charging.sessions.of_charger(charger).find(|s| s.transaction == *transaction);
                 if let Some(id) = over.map(|session| session.id) {
-                    self.close_provisionally(id, self.charging.cx.now(), "NotOngoing");
+                    self.close_provisionally(id, self.charging.cx.now(), NOT_ONGOING);
                 }
             }
             _ => {}
@@ -162,6 +162,13 @@ impl Site {
             cx.clear_alert(kind::FAULTED, &subject);
         }
         let Some(outlet) = outlet else { return };
+        // In 2.0.1 `Occupied` says less than the transaction's own charging state.
+        if status == Status::Occupied
+            && cx.topology.status(outlet).has_transaction()
+            && sessions.at(outlet).is_some_and(|session| session.outlasts_the_cable())
+        {
+            return;
+        }
         let ended = sessions.at(outlet).filter(|_| status == Status::Available);
         // A status from before the session began tells nothing of it.
         if ended.is_some_and(|session| at < session.started) {
@@ -206,7 +213,14 @@ impl Site {
             _ => self.charging.discover(charger, connector),
         };
         let Some(outlet) = outlet else { return };
-        match self.charging.sessions.owner_of(&self.charging.cx, outlet, last.at) {
+        let Charging { cx, sessions, .. } = &self.charging;
+        let followed =
+            |id| sessions.get(id).is_some_and(|s| s.is_followed_by(cx, transaction.as_deref()));
+        let owner = match sessions.owner_of(cx, outlet, last.at) {
+            Owner::Session(id) if followed(id) => Owner::UnknownTransaction,
+            owner => owner,
+        };
+        match owner {
             Owner::Session(id) => self.take_readings(charger, id, readings, false),
             // It began before the gateway knew the charger, or its start was lost.
             Owner::UnknownTransaction if transaction.is_some() => {

@@ -178,6 +178,7 @@ impl Site {
     /// The work that time alone makes necessary.
     fn housekeeping(&mut self) {
         self.supply.housekeeping(&mut self.charging);
+        self.resume_returned();
         self.bidding.housekeeping(&mut self.charging);
         let Charging { cx, dispatch, .. } = &mut self.charging;
         if let Some(at) = dispatch.next_opening(cx.now()) {
@@ -198,6 +199,7 @@ impl Site {
     fn apply_spec(&mut self) {
         self.bidding.configure(&self.charging.cx);
         self.charging.dispatch.review_removed(&mut self.charging.cx);
+        self.resume_returned();
         self.supply.publish(&mut self.charging);
         self.charging.cx.housekeeping_at(self.charging.cx.now());
     }
@@ -207,7 +209,7 @@ impl Site {
         let load = self.charging.dispatch.load(&self.charging.cx, index);
         let sessions = self.charging.sessions.of_charger(index).rev();
         for session in sessions.map(|session| session.id).collect::<Vec<_>>() {
-            self.archive(session, "Removed");
+            self.suspend_for_removal(session);
         }
         self.charging.dispatch.charger_removed(&mut self.charging.cx, id, load);
     }

@@ -18,6 +18,7 @@ impl Site {
 
     /// Takes the changes since the last batch. Write one batch at a time, and retry it until it holds.
     pub fn take_batch(&mut self) -> Batch {
+        self.supply.take_steps(&mut self.charging);
         let changes = self.charging.cx.journal.take();
         let mut batch = changes.batch;
         batch.sessions.reserve_exact(changes.sessions.len());
@@ -68,6 +69,7 @@ impl Site {
         let Charging { cx, dispatch, sessions } = &mut self.charging;
         dispatch.finish_restore(cx);
         sessions.restore_samples(cx, dispatch, &snapshot.samples);
+        self.remedies.restore(&mut self.charging);
         Ok(())
     }
 
@@ -150,6 +152,7 @@ impl Site {
         {
             charging.add_connectors(charger, connector);
         }
+        let removed = session.ended_by_removal();
         let (periods, undecided) = (session.max_periods(), session.sources().undecided);
         if let Some(outlet) = charging.sessions.restore(&mut charging.cx, session) {
             charging.dispatch.session_restored(outlet, periods);
@@ -158,7 +161,9 @@ impl Site {
             }
         }
         if charger.is_none() {
-            self.archive(id, "Removed");
+            self.suspend_for_removal(id);
+        } else if removed {
+            self.charging.sessions.keep_for_return(&mut self.charging.cx, id);
         }
     }
 }

@@ -4,12 +4,15 @@ use super::Site;
 use crate::{
     market::{CarId, Visit},
     site::{
-        ChargerId, End, Reading, Reply, Session, Stage, TransactionReport,
+        ChargerId, End, Flag, Reading, Reply, Session, Stage, TransactionReport,
         charging::Charging,
-        sessions::{Claim, LIVE},
+        sessions::{Claim, LIVE, REMOVED},
     },
-    units::{Timestamp, WattHours},
+    units::{Span, Timestamp, WattHours},
 };
+
+/// The reason for the end of a session whose charger says that it has no such transaction.
+pub(super) const NOT_ONGOING: &str = "NotOngoing";
 
 impl Site {
     /// The session of a charger's transaction, if it is open or ended a short while ago.
@@ -59,10 +62,8 @@ impl Site {
             if let Some(outlet) =
                 sessions.take_reading(cx, dispatch, (charger, id), reading, under_way)
             {
-                sessions.reopen(id);
                 let connector = cx.topology.number(outlet);
-                self.attach(charger, id, connector);
-                self.charging.dispatch.session_found(&mut self.charging.cx, outlet);
+                self.reopen(charger, id, connector);
             }
         }
     }
@@ -78,6 +79,30 @@ impl Site {
     pub(super) fn archive(&mut self, id: CarId, reason: &str) {
         self.close_provisionally(id, self.charging.cx.now(), reason);
         self.charging.sessions.archive(&mut self.charging.cx, id);
+    }
+
+    /// Closes a session whose charger has left the configuration.
+    pub(super) fn suspend_for_removal(&mut self, id: CarId) {
+        self.close_provisionally(id, self.charging.cx.now(), REMOVED);
+        self.charging.sessions.keep_for_return(&mut self.charging.cx, id);
+    }
+
+    /// Takes up the sessions of removed chargers that are back. Their stops may still be queued.
+    pub(super) fn resume_returned(&mut self) {
+        for (charger, id) in self.charging.sessions.take_returned(&mut self.charging.cx) {
+            if let Some(connector) = self.charging.sessions.get(id).and_then(|s| s.connector) {
+                self.reopen(charger, id, connector);
+            }
+        }
+    }
+
+    /// Takes back the provisional end of a session, which may hold any profile.
+    fn reopen(&mut self, charger: usize, id: CarId, connector: u32) {
+        self.charging.sessions.reopen(id);
+        self.attach(charger, id, connector);
+        if let Some(outlet) = self.charging.sessions.outlet_of(&self.charging.cx, id) {
+            self.charging.dispatch.session_found(&mut self.charging.cx, outlet);
+        }
     }
 
     /// Lets the cars charge that were waiting on a card which is accepted now.
@@ -116,6 +141,7 @@ impl Site {
         match received.connector {
             Some(connector) if ending => self.charging.sessions.name_connector(id, connector),
             Some(connector) => self.attach(charger, id, connector),
+            None if !ending => self.place_orphan(charger, id, report),
             None => {}
         }
         let Charging { cx, dispatch, sessions } = &mut self.charging;
@@ -134,20 +160,39 @@ impl Site {
         if ending {
             if let Some(end) = self.charging.sessions.reported_end(id, report) {
                 let Charging { cx, sessions, .. } = &self.charging;
-                if let Some(outlet) =
-                    sessions.outlet_of(cx, id).filter(|_| cx.now() - report.at <= LIVE)
-                {
-                    self.remedies.session_stopping(
-                        &mut self.charging,
-                        outlet,
-                        id,
-                        report.reason.as_deref(),
-                    );
+                // The charger may have said that it is over, while the stop was still queued.
+                let vacated = sessions.get(id).filter(|s| {
+                    s.end.as_ref().is_some_and(|end| end.reason.as_deref() == Some(NOT_ONGOING))
+                });
+                let vacated = vacated
+                    .and_then(|s| cx.topology.outlet(charger, s.connector?))
+                    .filter(|&outlet| sessions.id_at(outlet).is_none());
+                if let Some(outlet) = sessions.outlet_of(cx, id).or(vacated) {
+                    self.remedies.session_stopping(&mut self.charging, outlet, id, &end);
                 }
                 self.close(id, end, report.meter);
             }
         } else if received.corrected {
             self.charging.sessions.settle(&mut self.charging.cx, id);
+        }
+    }
+
+    /// Finds the connector of a running transaction whose start is not known. If several could be
+    /// meant, their meters are asked, so that the current counts.
+    fn place_orphan(&mut self, charger: usize, id: CarId, report: &TransactionReport) {
+        let Charging { cx, sessions, .. } = &mut self.charging;
+        let unplaced =
+            |s: &Session| s.is_open() && s.connector.is_none() && s.flags.contains(&Flag::Orphan);
+        if !sessions.get(id).is_some_and(unplaced) || cx.now() - report.at > LIVE {
+            return;
+        }
+        if let Some(connector) = sessions.only_unexplained(cx, charger) {
+            return self.attach(charger, id, connector);
+        }
+        for outlet in cx.topology.charger(charger).outlets().to_vec() {
+            if sessions.id_at(outlet).is_none() {
+                cx.request_reading(outlet, Span::ZERO);
+            }
         }
     }
 
@@ -176,7 +221,6 @@ impl Site {
         let visit = charging.sessions.end(&mut charging.cx, id, end, register);
         self.bidding.session_ended(charging, id);
         if let Some(outlet) = outlet {
-            self.supply.count_departure(charging, outlet);
             charging.sessions.detach(&mut charging.cx, &mut charging.dispatch, outlet);
         }
         if let Some(visit) = visit {

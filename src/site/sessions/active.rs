@@ -97,7 +97,7 @@ impl<'a> Active<'a> {
             rates: self.rates(),
             watts_per_amp: self.watts_per_amp(),
             floor: self.connector.granted(),
-            ceiling: self.dispatch.ceiling(self.cx, self.outlet),
+            ceiling: self.ceiling(),
             request: session.request.clone(),
             worth: session.bill.markup.off_worth(
                 &session.worth,
@@ -190,6 +190,12 @@ impl<'a> Active<'a> {
         });
         let least = measured.unwrap_or_default().min(limit);
         (watts_per_amp, [least, if up_to_date && measured.is_some() { least } else { limit }])
+    }
+
+    fn ceiling(&self) -> Option<Schedule> {
+        let bound = self.dispatch.ceiling(self.cx, self.outlet);
+        let ceilings = bound.into_iter().chain(self.connector.lasting_room().cloned());
+        ceilings.reduce(|lowest, next| lowest.combine(&next, self.cx.slot(), Amps::min))
     }
 
     fn watts_per_amp(&self) -> f64 {

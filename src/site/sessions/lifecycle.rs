@@ -9,7 +9,11 @@ use crate::{
     market::{CarId, Visit, Worth},
     site::{
         Action, Bill, Instruction, Notice, Refusal, Stage, Topic, TransactionReport, Urgency,
-        Verdict, alerts::kind, context::Context, dispatch::Dispatch, topology::QUEUE_PAUSE,
+        Verdict,
+        alerts::kind,
+        context::Context,
+        dispatch::Dispatch,
+        topology::{QUEUE_PAUSE, RESERVED_FOR},
     },
     units::{Span, Timestamp, WattHours},
 };
@@ -219,8 +223,7 @@ impl Sessions {
         let queued =
             !session.flags.contains(&Flag::ClockUnset) && cx.now() - session.started > LIVE;
         let connector = &mut self.connectors[outlet.0];
-        (connector.session, connector.behind, connector.measured) = (Some(id), false, None);
-        (connector.counted, connector.estimated) = (session.meter.energy, session.meter.energy);
+        (connector.session, connector.measured) = (Some(id), None);
         (connector.waiting, connector.asleep, connector.sampled_at) = (None, false, None);
         connector.saved_reading = None;
         // The stop of an old start may be next in the charger's queue.
@@ -308,7 +311,7 @@ impl Sessions {
             satisfied: session.draw.is_idle(cx.now())
                 || request.exact && taken >= request.energy * 0.99,
         });
-        self.note_register(cx, id, before, stay.believed(cx.now(), at), timely);
+        self.note_register(cx, id, before, stay.believed(cx.now(), at));
         self.settle(cx, id);
         for kind in [kind::ASLEEP, kind::METER_SCALE] {
             cx.clear_alert(kind, &id.0.to_string());
@@ -353,6 +356,36 @@ impl Sessions {
             .chain(unplaced.skip(WITHOUT_CONNECTOR))
             .map(|session| session.id)
             .collect()
+    }
+
+    /// Keeps a session of a removed charger in memory, if the removal is what ended it.
+    pub fn keep_for_return(&mut self, cx: &mut Context, id: CarId) {
+        match self.get(id).is_some_and(Session::ended_by_removal) {
+            true => self.of_removed.push(id),
+            false => self.archive(cx, id),
+        }
+    }
+
+    /// Gives the kept sessions whose charger is back, each with that charger. Archives those whose
+    /// car is taken to have left by now.
+    pub fn take_returned(&mut self, cx: &mut Context) -> Vec<(usize, CarId)> {
+        let mut returned = Vec::new();
+        for id in std::mem::take(&mut self.of_removed) {
+            let Some(Session { charger, end: Some(end), .. }) = self.get(id) else { continue };
+            match (cx.topology.find(charger), end.at + RESERVED_FOR) {
+                (Some(charger), _) => {
+                    self.by_charger[charger].retain(|&other| other != id);
+                    self.by_charger[charger].push(id);
+                    returned.push((charger, id));
+                }
+                (None, until) if until <= cx.now() => self.archive(cx, id),
+                (None, until) => {
+                    self.of_removed.push(id);
+                    cx.housekeeping_at(until);
+                }
+            }
+        }
+        returned
     }
 
     /// Stores an ended session for the last time, and drops it from memory.

@@ -4,10 +4,35 @@
 use super::{End, Flag, LIVE, Session, Sessions};
 use crate::{
     market::CarId,
-    site::{Stage, TransactionReport, context::Context},
+    site::{Stage, Status, TransactionReport, context::Context},
 };
 
+/// How many ids the gateway may have issued between a backup and its restoration.
+const LOST_IDS: u64 = 10_000;
+
+impl Session {
+    /// Whether `transaction`, which the site does not know, is a later one than this. After a
+    /// restoration, a charger may name an id that the gateway issued once the backup was made.
+    pub fn is_followed_by(&self, cx: &Context, transaction: Option<&str>) -> bool {
+        let number = |id: &str| id.parse::<u64>().ok();
+        let ids = number(&self.transaction).zip(transaction.and_then(number));
+        self.received < cx.started()
+            && ids.is_some_and(|(own, named)| own < named && named - own <= LOST_IDS)
+    }
+}
+
 impl Sessions {
+    /// The only connector of a charger that has a car and no session. A 2.0.1 transaction names its
+    /// connector once, and a restoration may have lost that.
+    pub fn only_unexplained(&self, cx: &Context, charger: usize) -> Option<u32> {
+        let mut unexplained = cx.topology.charger(charger).outlets().iter().filter(|&&outlet| {
+            let status = cx.topology.status(outlet);
+            self.id_at(outlet).is_none() && (status == Status::Occupied || status.has_transaction())
+        });
+        let only = unexplained.next().filter(|_| unexplained.next().is_none());
+        only.map(|&outlet| cx.topology.number(outlet))
+    }
+
     pub fn find(&self, cx: &Context, charger: usize, report: &TransactionReport) -> Option<CarId> {
         let same_stop = |session: &&Session| {
             let end = session.end.as_ref().filter(|end| !end.provisional);
@@ -47,6 +72,7 @@ impl Sessions {
             let in_time = report.clock_unset || session.started <= report.at;
             unstopped
                 && in_time
+                && !session.is_followed_by(cx, report.transaction.as_deref())
                 && report.meter.is_none_or(|register| session.meter.could_end_at(register))
         });
         let mut fitting: Vec<&Session> = fitting.collect();

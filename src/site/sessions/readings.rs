@@ -102,7 +102,7 @@ impl Sessions {
             self.observe(cx, dispatch, outlet, reading, gained);
         }
         if reading.energy.is_some() {
-            self.note_register(cx, id, before, reading.at, live);
+            self.note_register(cx, id, before, reading.at);
         }
         if ended.is_some() && gained.0 != 0.0 {
             match outlet.filter(|_| goes_on && gained.0 > 0.0) {

@@ -26,6 +26,9 @@ const FAULTS: [&str; 8] = [
     "OvercurrentFault",
 ];
 
+/// Why a session ends when its charger leaves the configuration.
+pub const REMOVED: &str = "Removed";
+
 #[derive(Debug, Clone, PartialEq)]
 pub struct Session {
     /// Rises with each session and booking of the site.
@@ -161,6 +164,13 @@ impl Session {
     /// Whether it is a 2.0.1 transaction, which only its own `Ended` event ends (use case E10).
     pub(in crate::site) fn outlasts_the_cable(&self) -> bool {
         self.sequence.is_some()
+    }
+
+    /// Whether it was closed only because its charger left the configuration.
+    pub(in crate::site) fn ended_by_removal(&self) -> bool {
+        self.end
+            .as_ref()
+            .is_some_and(|end| end.provisional && end.reason.as_deref() == Some(REMOVED))
     }
 
     pub(in crate::site) fn has_upstream_verdict(&self) -> bool {

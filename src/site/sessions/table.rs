@@ -1,6 +1,6 @@
 //! The sessions that a site holds in memory, and which is at which connector.
 
-use super::{Flow, Session};
+use super::{Session, Step};
 use crate::{
     grid::OutletId,
     market::{CarId, Wait},
@@ -21,8 +21,10 @@ pub struct Sessions {
     pub(super) by_charger: Vec<Vec<CarId>>,
     /// By outlet.
     pub(super) connectors: Vec<AtConnector>,
-    /// Energy that was metered well after it flowed, and is not in the site's usage yet.
-    pub(super) late: Vec<Flow>,
+    /// Steps of registers that the site's usage has not taken yet.
+    pub(super) steps: Vec<Step>,
+    /// Those that were open when their charger was removed. They go on if it is put back.
+    pub(super) of_removed: Vec<CarId>,
 }
 
 /// What a connector's latest live reading showed.
@@ -44,12 +46,6 @@ pub(super) struct AtConnector {
     pub asleep: bool,
     /// Whether the connector has sent readings of its own.
     pub metered: bool,
-    /// How much of the session's energy is in the site's usage.
-    pub counted: WattHours,
-    /// What the session had probably taken at the last count. That is more than was counted if
-    /// `behind`: nothing is estimated while a charger is offline.
-    pub estimated: WattHours,
-    pub behind: bool,
     pub measured: Option<Measured>,
     pub sampled_at: Option<Timestamp>,
     /// The time of the last reading with which the session was marked for saving.
@@ -60,7 +56,13 @@ impl Sessions {
     pub fn new(cx: &Context) -> Self {
         let by_charger = vec![Vec::new(); cx.topology.chargers().len()];
         let connectors = cx.topology.outlets().map(|_| AtConnector::default()).collect();
-        Self { all: Index::default(), by_charger, connectors, late: Vec::new() }
+        Self {
+            all: Index::default(),
+            by_charger,
+            connectors,
+            steps: Vec::new(),
+            of_removed: Vec::new(),
+        }
     }
 
     /// Adds the connectors that the topology has gained.
@@ -87,9 +89,7 @@ impl Sessions {
             session.meter.power = None;
         }
         if let Some(outlet) = outlet {
-            let connector = &mut self.connectors[outlet.0];
-            connector.session = Some(id);
-            (connector.counted, connector.estimated) = (session.delivered(), session.delivered());
+            self.connectors[outlet.0].session = Some(id);
         }
         self.all.insert(id, Box::new(session));
         outlet

@@ -1,14 +1,16 @@
 //! What the site uses in each demand window, and the month's peak.
 
-use super::windows::{Windows, month_of};
+use super::{
+    energy::{Counted, Energy},
+    windows::{Windows, month_of},
+};
 use crate::{
-    grid::OutletId,
     market::Peak,
     site::{
         Urgency, Usage,
         charging::Charging,
         context::Context,
-        records::{Key, stored},
+        records::{Key, Stored, v1},
         sessions::{Flow, LIVE},
     },
     units::{Money, Span, Timestamp, WattHours, Watts},
@@ -27,24 +29,44 @@ pub struct Demand {
     month: i32,
     /// Up to when everything is counted.
     until: Option<Timestamp>,
-    /// What cars have taken since then, as far as it is known.
-    uncounted: WattHours,
     /// The window under way. Its powers are means over the whole window.
     window: Usage,
-    /// The import of the window before it.
-    before: Watts,
-    /// What readings at its very start added. That was drawn in the window before.
-    late: Watts,
+    energy: Energy,
     windows: Windows,
 }
 
-stored!(Demand {
-    peak, month, until, window, before, late
-} renamed {
-    uncounted: departed
-} unsaved {
-    windows
-});
+impl Stored for Demand {
+    type Record = v1::Demand;
+
+    fn to_record(&self) -> v1::Demand {
+        let (unbooked, estimates) = self.energy.stored();
+        v1::Demand {
+            peak: self.peak.to_record(),
+            month: self.month,
+            until: self.until,
+            window: self.window.to_record(),
+            unbooked: unbooked.to_record(),
+            estimates: estimates.to_record(),
+            departed: WattHours::ZERO,
+            before: Watts::ZERO,
+            late: Watts::ZERO,
+        }
+    }
+
+    fn from_record(record: v1::Demand) -> Self {
+        let mut unbooked = Vec::<Flow>::from_record(record.unbooked);
+        let departed = |from| Flow { from, until: from + Span(1), energy: record.departed };
+        unbooked.extend(record.until.filter(|_| record.departed.0 != 0.0).map(departed));
+        Self {
+            peak: Stored::from_record(record.peak),
+            month: record.month,
+            until: record.until,
+            window: Stored::from_record(record.window),
+            energy: Energy::restore(unbooked, Stored::from_record(record.estimates)),
+            windows: Windows::default(),
+        }
+    }
+}
 
 impl Demand {
     pub fn peak(&self) -> Peak {
@@ -65,59 +87,84 @@ impl Demand {
         self.until.is_none_or(|until| cx.slots().at(until) != cx.slot())
     }
 
-    /// Counts everything up to now, as used evenly since the last time.
-    pub fn count_until_now(&mut self, charging: &mut Charging, building: Watts) {
-        let (now, mut in_use) = (charging.cx.now(), false);
-        let mut at = self.until.unwrap_or(now).clamp(now - LONGEST_GAP, now);
-        for outlet in charging.cx.topology.outlets() {
-            if charging.sessions.id_at(outlet).is_some() {
-                charging.count_offered(outlet);
-                self.collect(charging, outlet);
-                in_use = true;
-            } else if let Some(power) =
-                charging.sessions.power_without_session(&charging.cx, outlet)
-            {
-                self.uncounted += power.over((now - at).min(LIVE * 4));
-                in_use = true;
-            }
+    /// Takes the steps of the sessions' registers. They reach the windows at the next count.
+    pub fn take_steps(&mut self, charging: &mut Charging) {
+        let counted = self.counted(&charging.cx);
+        let steps = charging.sessions.take_steps();
+        if !steps.is_empty() {
+            charging.cx.journal.touch(Key::Site, Urgency::Soon);
         }
-        let cx = &mut charging.cx;
+        steps.into_iter().for_each(|step| self.energy.measure(step, counted));
+    }
+
+    /// Counts everything up to now.
+    pub fn count_until_now(&mut self, charging: &mut Charging, building: Watts) {
+        self.take_steps(charging);
+        let mut at = self.counted(&charging.cx).until;
+        let in_use = self.estimate(charging);
+        let (now, cx) = (charging.cx.now(), &mut charging.cx);
+        let (mut late, mut recent) = (Vec::new(), Vec::new());
+        for flow in self.energy.take_unbooked() {
+            let (earlier, later) =
+                flow.split(if flow.energy.0 < 0.0 || at == now { Timestamp::MAX } else { at });
+            late.extend(earlier);
+            recent.extend(later);
+        }
+        if !recent.is_empty() {
+            // A restart must not forget the window under way, which may set the month's peak.
+            cx.journal.touch(Key::Site, Urgency::Soon);
+        }
         let (slots, length) = (cx.slots(), cx.supply().demand_window);
-        if at < now {
-            let chargers = std::mem::take(&mut self.uncounted).per(now - at);
-            while at < now {
-                self.enter_window(cx, at);
-                let end = now.min(slots.end(slots.at(at))).min(self.window.start + length);
-                self.count(cx, building, at, end, chargers);
-                at = end;
-            }
-            if chargers.0 > 0.0 {
-                // A restart must not forget the window under way, which may set the month's peak.
-                cx.journal.touch(Key::Site, Urgency::Soon);
-            }
+        while at < now {
+            self.enter_window(cx, at);
+            let end = now.min(slots.end(slots.at(at))).min(self.window.start + length);
+            let within = |flow: &Flow| Some(flow.split(at).1?.split(end).0?.energy);
+            let chargers = recent.iter().filter_map(within).sum::<WattHours>().per(end - at);
+            self.count(cx, building, at, end, chargers);
+            at = end;
         }
         self.enter_window(cx, now);
-        if now == self.window.start {
-            self.late = self.uncounted.per(length);
-            self.peak.month = self.peak.month.max(self.before + self.late);
-        }
         self.until = Some(now);
-        for flow in charging.sessions.take_late_flows() {
-            self.add_late(cx, &flow);
-        }
+        // What is taken back makes room for what is added.
+        late.sort_by(|a, b| a.energy.0.total_cmp(&b.energy.0));
+        late.iter().for_each(|flow| self.add_late(cx, flow));
         if in_use || self.window.chargers.0 != 0.0 || self.window.building.0 != 0.0 {
             cx.housekeeping_at(cx.next_slot());
         }
     }
 
-    /// Adds what the car at `outlet` has taken since the last time.
-    pub fn collect(&mut self, charging: &mut Charging, outlet: OutletId) {
-        let (now, wires) = (charging.cx.now(), charging.cx.topology.wires(outlet));
-        let since = (now - self.until.unwrap_or(now)).clamp(Span::ZERO, LONGEST_GAP);
-        // A register that jumps tells of some earlier time, and must not set a peak.
-        let most = wires.power(wires.rates.max()).over(since + LIVE);
-        self.uncounted +=
-            charging.sessions.take_uncounted(&charging.cx, outlet).min(most).max(most * -1.0);
+    fn counted(&self, cx: &Context) -> Counted {
+        let until = self.until.unwrap_or(cx.now()).clamp(cx.now() - LONGEST_GAP, cx.now());
+        Counted { until, window: cx.supply().demand_window }
+    }
+
+    /// Estimates what has flowed since the last count and is not metered yet. Nothing is estimated
+    /// for a charger that is offline. True if any connector is in use.
+    fn estimate(&mut self, charging: &mut Charging) -> bool {
+        let (now, counted, mut in_use) = (charging.cx.now(), self.counted(&charging.cx), false);
+        for outlet in charging.cx.topology.outlets() {
+            if charging.sessions.id_at(outlet).is_some() {
+                charging.count_offered(outlet);
+            }
+            let Charging { cx, sessions, .. } = &*charging;
+            if let Some(session) = sessions.at(outlet) {
+                in_use = true;
+                let from =
+                    counted.until.max(session.meter.received_at().unwrap_or(session.received));
+                if from < now && cx.topology.charger_of(outlet).is_online() {
+                    let wires = cx.topology.wires(outlet);
+                    let most = wires.power(wires.rates.max()).over(now - from);
+                    let (unmetered, recent) =
+                        (session.draw().unmetered(), Flow { from, until: now, energy: most });
+                    self.energy.estimate(session.id, unmetered, recent, counted);
+                }
+            } else if let Some(power) = sessions.power_without_session(cx, outlet) {
+                in_use = true;
+                let from = counted.until.max(now - LIVE * 4);
+                self.energy.add(Flow { from, until: now, energy: power.over(now - from) }, counted);
+            }
+        }
+        in_use
     }
 
     /// Spreads energy over the windows in which it flowed. What all chargers together could not have
@@ -127,11 +174,14 @@ impl Demand {
         let rating =
             |outlet| cx.topology.wires(outlet).power(cx.topology.wires(outlet).rates.max());
         let most: Watts = cx.topology.outlets().map(rating).sum();
-        let (from, until) = (flow.during.start, flow.during.end.min(cx.now()));
+        let until = flow.until.min(cx.now());
+        let from = flow.from.min(until - Span(1));
         let power = flow.energy.per((until - from).max(Span(1)));
         let (mut start, mut carried, mut peak_fell) =
             ((until - Span(1)).floor(length), Watts::ZERO, false);
-        while (start + length > from || carried.0 > 1e-3) && cx.now() - start < OLDEST_CORRECTION {
+        while (start + length > from || carried.0.abs() > 1e-3)
+            && cx.now() - start < OLDEST_CORRECTION
+        {
             let present = start == self.window.start;
             let Some(mut window) =
                 self.windows.get(start).filter(|_| !present).or(present.then_some(self.window))
@@ -148,7 +198,7 @@ impl Demand {
             add_to(cx, &mut window, added);
             if present {
                 self.window = window;
-                self.peak.window = (window.import - self.late).max(Watts::ZERO).over(length);
+                self.peak.window = window.import.max(Watts::ZERO).over(length);
             } else if added.0 != 0.0 {
                 self.windows.put(window);
                 cx.journal.usage(window);
@@ -166,7 +216,6 @@ impl Demand {
         if peak_fell {
             self.peak.month =
                 self.windows.peak(self.month, self.window.start, zone).unwrap_or_default();
-            self.before = self.before.min(self.peak.month);
         }
         cx.journal.touch(Key::Site, Urgency::Soon);
     }
@@ -195,8 +244,7 @@ impl Demand {
         window.energy_cost += supply.price(solar, Watts::ZERO, chargers).of(chargers.over(time));
         let limit = Some(supply.capacity().power).filter(|limit| limit.0.is_finite());
         window.limit = limit.into_iter().chain(window.limit).reduce(Watts::min);
-        let drawn = (window.import - self.late).max(Watts::ZERO);
-        self.peak.window = drawn.over(cx.supply().demand_window);
+        self.peak.window = window.import.max(Watts::ZERO).over(cx.supply().demand_window);
     }
 
     fn enter_window(&mut self, cx: &mut Context, at: Timestamp) {
@@ -205,9 +253,8 @@ impl Demand {
             return;
         }
         let done = std::mem::replace(&mut self.window, Usage { start, ..Usage::default() });
-        self.before = done.import - std::mem::take(&mut self.late);
         let peak = &mut self.peak;
-        (peak.month, peak.window) = (peak.month.max(self.before), WattHours::ZERO);
+        (peak.month, peak.window) = (peak.month.max(done.import), WattHours::ZERO);
         if done.chargers.0 > 0.0 || done.building.0 > 0.0 {
             let idle = Usage {
                 chargers: Watts::ZERO,
@@ -230,7 +277,7 @@ impl Demand {
                 last_month: just_ended.or(stored(month - 1)),
                 ..Peak::default()
             };
-            (self.month, self.before) = (month, Watts::ZERO);
+            self.month = month;
             cx.journal.touch(Key::Site, Urgency::Soon);
         }
     }

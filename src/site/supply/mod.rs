@@ -2,6 +2,7 @@
 
 mod charges;
 mod demand;
+mod energy;
 mod hold;
 mod lines;
 mod metering;

@@ -7,7 +7,7 @@ use super::{
     signals::Signals,
 };
 use crate::{
-    grid::{Building, DemandStatus, OutletId, Signal, Supply},
+    grid::{Building, DemandStatus, Signal, Supply},
     market::Peak,
     site::{
         ChargerId, Refusal, SiteReading, SiteSpec, Usage,
@@ -69,9 +69,10 @@ impl SupplyState {
         }
     }
 
-    /// Counts the last energy of the session that has just ended at `outlet`.
-    pub fn count_departure(&mut self, charging: &mut Charging, outlet: OutletId) {
-        self.demand.collect(charging, outlet);
+    /// Takes the energy that has been metered. Call it before a batch, so that a restart finds the
+    /// usage and the sessions in step.
+    pub fn take_steps(&mut self, charging: &mut Charging) {
+        self.demand.take_steps(charging);
     }
 
     /// Adds signals, in place of those with the same ids and, with `origin`, of all from there.

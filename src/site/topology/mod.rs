@@ -10,4 +10,4 @@ pub use charger::QUEUE_PAUSE;
 pub use counted::Counted;
 pub use layout::Topology;
 pub use remap::Remap;
-pub use removed::Load;
+pub use removed::{Load, RESERVED_FOR};

@@ -21,14 +21,33 @@ fn a_month_with_faults_loses_no_session_and_obedient_chargers_break_no_limit() {
     assert!(number(&figures, "gateway_crashes") > 0.0 && number(&figures, "served") > 0.9);
 }
 
-/// Each of these once found a fault, in dispatch, in the choice of a profile's form, or in the records.
+#[test]
+fn one_behaviour_can_be_played_alone() {
+    assert!(text("simulate --list", &[]).contains("zero-ends-transaction"));
+    let alone = "simulate --seeds 2 --behaviours zero-ends-transaction --mechanism llf";
+    assert!(text(alone, &[]).starts_with("2 seeds passed"));
+}
+
+/// Each of these once found a fault. A change to what the seeds generate needs a new search.
 #[test]
 #[ignore = "slow: .ci/suites/faults.sh runs it"]
 fn the_seeds_that_are_hard_to_pass_do() {
-    for seed in [
-        321, 396, 525, 721, 999, 1663, 1832, 2028, 2190, 2389, 2599, 2743, 2783, 2804, 2860, 2911,
-        3605, 3916, 4843, 4992, 7823, 9228,
-    ] {
-        text(&format!("simulate --seeds 1 --first {seed}"), &[]);
+    let by_fault: [(&str, &[u32]); 12] = [
+        ("queued energy is booked in the wrong window", &[150, 300, 314, 637, 749, 765]),
+        ("a restored session takes a later car's energy", &[98, 169, 503, 521, 916]),
+        ("a transaction that a backup lacks is not counted", &[17, 541, 934, 1409]),
+        ("a TxProfile outlives the move to default profiles", &[237, 1000]),
+        ("a default profile forgets that the car is on one phase", &[1820]),
+        ("a minimum current outlasts a coming limit", &[1938]),
+        ("a refusing charger is raised beside an ignoring one", &[791, 1397]),
+        ("a slow car makes an ignoring charger look obedient", &[1118]),
+        ("a share goes to a charger that cannot be sent it", &[671, 709]),
+        ("a transaction ends without a stop or an alert", &[343]),
+        ("a car is not started again after a reboot", &[1206, 1317]),
+        ("a slow store takes an increase back for ever", &[197, 796]),
+    ];
+    for (fault, seeds) in by_fault {
+        println!("{fault}");
+        seeds.iter().for_each(|seed| _ = text(&format!("simulate --seeds 1 --first {seed}"), &[]));
     }
 }

@@ -19,6 +19,8 @@ const FURTHEST_BEHIND: Span = Span::days(1);
 pub struct Clock {
     /// The latest timestamp was from a clock that has not been set.
     unset: bool,
+    /// It has shown a time since the charger booted. Some chargers still date their statuses 1970.
+    was_set: bool,
     /// How far the latest timestamp was ahead, and since when it has been about that far.
     suspected: Option<(Span, Timestamp)>,
     /// How far the clock is ahead, if that is more than the site allows for.
@@ -34,9 +36,15 @@ impl Clock {
         self.error
     }
 
+    /// A power cut may have reset it.
+    pub fn booted(&mut self) {
+        self.was_set = false;
+    }
+
     /// `allowed` is the difference between clocks that schedules leave room for.
     pub fn observe(&mut self, now: Timestamp, reading: ClockReading, allowed: Span) {
-        self.unset = reading == ClockReading::Unset;
+        self.was_set |= reading != ClockReading::Unset;
+        self.unset = !self.was_set;
         let ClockReading::Shows(shown) = reading else { return };
         let ahead = shown - now;
         if ahead.0.abs() <= (allowed + NOISE).0 {

@@ -169,6 +169,7 @@ impl Charger {
 
     /// Takes the identity in a boot notification. True if the hardware or the firmware has changed.
     pub fn booted(&mut self, cx: &mut Context, identity: &Identity) -> bool {
+        self.clock.booted();
         let changed = self.identity.replace(identity.clone()).is_some_and(|old| old != *identity);
         if changed {
             self.forget_settings(cx);

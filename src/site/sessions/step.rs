@@ -1,0 +1,43 @@
+//! Energy with the time when it flowed.
+
+use crate::{
+    market::CarId,
+    site::records::stored,
+    units::{Timestamp, WattHours, Watts},
+};
+
+/// Energy that flowed evenly during some time, by the gateway's clock. A correction may be negative.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Flow {
+    pub from: Timestamp,
+    pub until: Timestamp,
+    pub energy: WattHours,
+}
+
+stored!(Flow { from, until, energy });
+
+/// What a session took between two readings of its register.
+#[derive(Debug, Clone, Copy)]
+pub struct Step {
+    pub session: CarId,
+    pub flow: Flow,
+    /// The connector's highest power.
+    pub rating: Watts,
+    /// The session has ended.
+    pub last: bool,
+}
+
+impl Flow {
+    /// Its parts before and after `at`, each with its share of the energy.
+    pub fn split(self, at: Timestamp) -> (Option<Self>, Option<Self>) {
+        if self.until <= at {
+            return (Some(self), None);
+        }
+        if at <= self.from {
+            return (None, Some(self));
+        }
+        let energy = self.energy * ((at - self.from).0 as f64 / (self.until - self.from).0 as f64);
+        let later = Self { from: at, energy: self.energy - energy, ..self };
+        (Some(Self { until: at, energy, ..self }), Some(later))
+    }
+}
