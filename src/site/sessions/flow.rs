@@ -17,6 +17,7 @@ const JITTER: Span = Span::seconds(10);
 #[derive(Clone, Copy)]
 pub(super) struct Before {
     energy: WattHours,
+    unmetered: WattHours,
     /// The time of its last reading, by the charger's clock.
     at: Timestamp,
     received: Timestamp,
@@ -26,6 +27,7 @@ impl Before {
     pub fn of(session: &Session) -> Self {
         Self {
             energy: session.meter.energy,
+            unmetered: session.draw.unmetered(),
             at: session.meter.read_at().unwrap_or(session.started),
             received: session.meter.received_at().unwrap_or(session.received),
         }
@@ -60,7 +62,8 @@ impl Sessions {
         let shortest = WattHours(energy.0.abs()).at(rating).min(Span::days(7));
         let from = until - if elapsed + LIVE < shortest { shortest } else { elapsed };
         let last = !session.is_open();
-        self.steps.push(Step { session: id, flow: Flow { from, until, energy }, rating, last });
+        let (flow, expected) = (Flow { from, until, energy }, before.unmetered);
+        self.steps.push(Step { session: id, flow, expected, rating, last });
         if energy.0 != 0.0 && from + LATE < now {
             cx.housekeeping_at(now);
         } else if last {

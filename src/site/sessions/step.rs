@@ -21,6 +21,8 @@ stored!(Flow { from, until, energy });
 pub struct Step {
     pub session: CarId,
     pub flow: Flow,
+    /// What the car's limits led the site to expect of it.
+    pub expected: WattHours,
     /// The connector's highest power.
     pub rating: Watts,
     /// The session has ended.

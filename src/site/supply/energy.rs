@@ -75,8 +75,13 @@ impl Energy {
         let estimated: WattHours = covered.iter().map(|flow| flow.energy).sum();
         let (mut earlier, mut later) = step.flow.split(counted.until);
         // An estimate follows the car's limits, so it divides the step better than time alone does.
-        if let Some((earlier, later)) =
-            earlier.as_mut().zip(later.as_mut()).filter(|_| !covered.is_empty())
+        // So does the lack of one, for a car that was paused and whose meter was silent meanwhile.
+        let resumed = |later: &Flow| {
+            step.expected.0 > ROUNDING
+                && step.expected <= step.rating.over(later.until - later.from) * (1.0 + ROUNDING)
+        };
+        if let Some((earlier, later)) = earlier.as_mut().zip(later.as_mut())
+            && (!covered.is_empty() || resumed(later))
         {
             let most = step.rating.over(later.until - later.from);
             later.energy = (step.flow.energy - estimated).max(WattHours::ZERO).min(most);
@@ -138,7 +143,13 @@ mod tests {
         let (unbooked, estimates) = energy.stored();
         let mut energy = Energy::restore(unbooked, estimates);
         energy.measure(
-            Step { session: CarId(1), flow: step, rating: Watts(11e3), last },
+            Step {
+                session: CarId(1),
+                flow: step,
+                expected: WattHours(500.0),
+                rating: Watts(11e3),
+                last,
+            },
             counted(15),
         );
         energy.take_unbooked()
@@ -149,6 +160,19 @@ mod tests {
         assert_eq!(corrections(flow(10, 20, 800.0), false), [flow(15, 20, 300.0)]);
         assert_eq!(corrections(flow(10, 20, 125.0), false), [flow(10, 15, -375.0)]);
         assert_eq!(corrections(flow(10, 15, 600.0), false), [flow(10, 15, 100.0)]);
+    }
+
+    #[test]
+    fn energy_after_a_silent_pause_is_not_spread_over_the_pause() {
+        let booked = |expected| {
+            let mut energy = Energy::default();
+            let (flow, counted) = (flow(0, 60, 900.0), flow(55, 0, 0.0).from);
+            let step = Step { session: CarId(1), flow, expected, rating: Watts(11e3), last: false };
+            energy.measure(step, Counted { until: counted, window: Span::minutes(5) });
+            energy.take_unbooked()
+        };
+        assert_eq!(booked(WattHours(900.0)), [flow(55, 60, 900.0)]);
+        assert_eq!(booked(WattHours(11e3)), [flow(0, 55, 825.0), flow(55, 60, 75.0)]);
     }
 
     #[test]
