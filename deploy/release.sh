@@ -36,7 +36,7 @@ if [ -z "$binary" ]; then
     cargo build --manifest-path "$root/Cargo.toml" --target-dir "$target" --locked --profile dist --bin wattbid
     binary=$target/dist/wattbid
 fi
-[ -f "$binary" ] && [ -x "$binary" ] || fail "$binary is not an executable file"
+[[ -f $binary && -x $binary ]] || fail "$binary is not an executable file"
 binary=$(realpath "$binary")
 
 version=$("$binary" --version)

@@ -127,7 +127,9 @@ impl Remedies {
             reason,
             Some("PowerLoss" | "Reboot" | "HardReset" | "SoftReset" | "ImmediateReset")
         ) || queued && reason == Some("EVDisconnected");
-        let plugged = (cx.topology.status(outlet) != Status::Available).then_some(now);
+        // Behind a queue, the connector's last status may be older than the whole session.
+        let unknown = queued && is_chargers_own(reason);
+        let plugged = (unknown || cx.topology.status(outlet) != Status::Available).then_some(now);
         *car = WaitingCar {
             plugged,
             served: !starts_anew,

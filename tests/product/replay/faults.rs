@@ -29,8 +29,8 @@ fn a_month_with_faults_loses_no_session_and_obedient_chargers_break_no_limit() {
 
 #[test]
 fn one_behaviour_can_be_played_alone() {
-    assert!(text("simulate --list", &[]).contains("free-mode"));
-    let alone = "simulate --seeds 2 --behaviours free-mode --mechanism llf";
+    assert!(text("simulate --list", &[]).contains("zero-ends-transaction"));
+    let alone = "simulate --seeds 2 --behaviours zero-ends-transaction --mechanism llf";
     assert!(text(alone, &[]).starts_with("2 seeds passed"));
 }
 
