@@ -143,8 +143,10 @@ impl Remedies {
         }
         let paused = connector.paused_since(cx).map(|since| now - since.max(session.received));
         let by_pause = match reason {
+            // A driver who stops a car that never had current has not been cut off.
             None | Some("Local" | "EVDisconnected" | "StoppedByEV") => {
                 paused.is_some_and(|time| time <= PROMPT_STOP)
+                    && connector.paused_since(cx) > Some(session.received)
                     && now - end.at <= LIVE
                     && !starts_anew
             }

@@ -95,6 +95,18 @@ fn a_transaction_that_a_pause_ended_is_started_again_when_there_is_room() {
 }
 
 #[test]
+fn a_driver_who_stops_before_any_current_is_not_started_again() {
+    let mut rig = Rig::new(one_charger());
+    rig.signal(SignalKind::Limit(Watts::ZERO), Span::minutes(5));
+    rig.plug(0, "a", 500.0);
+    rig.run(Span::seconds(5));
+    rig.unplug(0);
+    rig.status(0, 1, Status::Finishing);
+    rig.run(Span::minutes(20));
+    assert_eq!((rig.count(&start("a")), rig.alerts()), (0, vec![]));
+}
+
+#[test]
 fn a_charger_that_must_not_pause_gets_a_zero_only_where_its_minimum_does_not_fit() {
     let mut rig = Rig::new(one_charger());
     rig.ready(0, Abilities { never_pause: true, needs_current_to_start: true, ..plain() });
