@@ -186,7 +186,7 @@ impl Dispatch {
                 started: transaction.started,
             }),
             // The charger itself keeps each phase to its rating.
-            watts_per_amp: if lowest >= connector.rates.max() && !connector.installed.one_phase {
+            watts_per_amp: if is_full_power(connector, lowest) {
                 wires.watts_per_amp()
             } else {
                 connector.limit_watts_per_amp(wires, phases)
@@ -202,6 +202,14 @@ impl Dispatch {
     }
 }
 
+/// Whether a limit may be the charger's whole rating. Not while the car counts on fewer phases: a
+/// charger that switches by the power would go back to all of them.
+fn is_full_power(connector: &Connector, lowest: Amps) -> bool {
+    lowest >= connector.rates.max()
+        && !connector.installed.one_phase
+        && connector.installed.lines == 0
+}
+
 /// The phases that a limit of `lowest` and above is meant for, with a car on `car`. `None` for DC.
 fn limit_phases(
     connector: &Connector,
@@ -212,7 +220,7 @@ fn limit_phases(
     let wired = wires.wiring.phases() as u8;
     let phases = match car {
         Some(1) if connector.installed.one_phase => 1,
-        _ if !connector.takes_watts() || lowest >= connector.rates.max() => wired,
+        _ if !connector.takes_watts() || is_full_power(connector, lowest) => wired,
         Some(phases) => phases.min(wired),
         // One phase's watts would be below the minimum if they were spread over all.
         None if lowest.0 + 1e-6 < connector.steps().min().0 * f64::from(wired) => 1,

@@ -178,7 +178,8 @@ impl Remedies {
                 session.end.as_ref().is_some_and(|end| is_chargers_own(end.reason.as_deref()))
                     && session.verdict == Some(Verdict::Accepted)
                     && !session.bill.is_spent()
-                    && cx.topology.status(outlet) != Status::Available
+                    // The status that followed a recent stop may not have been stored.
+                    && (cx.topology.status(outlet) != Status::Available || cx.now() - session.received <= LIVE)
             });
             if let Some(id_tag) = stopped.and_then(|session| session.id_tag.clone()) {
                 let remote =

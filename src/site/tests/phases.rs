@@ -89,3 +89,15 @@ fn a_charger_that_can_switch_charges_on_one_phase_under_a_low_limit() {
     rig.run(Span::minutes(3));
     assert_eq!((rig.amps(0), phases(&rig)), (32.0, Some(3)));
 }
+
+#[test]
+fn a_limit_in_watts_stays_on_one_phase_while_the_car_counts_on_one() {
+    let mut rig = Rig::new(spec(Kind::EqualShare, 1, 32.0));
+    rig.ready(0, Abilities { watts: true, switches_phases: true, ..plain() });
+    rig.signal(SignalKind::Limit(Watts(13_000.0)), hours(2.0));
+    rig.plug(0, "a", 500.0);
+    rig.set_phases(0, 1);
+    rig.run(Span::minutes(4));
+    let profile = &rig.sent.last().unwrap().1;
+    assert_eq!((rig.amps(0), profile.watts_per_amp, profile.phases), (32.0, 230.0, Some(1)));
+}
