@@ -99,8 +99,11 @@ impl Dispatch {
     ) {
         let until = self.take_minimum(pass, timeline, counted, index);
         let connector = &mut self.connectors[index];
-        // A default profile of one period has no end.
-        if until == Slot(i64::MAX) || until > ALWAYS && connector.max_periods() > 1 {
+        // A default profile of one period has no end. Nor has one that was sent before the limit was
+        // known, so only a car that is waiting gets a loan that a coming limit would end.
+        if until == Slot(i64::MAX)
+            || until > ALWAYS && connector.max_periods() > 1 && connector.wants_start_current
+        {
             connector.fallback = connector.fallback.max(connector.steps().min());
         }
     }
@@ -116,7 +119,11 @@ impl Dispatch {
     ) -> Slot {
         let (outlet, steps) = (OutletId(index), self.connectors[index].steps());
         let wanted = Schedule::constant(pass.present, steps.min());
-        let fitted = timeline.clip(outlet, &steps, &counted[index], &wanted);
+        // That it holds its minimum already does not show that there is room for it.
+        let nothing = Schedule::default();
+        timeline.change(outlet, &counted[index], &nothing);
+        let fitted = timeline.clip(outlet, &steps, &nothing, &wanted);
+        timeline.change(outlet, &nothing, &counted[index]);
         let gap = fitted.beside(&wanted, pass.present).find(|(_, fits, wanted)| fits < wanted);
         let until = gap.map_or(Slot(i64::MAX), |gap| gap.0);
         if until == pass.present {
