@@ -91,7 +91,7 @@ pub async fn put_tag(
         max_price: tag.max_price.map(Price),
         group: tag.group,
     };
-    let what = format!("{} tag {:.255}", if tag.blocked { "Block" } else { "Save" }, tag.id_tag);
+    let what = format!("{} card {:.255}", if tag.blocked { "Block" } else { "Save" }, tag.id_tag);
     let NoContent =
         site.command_as(&operator, "put_tag", what, Command::PutTag(tag.clone())).await?;
     // If this fails, the entry goes by itself within days.
@@ -111,7 +111,7 @@ pub async fn remove_tag(
     site.command_as(
         &operator,
         "remove_tag",
-        format!("Remove tag {id_tag:.255}"),
+        format!("Remove card {id_tag:.255}"),
         Command::RemoveTag(id_tag),
     )
     .await
@@ -134,7 +134,7 @@ pub async fn put_permit(
     same_tag(&id_tag, &permit.id_tag)?;
     require((0.0..=1e9).contains(&permit.price), "price", "must be from 0 to 1000000000")?;
     let what = format!(
-        "Give tag {id_tag:.255} a permit for {} kWh a day at {}",
+        "Give card {id_tag:.255} a permit for {} kWh a day at {}",
         permit.energy_kwh, permit.price
     );
     let permit = site::Permit {
@@ -156,7 +156,7 @@ pub async fn remove_permit(
     operator: Operator,
     Name(id_tag): Name,
 ) -> Result<NoContent> {
-    let what = format!("Remove the permit of tag {id_tag:.255}");
+    let what = format!("Remove the permit of card {id_tag:.255}");
     site.command_as(&operator, "remove_permit", what, Command::RemovePermit(id_tag)).await
 }
 

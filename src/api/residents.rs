@@ -59,10 +59,10 @@ pub async fn renew_link(
     operator: Operator,
     Name(id_tag): Name,
 ) -> Result<Created<DriverLink>> {
-    let (what, linked) = (format!("Make a phone link for tag {id_tag:.255}"), site.clone());
+    let (what, linked) = (format!("Make a phone link for card {id_tag:.255}"), site.clone());
     let renew = async move {
         let tag = driver(&linked, &id_tag).await?.tag;
-        let tag = tag.ok_or_else(|| Problem::not_found("such tag; register it first"))?;
+        let tag = tag.ok_or_else(|| Problem::not_found("such card; register it first"))?;
         Ok(linked.gateway.store().renew_driver_link(linked.id(), &tag.id_tag, linked.now()).await?)
     };
     let secret = audited(&site.gateway, Some(site.id()), &operator, "link", what, renew).await?;
@@ -78,17 +78,17 @@ pub async fn remove_link(
     operator: Operator,
     Name(id_tag): Name,
 ) -> Result<NoContent> {
-    let (what, linked) = (format!("Withdraw the phone link of tag {id_tag:.255}"), site.clone());
+    let (what, linked) = (format!("Withdraw the phone link of card {id_tag:.255}"), site.clone());
     let remove = async move {
         let removed = linked.gateway.store().remove_driver_link(linked.id(), &id_tag).await?;
-        removed.then_some(NoContent).ok_or_else(|| Problem::not_found("link for that tag"))
+        removed.then_some(NoContent).ok_or_else(|| Problem::not_found("link for that card"))
     };
     audited(&site.gateway, Some(site.id()), &operator, "unlink", what, remove).await
 }
 
 pub async fn week(site: SiteContext, Name(id_tag): Name) -> Result<Json<WeeklyPlan>> {
     let DriverView { tag, week, .. } = driver(&site, &id_tag).await?;
-    tag.map(|_| Json(week.into())).ok_or_else(|| Problem::not_found("such tag"))
+    tag.map(|_| Json(week.into())).ok_or_else(|| Problem::not_found("such card"))
 }
 
 pub async fn put_week(
@@ -106,7 +106,7 @@ pub async fn put_week(
         };
         require(week.0[*day as usize].replace(plan).is_none(), &field("day"), "is given twice")?;
     }
-    let what = format!("Save the weekly plan of tag {id_tag:.255}");
+    let what = format!("Save the weekly plan of card {id_tag:.255}");
     let command = Command::PutWeek { id_tag, week };
     let NoContent = site.command_as(&operator, "put_week", what, command).await?;
     Ok(Json(week.into()))

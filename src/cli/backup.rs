@@ -14,15 +14,16 @@ const EXAMPLES: &str = "Examples:
   wattbid backup monday.db
   wattbid backup --store postgres://wattbid@db/wattbid monday.db
 
-The copy is a SQLite store: serve from it, or load it into PostgreSQL with `wattbid move`.";
+The copy is a SQLite database. To restore, point `store` under [server] at a copy of it, or load it
+into PostgreSQL with `wattbid move`.";
 
-/// Copy the store to a file, also while a gateway is serving from it
+/// Copy the database to a file, even while the gateway runs
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
     /// The file to make
     file: PathBuf,
-    /// The store to copy, in place of the configuration's
+    /// The database to copy, in place of the configuration's
     #[arg(long, value_name = "URL")]
     store: Option<String>,
     #[command(flatten)]

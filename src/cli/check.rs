@@ -41,7 +41,7 @@ pub struct Args {
     /// Print the JSON Schema of configuration files instead
     #[arg(long)]
     schema: bool,
-    /// Leave out the chargers that were added in the dashboard, and so do not read the store
+    /// Leave out the chargers that were added in the dashboard, and so do not read the database
     #[arg(long)]
     file_only: bool,
     /// Also read each meter and feed once, and print what it gives now
@@ -81,7 +81,7 @@ pub fn run(args: &Args) -> Result<()> {
 fn stored_chargers(url: &str) -> Result<Vec<StoredCharger>> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let reading = async { tokio::time::timeout(STORE_TIMEOUT, store::read_chargers(url)).await };
-    Ok(runtime.block_on(reading).context("the store does not answer")??)
+    Ok(runtime.block_on(reading).context("the database does not answer")??)
 }
 
 fn describe_unused(text: &mut String, settings: &Settings) -> fmt::Result {
@@ -109,9 +109,9 @@ fn describe_server(text: &mut String, server: &ServerSettings) -> fmt::Result {
     row(text, "Dashboard", url("http", &server.http))?;
     // The URL of a database server may hold a password.
     match (server.store.0.starts_with("sqlite"), &server.nats) {
-        (true, _) => row(text, "Store", &server.store.0)?,
-        (false, None) => row(text, "Store", "PostgreSQL")?,
-        (false, Some(_)) => row(text, "Store", "PostgreSQL, in a cluster over NATS")?,
+        (true, _) => row(text, "Database", &server.store.0)?,
+        (false, None) => row(text, "Database", "PostgreSQL")?,
+        (false, Some(_)) => row(text, "Database", "PostgreSQL, in a cluster over NATS")?,
     }
     let names: Vec<&str> = server.tokens.iter().map(|token| token.name.as_str()).collect();
     match names.is_empty() {
@@ -139,12 +139,12 @@ fn describe_site(text: &mut String, settings: &SiteSettings, all: &Settings) -> 
         row(text, label, terms)?;
     }
     let who = match &site.id_tags {
-        IdTags::Any => "any tag".to_owned(),
+        IdTags::Any => "any RFID card".to_owned(),
         IdTags::Listed(tags) if tags.is_empty() => {
-            "only tags registered in the dashboard or the API".to_owned()
+            "only RFID cards registered in the dashboard or the API".to_owned()
         }
         IdTags::Listed(tags) => {
-            format!("{} and those registered in the dashboard or the API", count(tags.len(), "tag"))
+            format!("{} and those registered in the dashboard or the API", count(tags.len(), "RFID card"))
         }
     };
     row(
@@ -213,7 +213,7 @@ fn solar(supply: &Supply) -> Option<String> {
         }
         SolarModel::Series(points) => format!("a series until {}", points.last()?.0),
     };
-    Some(format!("{model}; promises rest on {:.0}% of it", solar.low_share * 100.0))
+    Some(format!("{model}; limits and promises count on {:.0}% of it", solar.low_share * 100.0))
 }
 
 /// The tree of circuits, each with its chargers.
@@ -239,7 +239,7 @@ fn describe_circuits(text: &mut String, settings: &SiteSettings, all: &Settings)
         let (id, limit, lines) = (&circuit.id, tenths(circuit.amps), lines.join(", "));
         writeln!(
             text,
-            "{indent}{kind} {id}: {limit} A a line; unmanaged, L1 to L3 would carry {lines} A"
+            "{indent}{kind} {id}: {limit} A a line; with every charger at its rating, L1 to L3 would carry {lines} A"
         )?;
         let mut alike: BTreeMap<String, Vec<String>> = BTreeMap::new();
         for charger in
@@ -277,7 +277,7 @@ fn describe_charger(charger: &ChargerSpec, network: &Network, access: Option<&Ac
         parts.push("one at a time".to_owned());
     }
     if charger.fallback > Amps::ZERO {
-        parts.push(format!("falls back to {} A", charger.fallback.0));
+        parts.push(format!("{} A while offline", charger.fallback.0));
     }
     parts.extend(charger.autostart_tag.as_ref().map(|_| "starts each car by itself".to_owned()));
     if let Some(access) = access {

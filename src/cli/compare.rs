@@ -60,11 +60,11 @@ const MORE_KEYS: [&str; 9] = [
     "fixed_cap_cost",
     "hindsight_cost",
 ];
-/// The bound has no drivers and no gateway.
+/// The hindsight row has no payments or profiles, so it leaves these columns empty.
 const NOT_IN_HINDSIGHT: [&str; 6] =
     ["payments", "tax", "profit", "late_hours", "promises_broken", "profiles_sent"];
 
-/// Run several mechanisms on one trace, beside the best that hindsight could do
+/// Replay the same sessions under several mechanisms, and show the lowest possible bill
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {

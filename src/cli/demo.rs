@@ -118,7 +118,7 @@ fn settings(args: &Args, script: &Script, store: &str, token: &str) -> Settings 
     let mut server = ServerSettings::new(local(0), local(port), store);
     server.tokens =
         vec![Token { name: "demo".to_owned(), role: Role::Admin, secret: Secret::new(token) }];
-    // Sockets and planners are no faster for the clock's being so.
+    // Sockets and planners work in real time, however fast the clock runs.
     let (mut hub, speed) = (script.spec.clone(), i64::from(args.speed));
     hub.protocol.call_timeout = hub.protocol.call_timeout * speed;
     hub.site.plan_budget = hub.site.plan_budget * speed;

@@ -38,7 +38,7 @@ const EXAMPLES: &str = "Examples:
   wattbid check      describe that site
   wattbid serve      run it";
 
-/// An OCPP 1.6J and 2.0.1 gateway that schedules EV charging by online auction
+/// Load management and auctions for EV charging sites, over OCPP 1.6J and 2.0.1
 #[derive(Debug, Parser)]
 #[command(name = "wattbid", version, after_help = EXAMPLES, max_term_width = 110)]
 struct Cli {

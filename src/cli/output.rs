@@ -18,7 +18,7 @@ pub fn count(number: usize, noun: &str) -> String {
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }
 
-/// Says how files were read, and what is amiss in them.
+/// Says how files were read, with any warnings.
 pub fn tell(remarks: &crate::input::Remarks) {
     remarks.notes.iter().for_each(|note| remark(format_args!("read {note}")));
     remarks.warnings.iter().for_each(warn);

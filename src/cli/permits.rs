@@ -130,9 +130,9 @@ fn turns(timetable: &Timetable) -> String {
         }
     };
     format!(
-        "{}\nThe schedule serves {} cars at a cost of {:.2}.\n{unserved}",
+        "{}\nThe schedule serves {} at a cost of {:.2}.\n{unserved}",
         table(&rows, 2),
-        timetable.cars.len(),
+        super::output::count(timetable.cars.len(), "car"),
         timetable.cost
     )
 }

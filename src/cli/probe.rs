@@ -24,7 +24,7 @@ Examples:
 
 Plug in a car that is not full first. The probe only ever lowers its current.";
 
-/// Try what a connected charger can do, and suggest its quirks
+/// Test which current limits a connected charger follows, and suggest settings for it
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {

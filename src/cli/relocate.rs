@@ -13,14 +13,14 @@ const EXAMPLES: &str = "Examples:
 
 Stop the gateway first. All is copied or nothing is, and the SQLite file is left as it was.";
 
-/// Move a SQLite store into an empty PostgreSQL database
+/// Move a SQLite database into an empty PostgreSQL database
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
-    /// The new store
+    /// The PostgreSQL database
     #[arg(value_name = "URL")]
     to: String,
-    /// The store to move, in place of the configuration's
+    /// The SQLite database to move, in place of the configuration's
     #[arg(long, value_name = "URL")]
     from: Option<String>,
     #[command(flatten)]
@@ -30,6 +30,6 @@ pub struct Args {
 pub fn run(args: &Args) -> Result<()> {
     let from = store_url(args.from.as_ref(), &args.config)?;
     let copied = tokio::runtime::Runtime::new()?.block_on(store::transfer(&from, &args.to))?;
-    let next = "Set `store` under [server] to the new store, and start the gateway.";
+    let next = "Set `store` under [server] to the new database, and start the gateway.";
     Ok(writeln!(io::stdout(), "Copied these rows:\n{copied}\n{next}")?)
 }

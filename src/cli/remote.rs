@@ -91,7 +91,7 @@ fn configured(file: &ConfigFile) -> Result<Url> {
     Ok(match (server.http.tls, server.public_url) {
         (None, _) => format!("http://{address}").parse()?,
         (Some(_), None) => format!("https://{address}").parse()?,
-        // A certificate is for a name.
+        // A certificate is valid for the public name, not for the IP address.
         (Some(_), Some(url)) => url,
     })
 }

@@ -13,7 +13,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use super::{
     mechanism_command::Timeout,
-    output::{count, warn},
+    output::{count, remark, warn},
 };
 use crate::{
     grid::OutletId,
@@ -31,7 +31,7 @@ const EXAMPLES: &str = "Examples:
 /// How many findings a summary spells out.
 const FINDINGS_SHOWN: usize = 5;
 
-/// Replay charging sessions through the gateway and simulated chargers, in virtual time
+/// Replay charging sessions through the gateway and simulated chargers, in simulated time
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
@@ -104,10 +104,17 @@ pub fn run(args: &Args) -> Result<()> {
     Ok(io::stdout().write_all(text.as_bytes())?)
 }
 
-/// Reads the files, and prints what is amiss in them.
+/// Reads the files, and prints how they were read, with any warnings.
 pub(super) fn script(replay: &Replay, mechanism: Option<Kind>) -> Result<Script> {
     let (script, remarks) = replay.script(mechanism)?;
     super::output::tell(&remarks);
+    let sets_tariff = replay.source.set.iter().any(|key| key.to_lowercase().starts_with("tariff"));
+    if script.spec.site.id == "auto" && !sets_tariff {
+        remark(
+            "note: the bill is under the Californian tariff sce-tou-ev-4; set yours as in \
+             --set 'tariff={price=0.3, demand_charge=9}'",
+        );
+    }
     Ok(script)
 }
 

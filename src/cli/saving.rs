@@ -30,7 +30,7 @@ The gateway must be running. It is meant for a site with mode = \"observe\".";
 
 const TIMEOUT: Duration = Duration::from_secs(900);
 
-/// Set a site's metered bill beside a replay of the same stays under its mechanism
+/// Estimate what load management would have saved, by replaying a site's recorded sessions
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
@@ -89,8 +89,34 @@ fn describe(saving: &Saving) -> String {
     let rows = table(&[headings, row("metered", metered), row("planned", planned)], 1);
     let sessions = count(*sessions as usize, "session");
     let verdict = if *saving < 0.0 { "cost a further" } else { "saved" };
+    let short = 100.0 * (1.0 - planned.kwh / metered.kwh);
+    let caveat = match short >= 0.5 {
+        true => format!("\nIt delivered {short:.1}% less energy, which also lowers the bill."),
+        false => String::new(),
+    };
     format!(
-        "{site}, {from} to {to}: {sessions}\n\n{rows}\nWith simulated cars, {mechanism} would have {verdict} {:.2} {currency}.",
+        "{site}, {from} to {to}: {sessions}\n\n{rows}\nWith simulated cars, {mechanism} would have {verdict} {:.2} {currency}.{caveat}",
         saving.abs()
     )
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn a_saving_that_comes_with_less_energy_says_so() {
+        let described = |kwh: f64| {
+            let cost = |kwh| json!({"kwh": kwh, "energy_cost": 1, "peak_kw": 1, "demand_charge": 1, "total_cost": 2});
+            let saving = json!({
+                "site": "garage", "mechanism": "adaptive", "currency": "EUR", "from": "2026-01-01", "to": "2026-01-02",
+                "sessions": 2, "metered": cost(50.0), "planned": cost(kwh), "saving": 4
+            });
+            describe(&serde_json::from_value(saving).unwrap())
+        };
+        assert!(described(45.0).contains("It delivered 10.0% less energy"));
+        assert!(described(50.0).ends_with("would have saved 4.00 EUR."));
+    }
 }

@@ -13,8 +13,8 @@ Examples:
   wattbid secret
   wattbid secret --stdin < password.txt
 
-The hash is the value of `password_hash` or `token_hash`. The last line is a separate key, in the form
-that the `secret` of a [[webhook]] needs.";
+The hash is the value of `password_hash` or `token_hash`. The last line is a separate key,
+for the `secret` of a [[webhook]].";
 
 /// Make a password or a token, its hash for the configuration, and a webhook's secret
 #[derive(Debug, clap::Args)]

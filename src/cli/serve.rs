@@ -2,6 +2,7 @@
 
 use std::{
     io::{self, Write},
+    net::{IpAddr, SocketAddr},
     panic, thread,
 };
 
@@ -26,7 +27,7 @@ Examples:
 
 SIGHUP reads the configuration again. SIGTERM stores and answers what has come in, and then stops.";
 
-/// Run the gateway
+/// Run the gateway, for chargers, the dashboard and the API
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
@@ -118,9 +119,28 @@ fn print_addresses(server: &Server, token: Option<&str>) -> io::Result<()> {
     if let Some(token) = token {
         writeln!(
             out,
-            "Admin token: {token}\nKeep it: only its hash is stored. WATTBID_TOKEN sets another.\n"
+            "Admin token: {token}\nKeep it: it signs you in to the dashboard, and is not shown again. WATTBID_TOKEN sets another.\n"
         )?;
     }
     writeln!(out, "Chargers   ws{}://{}/ocpp/<id>", secure(&settings.server.ocpp), server.ocpp)?;
-    writeln!(out, "Dashboard  http{}://{}/", secure(&settings.server.http), server.http)
+    writeln!(out, "Dashboard  http{}://{}/", secure(&settings.server.http), server.http)?;
+    any_address_hint([server.ocpp, server.http]).map_or(Ok(()), |hint| writeln!(out, "{hint}"))
+}
+
+/// `0.0.0.0` means every address of this computer, and cannot be entered in a charger or a browser.
+fn any_address_hint(listeners: [SocketAddr; 2]) -> Option<String> {
+    let any = listeners.iter().map(SocketAddr::ip).find(IpAddr::is_unspecified)?;
+    Some(format!("In place of {any}, enter this computer's address in your network."))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_listener_on_every_address_needs_explaining() {
+        let [local, any] = ["127.0.0.1:8080", "0.0.0.0:9000"].map(|text| text.parse().unwrap());
+        assert_eq!(any_address_hint([local, local]), None);
+        assert!(any_address_hint([any, local]).unwrap().starts_with("In place of 0.0.0.0,"));
+    }
 }

@@ -22,7 +22,7 @@ const EXAMPLES: &str = "Examples:
   wattbid simulate --behaviours free-mode,slow-cars
                                      only these behaviours; --list names all";
 
-/// Check the gateway on small random sites with every kind of fault, from the chargers' side
+/// Test the gateway on small random sites, with simulated chargers and faults
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {

@@ -11,7 +11,7 @@ const EXAMPLES: &str = "Examples:
   wattbid study soft-deadline
   wattbid study assignment --seed 7 --json";
 
-/// Run a paper's own experiment again, and set the result beside its claims
+/// Repeat a paper's experiment, and compare the result with its claims
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {

@@ -1,7 +1,7 @@
-//! A tariff in words, to be held against the utility's rate sheet.
+//! A tariff in words, to compare with the utility's rate sheet.
 
 use crate::{
-    grid::{BillingPeriod, DAY, DemandCharge, DemandPrice, Dynamic, Hours, Supply, Tariff},
+    grid::{BillingPeriod, DAY, DemandCharge, DemandPrice, Dynamic, Hours, Season, Supply, Tariff},
     units::{Money, Watts, tidy},
 };
 
@@ -28,6 +28,10 @@ pub fn describe(supply: &Supply, currency: Option<&str>) -> Vec<(&'static str, S
         energy += &format!("; {}% tax on energy", tidy(supply.pricing.tax * 100.0));
     }
     let mut lines = vec![("Tariff", energy)];
+    lines.extend(tariff.seasons.iter().map(|own| ("Energy", season(own))));
+    if tariff.seasons.iter().any(|season| !season.bands.is_empty()) {
+        lines.push(("Energy", format!("at any other time: {}", tariff.price.0)));
+    }
     for charge in supply.demand_charges() {
         // The hours of the plain charge follow from the seasons, and are no rule of their own.
         let plain = tariff.demand.iter().all(|own| own.name != charge.name);
@@ -38,6 +42,33 @@ pub fn describe(supply: &Supply, currency: Option<&str>) -> Vec<(&'static str, S
         lines.push(("Holidays", format!("{days}, priced as Sundays")));
     }
     lines
+}
+
+/// Its days, and the price of each band.
+fn season(season: &Season) -> String {
+    let dates = [season.from, season.to];
+    let days = [
+        (dates != Hours::ALL.dates).then(|| date_range(dates)),
+        Some(spans(&season.days, &WEEKDAYS).unwrap_or_else(|| "every day".to_owned())),
+    ];
+    let prices = season.bands.iter().map(|band| match (band.from, band.to) {
+        (0, DAY) if season.bands.len() > 1 => format!("otherwise {}", band.price.0),
+        (from, to) => format!("{} {}", band.price.0, time_range([from, to])),
+    });
+    let prices = Some(prices.collect::<Vec<_>>().join(", ")).filter(|text| !text.is_empty());
+    let days = days.into_iter().flatten().collect::<Vec<_>>().join(" ");
+    format!("{days}: {}", prices.as_deref().unwrap_or("no prices of its own"))
+}
+
+fn date_range(dates: [(u32, u32); 2]) -> String {
+    dates.map(|(month, day)| format!("{day} {}", MONTHS[month as usize - 1])).join(" to ")
+}
+
+fn time_range([from, to]: [u32; 2]) -> String {
+    match to - from.min(to) {
+        DAY => "all day".to_owned(),
+        _ => [from, to].map(|minute| format!("{:02}:{:02}", minute / 60, minute % 60)).join("-"),
+    }
 }
 
 fn demand(charge: &DemandCharge, plain: bool, currency: &str) -> String {
@@ -86,18 +117,11 @@ fn price(price: &DemandPrice, currency: &str, per: &str) -> String {
 }
 
 fn hours((hours, weight): &(Hours, f64)) -> String {
-    let clock = |minute: u32| format!("{:02}:{:02}", minute / 60, minute % 60);
-    let date = |(month, day): (u32, u32)| format!("{day} {}", MONTHS[month as usize - 1]);
-    let ([from, to], [first, last]) = (hours.minutes, hours.dates);
     let parts = [
         spans(&hours.months, &MONTHS),
-        (hours.dates != Hours::ALL.dates).then(|| format!("{} to {}", date(first), date(last))),
+        (hours.dates != Hours::ALL.dates).then(|| date_range(hours.dates)),
         spans(&hours.days, &WEEKDAYS),
-        Some(if to - from.min(to) == DAY {
-            "all day".to_owned()
-        } else {
-            format!("{}-{}", clock(from), clock(to))
-        }),
+        Some(time_range(hours.minutes)),
         (*weight != 1.0).then(|| format!("at {:.0}%", weight * 100.0)),
     ];
     parts.into_iter().flatten().collect::<Vec<_>>().join(" ")

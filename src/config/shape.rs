@@ -7,6 +7,7 @@ use toml::{Table, Value};
 use super::error::{Checked, Fault, Step, Within, suggest};
 
 const UNKNOWN: &str = "unknown key";
+const MISSING: &str = "is missing";
 
 /// A part of a schema that has no references.
 #[derive(Debug, Clone, Copy)]
@@ -140,8 +141,28 @@ impl<'a> Shape<'a> {
             return Err(Fault::new("", format!("must list {count}, and lists {}", items.len())));
         }
         items.iter_mut().enumerate().try_for_each(|(index, item)| {
-            Self(&self.0["items"]).conform(item).map_err(|fault| fault.under(Step::Index(index)))
+            let shape = Self(&self.0["items"]);
+            let checked = shape.conform(item).map_err(|fault| match item.as_table() {
+                Some(table) if index > 0 => shape.explain_repeated_heading(table, fault),
+                _ => fault,
+            });
+            checked.map_err(|fault| fault.under(Step::Index(index)))
         })
+    }
+
+    /// Keys that are pasted with their `[[heading]]` make a new entry, which lacks an id.
+    fn explain_repeated_heading(self, table: &Table, fault: Fault) -> Fault {
+        let lacks_key = fault.key.0.len() == 1 && fault.fix.starts_with(MISSING);
+        if lacks_key && self.requires("id") && !table.contains_key("id") {
+            let fix = "each heading in double brackets begins a new entry. Give this one an id, \
+                       or move its keys under the earlier heading and remove this one";
+            return Fault::new("id", format!("{MISSING}; {fix}"));
+        }
+        fault
+    }
+
+    fn requires(self, key: &str) -> bool {
+        self.0["required"].as_array().is_some_and(|required| required.contains(&key.into()))
     }
 
     fn conform_table(self, table: &mut Table) -> Checked<()> {
@@ -158,9 +179,7 @@ impl<'a> Shape<'a> {
                 .map_err(|fault| shape.explain_misplaced_key(name, fault))
                 .within(name)?;
         }
-        let required =
-            |key: &str| self.0["required"].as_array().is_some_and(|r| r.contains(&key.into()));
-        match keys.iter().find(|(key, _)| required(key) && !table.contains_key(*key)) {
+        match keys.iter().find(|(key, _)| self.requires(key) && !table.contains_key(*key)) {
             Some((key, shape)) => Err(Fault::new(key, shape.missing())),
             None => Ok(()),
         }
@@ -200,7 +219,7 @@ impl<'a> Shape<'a> {
     }
 
     fn missing(self) -> String {
-        format!("is missing; add it as {}{}", self.wanted(), self.about())
+        format!("{MISSING}; add it as {}{}", self.wanted(), self.about())
     }
 
     fn about(self) -> String {

@@ -45,7 +45,9 @@ fn refusal(name: &str, text: &str, error: &toml::de::Error) -> Error {
         if plain && (1..=64).contains(&key.len()) { format!("{key}: ") } else { String::new() };
     let message = error.message().trim_end();
     let decimal_comma = |w: &[u8]| w[0].is_ascii_digit() && w[1] == b',' && w[2].is_ascii_digit();
-    let hint = if message.starts_with("duplicate key") {
+    let hint = if message.starts_with("duplicate key") && line.starts_with('[') {
+        "; the file has this table already, so move these keys there and remove this heading"
+    } else if message.starts_with("duplicate key") {
         "; an earlier line has set it, so remove one"
     } else if line.starts_with("```") {
         "; remove this line"

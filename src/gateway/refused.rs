@@ -52,9 +52,9 @@ impl RefusedList {
 
     pub fn add_tag(&self, site: &str, charger: &ChargerId, id_tag: &str, verdict: Verdict) {
         let (cause, reason) = match verdict {
-            Verdict::Invalid => (UNKNOWN_TAG, "this tag is not registered"),
-            Verdict::Blocked => ("blocked", "this tag is blocked"),
-            Verdict::Expired => ("expired", "this tag has expired"),
+            Verdict::Invalid => (UNKNOWN_TAG, "this card is not registered"),
+            Verdict::Blocked => ("blocked", "this card is blocked"),
+            Verdict::Expired => ("expired", "this card has expired"),
             Verdict::Accepted => return,
         };
         self.add(Refused {

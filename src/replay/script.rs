@@ -112,7 +112,7 @@ impl Script {
             chosen.iter().filter_map(|stay| placer.park(stay).map_err(&mut count).ok()).collect();
         if stays.is_empty() {
             return Err(Error::new(format!(
-                "none of the trace's stations, such as {:?}, is a charger of the site {:?}: choose another with --site, or make one from the trace with --site auto",
+                "none of the trace's stations, such as {:?}, is a charger of the site {:?}: choose another with --site, or make one from the trace with --site auto. A replay does not see chargers that were added in the dashboard",
                 chosen[0].station, site.id
             )));
         }

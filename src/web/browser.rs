@@ -92,6 +92,16 @@ pub fn language_of(headers: &HeaderMap) -> Language {
     Language::preferred(text(headers, "accept-language").unwrap_or_default())
 }
 
+/// Whether only this computer can reach `url`.
+pub fn is_loopback(url: &str) -> bool {
+    url::Url::parse(url).is_ok_and(|url| match url.host() {
+        Some(url::Host::Domain(name)) => name == "localhost",
+        Some(url::Host::Ipv4(ip)) => ip.is_loopback() || ip.is_unspecified(),
+        Some(url::Host::Ipv6(ip)) => ip.is_loopback() || ip.is_unspecified(),
+        None => false,
+    })
+}
+
 fn public_origin(gateway: &Gateway) -> Option<String> {
     gateway.settings().server.public_url.as_ref().map(|url| url.origin().ascii_serialization())
 }

@@ -101,8 +101,8 @@ class Chargers(BrowserTest):
         page.get_by_role("link", name="Change 04A2").click()
         page.get_by_label("Group").fill("flat 3")
         self.look(page, "card")
-        page.get_by_role("button", name="Save tag").click()
-        expect(page.get_by_role("region", name="Tags")).to_contain_text(f"{MARKUP}flat 3")
+        page.get_by_role("button", name="Save card").click()
+        expect(page.get_by_role("region", name="RFID cards")).to_contain_text(f"{MARKUP}flat 3")
         self.assertEqual(charger.call("Authorize", idTag="04A2")["idTagInfo"]["parentIdTag"], "flat 3")
 
         page.goto(f"{self.http}/sites/garage/chargers/P1")

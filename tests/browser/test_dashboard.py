@@ -38,14 +38,14 @@ class Dashboard(BrowserTest):
         until(lambda: "RemoteStopTransaction" in dict(charger.calls), "the charger is told to stop")
 
         page.get_by_role("link", name="Drivers").press("Enter")
-        page.get_by_text("Add a tag").press("Enter")
-        page.get_by_label("Tag", exact=True).first.fill("lost")
+        page.get_by_text("Add a card").press("Enter")
+        page.get_by_label("Card number", exact=True).first.fill("lost")
         page.keyboard.press("Enter")
         page.get_by_role("button", name="Block").press("Enter")
         expect(page.get_by_role("button", name="Unblock")).to_be_visible()
         self.assertEqual(charger.call("Authorize", idTag="lost")["idTagInfo"]["status"], "Blocked")
         page.get_by_text("Add a permit").press("Enter")
-        for label, text in [("Tag", "fleet"), ("kWh a day", "0"), ("EUR a day", "3")]:
+        for label, text in [("Card number", "fleet"), ("kWh a day", "0"), ("EUR a day", "3")]:
             page.get_by_label(label, exact=True).last.fill(text)
         page.get_by_label("Sun").uncheck()
         page.get_by_role("button", name="Give permit").press("Enter")
@@ -55,7 +55,7 @@ class Dashboard(BrowserTest):
         expect(page.get_by_role("region", name="Permits")).to_contain_text("Mon Tue Wed Thu Fri Sat")
 
         page.get_by_role("link", name="Log", exact=True).press("Enter")
-        expect(page.locator(".log")).to_contain_text("Block tag lost · by token “admin”")
+        expect(page.locator(".log")).to_contain_text("Block card lost · by token “admin”")
         page.get_by_role("button", name="Sign out").press("Enter")
         expect(page.locator("h1")).to_have_text("Sign in")
         page.goto(f"{self.http}/sites/garage/sessions")
@@ -128,7 +128,7 @@ class Dashboard(BrowserTest):
         for template, item in description["paths"].items():
             content = item.get("get", {}).get("responses", {}).get("200", {}).get("content", {})
             if "application/json" in content and template.startswith("/api") and "reservations/" not in template:
-                # The demo's month may have no steered session that has ended.
+                # The demo's month may have no managed session that has ended.
                 if template.endswith("months/saving"):
                     continue
                 schema = content["application/json"]["schema"] | {"components": description["components"]}

@@ -68,6 +68,7 @@ class GettingStarted(BrowserTest):
         desk.get_by_role("link", name=CARD, exact=True).click()
         self.assertEqual(charger.call("Authorize", idTag=CARD)["idTagInfo"]["status"], "Accepted")
         desk.get_by_role("button", name="Make link").click()
+        expect(desk.get_by_text("A phone cannot open this link")).to_be_visible()
         phone = self.visitor(language="de-DE")
         phone.goto(desk.get_by_label("Link for the driver").input_value())
         self.look(desk, "start-link")

@@ -101,6 +101,34 @@ fn check_describes_each_charge_and_names_what_it_leaves_out() {
 }
 
 #[test]
+fn check_lists_each_price_with_its_days_and_hours() {
+    let folder = folder();
+    let site = crate::support::site("garage", &[("A", "")]);
+    let tariff = r#"tariff = { price = 0.12, season = [
+        { from = "06-01", to = "09-30", days = "weekdays", price = 0.15, bands = [{ from = "16:00", to = "21:00", price = 0.18 }] },
+        { bands = [{ from = "22:00", to = "06:00", price = 0.08 }] },
+    ] }"#;
+    let flat = site.lines().find(|line| line.starts_with("tariff")).unwrap();
+    fs::write(folder.path().join("wattbid.toml"), site.replace(flat, tariff)).unwrap();
+    let (out, _) = run(&folder, "check");
+    let listed: Vec<_> = out.lines().filter_map(|l| l.trim().strip_prefix("Energy")).map(str::trim).collect();
+    let expected = [
+        "1 Jun to 30 Sep Mon-Fri: 0.18 16:00-21:00, otherwise 0.15",
+        "every day: 0.08 22:00-06:00",
+        "at any other time: 0.12",
+    ];
+    assert_eq!(listed, expected, "{out}");
+}
+
+#[test]
+fn a_site_made_from_a_trace_says_whose_tariff_it_has() {
+    let folder = folder();
+    let replay = "replay cars.csv --site auto --direct --mechanism llf";
+    assert!(run(&folder, replay).1.contains("the Californian tariff"));
+    assert!(!run(&folder, &format!("{replay} --set tariff={{price=0.3}}")).1.contains("Californian"));
+}
+
+#[test]
 fn a_replay_and_hindsight_bill_the_same_charges_with_the_building() {
     let folder = folder();
     let flags = "cars.csv --site site.toml --set building_file=load.csv --ideal --knowledge exact";

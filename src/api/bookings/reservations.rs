@@ -119,7 +119,7 @@ pub async fn book(
     for Candidate { site, connector_id, bid_input } in ranked {
         let (id_tag, connector_id, bid_input) =
             (request.id_tag.clone(), connector_id.clone(), bid_input.clone());
-        let what = format!("Book for tag {id_tag:.255}");
+        let what = format!("Book for card {id_tag:.255}");
         let command = Command::Book {
             key: key.clone(),
             id_tag,

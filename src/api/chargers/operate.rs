@@ -84,7 +84,7 @@ pub async fn start(
 ) -> Result<Json<Outcome>> {
     let connector = find_connector(&site, &id, connector).await?.connector;
     let (context, what) =
-        (site.clone(), format!("Start connector {connector} of {id} for tag {id_tag:.255}"));
+        (site.clone(), format!("Start connector {connector} of {id} for card {id_tag:.255}"));
     let operation = async move { remote_start(&context, &id, connector, &id_tag).await.map(Json) };
     audited(&site.gateway, Some(site.id()), &operator, "start", what, operation).await
 }

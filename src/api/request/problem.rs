@@ -98,11 +98,11 @@ impl From<store::Error> for Problem {
         if matches!(error, store::Error::Cursor) {
             return Self::bad_cursor();
         }
-        tracing::warn!(%error, "the store could not be read");
+        tracing::warn!(%error, "the database could not be read");
         if let store::Error::Unreadable(record) = error {
             return Self::new(StatusCode::INTERNAL_SERVER_ERROR, record);
         }
-        Self::unavailable("the store cannot be read just now")
+        Self::unavailable("the database cannot be read just now")
     }
 }
 

@@ -19,7 +19,7 @@ const EXAMPLES: &str = "Examples:
   wattbid init depot.toml           write another file
   wattbid init --from caltech -     print a built-in site";
 
-/// Write a configuration that works; on a terminal, ask about the site first
+/// Ask about your site, and write its configuration file
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {

@@ -71,7 +71,7 @@ fn questions() -> Vec<Question> {
         (
             "amps",
             "The current that all chargers together may draw on each phase, in A.\n\
-             Enter the circuit's continuous rating. In North America that is 80% of the breaker's",
+             Enter the continuous rating of their fuse or breaker. In North America that is 80% of the breaker's rating",
             None,
             Kind::Number,
         ),
@@ -79,7 +79,7 @@ fn questions() -> Vec<Question> {
         ("price", "What you pay for a kWh, in that currency, such as 0.25", None, Kind::Number),
         (
             "id_tags",
-            "May any card charge? If not, you add each card in the dashboard",
+            "May any RFID card charge? If not, you add each card in the dashboard",
             Some("no"),
             Kind::YesNo("\"any\"", "[]"),
         ),

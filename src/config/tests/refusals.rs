@@ -32,6 +32,16 @@ fn a_refusal_names_the_file_the_line_the_key_and_the_fix() {
             "17: site[garage].charger[CP1].limit_kw: unknown key here; move it up to `site`, above the next heading",
         ),
         (
+            "max_amps = 32",
+            "max_amps = 32\n[[site]]\nmargin = 0.05",
+            "17: site[1].id: is missing; each heading in double brackets begins a new entry. Give this one an id, or move its keys under the earlier heading and remove this one",
+        ),
+        (
+            "max_amps = 32",
+            "max_amps = 32\n[server]",
+            "17: this is not valid TOML: duplicate key; the file has this table already, so move these keys there and remove this heading",
+        ),
+        (
             "volts = 230\n",
             "",
             "3: site[garage].volts: is missing; add it as a number from 50 to 1000. The voltage from line to neutral, such as 230 or 120.",

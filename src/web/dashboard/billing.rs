@@ -64,14 +64,14 @@ pub async fn page(frame: Frame, browser: Browser, Params(shown): Params<Shown>) 
     };
     let title = format!("Statements for {}", frame.locale().month(month));
     let note = "Revenue is what drivers paid. Cost is the chargers' energy and the site's demand charge. \
-                The saving is an estimate, against the same steered sessions with no control.";
+                The saving is an estimate, against the same sessions without load management.";
     let body = html! {
         (card(&title, "A session belongs to the month in which it ended.", listing(&frame, &statements)))
         (card("Months", note, html! {
             (month::history(&frame, &browser, &history.items))
             @if let Some(next) = &history.next { p { a href={ "?month=" (month) "&cursor=" (next) } { "Earlier months" } } }
         }))
-        (card("Seller", "Stands on every statement.", seller_panel(&frame, &seller)))
+        (card("Seller", "Shown on every statement.", seller_panel(&frame, &seller)))
     };
     // Each view reads the month's sessions, so it is refreshed only until the savings are there.
     let awaited = |month| browser.shared.savings.get(site, month).is_none();

@@ -1,4 +1,4 @@
-//! Tags, permits and reservations.
+//! RFID cards, permits and bookings.
 
 use std::collections::BTreeMap;
 
@@ -32,7 +32,7 @@ use crate::{
 };
 
 const MAX_ROWS: usize = 100;
-/// With more tags and permits, the page is not kept fresh.
+/// With more cards and permits, the page does not refresh itself.
 const MAX_LIVE: usize = 2000;
 
 #[derive(Deserialize)]
@@ -86,22 +86,22 @@ pub async fn page(frame: Frame, Params(Filter { find, change }): Params<Filter>)
     bookings.sort_by_key(|booking| booking.request.arrival);
     let body = html! {
         @if !refused.is_empty() {
-            div #refused { (card("Turned away", "Cards that were refused in the last 7 days. Check the charger and the time before you add one.", html! {
-                ul.entries aria-label="Cards that were turned away" { @for refused in &refused { (refused_row(&frame, refused)) } }
+            div #refused { (card("Refused", "Cards that were refused in the last 7 days. Check the charger and the time before you add one.", html! {
+                ul.entries aria-label="Refused cards" { @for refused in &refused { (refused_row(&frame, refused)) } }
             })) }
         }
-        (card("Tags", "Cards that may charge here, beside those in the configuration. To add a card, hold it to a charger: it then appears on this page.", html! {
-            (listing("Tags", &["Tag", "Name", "Group", "#Usually", "Status", ""], &tags, |tag| tag_row(&frame, tag)))
+        (card("RFID cards", "These may charge here, as may those in the configuration file. To add a card, hold it to a charger: it then appears on this page.", html! {
+            (listing("RFID cards", &["Card", "Name", "Group", "#Usually", "Status", ""], &tags, |tag| tag_row(&frame, tag)))
             @if frame.is_admin() { (tag_form(&frame, changing.as_ref())) }
         }))
-        (card("Permits", "Daily energy at a fixed price, served ahead of the auction.", html! {
-            (listing("Permits", &["Tag", "Hours", "Days", "#Energy", "#Price", "Expires", ""], &permits, |permit| permit_row(&frame, permit)))
+        (card("Permits", "Daily energy at a fixed price, served before other cars.", html! {
+            (listing("Permits", &["Card", "Hours", "Days", "#Energy", "#Price", "Expires", ""], &permits, |permit| permit_row(&frame, permit)))
             @if frame.is_admin() { (permit_form(&frame)) }
         }))
-        (card("Reservations", "Cars that are yet to come.", listing("Reservations", &["Arrives", "Bay", "Tag", "#Energy", "#Price", ""], &bookings, |booking| booking_row(&frame, booking))))
+        (card("Bookings", "Connectors that are booked for cars that have not arrived yet.", listing("Bookings", &["Arrives", "Connector", "Card", "#Energy", "#Price", ""], &bookings, |booking| booking_row(&frame, booking))))
     };
     Ok(frame.page(
-        Heading { tools: finder("Tag or name", find.as_deref()), live, ..Heading::tab("Drivers") },
+        Heading { tools: finder("Card or name", find.as_deref()), live, ..Heading::tab("Drivers") },
         body,
     ))
 }
@@ -164,7 +164,7 @@ async fn find_tag(frame: &Frame, id_tag: &str) -> Result<Option<Tag>> {
 }
 
 async fn set_blocked(frame: Frame, id_tag: &str, blocked: bool) -> Result<Redirect> {
-    let tag = find_tag(&frame, id_tag).await?.ok_or_else(|| Problem::not_found("such tag"))?;
+    let tag = find_tag(&frame, id_tag).await?.ok_or_else(|| Problem::not_found("such card"))?;
     save_tag(frame, Tag { blocked, ..tag }).await
 }
 
@@ -206,9 +206,9 @@ fn tag_row(frame: &Frame, tag: &site::Tag) -> Markup {
         td.number {
             @if frame.is_admin() {
                 a.button href={ "?change=" (escape(&tag.id_tag)) "#tag-form" } aria-label={ "Change " (tag.id_tag) } { "Change" }
-                @if tag.blocked { (action(&to("unblock"), "Unblock", "The tag is unblocked.", None)) }
-                @else { (action(&to("block"), "Block", "The tag is blocked.", None)) }
-                (action(&to("remove"), "Remove", "The tag is removed.", Some("Remove this tag?")))
+                @if tag.blocked { (action(&to("unblock"), "Unblock", "The card is unblocked.", None)) }
+                @else { (action(&to("block"), "Block", "The card is blocked.", None)) }
+                (action(&to("remove"), "Remove", "The card is removed.", Some("Remove this card?")))
             }
         }
     }
@@ -242,7 +242,7 @@ fn booking_row(frame: &Frame, booking: &Booking) -> Markup {
         td.number { (offer.map_or("standard".to_owned(), |offer| frame.locale().money(offer.price.total()))) }
         td.number {
             @if frame.is_admin() {
-                (action(&frame.link(&[&"reservations", &booking.id.0, &"cancel"]), "Cancel", "The reservation is cancelled.", Some("Cancel this reservation?")))
+                (action(&frame.link(&[&"reservations", &booking.id.0, &"cancel"]), "Cancel", "The booking is cancelled.", Some("Cancel this booking?")))
             }
         }
     }
@@ -272,26 +272,26 @@ fn tag_form(frame: &Frame, tag: Option<&site::Tag>) -> Markup {
     let known = tag.cloned().map(Tag::from).unwrap_or_default();
     let last_day = known.expires.map(|at| frame.locale().format(at, "%Y-%m-%d"));
     let fields = html! {
-        (field("Tag", html! { input name="id_tag" value=(known.id_tag) readonly[tag.is_some()] autocomplete="off" required; }))
+        (field("Card number", html! { input name="id_tag" value=(known.id_tag) readonly[tag.is_some()] autocomplete="off" required; }))
         (field("Name", html! { input name="name" value=[&known.name] autocomplete="off"; }))
         (field("Group", html! { input name="group" value=[&known.group] maxlength="20" autocomplete="off"; }))
         (field("Usual kWh", html! { input name="energy_kwh" value=[known.energy_kwh] type="number" min="0" step="any"; }))
         (field("Usual hours", html! { input name="stay_hours" value=[known.stay_hours] type="number" min="0" step="any"; }))
         (field("Last day", html! { input name="expires" value=[last_day] type="date"; }))
-        button.primary { "Save tag" }
+        button.primary { "Save card" }
         p.note.wide { "Cards of one group can stop each other's sessions at the charger." }
     };
     html! {
         details #tag-form open[tag.is_some()] {
-            summary { (if tag.is_some() { "Change the tag" } else { "Add a tag" }) }
-            (form(&frame.link(&[&"tags"]), "fields", "The tag is saved.", fields))
+            summary { (if tag.is_some() { "Change the card" } else { "Add a card" }) }
+            (form(&frame.link(&[&"tags"]), "fields", "The card is saved.", fields))
         }
     }
 }
 
 fn permit_form(frame: &Frame) -> Markup {
     let fields = html! {
-        (field("Tag", html! { input name="id_tag" autocomplete="off" required; }))
+        (field("Card number", html! { input name="id_tag" autocomplete="off" required; }))
         (field("From", html! { input name="from" type="time" value="18:00" required; }))
         (field("Until", html! { input name="until" type="time" value="07:00" required; }))
         (field("kWh a day", html! { input name="energy_kwh" type="number" min="0" step="any" required; }))

@@ -36,7 +36,7 @@ pub async fn tiles(site: &SiteContext, overview: &Overview, browser: &Browser) -
         Some(Ok(saving)) => {
             let mut note = format!("estimate, from {}", count(saving.sessions as usize, "session"));
             if saving.demand_charge.abs() >= 0.005 {
-                note += &format!("; the {} on the peak can change", amount(saving.demand_charge));
+                note += &format!("; {} of it is demand charge, and may change", amount(saving.demand_charge));
             }
             let saved = saving.energy + saving.demand_charge;
             tile(label, &amount(saved), &note, if saved >= 0.005 { "good" } else { "" })
@@ -48,7 +48,7 @@ pub async fn tiles(site: &SiteContext, overview: &Overview, browser: &Browser) -
             tile(label, "–", "too many sessions to replay", "")
         }
         Some(Err(_)) if overview.observe => tile(label, "–", "no metered session yet", ""),
-        Some(Err(_)) => tile(label, "–", "no steered session has ended", ""),
+        Some(Err(_)) => tile(label, "–", "no managed session has ended", ""),
         None => tile(label, "…", "replaying the month", ""),
     };
     let label = locale.format(overview.now, "Bill for %B");

@@ -17,7 +17,7 @@ use crate::{
     store::DriverLink,
     units::Timestamp,
     web::{
-        browser::Browser,
+        browser::{Browser, is_loopback},
         driver::week_summary,
         parts::card,
         shell::{Page, action, escape, field},
@@ -60,7 +60,7 @@ async fn draw(frame: &Frame, id_tag: &str, new_link: Option<String>) -> Result<P
                 @else { (empty("Only a registered card can have a link.")) }
             }))
             div.stack {
-                (card("Weekly plan", "The driver saves it on their phone. It is bid at each plug-in.", html! {
+                (card("Weekly plan", "The driver saves it on their phone. It applies each time that they plug in.", html! {
                     @if week.is_empty() { (empty("None is saved.")) } @else { (week_summary(&week, frame.locale())) }
                 }))
                 @if frame.is_admin() { (erasure(frame, id_tag, last_removed.map(|holder| holder.removed))) }
@@ -80,6 +80,9 @@ async fn draw(frame: &Frame, id_tag: &str, new_link: Option<String>) -> Result<P
 fn shown_once(url: &str) -> Markup {
     html! {
         p.caution { "Send this link to the driver, or let them scan it. It is shown only now, and whoever has it can charge on this card." }
+        @if is_loopback(url) {
+            p.caution { "A phone cannot open this link, since it names this computer by a local address. Open the dashboard by its address in your network, or set " code { "server.public_url" } ". Then replace the link." }
+        }
         (field("Link for the driver", html! { input readonly value=(url); }))
         div.qr { (codes::code(url)) }
     }

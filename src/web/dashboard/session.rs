@@ -150,7 +150,7 @@ fn details(frame: &Frame, view: &SessionView) -> Markup {
         ),
         ("Would pay", worth.value.map(|value| locale.money(value))),
         ("Budget", worth.budget.map(|budget| locale.money(budget))),
-        ("Tag", session.id_tag.clone()),
+        ("Card", session.id_tag.clone()),
         ("Transaction", Some(session.transaction.clone())),
     ];
     html! {
@@ -164,7 +164,7 @@ fn source(origin: Origin) -> &'static str {
         Origin::Driver => "says the driver",
         Origin::Car => "says the car",
         Origin::Charger => "entered at the charger",
-        Origin::Saved => "saved with the tag",
+        Origin::Saved => "saved with the card",
         Origin::Learned => "going by earlier stays",
         Origin::Default => "the site's default",
     }
@@ -182,12 +182,12 @@ fn reason(wait: Wait) -> &'static str {
 fn caution(flag: Flag) -> &'static str {
     match flag {
         Flag::Orphan => "The start of this session never arrived.",
-        Flag::ClockUnset => "The charger's clock was unset, so the time of receipt stands in.",
+        Flag::ClockUnset => "The charger's clock was unset, so the time of receipt is used.",
         Flag::StopDiffers => "A repeated stop differed from the first, which was kept.",
-        Flag::MeterScale => "The register and the reported power differ about a thousandfold.",
-        Flag::MeterReset => "The meter's register fell and stayed down.",
+        Flag::MeterScale => "The meter's energy and power readings disagree by a factor of about 1,000.",
+        Flag::MeterReset => "The meter's energy reading fell and stayed down.",
         Flag::MeterJump => {
-            "The meter's register rose by more than the charger's rating can explain."
+            "The meter's energy reading rose by more than the charger's rating can explain."
         }
         Flag::RegisterMissing => {
             "The start or the stop came without a meter reading, so some energy may be missing."

@@ -143,7 +143,7 @@ pub fn state(view: &SessionView) -> Markup {
     let (text, tone) = match Activity::of(view) {
         Activity::Charging => return badge(&kw(view.session.power().unwrap_or_default()), "load"),
         Activity::Ended => ("Ended", "faint"),
-        Activity::Unauthorized => ("Unknown tag", "limit"),
+        Activity::Unauthorized => ("Card refused", "limit"),
         Activity::Refused => ("Bid lost", "limit"),
         Activity::Done if view.idle => ("Car is idle", "faint"),
         Activity::Done => ("Done", "faint"),

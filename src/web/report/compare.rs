@@ -34,7 +34,7 @@ pub fn compare_report(outcomes: &[Outcome]) -> String {
                 (ranking(outcomes.iter(), bill))
                 p.legend { (key("Energy", "price")) (key("Demand charge", "plan")) }
             }))
-            (card("Energy served", "The share of what the stays allowed. A low bill counts only beside it.", ranking(outcomes.iter(), served)))
+            (card("Energy served", "Of what the cars could take. Serving less also lowers the bill.", ranking(outcomes.iter(), served)))
         }
         (card("Side by side", "Hindsight knows every arrival in advance: no mechanism can do better.", side_by_side(outcomes)))
         (card("The average day", "When each mechanism charges, beside the price of energy.", html! {

@@ -178,7 +178,7 @@ fn each_command_becomes_the_call_of_the_chargers_version() {
             "Reset CP1 (hard)",
             "Unlock connector 2",
             "Take CP1 out",
-            "tag VISITOR",
+            "card VISITOR",
             "Change the setting",
         ] {
             assert!(audit.contains(deed), "{deed}: {audit}");

@@ -46,7 +46,7 @@ pub async fn page(own: OwnCharger, browser: Browser) -> Result<Page> {
             div.stack {
                 (card("Connectors", "", html! { ul.entries { @for connector in &charger.connectors { (connector_row(&own, &charger, connector)) } } }))
                 @if frame.is_admin() { (card("Commands", "", commands(&own, &charger, &link))) }
-                (card("Quirks", "From the built-in table, the configuration, and its own refusals.", quirks(&own, &link)))
+                (card("Quirks", "How it departs from OCPP: built in, configured, or learned from what it refused.", quirks(&own, &link)))
             }
             (card("About", "", about(&link, is_added)))
         }
@@ -63,7 +63,7 @@ async fn how_to_connect(own: &OwnCharger, browser: &Browser) -> Result<Markup> {
         section.card #offline {
             h2 { "Not connected" }
             @if let Some(refused) = refused {
-                p.caution { "It was turned away at " (frame.locale().moment(refused.at, frame.site.now())) ". " (sentence(&refused.reason)) }
+                p.caution { "It was refused at " (frame.locale().moment(refused.at, frame.site.now())) ". " (sentence(&refused.reason)) }
             }
             p { "Its OCPP server (or central system) must be:" }
             (setup::address(frame, browser, Some(id)))
@@ -143,7 +143,7 @@ fn commands(own: &OwnCharger, charger: &ChargerView, link: &LinkView) -> Markup 
         }
         @if link.version.is_none() { p.note { "The other commands need a connection." } }
         @if has_cpms {
-            p.note #cpms { "Its CPMS can also start, stop, reset and unlock it, take it out of service, and change its settings and its password. The later command wins. The CPMS decides which cards may charge. Limits, the probe and quirks are wattbid's alone." }
+            p.note #cpms { "Its charge point management system (CPMS) can also start, stop, reset and unlock it, take it out of service, and change its settings and its password. The later command wins. The CPMS decides which cards may charge. Only wattbid sets its limits and quirks, and probes it." }
         }
     }
 }

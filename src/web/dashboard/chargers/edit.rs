@@ -100,7 +100,7 @@ async fn submit(
     let mut keys = to_keys(fields)?;
     match (fields.get("password"), fields.get("login").map(String::as_str)) {
         (Some(_), Some(_)) => {
-            return Err(Problem::invalid("password", "leave it empty, or choose the first login"));
+            return Err(Problem::invalid("password", "leave it empty, or choose the first option under Logs in"));
         }
         (Some(password), None) => keys.insert("password".to_owned(), password.as_str().into()),
         (None, Some(login)) => keys.insert("password".to_owned(), (login != "none").into()),
@@ -186,7 +186,7 @@ fn charger_form(frame: &Frame, fields: &Fields, is_new: bool) -> Markup {
                 (field("Lowest current in A", number("min_amps", "6")))
                 (field("Fallback current in A", number("fallback_amps", "The site's")))
                 (field("OCPP version", select("ocpp", &[("", "Either"), ("1.6", "1.6"), ("2.0.1", "2.0.1")])))
-                div.wide { (field("Start each car under this tag, if it has no card reader", text("autostart_tag"))) }
+                div.wide { (field("With no card reader: the card number to start each car with", text("autostart_tag"))) }
                 div.wide { (field("Other keys, as in the configuration file", html! {
                     textarea name=(OTHER) rows="3" spellcheck="false" placeholder="quirks = { unit = \"watts\" }" { (value(OTHER).unwrap_or_default()) }
                 })) }

@@ -1,4 +1,4 @@
-//! A site's chargers, and those that were turned away.
+//! A site's chargers, and those that were refused.
 
 use std::collections::HashMap;
 
@@ -22,7 +22,7 @@ use crate::{
     },
 };
 
-/// A longer list is not kept fresh.
+/// A longer list does not refresh itself.
 const MAX_LIVE: usize = 500;
 
 pub async fn page(frame: Frame, browser: Browser) -> Result<Page> {
@@ -47,8 +47,8 @@ pub async fn page(frame: Frame, browser: Browser) -> Result<Page> {
     };
     let body = html! {
         @if !refused.is_empty() {
-            (card("Turned away", "Chargers that tried to connect in the last 7 days. Anybody can claim an id, so add only those that are yours.", html! {
-                ul.entries aria-label="Chargers that were turned away" { @for refused in &refused { (refused_row(&frame, refused)) } }
+            (card("Refused", "Chargers that tried to connect in the last 7 days. Anybody can claim an id, so add only those that are yours.", html! {
+                ul.entries aria-label="Refused chargers" { @for refused in &refused { (refused_row(&frame, refused)) } }
             }))
         }
         @if chargers.is_empty() && refused.is_empty() { (setup::first_charger(&frame, &browser)) }

@@ -7,10 +7,10 @@ use crate::{
     api::{Result, chargers::refused},
     site::{Command, IdTags, Overview, Tag},
     store::RefusedKind,
-    web::{browser::Browser, dashboard::frame::Frame, format::count, parts::card, shell::escape},
+    web::{browser::{Browser, is_loopback}, dashboard::frame::Frame, format::count, parts::card, shell::escape},
 };
 
-/// For the overview. Nothing, once the site is in use and has turned nobody away.
+/// For the overview. Nothing, once the site is in use and has refused nobody.
 pub async fn next_step(frame: &Frame, browser: &Browser, overview: &Overview) -> Result<Markup> {
     let refused = refused::at_site(&frame.site).await?;
     let tags = refused.iter().filter(|refused| refused.kind == RefusedKind::Tag).count();
@@ -41,7 +41,7 @@ pub async fn next_step(frame: &Frame, browser: &Browser, overview: &Overview) ->
     Ok(html! {
         @if !refused.is_empty() {
             p.caution #refused {
-                "Lately turned away:"
+                "Recently refused:"
                 @if refused.len() > tags { " " a href=(frame.link(&[&"chargers"])) { (count(refused.len() - tags, "charger")) } }
                 @if tags > 0 { @if refused.len() > tags { " and" } " " a href=(frame.link(&[&"drivers"])) { (count(tags, "card")) } }
             }
@@ -57,7 +57,7 @@ pub fn first_charger(frame: &Frame, browser: &Browser) -> Markup {
         html! {
             p { "In the charger's own settings, enter this as the OCPP server (or central system):" }
             (address(frame, browser, None))
-            p { "It is turned away at first, and listed under Chargers with a button that adds it. If you know its id, you can add it now." }
+            p { "It is refused at first, and then listed under Chargers with a button that adds it. If you know its id, you can add it now." }
             @if frame.is_admin() { p { a.button.primary href=(frame.link(&[&"add-charger"])) { "Add a charger" } } }
         },
     )
@@ -77,7 +77,6 @@ pub fn address(frame: &Frame, browser: &Browser, id: Option<&str>) -> Markup {
             format!("{}://{host}/ocpp", if server.ocpp.tls.is_some() { "wss" } else { "ws" })
         }
     };
-    let is_local = ["//localhost:", "//127.", "//[::1]:"].iter().any(|host| url.contains(host));
     html! {
         p { code.copy #charger-url { (url) } }
         p.note {
@@ -86,7 +85,7 @@ pub fn address(frame: &Frame, browser: &Browser, id: Option<&str>) -> Markup {
         }
         @if server.charger_url.is_none() && bound.ip().is_loopback() {
             p.caution { "Only this computer can reach that address. For real chargers, set " code { "ocpp = \"0.0.0.0:" (bound.port()) "\"" } " under " code { "[server]" } " in the configuration file, and restart wattbid." }
-        } @else if is_local {
+        } @else if is_loopback(&url) {
             p.caution { "Replace the host in it by this computer's address in your network." }
         }
     }
