@@ -144,7 +144,10 @@ fn describe_site(text: &mut String, settings: &SiteSettings, all: &Settings) -> 
             "only RFID cards registered in the dashboard or the API".to_owned()
         }
         IdTags::Listed(tags) => {
-            format!("{} and those registered in the dashboard or the API", count(tags.len(), "RFID card"))
+            format!(
+                "{} and those registered in the dashboard or the API",
+                count(tags.len(), "RFID card")
+            )
         }
     };
     row(

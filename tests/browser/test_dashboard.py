@@ -38,7 +38,7 @@ class Dashboard(BrowserTest):
         until(lambda: "RemoteStopTransaction" in dict(charger.calls), "the charger is told to stop")
 
         page.get_by_role("link", name="Drivers").press("Enter")
-        page.get_by_text("Add a card").press("Enter")
+        page.get_by_text("Add a card", exact=True).press("Enter")
         page.get_by_label("Card number", exact=True).first.fill("lost")
         page.keyboard.press("Enter")
         page.get_by_role("button", name="Block").press("Enter")

@@ -111,7 +111,8 @@ fn check_lists_each_price_with_its_days_and_hours() {
     let flat = site.lines().find(|line| line.starts_with("tariff")).unwrap();
     fs::write(folder.path().join("wattbid.toml"), site.replace(flat, tariff)).unwrap();
     let (out, _) = run(&folder, "check");
-    let listed: Vec<_> = out.lines().filter_map(|l| l.trim().strip_prefix("Energy")).map(str::trim).collect();
+    let listed: Vec<_> =
+        out.lines().filter_map(|l| l.trim().strip_prefix("Energy")).map(str::trim).collect();
     let expected = [
         "1 Jun to 30 Sep Mon-Fri: 0.18 16:00-21:00, otherwise 0.15",
         "every day: 0.08 22:00-06:00",
@@ -125,7 +126,9 @@ fn a_site_made_from_a_trace_says_whose_tariff_it_has() {
     let folder = folder();
     let replay = "replay cars.csv --site auto --direct --mechanism llf";
     assert!(run(&folder, replay).1.contains("the Californian tariff"));
-    assert!(!run(&folder, &format!("{replay} --set tariff={{price=0.3}}")).1.contains("Californian"));
+    assert!(
+        !run(&folder, &format!("{replay} --set tariff={{price=0.3}}")).1.contains("Californian")
+    );
 }
 
 #[test]

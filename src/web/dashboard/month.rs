@@ -36,7 +36,10 @@ pub async fn tiles(site: &SiteContext, overview: &Overview, browser: &Browser) -
         Some(Ok(saving)) => {
             let mut note = format!("estimate, from {}", count(saving.sessions as usize, "session"));
             if saving.demand_charge.abs() >= 0.005 {
-                note += &format!("; {} of it is demand charge, and may change", amount(saving.demand_charge));
+                note += &format!(
+                    "; {} of it is demand charge, and may change",
+                    amount(saving.demand_charge)
+                );
             }
             let saved = saving.energy + saving.demand_charge;
             tile(label, &amount(saved), &note, if saved >= 0.005 { "good" } else { "" })

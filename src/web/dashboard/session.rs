@@ -184,7 +184,9 @@ fn caution(flag: Flag) -> &'static str {
         Flag::Orphan => "The start of this session never arrived.",
         Flag::ClockUnset => "The charger's clock was unset, so the time of receipt is used.",
         Flag::StopDiffers => "A repeated stop differed from the first, which was kept.",
-        Flag::MeterScale => "The meter's energy and power readings disagree by a factor of about 1,000.",
+        Flag::MeterScale => {
+            "The meter's energy and power readings disagree by a factor of about 1,000."
+        }
         Flag::MeterReset => "The meter's energy reading fell and stayed down.",
         Flag::MeterJump => {
             "The meter's energy reading rose by more than the charger's rating can explain."

@@ -100,7 +100,10 @@ async fn submit(
     let mut keys = to_keys(fields)?;
     match (fields.get("password"), fields.get("login").map(String::as_str)) {
         (Some(_), Some(_)) => {
-            return Err(Problem::invalid("password", "leave it empty, or choose the first option under Logs in"));
+            return Err(Problem::invalid(
+                "password",
+                "leave it empty, or choose the first option under Logs in",
+            ));
         }
         (Some(password), None) => keys.insert("password".to_owned(), password.as_str().into()),
         (None, Some(login)) => keys.insert("password".to_owned(), (login != "none").into()),

@@ -7,7 +7,13 @@ use crate::{
     api::{Result, chargers::refused},
     site::{Command, IdTags, Overview, Tag},
     store::RefusedKind,
-    web::{browser::{Browser, is_loopback}, dashboard::frame::Frame, format::count, parts::card, shell::escape},
+    web::{
+        browser::{Browser, is_loopback},
+        dashboard::frame::Frame,
+        format::count,
+        parts::card,
+        shell::escape,
+    },
 };
 
 /// For the overview. Nothing, once the site is in use and has refused nobody.
