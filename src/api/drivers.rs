@@ -1,4 +1,4 @@
-//! Id tags and their permits.
+//! RFID cards (id tags) and their permits.
 
 use axum::Json;
 use schemars::JsonSchema;
@@ -18,7 +18,7 @@ use crate::{
     units::{Money, Price, Span, Timestamp, WattHours, Weekday, tidy},
 };
 
-/// A registered id tag, with its driver's saved preferences.
+/// A registered RFID card, with its driver's saved preferences.
 #[derive(Debug, Default, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Tag {
@@ -34,7 +34,7 @@ pub struct Tag {
     pub stay_hours: Option<f64>,
     /// The most that they pay per kWh.
     pub max_price: Option<f64>,
-    /// Tags of one group can stop each other's sessions at the charger. Up to 20 characters.
+    /// Cards of one group can stop each other's sessions at the charger. Up to 20 characters.
     pub group: Option<String>,
 }
 
@@ -94,7 +94,7 @@ pub async fn put_tag(
     let what = format!("{} card {:.255}", if tag.blocked { "Block" } else { "Save" }, tag.id_tag);
     let NoContent =
         site.command_as(&operator, "put_tag", what, Command::PutTag(tag.clone())).await?;
-    // If this fails, the entry goes by itself within days.
+    // If this fails, the entry expires within days.
     let _ = site.gateway.forget_refused_tag(site.id(), &tag.id_tag).await;
     Ok(Json(tag.into()))
 }

@@ -1,12 +1,15 @@
 //! A tariff in words, to compare with the utility's rate sheet.
 
 use crate::{
-    grid::{BillingPeriod, DAY, DemandCharge, DemandPrice, Dynamic, Hours, Season, Supply, Tariff},
+    grid::{
+        Band, BillingPeriod, DAY, DemandCharge, DemandPrice, Dynamic, Hours, Season, Supply, Tariff,
+    },
     units::{Money, Watts, tidy},
 };
 
 const MONTHS: [&str; 12] =
     ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"];
+const MONTH_DAYS: [u32; 12] = [31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31];
 const WEEKDAYS: [&str; 7] = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"];
 
 /// A label and a text for each line.
@@ -28,9 +31,11 @@ pub fn describe(supply: &Supply, currency: Option<&str>) -> Vec<(&'static str, S
         energy += &format!("; {}% tax on energy", tidy(supply.pricing.tax * 100.0));
     }
     let mut lines = vec![("Tariff", energy)];
-    lines.extend(tariff.seasons.iter().map(|own| ("Energy", season(own))));
-    if tariff.seasons.iter().any(|season| !season.bands.is_empty()) {
-        lines.push(("Energy", format!("at any other time: {}", tariff.price.0)));
+    if low != high {
+        lines.extend(tariff.seasons.iter().map(|own| ("Energy", season(own))));
+        if has_hours_without_band(tariff) {
+            lines.push(("Energy", format!("at any other time: {}", tariff.price.0)));
+        }
     }
     for charge in supply.demand_charges() {
         // The hours of the plain charge follow from the seasons, and are no rule of their own.
@@ -42,6 +47,24 @@ pub fn describe(supply: &Supply, currency: Option<&str>) -> Vec<(&'static str, S
         lines.push(("Holidays", format!("{days}, priced as Sundays")));
     }
     lines
+}
+
+/// Whether the tariff's own `price` ever applies.
+fn has_hours_without_band(tariff: &Tariff) -> bool {
+    let is_filled = |date: (u32, u32), weekday: usize| {
+        let in_season = |Season { from, to, .. }: &Season| match from <= to {
+            true => (*from..=*to).contains(&date),
+            false => date >= *from || date <= *to,
+        };
+        let season = tariff.seasons.iter().find(|own| own.days[weekday] && in_season(own));
+        // Bands do not overlap, except for a last one that has the season's own price all day.
+        let minutes =
+            |band: &Band| if band.to < band.from { band.to + DAY } else { band.to } - band.from;
+        season.is_some_and(|own| own.bands.iter().map(minutes).sum::<u32>() >= DAY)
+    };
+    let mut dates =
+        (1..).zip(MONTH_DAYS).flat_map(|(month, days)| (1..=days).map(move |day| (month, day)));
+    dates.any(|date| (0..7).any(|weekday| !is_filled(date, weekday)))
 }
 
 /// Its days, and the price of each band.
@@ -61,7 +84,12 @@ fn season(season: &Season) -> String {
 }
 
 fn date_range(dates: [(u32, u32); 2]) -> String {
-    dates.map(|(month, day)| format!("{day} {}", MONTHS[month as usize - 1])).join(" to ")
+    // A URDB rate's seasons end on day 31 of any month.
+    let date = |(month, day): (u32, u32)| {
+        let month = month as usize - 1;
+        format!("{} {}", day.min(MONTH_DAYS[month]), MONTHS[month])
+    };
+    dates.map(date).join(" to ")
 }
 
 fn time_range([from, to]: [u32; 2]) -> String {

@@ -1,4 +1,4 @@
-//! Adds the store's chargers to a file's, under the same checks.
+//! Adds the chargers of the database to those of the file, with the same checks.
 
 use std::{collections::BTreeSet, fmt, sync::Arc};
 
@@ -98,7 +98,7 @@ fn charger_at_fault<'a>(file: &File, fault: &'a Fault) -> Option<(usize, usize, 
         [Step::Name(list), Step::Index(charger), key @ ..] if list == "charger" => {
             Some((*site, *charger, key))
         }
-        // The fallbacks are too much together, so the last one goes.
+        // The fallback currents together overload a circuit, so the last added charger is left out.
         [Step::Name(key)] if key == "fallback_amps" => {
             let has_one = |charger: &ChargerTable| {
                 charger.fallback_amps.or(table.fallback_amps).is_some_and(|amps| amps > 0.0)

@@ -29,11 +29,11 @@ pub(super) struct ChargerTable {
     id: Ids,
     /// What people call it, such as "Flat 3".
     pub name: Option<String>,
-    /// A car that is plugged in is started remotely under this id tag, for a charger with no card reader.
+    /// A car that is plugged in is started remotely under this card number, for a charger with no card reader.
     pub autostart_tag: Option<String>,
     /// The id of its circuit. It may be left out if the site has only one.
     circuit: Option<String>,
-    /// The most current on each phase of each connector.
+    /// The rated current on each phase of each connector.
     #[schemars(range(min = 1, max = 1e4))]
     max_amps: Option<f64>,
     /// In place of `max_amps`, for a DC charger: the most power that each connector takes.
@@ -58,7 +58,7 @@ pub(super) struct ChargerTable {
     /// Whether it feeds only one of its connectors at a time.
     #[serde(default)]
     one_at_a_time: bool,
-    /// What each connector may draw when the gateway has said nothing. By default the site's.
+    /// What a car gets if it arrives while the charger cannot reach wattbid. By default the site's.
     #[schemars(range(min = 0, max = 1e4))]
     pub fallback_amps: Option<f64>,
     /// Its password for HTTP Basic authentication.
@@ -74,9 +74,9 @@ pub(super) struct ChargerTable {
     pub upstream: Option<String>,
     /// The password for its CPMS, in place of its own.
     pub upstream_password: Option<String>,
-    /// A PEM file of the authorities that vouch for its CPMS.
+    /// A PEM file of the certificate authorities to trust for its CPMS.
     pub upstream_ca: Option<PathBuf>,
-    /// How it departs from the specification.
+    /// How it departs from OCPP.
     #[serde(default)]
     pub quirks: Quirks,
 }
@@ -140,7 +140,7 @@ enum Connectors {
 struct Connector {
     /// The id of its circuit.
     circuit: Option<String>,
-    /// The most current on each phase.
+    /// The rated current on each phase.
     #[schemars(range(min = 1, max = 1e4))]
     max_amps: Option<f64>,
     /// The most power that it takes, if it is a DC connector.

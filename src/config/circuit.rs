@@ -12,14 +12,15 @@ use crate::{
     units::Amps,
 };
 
-/// A breaker, cable or transformer.
+/// A fuse, breaker, cable or transformer.
 #[derive(Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 #[schemars(rename = "Circuit")]
 pub(super) struct CircuitTable {
     /// Its name, such as "main".
     pub id: String,
-    /// The most current on each line. For a transformer it follows from `kw`.
+    /// Its continuous rating on each line. In North America that is 80% of a breaker's rating.
+    /// For a transformer it follows from `kw`.
     #[schemars(range(min = 0.1, max = 1e6))]
     amps: Option<f64>,
     /// The id of the circuit that feeds it.
@@ -41,7 +42,7 @@ pub(super) struct Transformer {
     /// The primary side's voltage from line to neutral, such as 277.
     #[schemars(range(min = 50, max = 1e5))]
     primary_volts: f64,
-    /// The most current on each primary line. By default it follows from `kw`.
+    /// The rated current on each primary line. By default it follows from `kw`.
     #[schemars(range(min = 0.1, max = 1e6))]
     primary_amps: Option<f64>,
     /// Primary turns for each secondary turn. By default it follows from the voltages.
@@ -82,7 +83,7 @@ impl CircuitTable {
         let rated = |kw: f64, volts: f64| kw * 1000.0 / 3.0 / volts;
         let transformer = self.transformer.as_ref();
         let amps = self.amps.or(transformer.map(|t| rated(t.kw, volts)));
-        let missing = "is missing; add the most current on each line, as in `amps = 32`";
+        let missing = "is missing; add its continuous rating on each line, as in `amps = 32`";
         Ok(Circuit {
             id: self.id.clone(),
             parent: self.parent.as_ref().map(|id| find(all, id)).transpose().within("parent")?,

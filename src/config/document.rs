@@ -1,4 +1,4 @@
-//! A configuration as text, and the way back from a fault to its line or override.
+//! A parsed configuration, which can trace a fault to the line or the override that caused it.
 
 use std::{
     path::{Path, PathBuf},
@@ -170,7 +170,7 @@ impl Document {
     /// Says where `fault` is.
     pub fn place(&self, fault: &Fault) -> Error {
         let (line, depth) = self.line(&fault.key);
-        // What the file lacks of the key's path, an override has added.
+        // A part of the key's path that is not in the file came from an override.
         let added = &fault.key.0[..fault.key.0.len().min(depth + 1)];
         let latest = |reaches: &dyn Fn(&[Step]) -> bool| {
             self.overridden.iter().rfind(|(key, _)| reaches(&key.0))

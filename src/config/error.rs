@@ -14,7 +14,7 @@ pub(super) struct Fault {
     pub fix: String,
 }
 
-/// The way from the top of a document to a value.
+/// The path from the top of a document to a value.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub(super) struct Key(pub Vec<Step>);
 

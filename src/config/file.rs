@@ -40,7 +40,7 @@ pub(super) struct File {
     /// Rules for makes of chargers, each as a `[[quirk]]`.
     #[serde(default)]
     quirk: Vec<QuirkRule>,
-    /// Who is told of finished sessions and alerts, each as a `[[webhook]]`.
+    /// URLs that are notified of finished sessions and alerts, each as a `[[webhook]]`.
     #[serde(default)]
     webhook: Vec<feeds::Webhook>,
 }

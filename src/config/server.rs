@@ -1,4 +1,4 @@
-//! `[server]`: listeners, the store, operators' tokens and limits.
+//! `[server]`: ports, the database, operators' tokens and limits.
 
 use std::{
     net::SocketAddr,
@@ -30,7 +30,7 @@ pub(super) struct ServerTable {
     http: Option<String>,
     /// "sqlite://PATH" or "postgres://...". By default "sqlite://wattbid.db".
     store: Option<String>,
-    /// "nats://...", to make a cluster of the nodes that share a PostgreSQL store.
+    /// "nats://...", to make a cluster of the nodes that share a PostgreSQL database.
     nats: Option<String>,
     /// Where drivers' phones reach the HTTP listener. QR codes point there.
     public_url: Option<String>,
@@ -42,10 +42,10 @@ pub(super) struct ServerTable {
     operator: Vec<Operator>,
     /// Lets chargers without a password or certificate connect from other machines.
     pub allow_open_chargers: bool,
-    /// How long meter samples are kept; 0 is for ever. By default 90.
+    /// How many days chargers' meter readings are kept; 0 is for ever. By default 90.
     #[schemars(range(max = 36_500))]
     retention_days: Option<u32>,
-    /// How long the log, and messages that a CPMS refused, are kept; 0 is for ever. By default 730.
+    /// How many days the log, and messages that a CPMS refused, are kept; 0 is for ever. By default 730.
     #[schemars(range(max = 36_500))]
     log_retention_days: Option<u32>,
     /// TLS for chargers.
@@ -59,7 +59,7 @@ pub(super) struct ServerTable {
 #[derive(Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct Operator {
-    /// Who the audit log names.
+    /// The name under which its commands are logged.
     name: String,
     /// What the token may do.
     role: Role,
@@ -224,7 +224,7 @@ fn address(text: &str) -> Checked<SocketAddr> {
     text.parse().map_err(|_| Fault::new("", fix))
 }
 
-/// A relative SQLite path starts at `folder`, so that every command finds the same store.
+/// A relative SQLite path starts at `folder`, so that every command finds the same database.
 fn store(text: &str, folder: &Path) -> Checked<String> {
     let wrong = || Fault::new("", "must be \"sqlite://PATH\" or \"postgres://USER@HOST/DATABASE\"");
     match text.trim().split_once(':').ok_or_else(wrong)? {

@@ -32,16 +32,16 @@ use crate::{
 #[serde(deny_unknown_fields)]
 #[schemars(rename = "Site")]
 pub(super) struct SiteTable {
-    /// Its name in URLs and in the store, such as "garage".
+    /// Its name in URLs and in the database, such as "garage".
     pub id: String,
     /// The zone of its tariff and its months, such as "Europe/Berlin".
     timezone: String,
     /// The voltage from line to neutral, such as 230 or 120.
     #[schemars(range(min = 50, max = 1000))]
     volts: f64,
-    /// Who gets power, when and at what price. By default "adaptive".
+    /// The rule that decides who gets power, when and at what price. By default "adaptive".
     pub mechanism: Option<Kind>,
-    /// What the grid charges, as in `{ price = 0.25 }`.
+    /// What the utility charges, as in `{ price = 0.25 }`.
     tariff: TariffKey,
     /// The currency of all its amounts, such as "EUR". Fetched prices must be in it. By default "USD" is shown.
     pub currency: Option<String>,
@@ -62,17 +62,17 @@ pub(super) struct SiteTable {
     /// The length of a planning slot. It must divide an hour. By default 15.
     #[schemars(range(min = 1, max = 60))]
     slot_minutes: Option<u32>,
-    /// Whether the site steers its chargers, or only watches. By default it steers.
+    /// Whether wattbid limits the chargers, or only records their sessions. By default "control".
     mode: Option<Mode>,
     /// What becomes of a car whose bid loses. By default "best-effort".
     on_reject: Option<OnReject>,
-    /// Who may charge, besides the tags registered through the API.
+    /// Which RFID cards may charge, besides those registered in the dashboard or the API.
     id_tags: Option<Tags>,
-    /// Tags that are no one driver's, such as a free-vend tag. The driver's page asks for no card number with them,
-    /// and a booking under one is met only at its own connector.
+    /// Card numbers that belong to no one driver, as in free-charging mode. The driver's page asks for no card number with them,
+    /// and a booking under one applies only at its own connector.
     #[serde(default)]
     pub shared_tags: Vec<String>,
-    /// Lets anybody who scans a connector's QR code start a charge, under this tag. By default guests cannot start.
+    /// Lets anybody who scans a connector's QR code start a charge, under this card number. By default guests cannot start.
     #[schemars(length(min = 1, max = 20))]
     pub guest_tag: Option<String>,
     /// What a kWh costs a driver without a promise, before `margin` and `tax_rate`. By default it follows from the tariff.
@@ -87,16 +87,16 @@ pub(super) struct SiteTable {
     /// The tax on what drivers pay, such as 0.2 for 20%. By default 0.
     #[schemars(range(min = 0, max = 1))]
     tax_rate: Option<f64>,
-    /// The energy of a driver of whom nothing is known. By default 14.
+    /// The energy that is assumed for a driver of whom nothing is known. By default 14.
     #[schemars(range(min = 0.1, max = 2000))]
     default_kwh: Option<f64>,
-    /// The stay of a driver of whom nothing is known. By default 4.
+    /// The stay that is assumed for a driver of whom nothing is known. By default 4.
     #[schemars(range(min = 0.1, max = 168))]
     default_stay_hours: Option<f64>,
     /// What an hour of lateness costs such a driver. By default lateness is not allowed.
     #[schemars(range(min = 0, max = 1e7))]
     default_late_per_hour: Option<f64>,
-    /// What a connector may draw when the gateway has said nothing. By default 0.
+    /// What a car gets if it arrives while its charger cannot reach wattbid. By default 0.
     #[schemars(range(min = 0, max = 1e4))]
     pub fallback_amps: Option<f64>,
     /// Seeds all randomness. By default 0.
@@ -104,7 +104,7 @@ pub(super) struct SiteTable {
     /// How far two chargers' clocks may differ. By default 5.
     #[schemars(range(max = 300))]
     skew_seconds: Option<u32>,
-    /// On which phases a car at a three-phase connector counts: `measured`, or all that are `wired`.
+    /// Which phases are reserved for a car at a three-phase connector: those `measured` in use, or all that are `wired`.
     count_phases: Option<CountPhases>,
     /// How often chargers report their meters. By default 60.
     #[schemars(range(min = 1, max = 3600))]
@@ -127,11 +127,11 @@ pub(super) struct SiteTable {
     /// How long after its time a booking waits for its car. By default 15.
     #[schemars(range(max = 1440))]
     booking_grace_minutes: Option<u32>,
-    /// The CPMS of its chargers, as a ws or wss URL. The gateway appends each charger's id.
+    /// The charge point management system (CPMS) of its chargers, as a ws or wss URL. The gateway appends each charger's id.
     pub upstream: Option<String>,
     /// The password for the CPMS, in place of each charger's own.
     pub upstream_password: Option<String>,
-    /// A PEM file of the authorities that vouch for the CPMS, in place of the system's.
+    /// A PEM file of the certificate authorities to trust for the CPMS, in place of the system's.
     pub upstream_ca: Option<PathBuf>,
     /// The settings of the mechanisms.
     #[serde(default)]
@@ -147,7 +147,7 @@ pub(super) struct SiteTable {
     /// An inverter, or a meter of the solar output alone, over Modbus TCP.
     pub solar_modbus: Option<Modbus>,
     pub http_meter: Option<HttpMeter>,
-    /// Its breakers, cables and transformers, each as a `[[site.circuit]]`.
+    /// Its fuses, breakers, cables and transformers, each as a `[[site.circuit]]`.
     #[schemars(length(min = 1))]
     pub circuit: Vec<CircuitTable>,
     /// Its chargers, each as a `[[site.charger]]`.
@@ -328,7 +328,7 @@ impl SiteTable {
             Some(Tags::Any(AnyTag::Any)) => site.id_tags = IdTags::Any,
             Some(Tags::Listed(tags)) => {
                 let fits = tags.iter().all(|tag| (1..=255).contains(&tag.trim().len()));
-                ensure(fits, "id_tags", "each tag must have from 1 to 255 characters")?;
+                ensure(fits, "id_tags", "each card number must have from 1 to 255 characters")?;
                 site.id_tags =
                     IdTags::Listed(tags.iter().map(|tag| tag.trim().to_owned()).collect());
             }

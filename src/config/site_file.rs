@@ -65,7 +65,7 @@ impl SiteFile {
         builtin::SITES.iter().map(|&(name, _)| name)
     }
 
-    /// A site whose wires limit nothing. A station whose name is no valid id is left out.
+    /// A site with no effective circuit limit. A station whose name is no valid id is left out.
     pub fn unlimited(zone: Tz, stations: &[Station]) -> Result<Self, Error> {
         let named = stations.iter().filter(|station| check_name(station.id).is_ok());
         let chargers = named.enumerate().map(|(index, station)| station.charger(index));

@@ -40,13 +40,13 @@ pub(super) struct SolarTable {
     /// Degrees clockwise from north. By default towards the equator.
     #[schemars(range(min = 0, max = 360))]
     azimuth: Option<f64>,
-    /// The share of the model's output that promises and limits may rest on. By default 0.
+    /// The share of the model's output that promises and limits may count on. By default 0.
     #[schemars(range(min = 0, max = 1))]
     low_share: Option<f64>,
     /// The share that an ordinary day gives. By default 0.75 of a clear sky, or all of a file.
     #[schemars(range(min = 0, max = 1))]
     expected_share: Option<f64>,
-    /// What a kWh of it costs the site, such as a feed-in tariff forgone. By default 0.
+    /// What a kWh of it costs the site, such as the feed-in payment that is lost. By default 0.
     #[schemars(range(min = -1e6, max = 1e6))]
     price: Option<f64>,
 }

@@ -17,7 +17,7 @@ use crate::{
     units::Slots,
 };
 
-/// A tariff on a site's clocks.
+/// A tariff, with the time zone of its hours.
 pub struct TariffFile {
     pub supply: Supply,
     /// The site's, if the file has one.

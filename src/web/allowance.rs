@@ -1,4 +1,4 @@
-//! How often somebody without an account may do something.
+//! Rate limits for drivers, who have no account.
 
 use std::{
     collections::HashMap,

@@ -110,15 +110,31 @@ fn check_lists_each_price_with_its_days_and_hours() {
     ] }"#;
     let flat = site.lines().find(|line| line.starts_with("tariff")).unwrap();
     fs::write(folder.path().join("wattbid.toml"), site.replace(flat, tariff)).unwrap();
-    let (out, _) = run(&folder, "check");
-    let listed: Vec<_> =
-        out.lines().filter_map(|l| l.trim().strip_prefix("Energy")).map(str::trim).collect();
+    let listed = |line| {
+        let (out, _) = run(&folder, line);
+        let terms = out.lines().filter_map(|line| line.trim().strip_prefix("Energy"));
+        terms
+            .filter(|text| text.contains(": "))
+            .map(|text| text.trim().to_owned())
+            .collect::<Vec<_>>()
+    };
     let expected = [
         "1 Jun to 30 Sep Mon-Fri: 0.18 16:00-21:00, otherwise 0.15",
         "every day: 0.08 22:00-06:00",
         "at any other time: 0.12",
     ];
-    assert_eq!(listed, expected, "{out}");
+    assert_eq!(listed("check"), expected);
+
+    // The seasons of a URDB rate fill the year, so no other time is left.
+    let months: Vec<_> = (1..=12).map(|month| [u8::from(month > 4); 24]).collect();
+    let rate = json!({
+        "energyratestructure": [[{"rate": 0.1}], [{"rate": 0.2}]],
+        "energyweekdayschedule": months, "energyweekendschedule": months,
+    });
+    fs::write(folder.path().join("two.json"), rate.to_string()).unwrap();
+    let terms = listed("bill load.csv --tariff two.json --timezone UTC");
+    assert!(terms.contains(&"1 Jan to 30 Apr Mon-Fri: 0.1 all day".to_owned()), "{terms:?}");
+    assert!(!terms.concat().contains("other time"), "{terms:?}");
 }
 
 #[test]

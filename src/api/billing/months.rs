@@ -167,8 +167,8 @@ pub async fn cost(site: &SiteContext, month: Month) -> Result<Cost> {
     Ok(Cost { energy, peak_kw, demand_charge, demand, total: energy + demand_charge })
 }
 
-/// It takes a replay. A site that steers is set against one without control, and a site that only
-/// watches against one under its mechanism.
+/// It takes a replay. A site in control mode is compared with no control, and one in observe
+/// mode with its mechanism.
 pub async fn saving(site: &SiteContext, month: Month) -> Result<MonthSaving> {
     let (store, key) = (site.gateway.store(), format!("saving/{month}/{}", site.id()));
     if let Some(stored) = store.value(&key).await? {
@@ -202,7 +202,7 @@ pub async fn saving(site: &SiteContext, month: Month) -> Result<MonthSaving> {
     Ok(saving)
 }
 
-/// Energy that no sample places is spread evenly over the stay, which would look like a saving.
+/// Energy with no sample to show when it flowed is spread evenly over the stay, which would look like a saving.
 fn is_sampled(session: &Session, samples: &[Reading]) -> bool {
     let registers: Vec<_> = samples.iter().filter_map(|sample| sample.energy).collect();
     let rises = registers.windows(2).map(|pair| (pair[1] - pair[0]).max(WattHours::ZERO));

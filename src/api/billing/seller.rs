@@ -22,7 +22,7 @@ pub struct Seller {
     pub address: Option<String>,
     /// A VAT or other tax number.
     pub tax_id: Option<String>,
-    /// Stands under the total, such as where and when to pay.
+    /// Printed under the total, such as where and when to pay.
     pub note: Option<String>,
 }
 

@@ -1,4 +1,4 @@
-//! Showing an arriving driver to a connector.
+//! Recommending a connector to an arriving driver.
 
 use axum::Json;
 use schemars::JsonSchema;
@@ -22,7 +22,7 @@ pub struct AssignmentRequest {
     connector: Option<u32>,
 }
 
-/// A recommendation. It holds nothing: a reservation does.
+/// A recommendation. Unlike a reservation, it does not hold the connector.
 #[derive(Debug, Serialize, JsonSchema)]
 pub struct Assignment {
     /// Null when no connector is free.
@@ -36,7 +36,7 @@ pub struct Assignment {
 struct Bank {
     /// The charger or circuit that they share.
     name: String,
-    /// The posted price of congestion, per kWh. It steers, and is not billed.
+    /// The posted price of congestion, per kWh. It guides the recommendation, and is not billed.
     price: f64,
     free: usize,
     recommended: bool,

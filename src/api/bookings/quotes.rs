@@ -1,4 +1,4 @@
-//! Prices, before anybody is bound by them.
+//! Quotes: prices that bind nobody.
 
 use axum::{Json, extract::State};
 use futures::future::try_join_all;

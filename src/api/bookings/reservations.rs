@@ -36,7 +36,7 @@ use crate::{
 #[derive(Debug, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct ReservationRequest {
-    /// The tag that the driver will start with.
+    /// The card that the driver will start with.
     id_tag: String,
     /// Now, unless given.
     arrival: Option<Timestamp>,
@@ -111,7 +111,7 @@ pub async fn book(
     let attempt = earlier.iter().map(|(_, booking)| booking.id.0).max().unwrap_or_default();
     let key = format!("{name}:{content}:{attempt}");
     let ranked = ranked(&candidates, request.arrival).await?;
-    // A copy of this request may have booked meanwhile, and so have spoilt the best site's quote.
+    // A copy of this request may have booked meanwhile, and so have raised the best site's quote.
     if let Some(kept) = cancel_duplicates(&candidates, &name).await? {
         return Ok(Decided(StatusCode::OK, kept));
     }
@@ -222,7 +222,7 @@ async fn bookings_named<'a>(
         .collect())
 }
 
-/// Best first, by what each site's quote leaves of the driver's value there.
+/// Best first, by how far the driver's value at each site exceeds its quote.
 async fn ranked(candidates: &[Candidate], at: Option<Timestamp>) -> Result<Vec<&Candidate>> {
     for Candidate { site, bid_input, .. } in candidates {
         bid_input

@@ -1,4 +1,4 @@
-//! Chargers that live in the store. Those of the configuration file are changed there.
+//! Chargers that are kept in the database. Those of the configuration file are changed there.
 
 use std::time::Duration;
 
@@ -160,7 +160,7 @@ fn keys_to_store(
         "id",
         "differs from the one in the path",
     )?;
-    // The only circuit may not stay the only one.
+    // Names the circuit even if the site has only one, since more may be added.
     if let [only] = site.spec().network.circuits() {
         keys.entry("circuit").or_insert_with(|| only.id.as_str().into());
     }

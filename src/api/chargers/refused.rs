@@ -1,4 +1,4 @@
-//! The chargers and tags that were lately turned away.
+//! The chargers and cards that were recently refused.
 
 use axum::{Json, extract::State};
 use schemars::JsonSchema;
@@ -17,7 +17,7 @@ use crate::{
     units::Timestamp,
 };
 
-/// A charger or a tag that was turned away in the last 7 days. Being listed admits nobody.
+/// A charger or a card that was refused in the last 7 days. Being listed admits nobody.
 #[derive(Debug, Serialize, JsonSchema)]
 pub struct Refused {
     kind: RefusedKind,
@@ -26,11 +26,11 @@ pub struct Refused {
     /// In words.
     reason: String,
     /// For a charger: `unknown_charger`, `no_id`, `no_password`, `password`, `certificate` or `version`.
-    /// For a tag: `unknown_tag`, `blocked` or `expired`.
+    /// For a card: `unknown_tag`, `blocked` or `expired`.
     cause: String,
     /// Null for a charger that no site has.
     site: Option<String>,
-    /// A charger's address, or the charger at which a tag was shown.
+    /// A charger's address, or the charger at which a card was presented.
     source: String,
     /// The latest try.
     at: Timestamp,

@@ -100,7 +100,7 @@ impl SiteContext {
         .await
     }
 
-    /// From the site while it holds the session, and from the store after that.
+    /// Reads it from the running site if that still has it, and otherwise from the database.
     pub async fn session(&self, id: CarId) -> Result<SessionView> {
         match self.gateway.command(self.id(), Command::Session(id)).await {
             Ok(Answer::Session(view)) => Ok(*view),

@@ -9,7 +9,7 @@ use crate::{
     units::{Money, Timestamp, WattHours},
 };
 
-/// A driver's bid. What it leaves out comes from the car, the tag or the site's defaults.
+/// A driver's bid. What it leaves out comes from the car, the card or the site's defaults.
 #[derive(Debug, Clone, Default, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Bid {
@@ -21,14 +21,14 @@ pub struct Bid {
     pub exact: bool,
     /// The most that the driver would pay for all the energy, on time. For part of the energy, the value is prorated.
     pub value: Option<f64>,
-    /// What each hour past the departure takes off the value. Without it the departure is hard.
+    /// What each hour past the departure takes off the value. Without it, no lateness is accepted.
     pub late_per_hour: Option<f64>,
     /// The most that the driver pays for the whole stay.
     pub budget: Option<f64>,
     /// For auctions held in every slot: amounts of energy in one slot, each with its value.
     pub menu: Vec<MenuItem>,
     /// To accept a quote: the bid takes the fullest offer that is on time, has this energy, and costs at most `value`.
-    /// Without it the bid takes whichever offer leaves most of its value, even a small one.
+    /// Without it the bid takes the offer whose value most exceeds its price, even a small one.
     pub at_least_kwh: Option<f64>,
 }
 

@@ -119,7 +119,7 @@ posted! {
     {
         /// The best guess.
         kw: f64,
-        /// What promises and limits may rest on. The best guess, unless given.
+        /// What promises and limits may count on. The best guess, unless given.
         low_kw: Option<f64>,
         /// The most that is likely. The best guess, unless given.
         high_kw: Option<f64>,

@@ -1,4 +1,4 @@
-//! Operators' tokens that live in the store. Those of the configuration are changed there.
+//! Operators' tokens that are kept in the database. Those of the configuration are changed there.
 
 use axum::{Json, extract::State, http::StatusCode};
 use schemars::JsonSchema;
@@ -22,7 +22,7 @@ use crate::{
 #[derive(Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct TokenRequest {
-    /// Who the audit log names: up to 64 letters, digits and `-_.@`.
+    /// The name under which its commands are logged: up to 64 letters, digits and `-_.@`.
     name: String,
     role: Role,
 }

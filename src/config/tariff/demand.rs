@@ -28,7 +28,7 @@ pub struct DemandTable {
     /// Each kW costs the price of the tier that it lies in.
     #[serde(default)]
     tiers: Vec<TierTable>,
-    /// The peak picks one amount.
+    /// The peak falls in one step, whose amount is billed.
     #[serde(default)]
     steps: Vec<StepTable>,
     /// The hours in which the peak is measured. By default all.

@@ -33,7 +33,7 @@ pub(super) enum TariffKey {
     Name(String),
 }
 
-/// What the grid charges.
+/// What the utility charges.
 #[derive(Debug, Clone, Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 #[schemars(rename = "Tariff")]
@@ -52,7 +52,7 @@ pub(super) struct TariffTable {
     /// The minutes over which the peak is averaged. By default 15.
     #[schemars(range(min = 1, max = 60))]
     demand_minutes: Option<u32>,
-    /// A file of dynamic prices. They hold wherever it has any.
+    /// A file of dynamic prices. They apply at the times that it covers.
     file: Option<PathBuf>,
     /// How the file is written, where that cannot be told from it.
     #[serde(default)]

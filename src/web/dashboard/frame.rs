@@ -30,11 +30,11 @@ pub struct Frame {
     pub operator: Operator,
 }
 
-/// What a page is, and whether it keeps itself fresh.
+/// What a page is, and whether it refreshes itself.
 pub struct Heading<'a> {
     pub tab: &'a str,
     pub title: &'a str,
-    /// Stands beside the title.
+    /// Shown beside the title.
     pub tools: Markup,
     pub live: bool,
 }

@@ -2,7 +2,7 @@
 
 use crate::gateway::{Operator, Role};
 
-/// Who the log names. Nothing is permitted on the strength of it.
+/// The name under which drivers' actions are logged. It grants no access.
 pub fn driver() -> Operator {
     Operator { name: "driver".to_owned(), role: Role::ReadOnly }
 }

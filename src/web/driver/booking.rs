@@ -1,4 +1,4 @@
-//! Booking ahead, and being shown to a connector.
+//! Booking ahead, and finding a free connector.
 
 use axum::{
     http::StatusCode,

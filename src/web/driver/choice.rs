@@ -17,7 +17,7 @@ use crate::{
 };
 
 const AMOUNTS_KWH: [f64; 4] = [5.0, 10.0, 20.0, 40.0];
-/// What a mid-sized car makes of a kWh.
+/// The range of a mid-sized car on one kWh.
 const KM_PER_KWH: f64 = 6.0;
 const KM_PER_MILE: f64 = 1.609;
 /// While a driver makes up their mind, the time for charging runs down. An offer may shrink to this share.
@@ -51,7 +51,7 @@ pub struct Menu<'a> {
     chosen: Option<Timestamp>,
 }
 
-/// What a menu is for.
+/// What is being priced.
 pub struct MenuRequest {
     pub subject: Subject,
     pub from: Timestamp,

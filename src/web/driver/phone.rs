@@ -1,4 +1,4 @@
-//! What a driver's phone has proved, all of it kept in the phone's own cookies.
+//! The proof that a phone belongs to a driver. It is kept in the phone's cookies.
 
 use axum::{
     extract::FromRequestParts,
@@ -26,7 +26,7 @@ use crate::{
 
 /// A random secret. Sessions and bookings hold its hash.
 const PHONE: &str = "wattbid_phone";
-/// The signature of a card whose number was typed in rightly, so that it need not be typed again.
+/// The signature of a card whose number was typed in correctly, so that it need not be typed again.
 const CARD: &str = "wattbid_card";
 /// The signature of one session, which an operator has handed out.
 const PASS: &str = "wattbid_pass";

@@ -24,7 +24,7 @@ const ASKED: &str = "wattbid_start";
 const AWAITED: Span = Span::minutes(2);
 /// A guest's session that begins within this time is that of the phone which asked.
 const GRANTED: Span = Span::minutes(10);
-/// So that a guest who put the phone away still finds their session.
+/// How long the phone remembers its start, so that a guest who returns finds their session.
 const COOKIE_LIFE: Span = Span::days(7);
 /// The clocks of a cluster's nodes may differ by this.
 const CLOCK_SLACK: Span = Span::seconds(5);

@@ -160,7 +160,7 @@ fn charger_form(frame: &Frame, fields: &Fields, is_new: bool) -> Markup {
     };
     let circuits = frame.site.spec().network.circuits();
     let labels: Vec<_> = circuits.iter().map(|c| format!("{} ({:.0} A)", c.id, c.amps.0)).collect();
-    // Among several, a wrong default would leave the true circuit unprotected.
+    // With several circuits none is preselected, since a wrong one would leave the real one unprotected.
     let unchosen = (circuits.len() > 1).then_some(("", "Choose…"));
     let circuits = circuits.iter().zip(&labels).map(|(circuit, label)| (&*circuit.id, &**label));
     let circuits: Vec<_> = unchosen.into_iter().chain(circuits).collect();
