@@ -6,7 +6,7 @@ use futures::future::{BoxFuture, FutureExt, join_all};
 
 use super::{
     Settings,
-    meters::{Connections, MeterRules, Values, mqtt},
+    meters::{Connections, MeterRules, Values, dimming, mqtt},
     openadr,
     services::{PRICES, Service},
 };
@@ -47,6 +47,16 @@ pub async fn sample(settings: &Settings, site: &SiteSpec, now: Timestamp) -> Vec
         let read =
             async move { Ok(reading(&mqtt::sample(broker, wait).await?, &broker.rules, site)) };
         asked.push((mqtt::NAME, broker.url.clone(), read.boxed()));
+    }
+    for broker in of_site(&settings.mqtt, site) {
+        let Some(switch) = &broker.dimming else { continue };
+        let read = async move {
+            Ok(vec![match dimming::sample(broker, switch, MQTT_WAIT).await? {
+                true => format!("on: the chargers are held to {:.2} kW", site.supply.dimming.kw()),
+                false => "off: the chargers are not dimmed".to_owned(),
+            }])
+        };
+        asked.push((dimming::NAME, broker.url.clone(), read.boxed()));
     }
     for service in of_site(&settings.services, site) {
         asked.push((service.feed(), service.name.to_owned(), fetched(service, site, now).boxed()));

@@ -2,6 +2,7 @@
 
 use std::{collections::BTreeSet, sync::Arc};
 
+use futures::future::BoxFuture;
 use tracing::Instrument;
 
 use crate::{
@@ -19,24 +20,33 @@ pub const WARNING: &str = "feed_warning";
 /// Pairs of a site's id and the name of one of its feeds.
 pub type Feeds = BTreeSet<(Arc<str>, String)>;
 
+type Work = dyn Fn(FeedSite) -> BoxFuture<'static, ()> + Send + Sync;
+
 #[derive(Clone)]
-pub struct Site {
+pub struct FeedSite {
     pub gateway: Gateway,
     pub id: Arc<str>,
 }
 
 /// An alert that follows the state of a feed.
 pub struct FeedAlert {
-    site: Site,
+    site: FeedSite,
     kind: &'static str,
     feed: String,
     /// Whether the site holds it. Unknown at first, since alerts outlast a restart.
     raised: Option<bool>,
 }
 
-impl Site {
+impl FeedSite {
     /// Starts `work` whenever the site comes to run on this node, and drops it when the site leaves.
-    pub async fn while_here<F: Future<Output = ()>>(self, work: impl Fn(Self) -> F) {
+    pub fn while_here<F: Future<Output = ()> + Send + 'static>(
+        self,
+        work: impl Fn(Self) -> F + Send + Sync + 'static,
+    ) -> BoxFuture<'static, ()> {
+        Box::pin(self.follow_placement(Box::new(move |site| Box::pin(work(site)))))
+    }
+
+    async fn follow_placement(self, work: Box<Work>) {
         let Some(mut here) = self.gateway.runs_here(&self.id) else { return };
         while here.wait_for(|&here| here).await.is_ok() {
             let work = async {

@@ -9,7 +9,7 @@ use super::{
     meters::{self, Connections, dimming, mqtt},
     openadr,
     services::{self, FORECAST, PRICES, RAN_OUT},
-    site::{DOWN, Feeds, Site, UNREADABLE, WARNING},
+    site::{DOWN, FeedSite, Feeds, UNREADABLE, WARNING},
     webhook,
 };
 use crate::{
@@ -19,8 +19,8 @@ use crate::{
 
 /// Runs each feed while its site runs on this node. The task may be aborted at any moment.
 pub async fn start(gateway: Gateway, settings: Settings) -> JoinHandle<()> {
-    let site = |id: &str| Site { gateway: gateway.clone(), id: id.into() };
-    let sites: Vec<Site> = gateway.settings().sites.iter().map(|own| site(own.id())).collect();
+    let site = |id: &str| FeedSite { gateway: gateway.clone(), id: id.into() };
+    let sites: Vec<FeedSite> = gateway.settings().sites.iter().map(|own| site(own.id())).collect();
     let mut tasks = JoinSet::new();
     // Webhooks find their place first, so that they hear of what the other feeds report.
     let mut in_use = webhook::start(&gateway, &settings.webhooks, &sites, &mut tasks).await;
@@ -72,7 +72,7 @@ pub async fn start(gateway: Gateway, settings: Settings) -> JoinHandle<()> {
 }
 
 /// Withdraws the alerts and signals of feeds that have left the configuration.
-async fn forget_removed_feeds(site: Site, in_use: Arc<Feeds>) {
+async fn forget_removed_feeds(site: FeedSite, in_use: Arc<Feeds>) {
     let gone = |feed: &str| !in_use.contains(&(site.id.clone(), feed.to_owned()));
     let forget = async || {
         for origin in [openadr::NAME, PRICES, FORECAST].into_iter().filter(|origin| gone(origin)) {

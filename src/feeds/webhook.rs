@@ -27,7 +27,7 @@ use url::Url;
 use super::{
     http, json,
     settings::{Subject, Webhook},
-    site::{DOWN, FeedAlert, Feeds, Site},
+    site::{DOWN, FeedAlert, FeedSite, Feeds},
 };
 use crate::{
     gateway::{Clock, Gateway, Retry},
@@ -66,7 +66,7 @@ struct Queue {
 pub async fn start(
     gateway: &Gateway,
     hooks: &[Webhook],
-    sites: &[Site],
+    sites: &[FeedSite],
     tasks: &mut JoinSet<()>,
 ) -> Feeds {
     let mut events = gateway.events();
@@ -81,8 +81,9 @@ pub async fn start(
             }
         };
         let identity = hook.name.clone().unwrap_or_else(|| digest(&hook.url.0)[..8].to_owned());
-        let wanted =
-            |site: &&Site| hook.sites.is_empty() || hook.sites.iter().any(|id| **id == *site.id);
+        let wanted = |site: &&FeedSite| {
+            hook.sites.is_empty() || hook.sites.iter().any(|id| **id == *site.id)
+        };
         for site in sites.iter().filter(wanted) {
             for (subject, word) in [(Subject::Sessions, "sessions"), (Subject::Alerts, "alerts")] {
                 let name = format!("webhook/{identity}/{word}");
@@ -123,7 +124,7 @@ pub async fn start(
 }
 
 impl Queue {
-    async fn deliver(mut self, site: Site) {
+    async fn deliver(mut self, site: FeedSite) {
         let mut alert_state = site.alert(DOWN, &self.name);
         let mut backoff = Retry::up_to(LONGEST_PAUSE);
         loop {
@@ -159,7 +160,7 @@ impl Queue {
 
     async fn drain(
         &self,
-        site: &Site,
+        site: &FeedSite,
         backoff: &mut Retry,
         alert_state: &mut FeedAlert,
     ) -> Result<()> {
@@ -184,7 +185,7 @@ impl Queue {
     }
 
     /// The number of the next record to send. A new webhook starts after all that is stored.
-    async fn next_record(&self, site: &Site) -> Result<u64> {
+    async fn next_record(&self, site: &FeedSite) -> Result<u64> {
         let store = site.gateway.store();
         if let Some(next_record) = store.value(&self.bookmark).await? {
             return Ok(next_record.parse()?);
@@ -204,7 +205,7 @@ impl Queue {
     /// The records numbered `first` or higher, each with its message if it makes one.
     async fn records(
         &self,
-        site: &Site,
+        site: &FeedSite,
         first: u64,
         limit: usize,
     ) -> Result<Vec<(u64, Option<Value>)>> {

@@ -4,7 +4,7 @@ use std::{convert::Infallible, time::Duration};
 
 use anyhow::{Result, bail};
 use rumqttc::{AsyncClient, Event, Packet, QoS, SubscribeReasonCode};
-use tokio::sync::watch;
+use tokio::{sync::watch, time::timeout};
 
 use super::{
     mqtt::options,
@@ -13,7 +13,7 @@ use super::{
 use crate::{
     feeds::{
         field,
-        site::{DOWN, Site, UNREADABLE},
+        site::{DOWN, FeedSite, UNREADABLE},
     },
     gateway::Retry,
     grid::{self, DIMMING, SignalKind},
@@ -36,7 +36,7 @@ struct Heard {
 }
 
 /// The switch stays as it is while the broker is silent, also over a restart.
-pub async fn follow(site: Site, settings: Mqtt, switch: Switch) {
+pub async fn follow(site: FeedSite, settings: Mqtt, switch: Switch) {
     let (heard, changes) = watch::channel(Heard::default());
     // Apart, so that a site that is slow to answer does not leave the broker's pings unanswered.
     tokio::join!(report(site, changes), async {
@@ -55,6 +55,26 @@ pub async fn follow(site: Site, settings: Mqtt, switch: Switch) {
             backoff.pause().await;
         }
     });
+}
+
+/// Whether the switch says to dim, for a person to look at.
+pub async fn sample(settings: &Mqtt, switch: &Switch, wait: Duration) -> Result<bool, String> {
+    let (heard, mut changes) = watch::channel(Heard::default());
+    let message = changes.wait_for(|heard| heard.on.is_some() || heard.problem.is_some());
+    tokio::select! {
+        Err(error) = subscribe(settings, switch, &heard) => return Err(error.root_cause().to_string()),
+        _ = timeout(wait, async { message.await.is_ok() }) => {}
+    }
+    let Heard { on, link, problem, .. } = heard.borrow().clone();
+    let (topic, seconds) = (&switch.topic, wait.as_secs());
+    on.ok_or_else(|| {
+        problem.unwrap_or(match link {
+            Some(_) => format!(
+                "nothing came on {topic} in {seconds} s; have the relay retain its state, or switch it during the check"
+            ),
+            None => format!("the broker did not answer in {seconds} s"),
+        })
+    })
 }
 
 async fn subscribe(
@@ -90,7 +110,7 @@ async fn subscribe(
     }
 }
 
-async fn report(site: Site, mut changes: watch::Receiver<Heard>) {
+async fn report(site: FeedSite, mut changes: watch::Receiver<Heard>) {
     let (mut down, mut unreadable) = (site.alert(DOWN, NAME), site.alert(UNREADABLE, NAME));
     let (mut applied, mut backoff) = (0, Retry::up_to(Duration::from_secs(5)));
     while changes.changed().await.is_ok() {
@@ -112,7 +132,7 @@ async fn report(site: Site, mut changes: watch::Receiver<Heard>) {
     }
 }
 
-async fn set(site: &Site, on: bool) -> Result<(), Refusal> {
+async fn set(site: &FeedSite, on: bool) -> Result<(), Refusal> {
     let settings = site.gateway.settings();
     let Some(own) = settings.sites.iter().find(|own| *own.id() == *site.id) else { return Ok(()) };
     let limit = own.hub.site.supply.dimming;

@@ -2,13 +2,17 @@
 
 use std::{path::PathBuf, time::Duration};
 
-use reqwest::{Client, StatusCode};
+use reqwest::{Client, Response, StatusCode, header::AUTHORIZATION};
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::Value;
-use url::Url;
+use url::{Position, Url};
 
-use super::{modbus::Failure, values::Values};
+use super::{
+    login::{Credentials, Login},
+    modbus::Failure,
+    values::Values,
+};
 use crate::{
     feeds::{field, http},
     gateway::Hidden,
@@ -32,7 +36,7 @@ pub struct Field {
 #[derive(Debug, Clone, PartialEq)]
 pub struct Endpoint {
     pub url: Hidden,
-    pub login: Option<(String, Hidden)>,
+    pub login: Option<Credentials>,
     pub token: Option<Hidden>,
     pub ca: Option<PathBuf>,
     /// They are added, as are those of `solar`.
@@ -41,27 +45,32 @@ pub struct Endpoint {
     pub solar: Vec<Field>,
 }
 
+/// What is kept from one reading to the next.
+#[derive(Default)]
+pub struct Connection {
+    client: Option<Client>,
+    login: Login,
+}
+
 impl Endpoint {
-    /// `client` is made at the first call.
-    pub async fn read(&self, client: &mut Option<Client>) -> Result<Values, Failure> {
-        let silent = |error: anyhow::Error| Failure::Silent(error.to_string());
-        let url = Url::parse(&self.url.0).map_err(|error| silent(error.into()))?;
-        let client = match client {
-            Some(client) => client,
-            None => client.insert(http::local_client(self.ca.as_deref()).map_err(silent)?),
-        };
-        let mut request = client.get(url).timeout(TIMEOUT);
-        if let Some((username, password)) = &self.login {
-            request = request.basic_auth(username, Some(&password.0));
+    pub async fn read(&self, connection: &mut Connection) -> Result<Values, Failure> {
+        let mut response = self.get(connection).await?;
+        // Either this is the first request, or a Digest challenge has expired.
+        if self.login.is_some() && wants_login(response.status()) {
+            connection.login.asked(response.headers()).map_err(Failure::Unreadable)?;
+            // Some devices serve one connection at a time.
+            drop(response);
+            response = self.get(connection).await?;
         }
-        if let Some(token) = &self.token {
-            request = request.bearer_auth(&token.0);
-        }
-        let response = http::send(request).await.map_err(silent)?;
         match response.status() {
-            status @ StatusCode::UNAUTHORIZED => Err(Failure::Unreadable(format!(
-                "it answers {status}; check the login, which must be Basic or a bearer token, not Digest"
-            ))),
+            status if wants_login(status) => {
+                let fix = match (&self.login, &self.token) {
+                    (None, None) => "give `username` and `password`, or `token`",
+                    (None, Some(_)) => "check `token`",
+                    (Some(_), _) => "check `username` and `password`",
+                };
+                Err(Failure::Unreadable(format!("it answers {status}; {fix}")))
+            }
             status if !status.is_success() => {
                 Err(Failure::Unreadable(format!("it answers {status}")))
             }
@@ -69,6 +78,26 @@ impl Endpoint {
                 .values(&http::body(response).await.map_err(silent)?)
                 .map_err(Failure::Unreadable),
         }
+    }
+
+    async fn get(
+        &self,
+        Connection { client, login }: &mut Connection,
+    ) -> Result<Response, Failure> {
+        let url = Url::parse(&self.url.0).map_err(|error| silent(error.into()))?;
+        let client = match client {
+            Some(client) => client,
+            None => client.insert(http::local_client(self.ca.as_deref()).map_err(silent)?),
+        };
+        let target = &url[Position::BeforePath..Position::AfterQuery];
+        let answer = self.login.as_ref().and_then(|credentials| login.header(credentials, target));
+        let mut request = client.get(url).timeout(TIMEOUT);
+        if let Some(answer) = answer {
+            request = request.header(AUTHORIZATION, answer);
+        } else if let Some(token) = &self.token {
+            request = request.bearer_auth(&token.0);
+        }
+        http::send(request).await.map_err(silent)
     }
 
     fn values(&self, body: &[u8]) -> Result<Values, String> {
@@ -98,4 +127,12 @@ impl Endpoint {
             solar: sum(all(&self.solar)?),
         })
     }
+}
+
+fn wants_login(status: StatusCode) -> bool {
+    status == StatusCode::UNAUTHORIZED || status == StatusCode::FORBIDDEN
+}
+
+fn silent(error: anyhow::Error) -> Failure {
+    Failure::Silent(error.to_string())
 }

@@ -4,6 +4,7 @@
 
 pub mod dimming;
 mod http;
+mod login;
 mod modbus;
 pub mod mqtt;
 mod poll;

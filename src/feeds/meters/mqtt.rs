@@ -20,7 +20,7 @@ use super::{
 use crate::{
     feeds::{
         field,
-        site::{DOWN, Site, UNREADABLE},
+        site::{DOWN, FeedSite, UNREADABLE},
     },
     gateway::{Retry, random_bytes, tls},
     input::quoted,
@@ -58,7 +58,7 @@ enum Quantity {
     Solar,
 }
 
-pub async fn listen(site: Site, settings: Mqtt) {
+pub async fn listen(site: FeedSite, settings: Mqtt) {
     let stale_after = settings.rules.stale_after;
     let fresh_for = stale_after.map_or(SOLAR_FRESH, |span| site.gateway.clock().real(span));
     let (state, changes) = watch::channel(BrokerState::new(&settings, fresh_for));
@@ -156,7 +156,7 @@ pub(super) fn options(settings: &Mqtt) -> Result<MqttOptions> {
     Ok(options)
 }
 
-async fn report(site: Site, settings: &Mqtt, mut changes: watch::Receiver<BrokerState>) {
+async fn report(site: FeedSite, settings: &Mqtt, mut changes: watch::Receiver<BrokerState>) {
     let (mut down, mut unreadable) = (site.alert(DOWN, NAME), site.alert(UNREADABLE, NAME));
     let (mut reported, mut detector, mut distrust) = (None, FreezeDetector::default(), None);
     while changes.changed().await.is_ok() {

@@ -5,14 +5,14 @@ use std::time::Duration;
 use tokio::time::{MissedTickBehavior, interval};
 
 use super::{
-    http::Endpoint,
+    http::{self, Endpoint},
     modbus::{Connections, Failure, Unit},
     registers::RegisterMap,
     sunspec,
     values::{FreezeDetector, MeterRules, Values},
 };
 use crate::{
-    feeds::site::{DOWN, Site, UNREADABLE},
+    feeds::site::{DOWN, FeedSite, UNREADABLE},
     site::Command,
 };
 
@@ -51,7 +51,7 @@ pub(super) enum Source {
 struct Session {
     unit: Option<Unit>,
     model: Option<sunspec::Model>,
-    client: Option<reqwest::Client>,
+    http: http::Connection,
 }
 
 impl PolledMeter {
@@ -76,7 +76,7 @@ impl PolledMeter {
         session: &mut Session,
     ) -> Result<Values, Failure> {
         let mut values = match &self.source {
-            Source::Http(endpoint) => endpoint.read(&mut session.client).await?,
+            Source::Http(endpoint) => endpoint.read(&mut session.http).await?,
             Source::Modbus { address, unit, map, solar } => {
                 let unit = session.unit.get_or_insert_with(|| connections.unit(address, *unit));
                 match map {
@@ -105,7 +105,7 @@ impl PolledMeter {
     }
 }
 
-pub async fn poll(site: Site, meter: PolledMeter, connections: Connections) {
+pub async fn poll(site: FeedSite, meter: PolledMeter, connections: Connections) {
     let (mut down, mut unreadable) =
         (site.alert(DOWN, meter.name), site.alert(UNREADABLE, meter.name));
     let (mut session, mut detector, mut failures) =

@@ -11,6 +11,7 @@ use url::Url;
 
 use super::{
     http::{Endpoint, Field},
+    login::Credentials,
     poll::{NAMES, PolledMeter, Source},
     presets::{HttpModel, ModbusModel},
     registers::{Register, RegisterMap, WordOrder},
@@ -72,9 +73,9 @@ pub struct HttpMeter {
     /// The solar output in watts, or several fields that are added.
     #[serde(default)]
     solar: OneOrMany<Field>,
-    /// The name for a Basic login.
+    /// The name for a Basic or Digest login. A Shelly's is "admin".
     username: Option<String>,
-    /// The password for a Basic login.
+    /// The password for a Basic or Digest login.
     password: Option<Hidden>,
     /// A bearer token.
     token: Option<Hidden>,
@@ -220,7 +221,8 @@ impl HttpMeter {
         )?;
         let mut endpoint = Endpoint {
             url: Hidden(url.to_string()),
-            login: self.username.clone().zip(self.password.clone()),
+            login: (self.username.clone().zip(self.password.clone()))
+                .map(|(username, password)| Credentials { username, password }),
             token: self.token.clone(),
             ca: self.ca.clone(),
             power: self.power.as_ref().map_or(power, |power| power.as_slice().to_vec()),

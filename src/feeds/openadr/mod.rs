@@ -16,7 +16,7 @@ use self::{client::Client, resolve::Terms};
 use super::{
     http,
     settings::OpenAdr,
-    site::{DOWN, Site, UNREADABLE, WARNING},
+    site::{DOWN, FeedSite, UNREADABLE, WARNING},
 };
 use crate::{
     gateway::Retry,
@@ -28,7 +28,7 @@ use crate::{
 /// Events that ended longer ago than this give no signals.
 const KEPT_BEHIND: Span = Span::minutes(60);
 
-pub async fn follow(site: Site, settings: OpenAdr) {
+pub async fn follow(site: FeedSite, settings: OpenAdr) {
     let (mut down, mut unreadable) = (site.alert(DOWN, NAME), site.alert(UNREADABLE, NAME));
     let mut warned = site.alert(WARNING, NAME);
     let interval = Duration::from_secs(settings.poll_seconds.into());
@@ -74,7 +74,7 @@ pub async fn sample(
 
 /// Gives the site what the events say now. Returns what was wrong with any that could not be used, and a warning.
 async fn poll(
-    site: &Site,
+    site: &FeedSite,
     settings: &OpenAdr,
     client: &mut Option<Client>,
 ) -> Result<[Option<String>; 2]> {

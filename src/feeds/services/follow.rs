@@ -15,7 +15,7 @@ use super::{
     signals::{covered_until, merge},
 };
 use crate::{
-    feeds::site::{DOWN, FeedAlert, Site, UNREADABLE},
+    feeds::site::{DOWN, FeedAlert, FeedSite, UNREADABLE},
     gateway::{Retry, random_bytes},
     site::{Answer, Command},
     store::digest,
@@ -48,14 +48,14 @@ struct Record {
 }
 
 struct Follower {
-    site: Site,
+    site: FeedSite,
     service: Service,
     down: FeedAlert,
     unreadable: FeedAlert,
     ran_out: FeedAlert,
 }
 
-pub async fn follow(site: Site, service: Service) {
+pub async fn follow(site: FeedSite, service: Service) {
     let [down, unreadable, ran_out] =
         [DOWN, UNREADABLE, RAN_OUT].map(|k| site.alert(k, service.feed()));
     let mut follower = Follower { site, service, down, unreadable, ran_out };

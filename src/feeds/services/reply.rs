@@ -223,7 +223,11 @@ fn open_meteo(layout: &Layout, json: &Value, rated: Watts) -> Result<Vec<Row>> {
     let mut rows = (layout.rows(json, offset).map_err(|error| with_reason(error, json)))
         .context("it is not the forecast that was asked for; check `url`")?;
     for (row, index) in rows.iter_mut().zip(0..) {
-        let air = json["minutely_15"]["temperature_2m"][index].as_f64().unwrap_or(25.0);
+        let air = match &json["minutely_15"]["temperature_2m"][index] {
+            Value::Null => 25.0,
+            air => field::number(air)
+                .with_context(|| format!("the temperature of row {} is not a number", index + 1))?,
+        };
         row.value = row.value.map(|irradiance| {
             // A cell is 34.2 K warmer than the air in full sun, and loses 0.4% for each kelvin.
             let cell = air + 0.0342 * irradiance;

@@ -293,7 +293,7 @@ fn open_meteos_irradiance_is_of_the_quarter_hour_before_its_time() {
     let quarter_hours = json!({
         "time": ["2026-06-15T12:15", "2026-06-15T12:30"],
         "global_tilted_irradiance": [1000, 500],
-        "temperature_2m": [15.8, 7.9],
+        "temperature_2m": ["15.8", 7.9],
     });
     let reply = json!({"utc_offset_seconds": 7200, "minutely_15": quarter_hours});
     // The cells are at 50 °C and at 25 °C.

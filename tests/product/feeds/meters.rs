@@ -6,11 +6,12 @@ use std::{
     thread,
 };
 
-use axum::http::StatusCode;
+use axum::http::{StatusCode, header::WWW_AUTHENTICATE};
+use ring::digest::{SHA256, digest};
 use serde_json::{Value, json};
 
 use super::{Peer, Request, await_alert, await_cleared, check_live, status};
-use crate::support::{Gateway, site};
+use crate::support::{Gateway, eventually, site};
 
 struct Shelly {
     status: StatusCode,
@@ -95,6 +96,62 @@ fn check_live_shows_a_wrong_sign_and_a_wrong_scale() {
     assert!(shown.contains("has no \"total_power\", only a_current,"), "{shown}");
     let shown = live("[site.modbus]\naddress = '127.0.0.1:1'\nmodel = 'sunspec'").unwrap_err();
     assert!(shown.contains("[site.modbus] also gives the site's meter"), "{shown}");
+}
+
+/// A Shelly whose password is "secret". It takes each count of its nonce once.
+#[derive(Default)]
+struct Locked {
+    nonce: u32,
+    count: u32,
+    refusals: u32,
+}
+
+fn answer_if_logged_in(meter: &mut Locked, request: Request) -> (StatusCode, Value) {
+    let login = request.header("authorization");
+    assert!(!login.starts_with("Basic"), "the password was sent");
+    let part = |name: &str| login.split(", ").find_map(|part| part.strip_prefix(name));
+    let hash = |text: &str| hex::encode(digest(&SHA256, text.as_bytes()));
+    let (secret, target) = (hash("admin:shelly:secret"), hash(&format!("GET:{}", request.uri)));
+    let (nonce, count) = (meter.nonce, meter.count + 1);
+    let own = part("cnonce=").unwrap_or_default().trim_matches('"');
+    let expected = hash(&format!("{secret}:{nonce}:{count:08x}:{own}:auth:{target}"));
+    if part("response=") != Some(&format!("\"{expected}\"")) {
+        meter.refusals += 1;
+        return (StatusCode::UNAUTHORIZED, Value::Null);
+    }
+    meter.count = count;
+    let watts = 4100 + count;
+    (
+        StatusCode::OK,
+        json!({"a_current": 6, "b_current": 6, "c_current": 6, "total_act_power": watts}),
+    )
+}
+
+#[test]
+fn a_digest_challenge_is_answered_and_used_until_it_expires() {
+    let meter = Peer::start(Locked::default(), answer_if_logged_in);
+    let renew = |nonce: u32| {
+        meter.with(|state| {
+            let challenge =
+                format!(r#"Digest qop="auth", realm="shelly", nonce="{nonce}", algorithm=SHA-256"#);
+            meter.refuse_with(WWW_AUTHENTICATE, challenge);
+            *state = Locked { nonce, ..Locked::default() };
+        });
+    };
+    let with = |login: &str| {
+        let keys = format!("model = 'shelly-pro-3em'\nurl = '{}'\npoll_seconds = 0.1", meter.url);
+        config("", "", &format!("[site.http_meter]\n{keys}\n{login}"))
+    };
+    renew(1);
+    assert!(check_live(&with("")).unwrap_err().contains("401 Unauthorized; give `username`"));
+    let shown = check_live(&with("username = 'admin'\npassword = 'mistyped'")).unwrap_err();
+    assert!(shown.contains("check `username` and `password`") && !shown.contains("mistyped"));
+
+    let _gateway = Gateway::start(&with("username = 'admin'\npassword = 'secret'"));
+    eventually("a reading", || meter.with(|state| (state.count > 0).then_some(())));
+    renew(2);
+    let refusals = || meter.with(|state| (state.count >= 5).then_some(state.refusals));
+    assert_eq!(eventually("five readings under the new nonce", refusals), 1);
 }
 
 #[test]

@@ -6,11 +6,11 @@ mod openadr;
 mod services;
 mod webhook;
 
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::{Arc, Mutex};
 
 use axum::{
     Router,
-    http::{HeaderMap, StatusCode, Uri, header::RETRY_AFTER},
+    http::{HeaderMap, HeaderName, StatusCode, Uri, header::RETRY_AFTER},
     response::AppendHeaders,
 };
 use serde_json::Value;
@@ -22,7 +22,8 @@ use crate::support::{Gateway, eventually};
 struct Peer<S> {
     url: String,
     state: Arc<Mutex<S>>,
-    retry_after: Arc<OnceLock<u32>>,
+    /// A header of each refusal.
+    refusal: Arc<Mutex<Option<(HeaderName, String)>>>,
     _runtime: Runtime,
 }
 
@@ -38,22 +39,25 @@ impl<S: Send + 'static> Peer<S> {
         let listener = runtime.block_on(TcpListener::bind("127.0.0.1:0")).unwrap();
         let url = format!("http://{}", listener.local_addr().unwrap());
         let state = Arc::new(Mutex::new(state));
-        let retry_after = Arc::new(OnceLock::<u32>::new());
-        let (shared, wait) = (state.clone(), retry_after.clone());
+        let refusal = Arc::new(Mutex::new(None::<(HeaderName, String)>));
+        let (shared, header) = (state.clone(), refusal.clone());
         let router = Router::new().fallback(move |uri, headers, body| {
             let (status, body) =
                 answer(&mut shared.lock().unwrap(), Request { uri, headers, body });
-            let wait =
-                wait.get().filter(|_| !status.is_success()).map(|&seconds| (RETRY_AFTER, seconds));
-            std::future::ready((status, AppendHeaders(wait), body.to_string()))
+            let header = header.lock().unwrap().clone().filter(|_| !status.is_success());
+            std::future::ready((status, AppendHeaders(header), body.to_string()))
         });
         runtime.spawn(axum::serve(listener, router).into_future());
-        Self { url, state, retry_after, _runtime: runtime }
+        Self { url, state, refusal, _runtime: runtime }
     }
 
     /// Its refusals then have a Retry-After.
     fn ask_to_wait(&self, seconds: u32) {
-        self.retry_after.set(seconds).unwrap();
+        self.refuse_with(RETRY_AFTER, seconds.to_string());
+    }
+
+    fn refuse_with(&self, header: HeaderName, value: String) {
+        *self.refusal.lock().unwrap() = Some((header, value));
     }
 
     fn with<T>(&self, act: impl FnOnce(&mut S) -> T) -> T {

@@ -170,6 +170,8 @@ fn a_relay_dims_the_chargers_and_a_lost_broker_leaves_them_dimmed() {
         broker.plain
     );
     let garage = site("garage", &[("CP1", "")]).replacen("volts", "dimming_kw = 6.91\nvolts", 1);
+    let shown = super::check_live(&format!("{garage}\n{keys}")).unwrap();
+    assert!(shown.contains("on: the chargers are held to 6.91 kW"), "{shown}");
     let gateway = Gateway::start(&format!("{garage}\n{keys}"));
     let mut charger = gateway.charger("CP1");
     charger.start("driver");
