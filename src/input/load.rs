@@ -5,7 +5,7 @@ use std::path::Path;
 use chrono_tz::Tz;
 
 use super::{
-    Dialect, Error, Remarks, Text,
+    Dialect, Error, Remarks,
     power::{Profile, profile},
     series::Series,
 };
@@ -24,18 +24,18 @@ pub fn load(
     dialect: &Dialect,
     remarks: &mut Remarks,
 ) -> Result<Profile, Error> {
-    remarks.about(path, |remarks| {
-        parse(&Text::read_table(path, dialect.encoding)?, zone, dialect, remarks)
+    Series::read(path, HEADINGS, dialect, remarks, |series, remarks| {
+        checked_load(series, zone, dialect, remarks)
     })
 }
 
-fn parse(
-    text: &Text,
+fn checked_load(
+    series: Series,
     zone: Tz,
     dialect: &Dialect,
     remarks: &mut Remarks,
 ) -> Result<Profile, Error> {
-    let load = profile(Series::parse(text, HEADINGS, dialect, remarks)?, zone, dialect, remarks)?;
+    let load = profile(series, zone, dialect, remarks)?;
     if let Some((times, power)) = load.iter().find(|(_, power)| power.0.abs() > MOST.0) {
         let (kw, start, remedy) = (power.kw(), times.start, dialect.remedy("unit", "W"));
         return Err(Error::new(format!(
@@ -78,7 +78,8 @@ mod tests {
 
     fn read(text: &str, dialect: Dialect) -> Result<(Profile, Vec<String>), Error> {
         let mut remarks = Remarks::default();
-        Ok((parse(&text.into(), Oslo, &dialect, &mut remarks)?, remarks.warnings))
+        let series = Series::parse(&text.into(), HEADINGS, &dialect, &mut remarks)?;
+        Ok((checked_load(series, Oslo, &dialect, &mut remarks)?, remarks.warnings))
     }
 
     fn plain() -> (Profile, Vec<String>) {

@@ -6,7 +6,7 @@ use chrono::{Datelike, NaiveDate, Offset, Timelike};
 use chrono_tz::Tz;
 
 use super::{
-    Dialect, Error, Remarks, Text,
+    Dialect, Error, Remarks,
     date::Date,
     power::{PowerUnit, Profile, profile},
     series::{Point, Series},
@@ -28,18 +28,17 @@ pub fn solar(
     dialect: &Dialect,
     remarks: &mut Remarks,
 ) -> Result<SolarModel, Error> {
-    remarks.about(path, |remarks| {
-        parse(&Text::read_table(path, dialect.encoding)?, zone, dialect, remarks)
+    Series::read(path, HEADINGS, dialect, remarks, |series, remarks| {
+        model(series, zone, dialect, remarks)
     })
 }
 
-fn parse(
-    text: &Text,
+fn model(
+    series: Series,
     zone: Tz,
     dialect: &Dialect,
     remarks: &mut Remarks,
 ) -> Result<SolarModel, Error> {
-    let series = Series::parse(text, HEADINGS, dialect, remarks)?;
     if matches!(series.points.first().and_then(|point| point.start.date), Some(Date::Yearless(..)))
     {
         let (unit, zone) = (PowerUnit::of(&series, dialect)?, dialect.timezone.unwrap_or(zone));
@@ -120,6 +119,11 @@ mod tests {
 
     use super::*;
 
+    fn read(text: &str, zone: Tz) -> Result<SolarModel, Error> {
+        let (dialect, remarks) = (&Dialect::default(), &mut Remarks::default());
+        model(Series::parse(&text.into(), HEADINGS, dialect, remarks)?, zone, dialect, remarks)
+    }
+
     /// A row for each hour of a year, with 3 kW from noon on 1 July and else none.
     fn year(row: impl Fn(NaiveDate, u32, u32) -> String) -> String {
         let days = NaiveDate::from_ymd_opt(2001, 1, 1).unwrap().iter_days().take(365);
@@ -150,16 +154,12 @@ mod tests {
         for text in [
             pvwatts(),
             format!("\"Time stamp\",\"Array DC power | (kW)\"\n{sam}"),
+            "G(i),P,time\n0,0,20190701:1910\n900,3000,20190701:2010\n,,P: PV system power (W)\n,,G(i): W/m2"
+                .to_owned(),
             "time,solar_kw\n2019-07-01 12:00,-0.01\n2019-07-01 13:00,3".to_owned(),
             "Date;Time;Yield [kWh]\n1.7.2019;13:00;1,5\n1.7.2019;13:30;1,5".to_owned(),
         ] {
-            let model = parse(
-                &text.as_str().into(),
-                Los_Angeles,
-                &Dialect::default(),
-                &mut Remarks::default(),
-            )
-            .unwrap();
+let model = read(&text, Los_Angeles).unwrap();
             let kw = ["12:59", "13:00", "13:59", "14:00"].map(|time| {
                 model.output(format!("2019-07-01T{time}:00-07:00").parse().unwrap()).kw()
             });
@@ -169,11 +169,7 @@ mod tests {
 
     #[test]
     fn a_missing_hour_or_unit_is_refused() {
-        let refusal = |text: &str| {
-            parse(&text.into(), Tz::UTC, &Dialect::default(), &mut Remarks::default())
-                .unwrap_err()
-                .to_string()
-        };
+        let refusal = |text: &str| read(text, Tz::UTC).unwrap_err().to_string();
         assert!(
             refusal(&pvwatts().replace("\n1,1,5,0,0", "")).starts_with("line 10: a row before it")
         );

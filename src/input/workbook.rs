@@ -3,9 +3,9 @@
 use std::io::Cursor;
 
 use calamine::{Data, ExcelDateTime, Reader};
-use chrono::{NaiveDate, TimeDelta};
+use chrono::{Datelike, NaiveDate, NaiveDateTime, SubsecRound, TimeDelta, Timelike};
 
-use super::{Error, row::write_row};
+use super::{Error, duration, row::write_row};
 
 /// The most bytes that the parts of a workbook may have, once they are unpacked.
 const LARGEST: u64 = 512 << 20;
@@ -60,22 +60,56 @@ fn cell(value: &Data) -> String {
         }
         // OpenDocument writes a time of day as a duration, such as PT18H00M00S.
         Data::DurationIso(text) => {
-            text.trim_start_matches("PT").trim_end_matches('S').replace(['H', 'M'], ":")
+            duration(text).map_or_else(|| text.clone(), |span| clock(span.hours() * 3600.0))
         }
+        Data::DateTimeIso(text) => text.parse().map_or_else(|_| text.clone(), to_the_second),
         other => other.to_string(),
     }
 }
 
 fn spelled(time: &ExcelDateTime) -> Option<String> {
     if time.is_duration() || time.as_f64() < 367.0 {
-        let seconds = (time.as_f64() * 86_400.0).round() as i64;
-        return Some(format!("{}:{:02}:{:02}", seconds / 3600, seconds / 60 % 60, seconds % 60));
+        return Some(clock(time.as_f64() * 86_400.0));
     }
     let (year, month, day, hour, minute, second, millis) = time.to_ymd_hms_milli();
     let date = NaiveDate::from_ymd_opt(year.into(), month.into(), day.into())?;
     let seconds = (i64::from(hour) * 60 + i64::from(minute)) * 60 + i64::from(second);
-    Some(
-        (date.and_hms_opt(0, 0, 0)? + TimeDelta::seconds(seconds + i64::from(millis >= 500)))
-            .to_string(),
-    )
+    let time = TimeDelta::seconds(seconds) + TimeDelta::milliseconds(millis.into());
+    Some(to_the_second(date.and_hms_opt(0, 0, 0)? + time))
+}
+
+/// Spreadsheets hold times as fractions of a day, so 18:00 may have become 17:59:59.999997.
+fn to_the_second(time: NaiveDateTime) -> String {
+    let time = time.round_subsecs(0);
+    // A time without a date is one of the spreadsheet's day zero.
+    match time.year() {
+        1899 => clock(time.num_seconds_from_midnight().into()),
+        _ => time.to_string(),
+    }
+}
+
+/// A length of time, or a time of day, as h:mm:ss.
+fn clock(seconds: f64) -> String {
+    let seconds = seconds.round() as i64;
+    format!("{}:{:02}:{:02}", seconds / 3600, seconds / 60 % 60, seconds % 60)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_spelling_of_an_opendocument_time_is_read_to_the_second() {
+        for text in ["PT37H00M00S", "PT37H", "P1DT13H", "PT36H59M59.999997S"] {
+            assert_eq!(cell(&Data::DurationIso(text.to_owned())), "37:00:00", "{text}");
+        }
+        for (text, read) in [
+            ("2024-06-10T23:59:59.999997", "2024-06-11 00:00:00"),
+            ("2024-06-10T18:00:00Z", "2024-06-10T18:00:00Z"),
+            ("2024-06-10", "2024-06-10"),
+            ("1899-12-30T18:00:00", "18:00:00"),
+        ] {
+            assert_eq!(cell(&Data::DateTimeIso(text.to_owned())), read);
+        }
+    }
 }

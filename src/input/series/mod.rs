@@ -5,6 +5,8 @@ mod periods;
 mod times;
 mod values;
 
+use std::path::Path;
+
 pub use self::periods::{Period, Point, span_of};
 use self::{layouts::Layout, times::Times};
 use super::{
@@ -35,6 +37,20 @@ pub struct Series {
 }
 
 impl Series {
+    /// Reads a file, and gives it to `convert`. Remarks and errors then name the file.
+    pub fn read<T>(
+        path: &Path,
+        hints: &str,
+        dialect: &Dialect,
+        remarks: &mut Remarks,
+        convert: impl FnOnce(Self, &mut Remarks) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        remarks.about(path, |remarks| {
+            let text = Text::read_table(path, dialect.encoding)?;
+            convert(Self::parse(&text, hints, dialect, remarks)?, remarks)
+        })
+    }
+
     /// The values are under the user's heading, or else one that holds the earliest of `hints`.
     pub fn parse(
         text: &Text,
@@ -71,7 +87,7 @@ impl Series {
                 // A legend or a credit under the table.
                 Err(_)
                     if !matches!(value, Some(Ok(_)))
-                        && row.cells().next().is_some_and(is_prose) =>
+                        && row.cells().find(|cell| !cell.is_empty()).is_some_and(is_prose) =>
                 {
                     continue;
                 }

@@ -231,19 +231,18 @@ fn whole(table: &Table, kinds: &[Option<Kind>]) -> Result<(Columns, usize), Erro
     }
     let Some(date) = best(Kind::Date, false).or(best(Kind::Date, true)) else {
         let named = header.columns().find(|&column| names_a_time(header, column));
-        return Err(Error::new(
-            match named.and_then(|column| Some((column, table.cells(column).next()?))) {
-                Some((column, cell)) => format!(
-                    "has no column of dates: {} holds {}. Write times as in 2024-05-01T10:00+02:00",
-                    header.quoted(column),
-                    quoted(cell)
-                ),
-                None => format!(
-                    "has no column of times: head one \"time\". The headings are {}",
-                    header.list()
-                ),
-            },
-        ));
+        return Err(Error::new(match named.map(|column| (column, table.cells(column).next())) {
+            Some((column, None)) => format!("has no times under {}", header.quoted(column)),
+            Some((column, Some(cell))) => format!(
+                "has no column of dates: {} holds {}. Write times as in 2024-05-01T10:00+02:00",
+                header.quoted(column),
+                quoted(cell)
+            ),
+            None => format!(
+                "has no column of times: head one \"time\". The headings are {}",
+                header.list()
+            ),
+        }));
     };
     let is_hour = |word: String| {
         ["hour", "hr", "he", "stunde", "heure", "hora", "ora", "uur"].contains(&&*word)

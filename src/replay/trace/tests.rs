@@ -242,6 +242,9 @@ fn each_export_gives_its_twelve_nights() {
         ("sap.csv", "Europe/Paris", "", "2024-06-10", ""),
         ("long-title.csv", "Europe/London", "", "2024-06-10", ""),
         ("workbook.xlsx", "Europe/Berlin", "", "2024-06-10", ""),
+        ("workbook.xls", "Europe/Berlin", "", "2024-06-10", ""),
+        ("workbook.xlsb", "Europe/Berlin", "", "2024-06-10", ""),
+        ("workbook.ods", "Europe/Berlin", "", "2024-06-10", ""),
     ] {
         let flags: Vec<&str> =
             ["--timezone", zone, more].into_iter().filter(|f| !f.is_empty()).collect();
