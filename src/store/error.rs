@@ -4,14 +4,14 @@
 pub enum Error {
     #[error("{0}")]
     Url(String),
-    #[error("cannot open the store {store}: {cause}")]
+    #[error("cannot open the database {store}: {cause}")]
     Open { store: String, cause: Box<Error> },
     #[error(
         "it has format {found}, from a newer release, and this one reads up to format {known}; \
          nothing was changed: upgrade wattbid, or restore an older backup"
     )]
     Newer { found: i64, known: i64 },
-    #[error("another wattbid is using the store {0}; stop it first")]
+    #[error("another wattbid is using the database {0}; stop it first")]
     InUse(String),
     #[error("another gateway has taken over the site")]
     Fenced,

@@ -295,7 +295,7 @@ impl<'a> Task<'a> {
         }
         if let Notice::Logged(entry) = &notice {
             let (site, kind) = (&*self.site.id, entry.kind.as_str());
-            let (subject, text) = (entry.subject.as_str(), entry.message.escape_debug());
+            let (subject, text) = (entry.subject.as_str(), on_one_line(&entry.message));
             match entry.topic {
                 Topic::Alert | Topic::Security => tracing::warn!(site, kind, subject, "{text}"),
                 Topic::Cleared => tracing::info!(site, kind, subject, "no longer holds: {text}"),
@@ -315,4 +315,25 @@ fn wanted(site: &SiteHandle, clock: Clock) -> Option<HubSpec> {
     spec.protocol.call_timeout = real(spec.protocol.call_timeout);
     spec.protocol.silence = spec.protocol.silence.map(real);
     Some(spec)
+}
+
+/// With line breaks and other control characters escaped, so that text from a charger cannot pass for a log entry.
+fn on_one_line(text: &str) -> String {
+    let mut line = String::new();
+    for character in text.chars() {
+        match character {
+            '\'' | '"' => line.push(character),
+            _ => line.extend(character.escape_debug()),
+        }
+    }
+    line
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_logged_message_keeps_its_quotes_and_stays_on_one_line() {
+        let line = super::on_one_line("The site's \"meter\"\n\u{1b}[0m");
+        assert_eq!(line, r#"The site's "meter"\n\u{1b}[0m"#);
+    }
 }

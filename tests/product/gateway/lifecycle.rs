@@ -120,7 +120,7 @@ fn a_port_or_a_store_in_use_is_named() {
         assert!(!output.status.success());
         String::from_utf8(output.stderr).unwrap()
     };
-    assert!(failure(&gateway).contains("another wattbid is using the store"));
+    assert!(failure(&gateway).contains("another wattbid is using the database"));
 
     gateway
         .configure(&format!("store = \"sqlite://other.db\"\n{}", site("garage", &[("CP1", "")])));
