@@ -6,7 +6,7 @@ use axum::{
     http::{HeaderValue, StatusCode, header},
     middleware::{from_fn_with_state, map_response},
     response::Response,
-    routing::{MethodFilter, on},
+    routing::{MethodFilter, MethodRouter, on},
 };
 use serde_json::{Value, json};
 
@@ -165,6 +165,18 @@ impl Table<'_> {
     where
         H: Handler<T, Gateway> + Signature<A>,
     {
+        self.insert(route, role, summary, H::describe, &|filter| on(filter, handler.clone()));
+    }
+
+    /// It is not generic, so it is compiled once and not for each handler.
+    fn insert(
+        &mut self,
+        route: &str,
+        role: Option<Role>,
+        summary: &str,
+        signature: fn(&mut Description),
+        handler: &dyn Fn(MethodFilter) -> MethodRouter<Gateway>,
+    ) {
         let (method, path) = route.split_once(' ').expect("a route starts with its method");
         let path = if path.starts_with('/') { path.to_owned() } else { format!("/api/v1/{path}") };
         let Some(gateway) = self.gateway else {
@@ -175,7 +187,7 @@ impl Table<'_> {
                 "operationId": words.collect::<Vec<_>>().join("_").to_lowercase(),
                 "security": role.map(|role| json!({ "token": [role] })).as_slice(),
             });
-            return self.description.add::<H, A>(&method.to_lowercase(), &path, operation);
+            return self.description.add(&method.to_lowercase(), &path, operation, signature);
         };
         let filter = match method {
             "GET" => MethodFilter::GET,
@@ -183,7 +195,7 @@ impl Table<'_> {
             "DELETE" => MethodFilter::DELETE,
             _ => MethodFilter::POST,
         };
-        let mut route = on(filter, handler);
+        let mut route = handler(filter);
         if let Some(role) = role {
             route = route.route_layer(from_fn_with_state((gateway.clone(), role), guard));
         }

@@ -1,5 +1,8 @@
 //! The record of what operators command.
 
+use futures::future::BoxFuture;
+use tokio::{sync::oneshot, task::JoinHandle};
+
 use super::problem::{Problem, Result};
 use crate::{
     gateway::{Gateway, Operator},
@@ -15,13 +18,36 @@ pub async fn audited<T: Send + 'static>(
     what: String,
     operation: impl Future<Output = Result<T>> + Send + 'static,
 ) -> Result<T> {
+    let (sender, result) = oneshot::channel();
+    let operation = Box::pin(async move {
+        let result = operation.await;
+        let failure = result.as_ref().err().map(|problem| problem.detail.clone());
+        // The client may have gone.
+        let _ = sender.send(result);
+        failure
+    });
+    spawn_and_log(gateway, site, operator, kind, what, operation)
+        .await
+        .map_err(Problem::internal)?;
+    result.await.map_err(Problem::internal)?
+}
+
+/// `operation` gives the reason if it fails. It is boxed, so that this task is compiled once and not for each handler.
+fn spawn_and_log(
+    gateway: &Gateway,
+    site: Option<&str>,
+    operator: &Operator,
+    kind: &'static str,
+    what: String,
+    operation: BoxFuture<'static, Option<String>>,
+) -> JoinHandle<()> {
     let (gateway, site, subject) =
         (gateway.clone(), site.map(str::to_owned), operator.name.clone());
-    let task = tokio::spawn(async move {
-        let (at, result) = (gateway.now(), operation.await);
-        let message = match &result {
-            Ok(_) => what,
-            Err(problem) => format!("{what} (failed: {})", problem.detail),
+    tokio::spawn(async move {
+        let at = gateway.now();
+        let message = match operation.await {
+            None => what,
+            Some(reason) => format!("{what} (failed: {reason})"),
         };
         let entry = LogEntry { at, topic: Topic::Audit, kind: kind.to_owned(), subject, message };
         let stored = match &site {
@@ -31,7 +57,5 @@ pub async fn audited<T: Send + 'static>(
         if !stored {
             tracing::warn!(site, ?entry, "a command may be missing from the audit log");
         }
-        result
-    });
-    task.await.map_err(Problem::internal)?
+    })
 }

@@ -31,8 +31,8 @@ impl Description {
         Self { paths: Map::new(), operation: Value::Null, schemas: settings.into_generator() }
     }
 
-    /// `operation` holds what no type can tell, such as the summary.
-    pub fn add<H: Signature<A>, A>(&mut self, method: &str, path: &str, operation: Value) {
+    /// `operation` holds what no type can tell, such as the summary. `signature` is the handler's.
+    pub fn add(&mut self, method: &str, path: &str, operation: Value, signature: fn(&mut Self)) {
         self.operation = operation;
         for name in path.split('/').filter_map(|part| part.strip_prefix('{')?.strip_suffix('}')) {
             let schema = json!({ "type": "string" });
@@ -40,7 +40,7 @@ impl Description {
                 json!({ "name": name, "in": "path", "required": true, "schema": schema }),
             );
         }
-        H::describe(self);
+        signature(self);
         let problem = self.schema::<Problem>();
         self.response("default", "What went wrong.", Some((PROBLEM_JSON, problem)));
         self.paths.entry(path).or_insert(Value::Null)[method] = self.operation.take();
@@ -75,6 +75,10 @@ impl Description {
     /// A query parameter for each field of `T`.
     pub fn query<T: JsonSchema>(&mut self) {
         let object = T::json_schema(&mut self.schemas).to_value();
+        self.query_parameters(&object);
+    }
+
+    fn query_parameters(&mut self, object: &Value) {
         for (name, schema) in object["properties"].as_object().into_iter().flatten() {
             let required =
                 object["required"].as_array().is_some_and(|all| all.contains(&json!(name)));

@@ -22,7 +22,8 @@ use crate::{
 };
 
 #[derive(Debug, Serialize, JsonSchema)]
-pub struct Site {
+#[schemars(rename = "Site")]
+pub struct SiteSummary {
     id: String,
     timezone: String,
     currency: String,
@@ -38,7 +39,7 @@ pub struct Site {
 #[derive(Debug, Serialize, JsonSchema)]
 pub struct SiteStatus {
     #[serde(flatten)]
-    site: Site,
+    site: SiteSummary,
     now: Timestamp,
     online: usize,
     active_sessions: usize,
@@ -120,8 +121,8 @@ pub struct LogSearch {
 pub async fn list(
     State(gateway): State<Gateway>,
     Params(paging): Params<Paging>,
-) -> Result<Json<Page<Site>>> {
-    paging.cut(SiteContext::all(&gateway).iter().map(Site::new), |site| site.id.clone())
+) -> Result<Json<Page<SiteSummary>>> {
+    paging.cut(SiteContext::all(&gateway).iter().map(SiteSummary::new), |site| site.id.clone())
 }
 
 pub async fn status(site: SiteContext) -> Result<Json<SiteStatus>> {
@@ -144,7 +145,7 @@ pub async fn status(site: SiteContext) -> Result<Json<SiteStatus>> {
         price: slot.price.0,
     });
     Ok(Json(SiteStatus {
-        site: Site::new(&site),
+        site: SiteSummary::new(&site),
         now: overview.now,
         online: overview.chargers.iter().filter(|charger| charger.online).count(),
         active_sessions: overview.sessions.len(),
@@ -190,7 +191,7 @@ pub async fn log(
     Ok(Json(Page { items: items.collect(), next: page.next }))
 }
 
-impl Site {
+impl SiteSummary {
     fn new(site: &SiteContext) -> Self {
         let spec = site.spec();
         Self {

@@ -263,5 +263,8 @@ fn built_in(name: &str) -> Checked<TariffTable> {
         );
         return Err(Fault::new("", fix));
     };
-    toml::from_str(text).map_err(|error| Fault::new("", error.message()))
+    // It is read as a configuration is, so that one deserializer is compiled and not two.
+    let table = text.parse::<toml::Table>().map_err(|error| Fault::new("", error.message()))?;
+    serde_path_to_error::deserialize(toml::Value::from(table))
+        .map_err(|error| Fault::new("", error.inner().message()))
 }

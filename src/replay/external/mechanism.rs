@@ -67,7 +67,7 @@ impl ExternalMechanism {
     fn view(&mut self, view: &View) -> requests::View {
         let last = std::mem::replace(&mut self.network, view.network.clone());
         let changed = !Arc::ptr_eq(&last, &view.network) && last != view.network;
-        let site = changed.then(|| requests::Site::new(&self.site, &view.network));
+        let site = changed.then(|| requests::SiteDescription::new(&self.site, &view.network));
         requests::View::new(view, self.declared.horizon_slots, site)
     }
 

@@ -27,7 +27,7 @@ pub enum Request {
         protocol: u32,
         /// Seed any randomness with it, so that a replay repeats.
         seed: u64,
-        site: Site,
+        site: SiteDescription,
     },
     /// In each slot, and whenever a car, a bid or a limit changes. It gets a PlanReply.
     Plan { view: View },
@@ -41,7 +41,8 @@ pub enum Request {
 
 /// The outlets, and the limits that they share.
 #[derive(Serialize, JsonSchema)]
-pub struct Site {
+#[schemars(rename = "Site")]
+pub struct SiteDescription {
     id: String,
     timezone: String,
     currency: String,
@@ -97,7 +98,7 @@ struct Load {
 #[derive(Serialize, JsonSchema)]
 pub struct View {
     /// Null, unless it replaces the last one: an outlet counts on one phase while its car uses only that.
-    site: Option<Site>,
+    site: Option<SiteDescription>,
     now: f64,
     /// When slot 0 began.
     slot_start: f64,
@@ -246,7 +247,7 @@ pub struct Visit {
     satisfied: bool,
 }
 
-impl Site {
+impl SiteDescription {
     pub fn new(spec: &SiteSpec, network: &Network) -> Self {
         let mut stations = vec![String::new(); network.outlets().len()];
         for charger in &spec.chargers {
@@ -287,7 +288,11 @@ impl Site {
 
 impl Request {
     pub fn start(spec: &SiteSpec) -> Self {
-        Self::Start { protocol: PROTOCOL, seed: spec.seed, site: Site::new(spec, &spec.network) }
+        Self::Start {
+            protocol: PROTOCOL,
+            seed: spec.seed,
+            site: SiteDescription::new(spec, &spec.network),
+        }
     }
 
     /// Its `type`.
@@ -311,7 +316,7 @@ impl Rates {
 }
 
 impl View {
-    pub fn new(view: &market::View, horizon_slots: u32, site: Option<Site>) -> Self {
+    pub fn new(view: &market::View, horizon_slots: u32, site: Option<SiteDescription>) -> Self {
         let (now, slots) = (view.slot(), view.supply.slots);
         let horizon = || (0..i64::from(horizon_slots)).map(|ahead| now + ahead);
         let supply: Vec<_> = horizon().map(|slot| view.supply.at(slot)).collect();
