@@ -66,6 +66,7 @@ bin/wattbid check --config share/wattbid/wattbid.toml >/dev/null
 test -s share/man/man1/wattbid.1.gz
 
 dpkg --install first/*.deb
+wattbid check --config /etc/wattbid/wattbid.toml >/dev/null
 test "$(stat --format %a /etc/wattbid/secrets.env)" = 600
 test -s /usr/share/bash-completion/completions/wattbid
 ! command -v systemd-analyze >/dev/null || systemd-analyze verify /usr/lib/systemd/system/wattbid.service
@@ -78,6 +79,9 @@ sha256sum /etc/wattbid/* >settings
 dpkg --install second/*.deb
 stop
 sha256sum --check --quiet settings
+# What root does with the database must leave it open to the gateway.
+wattbid check --config /etc/wattbid/wattbid.toml >/dev/null
+wattbid backup --config /etc/wattbid/wattbid.toml backup.db
 serve
 api "sites/$site/limits" | grep -q 7.25
 stop

@@ -62,7 +62,8 @@ install_files() {
     install -D -m 644 -t "$share/wattbid/sites" "$root"/deploy/sites/*.toml
     install -D -m 644 -t "$share/wattbid/python" "$root"/examples/python/{*.py,requirements.txt}
     install -D -m 644 -t "$share/wattbid/schemas" "$root"/schemas/*.json
-    "$binary" init - >"$share/wattbid/wattbid.toml"
+    # It names the unit's database, so that `check` and `backup` find that from a shell too.
+    "$binary" init - | sed 's|^store = .*|store = "sqlite:///var/lib/wattbid/wattbid.db"|' >"$share/wattbid/wattbid.toml"
     install -D -m 644 -t "$share/doc/wattbid" "$root"/{README.md,LICENSE-APACHE,LICENSE-MIT}
     install -D -m 644 -t "$share/doc/wattbid/docs" "$root"/docs/*.md
     # The binary has a month of public charging sessions in it, which keep their credit.
