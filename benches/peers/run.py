@@ -19,7 +19,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -50,36 +50,36 @@ class Bench:
 
     def messages(self) -> None:
         """2,000 chargers sending MeterValues back to back."""
-        results = {"wattbid": self.load("--chargers", "2000")}
+        size = ["--chargers", "2000"]
+        results: dict[str, list[Figures]] = {"wattbid": [], "ocpp-rpc": []}
+        # They take turns, so that a busy spell of the machine falls on both alike.
+        for _ in range(3):
+            results["wattbid"].append(self.load(*size))
+            results["ocpp-rpc"].append(self.load_peer(ocpp_rpc(), *size))
         python = [sys.executable, str(HERE / "ocpp_server.py")]
-        for name, command in [("ocpp-rpc", ocpp_rpc()), ("PyPI ocpp", python)]:
-            with peer(command) as (url, pid):
-                results[name] = self.load(
-                    "--chargers", "2000", "--url", url, "--pid", pid
+        results["PyPI ocpp"] = [self.load_peer(python, *size)]
+        for name, runs in results.items():
+            for r in runs:
+                print(
+                    f"  {name:10} {r['cpu_us_per_message']:7.1f} µs a message"
+                    f" {r['kb_per_charger']:6.1f} KB a charger"
+                    f" {r['messages_per_second']:7.0f} messages/s, {r['errors']} errors"
                 )
-        for name, r in results.items():
-            print(
-                f"  {name:10} {r['cpu_us_per_message']:7.1f} µs a message"
-                f" {r['kb_per_charger']:6.1f} KB a charger"
-                f" {r['messages_per_second']:7.0f} messages/s, {r['errors']} errors"
-            )
+        self.at_most("errors", sum(r["errors"] for r in results["wattbid"]), 0)
         for what, key, target in [
             ("CPU a message", "cpu_us_per_message", 0.6),
             ("memory a charger", "kb_per_charger", 0.4),
         ]:
-            ours = results["wattbid"][key]
-            self.at_most(
-                f"{what}, over ocpp-rpc's", ours / results["ocpp-rpc"][key], target
-            )
-            print(f"  {what}, over PyPI ocpp's: {ours / results['PyPI ocpp'][key]:.3f}")
+            ours, npm, pypi = (median(r[key] for r in rs) for rs in results.values())
+            self.at_most(f"{what}, over ocpp-rpc's", ours / npm, target)
+            print(f"  {what}, over PyPI ocpp's: {ours / pypi:.3f}")
 
     def pace(self) -> None:
         """5,000 charging cars at 100 sites, each reporting every 10 s."""
         size = ["--chargers", "5000", "--interval", "10"]
         seconds = max(self.seconds, 30)
         ours = self.load(*size, "--sites", "100", seconds=seconds)
-        with peer(ocpp_rpc()) as (url, pid):
-            theirs = self.load(*size, "--url", url, "--pid", pid, seconds=seconds)
+        theirs = self.load_peer(ocpp_rpc(), *size, seconds=seconds)
         key = "cpu_us_per_message"
         print(f"  µs a message: wattbid {ours[key]:.0f}, ocpp-rpc {theirs[key]:.0f}")
         self.at_most("errors", ours["errors"], 0)
@@ -182,6 +182,24 @@ class Bench:
         ]
         print("  MB after each quarter:", ", ".join(f"{mb:.1f}" for mb in quarters))
 
+    def large(self) -> None:
+        """One day of a trace that has 2 million rows."""
+        with tempfile.TemporaryDirectory() as folder:
+            trace = Path(folder, "trace.csv")
+            with trace.open("w") as file:
+                file.write("station,arrival,departure,energy_kwh\n")
+                for day in range(2000):
+                    on = date(2019, 1, 1) + timedelta(days=day)
+                    file.writelines(
+                        f"S{n:03},{on} 08:{n % 60:02},{on} 17:{n % 60:02},{n % 40 + 1}.25\n"
+                        for n in range(1000)
+                    )
+            one_day = ["--from", "2021-09-01", "--to", "2021-09-01", "--direct"]
+            site = ["--site", "auto", "--timezone", "UTC", "--mechanism", "llf"]
+            resident = self.play(trace, *one_day, *site).resident_mb
+            print(f"  the file has {trace.stat().st_size / 1e6:.0f} MB")
+        self.at_most("peak memory, MB", max(resident), 300)
+
     def copies(self, mechanism: str, garages: int, months: int) -> Run:
         """Replays September side by side at one site, and again every five weeks."""
         with gzip.open(self.trace, "rt", newline="") as file:
@@ -212,6 +230,12 @@ class Bench:
     def load(self, *flags: str, seconds: int | None = None) -> Figures:
         length = str(seconds or self.seconds)
         return run(self.wattbid, "bench", "--json", "--seconds", length, *flags).figures
+
+    def load_peer(
+        self, command: list[str], *flags: str, seconds: int | None = None
+    ) -> Figures:
+        with peer(command) as (url, pid):
+            return self.load(*flags, "--url", url, "--pid", pid, seconds=seconds)
 
     def play(self, *flags: str | Path) -> Run:
         return run(self.wattbid, "replay", "--json", *flags)
@@ -293,7 +317,7 @@ def site_file(stations: list[str], amps: int) -> str:
 
 
 def main() -> None:
-    parts = ["messages", "pace", "crowd", "proxy", "replay", "growth", "year"]
+    parts = ["messages", "pace", "crowd", "proxy", "replay", "growth", "year", "large"]
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
