@@ -2,6 +2,7 @@
 
 use std::{convert::Infallible, pin::pin, sync::Arc, task::Poll, time::Duration};
 
+use flume::r#async::RecvStream;
 use futures::{SinkExt, StreamExt, poll};
 use tokio::time::{Instant, sleep_until, timeout};
 use tokio_tungstenite::tungstenite::{
@@ -40,7 +41,8 @@ pub struct Connection {
     charger: ChargerId,
     socket: Socket,
     sender: SiteSender,
-    outbox: flume::Receiver<ToSocket>,
+    /// As a stream, it stays registered for a wake-up while frames are read.
+    outbox: RecvStream<'static, ToSocket>,
     upstream: Option<UpstreamConnection>,
     rate: Rate,
     budget: Bucket,
@@ -83,7 +85,7 @@ impl Connection {
             charger,
             socket,
             sender,
-            outbox,
+            outbox: outbox.into_stream(),
             upstream,
             rate,
             budget,
@@ -117,7 +119,7 @@ impl Connection {
             };
             let (step, credit) = tokio::select! {
                 biased;
-                outbound = outbox.recv_async() => (self.on_outbound(outbound.map_err(|_| STOPPING)?)?, None),
+                outbound = outbox.next() => (self.on_outbound(outbound.ok_or(STOPPING)?)?, None),
                 (credit, frame) = reading => (self.receive(frame)?, credit),
             };
             let inbound = match step {

@@ -9,7 +9,7 @@ use std::{
 };
 
 use tokio::{
-    io::{AsyncRead, AsyncWrite},
+    io::{AsyncRead, AsyncWrite, BufReader},
     net::{TcpListener, TcpSocket, TcpStream},
     sync::{OwnedSemaphorePermit, Semaphore, oneshot},
     time::{sleep, timeout},
@@ -20,6 +20,9 @@ use crate::gateway::{ListenerSettings, metrics::Metrics, sites::inbox::new_socke
 
 /// A whole fleet connects at once after a restart. The system may allow less.
 const BACKLOG: u32 = 16_384;
+/// The WebSocket library reads into what is left of its own buffer, which would split most frames
+/// over two system calls. TLS has a buffer of its own.
+const READ_BUFFER: usize = 1024;
 const FULL: &[u8] =
     b"HTTP/1.1 503 Service Unavailable\r\nretry-after: 10\r\nconnection: close\r\ncontent-length: 21\r\n\r\ntoo many connections\n";
 
@@ -141,7 +144,7 @@ impl Accepted {
     /// Gives the stream, and the common name of the client's verified certificate if it has one.
     pub async fn secure(self) -> io::Result<(Stream, Option<String>)> {
         let Some(certificates) = self.certificates else {
-            return Ok((Box::new(self.stream), None));
+            return Ok((Box::new(BufReader::with_capacity(READ_BUFFER, self.stream)), None));
         };
         let stream = certificates.acceptor().accept(self.stream).await?;
         let chain = stream.get_ref().1.peer_certificates();
