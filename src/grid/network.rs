@@ -195,6 +195,18 @@ impl Network {
         Self { volts, circuits, outlets: Arc::new(outlets), limits, directions, terms, feeds }
     }
 
+    /// Lowers the limits by a load on one line of a circuit, whose phase angle is unknown.
+    pub(crate) fn reserve(&mut self, circuit: usize, line: Line, current: Amps) {
+        let first_limit: Vec<usize> = (0..self.circuits.len())
+            .map(|circuit| self.limits.partition_point(|limit| limit.circuit < circuit))
+            .collect();
+        let wiring = Wiring::ToNeutral(vec![line]);
+        for (limit, phasor) in upstream(&self.circuits, &first_limit, circuit, &wiring) {
+            let amps = &mut self.limits[limit].amps;
+            *amps = (*amps - current * phasor.magnitude()).max(Amps::ZERO);
+        }
+    }
+
     /// Adds an outlet that is wired like `sibling`, for a connector that a charger turns out to have.
     pub(crate) fn add_beside(&mut self, sibling: OutletId) -> OutletId {
         let outlet = self.outlets[sibling.0].clone();

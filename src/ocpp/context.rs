@@ -159,6 +159,11 @@ impl Context<'_> {
         Some((cost, session.end.as_ref().is_some_and(|end| !end.provisional)))
     }
 
+    /// Whether an open or recent session of the charger has this transaction id.
+    pub fn knows_transaction(&self, transaction: &str) -> bool {
+        self.site.session_of(self.charger, transaction).is_some()
+    }
+
     /// What the connector's accepted profiles allow from now on, as the start of each limit.
     pub fn accepted_limits(&self, connector: u32) -> Vec<(Timestamp, Amps)> {
         self.site.composite(self.now, &self.connector_id(connector))

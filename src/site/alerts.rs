@@ -17,6 +17,7 @@ pub mod kind {
     pub const METER_SCALE: &str = "meter_scale";
     pub const METER_STALE: &str = "site_meter_stale";
     pub const NOT_CHARGING: &str = "car_not_charging";
+    pub const NO_SCHEDULE: &str = "charger_without_schedule";
     pub const OFFLINE: &str = "charger_offline";
     pub const OVERLOAD: &str = "limit_at_risk";
     pub const PLAN_FALLBACK: &str = "plan_fallback";

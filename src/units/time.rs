@@ -141,6 +141,11 @@ impl Span {
         Self((hours * 3.6e6).round() as i64)
     }
 
+    /// The same length as `duration`, in whole milliseconds.
+    pub(crate) fn of(duration: std::time::Duration) -> Self {
+        Self(duration.as_millis().try_into().unwrap_or(i64::MAX))
+    }
+
     /// In hours.
     pub fn hours(self) -> f64 {
         self.0 as f64 / 3.6e6

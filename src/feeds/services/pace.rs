@@ -66,7 +66,7 @@ impl Pace {
 
     /// `earlier` is the number of failures in a row before this one.
     pub fn after_failure(&self, now: Timestamp, cause: Cause, earlier: u32) -> Timestamp {
-        let pause = Span(BACKOFF.delay(earlier).as_millis() as i64);
+        let pause = Span::of(BACKOFF.delay(earlier));
         let spaced = now + pause.max(self.spacing);
         match cause {
             Cause::Unreachable => now + pause,

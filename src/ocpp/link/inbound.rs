@@ -41,7 +41,7 @@ impl Link {
         }
         let (mut call, clock) =
             self.charger.read_call(cx.now, self.forms.quirks(), version, action, payload);
-        self.observe_clock(cx, clock);
+        self.observe_clock(cx, clock, matches!(action, "MeterValues" | "TransactionEvent"));
         let routine = call.as_ref().is_ok_and(is_routine);
         self.connection.log_received(cx.now, text, routine);
         let mut kind = ReplyKind::Empty;
@@ -76,7 +76,8 @@ impl Link {
     }
 
     pub(super) fn receive_typed_call(&mut self, cx: &mut Context, mut report: Report) {
-        self.observe_clock(cx, time_of(&report).map(ClockReading::Shows));
+        let of_meter = matches!(report, Report::Meter { .. } | Report::Transaction(_));
+        self.observe_clock(cx, time_of(&report).map(ClockReading::Shows), of_meter);
         self.observe_report(cx, &mut report);
         let (version, kind) = (self.charger.version(), ReplyKind::of(&report));
         if let Some(number) = self.admit(cx, None, version, kind, true) {
@@ -265,9 +266,13 @@ impl Link {
         }
     }
 
-    fn observe_clock(&mut self, cx: &mut Context, reading: Option<ClockReading>) {
-        if reading.is_some_and(|reading| self.charger.observe_clock(cx, reading)) {
+    fn observe_clock(&mut self, cx: &mut Context, reading: Option<ClockReading>, of_meter: bool) {
+        let was_in_doubt = self.charger.clock_is_in_doubt();
+        if reading.is_some_and(|reading| self.charger.observe_clock(cx, reading, of_meter)) {
             self.refresh_abilities(cx);
+        }
+        if self.charger.clock_is_in_doubt() && !was_in_doubt && self.forms.abilities().is_some() {
+            self.instruct(cx, Instruction::ReportStatus);
         }
     }
 

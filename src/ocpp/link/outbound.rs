@@ -24,7 +24,7 @@ use crate::{
 impl Link {
     pub fn send_profile(&mut self, cx: &mut Context, profile: Profile) {
         let Some(abilities) = self.forms.abilities().cloned() else {
-            return self.report_outcome(cx, profile.id, Outcome::Dropped);
+            return self.report_outcome(cx, profile.id, Outcome::Unsent);
         };
         self.external.steering_resumed(cx);
         self.sender.enqueue(cx, &mut self.queue, profile, abilities);
@@ -184,9 +184,15 @@ impl Link {
 
     /// Ends a call that will get no answer. The site learns of its profiles from the charger being offline.
     pub(super) fn abandon(&mut self, cx: &mut Context, task: Task) {
-        if let Task::External(call) = task {
-            let response = Response::Failed("the charger went offline before it answered");
-            self.respond(cx, call.into_caller(), response);
+        match task {
+            Task::External(call) => {
+                let response = Response::Failed("the charger went offline before it answered");
+                self.respond(cx, call.into_caller(), response);
+            }
+            Task::Profile(attempt) if attempt.given_up() == Outcome::Unsent => {
+                self.report_outcome(cx, attempt.profile().id, Outcome::Unsent);
+            }
+            _ => {}
         }
     }
 
@@ -242,7 +248,7 @@ impl Link {
     }
 
     fn report_outcome(&mut self, cx: &mut Context, profile: u64, outcome: Outcome) {
-        if outcome != Outcome::Dropped {
+        if !matches!(outcome, Outcome::Dropped | Outcome::Unsent) {
             self.setup.profile_answered();
         }
         cx.send_event(|charger| Event::Outcome { charger, profile, outcome });

@@ -148,6 +148,7 @@ fn the_next_form_clears_the_tx_profile_and_is_kept_only_on_the_sites_word() {
             rig.instruct(Instruction::KeepProfileForm);
         }
         rig.stop(0, &id, 2000);
+        rig.wait(20);
         assert_eq!(rig.limit(0), 0.0);
         rig.crash();
         assert_eq!(rig.view().learned.purpose, keep.then_some(Purpose::Default));

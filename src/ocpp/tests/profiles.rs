@@ -140,6 +140,7 @@ fn each_refusal_leads_to_a_form_that_works_and_that_is_remembered() {
             "{learned}"
         );
         rig.stop(0, &id, 2000);
+        rig.wait(20);
         assert_eq!(rig.reserved(0), 0.0, "{learned}");
         rig.wait(60);
         rig.crash();
@@ -200,8 +201,8 @@ fn a_charger_that_takes_no_form_is_reserved_in_full_and_not_pestered() {
     rig.peers[0].charger.react(rejects(|_| true));
     (0..2).for_each(|charger| rig.boot(charger, V16));
     rig.start(1);
-    rig.wait(600);
-    assert!(rig.has_alert("charger_uncontrolled") && rig.profiles(0).len() < 16);
+    rig.wait(3600);
+    assert!(rig.has_alert("charger_uncontrolled") && rig.profiles(0).len() < 60);
     assert_eq!((rig.reserved(0), rig.limit(1), rig.view().learned), (32.0, 8.0, Quirks::default()));
 }
 
@@ -253,6 +254,18 @@ fn a_slow_clock_gets_an_earlier_start_and_one_limit_at_a_time() {
         (&json!("2025-07-01T11:57:00Z"), 1)
     );
     assert!(rig.has_alert("clock_wrong"));
+}
+
+#[test]
+fn one_reading_from_the_future_is_not_yet_a_wrong_clock() {
+    let mut rig = booted_in(spec(32.0, 1), V16);
+    rig.peers[0].charger.react(ignores("TriggerMessage"));
+    for wrong in [false, true] {
+        let sample =
+            json!({"timestamp": rig.now + Span::minutes(60), "sampledValue": [{"value": "0"}]});
+        rig.call(0, "MeterValues", json!({"connectorId": 1, "meterValue": [sample]}));
+        assert_eq!(rig.has_alert("clock_wrong"), wrong);
+    }
 }
 
 #[test]

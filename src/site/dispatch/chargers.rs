@@ -19,6 +19,8 @@ impl Dispatch {
         if control.abilities.replace(Arc::new(abilities)).is_none() {
             // Some chargers lose their profiles with the connection.
             self.resend(cx, charger);
+            self.unsettle_if_busy(cx, charger);
+            self.set_silent(cx, charger, false);
         }
         self.take_control(cx, charger);
         cx.save_charger(charger, Urgency::Soon);
@@ -28,6 +30,7 @@ impl Dispatch {
 
     pub fn charger_offline(&mut self, cx: &mut Context, charger: usize) {
         self.chargers[charger].abilities = None;
+        self.unsettle_if_busy(cx, charger);
         let mut in_session = false;
         for outlet in cx.topology.charger(charger).outlets() {
             let connector = &mut self.connectors[outlet.0];
@@ -48,13 +51,24 @@ impl Dispatch {
         for outlet in cx.topology.charger(charger).outlets() {
             let connector = &mut self.connectors[outlet.0];
             connector.installed.tx_default = ProfileState::default();
-            connector.installed.tx.resend = true;
+            (connector.installed.tx.resend, connector.installed.tx.maybe_lost) = (true, true);
             // Booting again and again does not prolong its grace.
             connector.unknown_since.get_or_insert(cx.now());
             connector.refresh();
         }
         cx.save_charger(charger, Urgency::Now);
+        self.unsettle_if_busy(cx, charger);
         self.recheck(cx);
+    }
+
+    /// A charger that has left a profile unanswered, and has said nothing since, is probably out of
+    /// reach. So no plan counts on cutting its other connectors.
+    pub fn set_silent(&mut self, cx: &mut Context, charger: usize, silent: bool) {
+        let outlets = cx.topology.charger(charger).outlets();
+        if outlets.len() > 1 && self.connectors[outlets[0].0].silent != silent {
+            outlets.iter().for_each(|outlet| self.connectors[outlet.0].silent = silent);
+            cx.replan();
+        }
     }
 
     /// Puts a charger that is online under dispatch, or clears our profiles from it if the site only watches.

@@ -10,7 +10,7 @@ use super::{
 use crate::{
     grid::{OutletId, Wiring},
     site::{Reading, Status, Urgency, context::Context},
-    units::{Amps, Span},
+    units::{Amps, Slot, Span},
 };
 
 /// How long a car has to follow a new limit (IEC 61851-1 allows 5 s).
@@ -33,7 +33,8 @@ impl Dispatch {
     /// Frees what a charger held until its pause was seen to work.
     pub fn confirm_pause(&mut self, cx: &mut Context, outlet: OutletId) {
         let connector = &mut self.connectors[outlet.0];
-        if std::mem::take(&mut connector.installed.before_pause).0 > 0.0 {
+        let before_cut = std::mem::take(&mut connector.observed.before_cut);
+        if std::mem::take(&mut connector.installed.before_pause).max(before_cut).0 > 0.0 {
             connector.refresh();
             cx.save_charger(cx.topology.charger_at(outlet), Urgency::Soon);
             cx.replan();
@@ -64,7 +65,11 @@ impl Dispatch {
         let each = |phases: usize| sum * (1.0 / phases as f64);
         let at_limit = (0.88..1.12).contains(&(each(lines.len()) / limit));
         // A car on one phase that ignores its limit would draw about the rating.
-        connector.sums_phases |= sum > rating * 1.15 || at_limit && sum < rating * 0.9;
+        let sums = sum > rating * 1.15 || at_limit && sum < rating * 0.9;
+        if sums && !std::mem::replace(&mut connector.sums_phases, true) && at_limit {
+            // Its earlier readings were sums too, so one that fits its limit is proof enough.
+            connector.streak = if connector.installed.ignores { u8::MAX - 1 } else { 0 };
+        }
         let fitting = (2..=lines.len()).find(|&phases| each(phases) <= limit * 1.12);
         if at_limit || connector.sums_phases {
             reading.currents[0] = Some(each(fitting.unwrap_or(lines.len())));
@@ -88,9 +93,16 @@ impl Dispatch {
             return;
         }
         let sent = connector.limit_for(highest);
-        let small =
-            connector.in_session && highest.0 > 0.0 && drawn - sent <= share(SMALL_EXCESS, sent);
+        let small = connector.in_session
+            && highest.0 > 0.0
+            && drawn - sent <= share(SMALL_EXCESS, sent)
+            && !connector.ignored_a_cut(drawn, sent);
         let over = drawn > highest + TOLERANCE && !small;
+        if std::mem::replace(&mut connector.observed.within_limit, !over) == over
+            && connector.installed.ignores
+        {
+            cx.replan();
+        }
         if small
             && lowest == highest
             && connector.is_controllable()
@@ -98,6 +110,14 @@ impl Dispatch {
         {
             cx.save_charger(cx.topology.charger_at(outlet), Urgency::Soon);
             cx.replan();
+        }
+        if lowest == highest && std::mem::take(&mut connector.observed.before_cut).0 > 0.0 {
+            connector.observed.follows_cuts = !over && drawn + TOLERANCE > sent;
+            connector.refresh();
+            cx.redispatch();
+        }
+        if connector.notice_default(cx.slot(), drawn, lowest) {
+            cx.redispatch();
         }
         let follows = drawn <= highest + TOLERANCE
             && drawn > highest - TOLERANCE * 1.5
@@ -108,12 +128,13 @@ impl Dispatch {
             true => (follows, TO_TRUST << (2 * installed.relapses)),
             false => (over, TO_DISTRUST),
         };
-        connector.streak = if counts { connector.streak + 1 } else { 0 };
+        connector.streak = if counts { connector.streak.saturating_add(1) } else { 0 };
         let turned = connector.streak >= enough;
         if turned {
             (connector.streak, installed.ignores, installed.excess) = (0, !installed.ignores, None);
             installed.relapses =
                 (installed.relapses + u8::from(!installed.ignores)).min(MOST_RELAPSES);
+            connector.observed.ignored_without_session = installed.ignores && !connector.in_session;
             (installed.tx_default.resend, installed.tx.resend) =
                 (installed.ignores, installed.ignores);
             connector.refresh();
@@ -140,12 +161,8 @@ impl Dispatch {
             self.set_evidence(cx, outlet, Amps::ZERO);
         } else if connector.installed.seen && connector.installed.evidence.0 == 0.0 {
             // A fallback current would explain it, and the reading will tell.
-            let explained = connector
-                .installed
-                .tx_default
-                .accepted
-                .as_ref()
-                .is_some_and(|held| held.at(cx.slot()).0 > 0.0);
+            let default = connector.installed.tx_default.accepted.as_ref();
+            let explained = default.map_or(connector.fallback, |held| held.at(cx.slot())).0 > 0.0;
             let current = if explained { Amps::ZERO } else { connector.rates.max() };
             self.set_evidence(cx, outlet, current);
             cx.request_reading(outlet, READ_AFTER);
@@ -181,6 +198,26 @@ impl Dispatch {
 }
 
 impl Connector {
+    /// A car that takes just what the default profile allows may be slow, or its charger may have
+    /// discarded the TxProfile. True if that is now to be sent again.
+    fn notice_default(&mut self, present: Slot, drawn: Amps, limit: Amps) -> bool {
+        let default = self.installed.tx_default.accepted.as_ref().map(|held| held.at(present));
+        let at_default = default.is_some_and(|default| {
+            let near = share(SMALL_EXCESS, default) * 0.5;
+            default.0 > 0.0 && (drawn - default).0.abs() <= near.0 && drawn + TOLERANCE < limit
+        });
+        let first = !std::mem::replace(&mut self.observed.at_default, at_default) && at_default;
+        self.installed.tx.resend |= first;
+        first
+    }
+
+    /// Whether the limit has fallen to `sent` since its car's excess was learned, and its current has not.
+    fn ignored_a_cut(&self, drawn: Amps, sent: Amps) -> bool {
+        self.installed.excess.is_some_and(|(excess, at)| {
+            at - sent > METER_ERROR.0 && (drawn - (at + excess)).0.abs() < (at - sent).0 * 0.3
+        })
+    }
+
     /// Learns how much more than the limit that was sent its car takes, when it may take `allowed`.
     /// True if its profile must be sent again.
     fn learn_excess(&mut self, drawn: Amps, allowed: Amps) -> bool {
@@ -188,8 +225,9 @@ impl Connector {
         let error = share(METER_ERROR, allowed);
         let too_much = drawn > allowed + error;
         // A car that takes less than was sent has slowed down, which says nothing of its excess.
+        // But an excess that no cut has borne out may have been a sum of the phases.
         let too_little = self.installed.excess.is_some()
-            && drawn + error >= sent
+            && (drawn + error >= sent || !self.observed.follows_cuts)
             && drawn + TOLERANCE * 1.5 < allowed;
         let excess = Some((drawn - sent, sent)).filter(|_| drawn > sent + error);
         let changed = match (excess, self.installed.excess) {

@@ -43,7 +43,8 @@ impl Dispatch {
             self.lend(&pass, &mut timeline, &mut counted, index);
         }
         // A charger for which any zero is harmful has its minimum ready, where no car could use that.
-        let idle = self.ready_where(|c| c.ends_at_zero() && !c.wants_start_current);
+        let idle = self
+            .ready_where(|c| c.ends_at_zero() && !c.wants_start_current && !c.is_on_one_phase());
         if !idle.is_empty() {
             for (index, connector) in
                 self.connectors.iter().enumerate().filter(|(_, c)| c.in_session)
@@ -73,8 +74,11 @@ impl Dispatch {
                 false => Schedule::constant(ALWAYS, fallback),
             }
         };
-        let configured =
-            |c: &Connector| if c.is_confirmed() { c.configured_fallback } else { Amps::ZERO };
+        // A default profile is for all phases, and a charger on one phase is counted at less.
+        let configured = |c: &Connector| match c.is_confirmed() && !c.is_on_one_phase() {
+            true => c.configured_fallback,
+            false => Amps::ZERO,
+        };
         let needed: Vec<Schedule> =
             self.connectors.iter().map(|c| holds(c, configured(c))).collect();
         let fits = pass.timeline(needed.iter(), None).fits();

@@ -11,19 +11,21 @@ impl Dispatch {
     /// Works out what each charger may get whose one limit has no end, so that the plan gives the
     /// rest to others. Call it before each plan.
     pub fn review_lasting_room(&mut self, cx: &Context) {
-        let endless = |connector: &Connector| {
-            connector.in_session
-                && connector.max_periods() == 1
-                && connector.is_controllable()
-                && !connector.expires(connector.session_purpose())
-        };
+        let endless = |c: &Connector| c.in_session && c.is_endless() && c.is_controllable();
         self.connectors.iter_mut().for_each(|connector| connector.lasting_room = None);
         if !self.connectors.iter().any(endless) {
             return;
         }
         let pass = Pass::of(cx).present_only();
-        let reserved: Vec<Schedule> =
-            self.connectors.iter().map(|c| c.reserved(pass.now, pass.present)).collect();
+        let contested = self.lasting_room_contested == Some(pass.present);
+        let counted = |connector: &Connector| {
+            let reserved = connector.reserved(pass.now, pass.present);
+            match connector.target.as_ref().filter(|_| contested && endless(connector)) {
+                Some(target) => target.combine(&reserved, pass.present, Amps::max),
+                None => reserved,
+            }
+        };
+        let reserved: Vec<Schedule> = self.connectors.iter().map(counted).collect();
         let mut timeline = pass.timeline(reserved.iter(), None);
         for (index, connector) in self.connectors.iter_mut().enumerate().filter(|c| endless(c.1)) {
             let full = Schedule::constant(pass.present, connector.max_current());
@@ -46,10 +48,10 @@ impl Dispatch {
             |connector: &Connector| connector.is_controllable() && connector.target.is_some();
         if !self.must_check
             && pass.safe.is_none()
-            && !self
-                .connectors
-                .iter()
-                .any(|connector| connector.target.is_some() && connector.max_periods() == 1)
+            && !self.connectors.iter().any(|connector| {
+                connector.target.is_some()
+                    && (connector.max_periods() == 1 || connector.minimum().0 > 0.0)
+            })
         {
             return;
         }
@@ -76,7 +78,7 @@ impl Dispatch {
                 target = Schedule::constant(present, target.at(present));
             }
             target = timeline.clip(OutletId(index), &connector.steps(), &reserved[index], &target);
-            if connector.max_periods() == 1 && !connector.expires(connector.session_purpose()) {
+            if connector.is_endless() {
                 target = periods::merged(&target, present, 1);
             }
             timeline.change(
@@ -111,9 +113,7 @@ impl Dispatch {
             if let Some((gap, ..)) = gap {
                 target.push(gap, Amps::ZERO);
             }
-            let can_end =
-                connector.max_periods() > 1 || connector.expires(connector.session_purpose());
-            if can_end || target == *offer {
+            if !connector.is_endless() || target == *offer {
                 let counted = if connector.max_periods() > 1 || target != *offer {
                     target.clone()
                 } else {

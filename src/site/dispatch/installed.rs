@@ -13,7 +13,7 @@ use crate::{
 pub const ALWAYS: Slot = Slot(i64::MIN);
 /// When a refused profile is sent again.
 const RETRY: Backoff =
-    Backoff { first: Duration::from_secs(15), longest: Duration::from_secs(15 * 60) };
+    Backoff { first: Duration::from_secs(15), longest: Duration::from_secs(4 * 60) };
 
 /// The two profiles that a connector holds. A TxProfile overrules the TxDefaultProfile.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -63,6 +63,8 @@ pub struct ProfileState {
     pub retry_at: Option<Timestamp>,
     /// It must be sent again even if it has not changed.
     pub resend: bool,
+    /// The charger has restarted since it accepted this.
+    pub maybe_lost: bool,
 }
 
 stored!(InstalledProfiles {
@@ -73,7 +75,7 @@ stored!(InstalledProfiles {
 stored!(ProfileState {
     accepted, unanswered, declined, refused
 } unsaved {
-    failures, refusals, retry_at, resend
+    failures, refusals, retry_at, resend, maybe_lost
 });
 
 impl InstalledProfiles {
@@ -127,8 +129,8 @@ impl ProfileState {
 
     /// A lost answer is tried again at once, since the wait for it has been long enough.
     pub(super) fn fail(&mut self, now: Timestamp) {
-        self.retry_at = (self.refused || self.refusals > 0)
-            .then(|| now + Span(RETRY.delay(self.failures).as_millis() as i64));
+        self.retry_at =
+            (self.refused || self.refusals > 0).then(|| now + Span::of(RETRY.delay(self.failures)));
         self.failures += 1;
     }
 }

@@ -50,11 +50,13 @@ pub fn merged(schedule: &Schedule, first: Slot, periods: usize) -> Schedule {
 }
 
 /// `schedule` as one period with an end: the lowest current of the `first` slots, for as long as
-/// `schedule` allows that, and then zero.
+/// `schedule` allows that, and then zero. A pause in those slots does not begin early.
 pub fn ending(schedule: &Schedule, first: RangeInclusive<Slot>) -> Schedule {
     let (present, soon) = first.into_inner();
     let current =
         schedule.runs(present, soon + 1).fold(schedule.at(present), |low, run| low.min(run.2));
+    let (current, soon) =
+        if current.0 > 0.0 { (current, soon) } else { (schedule.at(present), present) };
     match schedule.steps_after(soon).iter().find(|step| step.1 < current) {
         Some(&(end, _)) => Schedule::between(present, end, current),
         None => Schedule::constant(present, current),

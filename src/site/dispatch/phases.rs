@@ -9,7 +9,7 @@ use super::{
 use crate::{
     grid::{OutletId, Schedule, Wiring},
     site::{CountPhases, Reading, Urgency, context::Context, topology::Counted},
-    units::{Amps, Span, Watts},
+    units::{Amps, Span, Timestamp, Watts},
 };
 
 /// A phase with less than this carries no charging current.
@@ -99,7 +99,12 @@ impl Dispatch {
     /// each pass, so that the next increase is fitted on all of them.
     pub fn review_phases(&mut self, cx: &mut Context) {
         for index in 0..self.connectors.len() {
-            let connector = &self.connectors[index];
+            let connector = &mut self.connectors[index];
+            if connector.phases.switch_postponed && connector.is_rested(cx.now()) {
+                let purpose = connector.session_purpose();
+                connector.installed.of_mut(purpose).resend = true;
+                connector.phases.switch_postponed = false;
+            }
             let paused = || connector.running().at(cx.slot()).0 == 0.0;
             if connector.installed.lines != 0 && (paused() || !connector.can_count_on_fewer()) {
                 self.car_paused(cx, OutletId(index));
@@ -113,7 +118,7 @@ impl Dispatch {
         let able = connector.abilities.as_ref().is_some_and(|abilities| abilities.switches_phases);
         able && !connector.phases.cannot_switch
             && matches!(&cx.topology.wires(outlet).wiring, Wiring::ToNeutral(lines) if lines.len() == 3)
-            && connector.phases.switched_at.is_none_or(|at| at + BETWEEN_SWITCHES <= cx.now())
+            && connector.is_rested(cx.now())
             && connector.is_controllable()
             && connector.can_count_on_fewer()
             && connector.pending.is_none()
@@ -149,10 +154,38 @@ impl Dispatch {
         switch
     }
 
+    /// The `numberPhases` for a session's profile, for which `wanted` is best. A limit in watts names
+    /// one phase or three by its size, and must not make a charger switch with every change.
+    pub(super) fn steady_phases(
+        &mut self,
+        cx: &mut Context,
+        outlet: OutletId,
+        wanted: u8,
+        gives_current: bool,
+    ) -> u8 {
+        let connector = &mut self.connectors[outlet.0];
+        let switches = connector.takes_watts()
+            && connector.abilities.as_ref().is_some_and(|abilities| abilities.switches_phases)
+            && connector.phases.told != Some(wanted)
+            && gives_current
+            && connector.running().at(cx.slot()).0 > 0.0;
+        let kept = connector.phases.told.filter(|_| switches && !connector.is_rested(cx.now()));
+        let phases = &mut connector.phases;
+        if let Some(at) = phases.switched_at.filter(|_| kept.is_some()) {
+            cx.housekeeping_at(at + BETWEEN_SWITCHES);
+        } else if switches {
+            phases.switched_at = Some(cx.now());
+            cx.request_reading(outlet, READ_AFTER);
+        }
+        phases.switch_postponed = kept.is_some();
+        *phases.told.insert(kept.unwrap_or(wanted))
+    }
+
     /// Forgets the phases of a car that has left.
     pub(super) fn reset_phases(&mut self, cx: &mut Context, outlet: OutletId) {
         let connector = &mut self.connectors[outlet.0];
         (connector.installed.lines, connector.installed.one_phase) = (0, false);
+        (connector.phases.told, connector.phases.switch_postponed) = (None, false);
         (connector.phases.seen, connector.phases.narrowing) = (None, false);
         cx.topology.count_as([(outlet, Counted::default())]);
     }
@@ -168,11 +201,12 @@ impl Dispatch {
         (connector.installed.one_phase, connector.installed.lines) = (one_phase, 0);
         (connector.phases.seen, connector.phases.narrowing) = (None, false);
         connector.phases.switched_at = Some(cx.now());
+        connector.phases.told = Some(if one_phase { 1 } else { 3 });
         // The same amps now mean another power, so the next profile is fitted like a first one.
         if let Some(held) = connector.installed.tx.accepted.replace(Schedule::default()) {
             raise_to(&mut connector.installed.tx.unanswered, &held);
         }
-        connector.target = Some(Schedule::default());
+        connector.target = None;
         connector.refresh();
         cx.topology.count_as([(outlet, connector.counted())]);
         cx.save_charger(cx.topology.charger_at(outlet), Urgency::Now);
@@ -195,6 +229,11 @@ impl Dispatch {
 }
 
 impl Connector {
+    /// Whether its last switch of phases is long enough ago for another.
+    fn is_rested(&self, now: Timestamp) -> bool {
+        self.phases.switched_at.is_none_or(|at| at + BETWEEN_SWITCHES <= now)
+    }
+
     /// A default profile outlasts the car, so it must allow nothing.
     fn can_count_on_fewer(&self) -> bool {
         let default = self.installed.tx_default.accepted.as_ref();

@@ -26,6 +26,10 @@ pub struct Decisions {
     pub wake: Option<Timestamp>,
     /// Set by a check that has nothing left to cut: whether the worst cases still exceed a limit.
     pub overloaded: Option<bool>,
+    /// A cut has become overdue, so others must make the room.
+    pub replan: bool,
+    /// A car is owed current, and no profile is on its way to it.
+    pub owed: bool,
 }
 
 impl Dispatch {
@@ -33,10 +37,23 @@ impl Dispatch {
     pub(super) fn reconcile(&mut self, pass: &Pass) -> Decisions {
         let mut decisions = Decisions::default();
         let (mut updates, mut store_is_slow, mut cutting) = (Vec::new(), false, None);
+        let waits = |c: &Connector| {
+            c.target.as_ref().is_some_and(|t| t.at(pass.present) > c.worst_case.at(pass.present))
+        };
+        let keeps_default = |c: &Connector| pass.now < c.default_kept_until;
+        if self.connectors.iter().any(keeps_default)
+            && (self.must_check || self.connectors.iter().any(waits))
+        {
+            self.connectors.iter_mut().for_each(|c| c.default_kept_until = Timestamp::MIN);
+        }
         for (index, connector) in self.connectors.iter_mut().enumerate() {
             if connector.is_unused() {
                 continue;
             }
+            if self.must_check {
+                decisions.replan |= connector.note_overdue(pass, &mut decisions.wake);
+            }
+            connector.note_owed(pass);
             store_is_slow |=
                 connector.take_back_if_stuck(pass, self.must_check, &mut decisions.wake);
             cutting = cutting.max(connector.cutting_since(pass));
@@ -67,7 +84,7 @@ impl Dispatch {
             let has = sent.as_ref().unwrap_or(&connector.worst_case);
             let raises = update.schedule.exceeds(has, pass.first);
             let confirmed = (fits == Some(false) && sent.is_none()).then(|| connector.confirmed());
-            let fitted = match (timeline.as_mut(), confirmed.flatten()) {
+            let mut fitted = match (timeline.as_mut(), confirmed.flatten()) {
                 // It may hold less than it is counted at, and then anything above that is an increase.
                 (Some(timeline), Some(confirmed)) => {
                     timeline.change(outlet, has, &confirmed);
@@ -76,15 +93,19 @@ impl Dispatch {
                     timeline.change(outlet, &confirmed, has);
                     fitted
                 }
-                _ if !raises => update.schedule.clone(),
-                _ if store_is_slow => update
-                    .schedule
-                    .combine(has, pass.first, |a, b| connector.steps().floor(a.min(b))),
-                (Some(timeline), _) if sent.is_none() => {
+                _ if raises && store_is_slow => {
+                    decisions.wake = earlier(decisions.wake, pass.now + WAIT_FOR_STORE);
+                    let lower = |a: Amps, b: Amps| connector.steps().floor(a.min(b));
+                    update.schedule.combine(has, pass.first, lower)
+                }
+                (Some(timeline), _) if raises && sent.is_none() => {
                     timeline.clip(outlet, &connector.steps(), has, &update.schedule)
                 }
-                _ => self.clip_non_compliant(pass, outlet, &update.schedule),
+                _ => update.schedule.clone(),
             };
+            if sent.is_some() {
+                fitted = self.clip_non_compliant(pass, outlet, &fitted);
+            }
             let connector = &mut self.connectors[outlet.0];
             let present = fitted.at(pass.present);
             if fitted.at(pass.first) < present && connector.running().at(pass.present) <= present {
@@ -114,11 +135,15 @@ impl Dispatch {
                 since: pass.now,
                 awaits,
                 obsolete: false,
+                overdue: false,
                 clears_tx: connector.in_session
                     && connector.session_purpose() == Purpose::TxDefault,
             });
             connector.refresh();
             cutting = cutting.max(connector.cutting_since(pass));
+            if self.must_check {
+                connector.note_overdue(pass, &mut decisions.wake);
+            }
             if raises {
                 connector.raised_at = Some(pass.now);
                 timeline
@@ -130,6 +155,8 @@ impl Dispatch {
                 decisions.cuts.push(outlet);
             }
         }
+        decisions.owed =
+            self.connectors.iter().any(|c| c.owed_since.is_some() && c.pending.is_none());
         let settled = |connector: &Connector| {
             connector.pending.is_none() && connector.grace_until(pass.now).is_none()
         };

@@ -10,13 +10,14 @@ impl Dispatch {
     /// The most that the cars at a charger may draw from now on, if there are any.
     pub fn load(&self, cx: &Context, charger: usize) -> Option<Load> {
         let outlets = cx.topology.charger(charger).outlets();
-        let (mut current, mut power) = (Amps::ZERO, Watts::ZERO);
+        let (mut current, mut power, mut spared) = (Amps::ZERO, Watts::ZERO, u8::MAX);
         for &outlet in outlets {
             let connector = &self.connectors[outlet.0];
             if connector.in_session || connector.exceeds_its_limit() {
                 let later = connector.worst_case.steps_after(cx.slot()).iter().map(|step| step.1);
                 let most = later.fold(connector.worst_case.at(cx.slot()), Amps::max);
                 current += most;
+                spared &= Load::spared_by(&cx.topology.wires(outlet).wiring);
                 power += cx.topology.wires(outlet).power(most);
             }
         }
@@ -26,6 +27,7 @@ impl Dispatch {
             circuit: circuit.map(|c| c.id.clone()).unwrap_or_default(),
             current,
             power,
+            spared,
         })
     }
 

@@ -35,6 +35,12 @@ impl Dispatch {
         if let Some(wake) = decisions.wake {
             cx.timers.dispatch_at(wake);
         }
+        if decisions.replan {
+            cx.replan();
+        }
+        if decisions.owed {
+            cx.timers.check_at(cx.now());
+        }
         for outlet in decisions.cuts {
             let connector = &mut self.connectors[outlet.0];
             let ticket = connector.opens.0;
@@ -78,10 +84,10 @@ impl Dispatch {
         outcome: Outcome,
     ) {
         let (charger, connector) = (cx.topology.charger_at(outlet), &mut self.connectors[outlet.0]);
+        let present = cx.slot();
         let plan_inputs =
             |connector: &Connector| (connector.is_controllable(), connector.installed.before_pause);
         let (inputs, non_compliant) = (plan_inputs(connector), connector.is_non_compliant());
-        let present = cx.slot();
         let before = connector.running().at(present);
         let sent = connector.pending.as_ref().filter(|pending| !pending.obsolete);
         let for_session = connector.in_session
@@ -97,6 +103,7 @@ impl Dispatch {
         }
         if connector.running().at(present) > before
             && (connector.installed.lines != 0 || connector.installed.one_phase)
+            || connector.observed.before_cut.0 > 0.0 && outcome == Outcome::Accepted
         {
             cx.request_reading(outlet, READ_AFTER);
         }
@@ -114,7 +121,10 @@ impl Dispatch {
                 cx.replan();
             }
         }
-        if pauses && outcome != Outcome::Refused {
+        if !matches!(outcome, Outcome::Dropped | Outcome::Unsent) {
+            self.set_silent(cx, charger, outcome == Outcome::Unanswered);
+        }
+        if pauses && !matches!(outcome, Outcome::Refused | Outcome::Unsent) {
             self.car_paused(cx, outlet);
         }
         cx.redispatch();
@@ -178,7 +188,7 @@ impl Dispatch {
         }
         let currents = periods.iter().map(|period| period.1).filter(|current| current.0 > 0.0);
         let lowest = currents.fold(connector.rates.max(), Amps::min);
-        let profile = Profile {
+        let mut profile = Profile {
             id: pending.id,
             connector: cx.topology.number(outlet),
             layer: transaction.map_or(Layer::TxDefault, |transaction| Layer::Tx {
@@ -196,6 +206,14 @@ impl Dispatch {
             cut: only_lowers || periods[0].1 < connector.running().at(cx.slot()),
             periods,
         };
+        if let Some(wanted) = profile.phases.filter(|_| for_session) {
+            let volts = wires.volts;
+            let phases = self.steady_phases(cx, outlet, wanted, profile.periods[0].1.0 > 0.0);
+            if phases != wanted {
+                // One phase's power is safe on any number of them.
+                (profile.phases, profile.watts_per_amp) = (Some(phases), volts);
+            }
+        }
         self.chargers[cx.topology.charger_at(outlet)].profiles_sent += 1;
         cx.counters.profiles_sent += 1;
         cx.send(Action::Profile { charger: cx.topology.charger_of(outlet).id().clone(), profile });

@@ -11,7 +11,7 @@ use crate::{
         records::{Stored, v1},
         topology::Remap,
     },
-    units::Slots,
+    units::{Slot, Slots, Timestamp},
 };
 
 #[derive(Debug, Default)]
@@ -23,6 +23,10 @@ pub struct Dispatch {
     pub(super) must_check: bool,
     /// The outlets whose pending profile waits for the store.
     pub(super) awaiting_store: Vec<OutletId>,
+    /// Until then a charger that has come or gone may still be reporting what happened meanwhile.
+    pub(super) unsettled_until: Timestamp,
+    /// In this slot, the chargers whose one limit has no end compete for the room under a coming limit.
+    pub(super) lasting_room_contested: Option<Slot>,
     /// The id of the last profile.
     pub(super) next_id: u64,
 }

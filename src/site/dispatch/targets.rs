@@ -52,25 +52,46 @@ impl Dispatch {
                 && connector.target.as_ref().is_some_and(|t| t.at(pass.present).0 > 0.0)
         };
         let planned: Vec<bool> = self.connectors.iter().map(gets_current).collect();
+        let lasting = |connectors: &[Connector]| -> Vec<Amps> {
+            let endless = connectors.iter().filter(|c| c.is_endless() && c.is_controllable());
+            endless.filter_map(|c| Some(c.target.as_ref()?.at(pass.present))).collect()
+        };
+        let before = lasting(&self.connectors);
         self.fit_targets(&pass);
+        let contested = before.len() > 1 && lasting(&self.connectors) != before;
         self.offer_leftovers(&pass, &offers);
-        let withheld = self.connectors.iter().zip(planned).map(|(connector, planned)| {
+        for (connector, planned) in self.connectors.iter_mut().zip(planned) {
             let no_room =
                 connector.lasting_room().is_some_and(|room| room.at(pass.present).0 == 0.0);
-            (planned || no_room && connector.planned)
+            connector.withheld = (planned || no_room && connector.planned)
                 && connector.is_controllable()
-                && !gets_current(connector)
-        });
-        for (index, withheld) in withheld.collect::<Vec<_>>().into_iter().enumerate() {
-            if std::mem::replace(&mut self.connectors[index].withheld, withheld) != withheld {
-                let cause = "The charger takes only one limit, with no end, and a coming limit leaves no room for it. Check its clock, and that it takes TxProfiles.";
-                cx.connector_alert(kind::NOT_CHARGING, OutletId(index), withheld.then_some(cause));
+                && !gets_current(connector);
+        }
+        if contested && self.lasting_room_contested.replace(cx.slot()) != Some(cx.slot()) {
+            // The plan gave them more than fits, and the next gives that to others.
+            self.unsettle(cx);
+            cx.replan();
+        }
+        self.delay_pauses(cx);
+        self.review_slowed(cx);
+    }
+
+    /// Tells the operator of each car that charges slower now because of a later limit.
+    fn review_slowed(&mut self, cx: &mut Context) {
+        let present = cx.slot();
+        for (index, connector) in self.connectors.iter_mut().enumerate() {
+            let at = |schedule: &Option<Schedule>| Some(schedule.as_ref()?.at(present));
+            let room = at(&connector.lasting_room).filter(|room| room.0 > 0.0);
+            let slowed = connector.planned && room.is_some() && at(&connector.target) >= room;
+            if std::mem::replace(&mut connector.slowed, slowed) != slowed {
+                let message = "It takes only one limit, with no end, so its car is held to a coming limit already. Check its clock, and that it takes TxProfiles.";
+                cx.connector_alert(kind::NO_SCHEDULE, OutletId(index), slowed.then_some(message));
             }
         }
     }
 
     /// `schedule` in the charger's steps, under its bounds, and with an end.
-    fn runnable(&self, cx: &Context, outlet: OutletId, schedule: &Schedule) -> Schedule {
+    pub(super) fn runnable(&self, cx: &Context, outlet: OutletId, schedule: &Schedule) -> Schedule {
         if schedule.steps().is_empty() {
             return Schedule::default();
         }

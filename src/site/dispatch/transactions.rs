@@ -3,6 +3,7 @@
 use super::{
     Dispatch,
     installed::{ALWAYS, ProfileState, Purpose},
+    pauses::SETTLING,
 };
 use crate::{
     grid::{OutletId, Schedule},
@@ -38,10 +39,14 @@ impl Dispatch {
     pub fn session_found(&mut self, cx: &mut Context, outlet: OutletId) {
         let connector = &mut self.connectors[outlet.0];
         (connector.installed.evidence, connector.installed.seen) = (Amps::ZERO, true);
+        // Its TxProfile explains what it drew.
+        connector.installed.ignores &=
+            !std::mem::take(&mut connector.observed.ignored_without_session);
         connector.end_grace();
         connector.installed.tx.unanswered = Some(Schedule::constant(ALWAYS, connector.rates.max()));
         connector.refresh();
         cx.save_charger(cx.topology.charger_at(outlet), Urgency::Now);
+        self.review_control(cx, cx.topology.charger_at(outlet));
         self.recheck(cx);
     }
 
@@ -54,6 +59,7 @@ impl Dispatch {
         (connector.installed.evidence, connector.installed.excess) = (Amps::ZERO, None);
         connector.end_grace();
         (connector.raised_at, connector.car_periods) = (None, None);
+        connector.observed = Default::default();
         (connector.installed.tx, connector.installed.before_pause) =
             (ProfileState::default(), Amps::ZERO);
         if let Some(pending) = &mut connector.pending {
@@ -63,8 +69,10 @@ impl Dispatch {
             }
         }
         connector.refresh();
-        if std::mem::take(&mut connector.withheld) {
-            cx.connector_alert(kind::NOT_CHARGING, outlet, None);
+        (connector.withheld, connector.owed_since) = (false, None);
+        if connector.session_purpose() == Purpose::TxDefault && cx.spec().real_hardware {
+            // The next car may be charging on that profile already, with its start on the way.
+            connector.default_kept_until = cx.now() + SETTLING;
         }
         let (charger, number) = (cx.topology.charger_at(outlet), cx.topology.number(outlet));
         self.chargers[charger].bounds.retain(|(on, _), bound| *on != number || !bound.session_only);

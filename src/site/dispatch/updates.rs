@@ -15,6 +15,8 @@ use crate::{
 
 /// How long an increase waits for the store, before the cuts in it go ahead alone.
 pub const WAIT_FOR_STORE: Span = Span::seconds(1);
+/// How long a limit waits for one charger's cut, before others are cut in its place.
+const WAIT_FOR_ANSWER: Span = Span::seconds(20);
 /// The share of the plan's energy that a running schedule may lack before it is sent again.
 const TOLERATED: f64 = 0.15;
 /// How long a pause that the plan does not end lasts, before the fallback takes over.
@@ -56,7 +58,9 @@ impl Connector {
         let carries_session = self.session_purpose() == Purpose::TxDefault
             && self.target.is_some()
             && tx_default.accepted.is_some();
-        if !carries_session && tx_default.may_send(pass.now) {
+        if pass.now < self.default_kept_until && !carries_session && !tx_default.is_uncertain() {
+            *wake = earlier(*wake, self.default_kept_until);
+        } else if !carries_session && tx_default.may_send(pass.now) {
             let is_fallback = |held: &Schedule| {
                 held.at(present) == self.fallback && held.steps_after(present).is_empty()
             };
@@ -145,12 +149,34 @@ impl Connector {
         let target =
             self.target.clone().unwrap_or_default().combine(&granted, pass.present, Amps::max);
         if must_check
-            || self.running().exceeds(&target, pass.present)
-            || pending.schedule.at(pass.present) > target.at(pass.present)
+            || self.running().at(pass.present).max(pending.schedule.at(pass.present))
+                > target.at(pass.present)
         {
             self.take_back();
         }
         true
+    }
+
+    /// True if its cut has just become overdue. `wake` is brought forward to when it will be.
+    pub(super) fn note_overdue(&mut self, pass: &Pass, wake: &mut Option<Timestamp>) -> bool {
+        let due = self.cutting_since(pass).map(|since| since + WAIT_FOR_ANSWER);
+        let Some((due, pending)) = due.zip(self.pending.as_mut().filter(|p| !p.overdue)) else {
+            return false;
+        };
+        pending.overdue = due <= pass.now;
+        if !pending.overdue {
+            *wake = earlier(*wake, due);
+        }
+        pending.overdue
+    }
+
+    /// Notes whether its car has a limit of zero although the plan gives it current.
+    pub(super) fn note_owed(&mut self, pass: &Pass) {
+        let planned = |target: &Schedule| self.planned && target.at(pass.present).0 > 0.0;
+        let owed = (self.withheld || self.target.as_ref().is_some_and(planned))
+            && self.running().at(pass.present).0 == 0.0
+            && self.is_ready();
+        self.owed_since = owed.then(|| self.owed_since.unwrap_or(pass.now));
     }
 
     /// Since when a profile that lowers it has been on its way.

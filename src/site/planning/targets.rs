@@ -4,7 +4,7 @@ use crate::{
     grid::{OutletId, Schedule},
     market::{Allocation, CarId, Plan},
     site::{
-        Index,
+        BidStatus, Index,
         charging::Charging,
         dispatch::{PhaseDemand, Target},
         sessions::Role,
@@ -35,6 +35,12 @@ pub fn set(charging: &mut Charging, planned: &[CarId], plan: Plan) {
         let mut allocation = None;
         let schedule = match role {
             _ if !connector.is_open_for_profiles(now) => continue,
+            // It keeps its fallback until its bid is decided.
+            Role::Off
+                if session.bid_status == BidStatus::Pending && connector.target().is_none() =>
+            {
+                continue;
+            }
             // The default profile says the same.
             Role::Off
                 if connector.target().is_none() && connector.worst_case().steps().is_empty() =>
@@ -45,10 +51,17 @@ pub fn set(charging: &mut Charging, planned: &[CarId], plan: Plan) {
             _ if connector.is_non_compliant() => {
                 Some(Schedule::constant(present, connector.max_current()))
             }
+            // After a restart it has no target yet, and may hold more than the store knows.
+            _ if connector.exceeds_its_limit() && connector.target().is_none() => {
+                Some(connector.running().since(present))
+            }
             _ if !connector.is_controllable() => connector.target().cloned(),
             Role::Idle => {
                 let offered = connector.running().at(present).0 > 0.0;
-                if offered || connector.raised_at().is_none_or(|at| at + OFFER_AGAIN <= now) {
+                if offered
+                    || charging.sessions.is_held_back(outlet)
+                    || connector.raised_at().is_none_or(|at| at + OFFER_AGAIN <= now)
+                {
                     let end = charging.cx.slots().at(now.floor(OFFER) + OFFER * 2);
                     offers.push((outlet, Schedule::between(present, end, active.rates().min())));
                 }
@@ -64,7 +77,11 @@ pub fn set(charging: &mut Charging, planned: &[CarId], plan: Plan) {
         let target =
             Target { schedule, planned: role == Role::Planned, car_cap: session.draw().cap() };
         let asleep = role == Role::Idle && session.meter.energy < LEAST_CHARGE;
+        let unconfirmed = role == Role::Planned && active.seems_finished();
         let Charging { cx, dispatch, sessions } = charging;
+        if unconfirmed {
+            cx.request_reading(outlet, Span::ZERO);
+        }
         dispatch.set_target(cx, outlet, target);
         sessions.note_allocation(cx, outlet, allocation.as_ref());
         sessions.note_asleep(cx, outlet, asleep);

@@ -1,7 +1,7 @@
 //! What the mechanism is shown of the site.
 
 use crate::{
-    grid::{OutletId, Schedule},
+    grid::{OutletId, Room, Schedule},
     market::{Car, CarId, Origin, Promise, Request, View},
     site::{
         Booking,
@@ -37,6 +37,7 @@ pub fn build(
         return (view, Vec::new());
     }
     view.cars.reserve_exact(charging.sessions.count_at_connectors());
+    let mut resting = Vec::new();
     for outlet in cx.topology.outlets() {
         let connector = charging.dispatch.connector(outlet);
         if connector.is_unused() {
@@ -58,7 +59,7 @@ pub fn build(
                     let promised = active.session.promise.is_some();
                     view.cars.push(if promised { active.car_as_tested() } else { active.car() });
                 }
-                Role::Idle => reserved = reserved.combine(&active.resting(), present, Amps::max),
+                Role::Idle => resting.push((outlet, active.resting())),
                 Role::Off => {}
             },
         }
@@ -70,6 +71,7 @@ pub fn build(
             charging.cx.housekeeping_at(at);
         }
     }
+    reserve_resting(&mut view, resting);
     let planned = view.cars.iter().map(|car| car.id).collect();
     let booked = bidding
         .bookings()
@@ -79,6 +81,31 @@ pub fn build(
     view.cars.extend(permit_cars(charging, bidding));
     view.cars.sort_by_key(|car| (car.outlet, car.id));
     (view, planned)
+}
+
+/// Keeps their minimum for the cars that have only just stopped, where a limit has not taken it.
+fn reserve_resting(view: &mut View, mut resting: Vec<(OutletId, Schedule)>) {
+    resting.retain(|(_, schedule)| !schedule.steps().is_empty());
+    if resting.is_empty() {
+        return;
+    }
+    let (present, network) = (view.slot(), view.network.clone());
+    let mut room = Room::new(&network, view.supply.capacity(present));
+    for (outlet, reserved) in &view.reserved {
+        room.change(*outlet, Amps::ZERO, reserved.at(present));
+    }
+    for (outlet, schedule) in resting {
+        let place = view.reserved.binary_search_by_key(&outlet, |(outlet, _)| *outlet);
+        let held = place.map_or_else(|_| Schedule::default(), |at| view.reserved[at].1.clone());
+        let with = held.combine(&schedule, present, Amps::max);
+        if room.most(outlet, held.at(present)) + Amps(1e-6) >= with.at(present) {
+            room.change(outlet, held.at(present), with.at(present));
+            match place {
+                Ok(at) => view.reserved[at].1 = with,
+                Err(at) => view.reserved.insert(at, (outlet, with)),
+            }
+        }
+    }
 }
 
 pub fn booked_car(charging: &Charging, booking: &Booking) -> Option<Car> {
@@ -105,7 +132,7 @@ fn permit_cars(charging: &Charging, bidding: &Bidding) -> Vec<Car> {
     // a permit is accepted if that can deliver it.
     let mut outlets: Vec<_> =
         free.into_iter().rev().chain(taken).map(|outlet| (outlet, Timestamp::MIN)).collect();
-    let power = |outlet| cx.topology.wires(outlet).power(cx.topology.wires(outlet).rates.max());
+    let power = |outlet| cx.topology.rating(outlet);
     outlets.sort_by(|a, b| power(b.0).0.total_cmp(&power(a.0).0));
     let with_outlet = |(id, (start, promise)): (CarId, (Timestamp, Promise))| {
         let (outlet, free_from) =

@@ -81,8 +81,10 @@ pub enum Outcome {
     Accepted,
     /// Refused, with nothing else to try. The charger is reserved at its full rating.
     Refused,
-    /// Given up, but worth sending again: it was never sent, or the abilities have just changed.
+    /// Given up after a refusal, but worth sending again: the abilities have just changed.
     Dropped,
+    /// Given up before it left the gateway.
+    Unsent,
     /// No answer came. It may be in force.
     Unanswered,
 }

@@ -79,6 +79,17 @@ pub struct Meter {
     pub steady: bool,
     #[serde(default, skip_serializing_if = "is_default")]
     pub jumped: bool,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub booked: Option<Booked>,
+}
+
+#[derive(PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Booked {
+    pub energy: WattHours,
+    pub at: Timestamp,
+    pub received: Timestamp,
+    pub doubted: Option<(Timestamp, Timestamp)>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -367,6 +378,8 @@ pub struct Load {
     pub circuit: String,
     pub current: Amps,
     pub power: Watts,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub spared: u8,
 }
 
 /// A document `removed-charger`.

@@ -6,7 +6,6 @@ use crate::{
     grid::OutletId,
     site::{
         Instruction, Status,
-        alerts::kind,
         charging::Charging,
         dispatch::RESPONSE_TIME,
         sessions::{Active, Measured, Role},
@@ -23,6 +22,9 @@ const STEP: Span = Span::seconds(12);
 /// Some chargers say `SuspendedEVSE` while they deliver, so the first remedy waits this long for a reading.
 const FIRST_READING: Span = Span::seconds(70);
 
+const HELD_BACK: &str = "The charger accepts a limit above zero, and still holds the car back. Check its own schedule and load management.";
+const UNSTARTED: &str = "The car has taken nothing, though its limit allows it. Check the cable, and the car's own timer.";
+
 impl Remedies {
     pub fn no_more_forms(&mut self, charging: &Charging, charger: usize) {
         for outlet in charging.cx.topology.charger(charger).outlets() {
@@ -37,7 +39,7 @@ impl Remedies {
         let Some(car) =
             charging.active_at(outlet).filter(|car| is_allowed(charging, car, known.is_some()))
         else {
-            return self.end_stall(charging, outlet);
+            return self.end_stall(outlet);
         };
         let since = known.map(|stall| stall.tried_at).or(car.connector.changed_at());
         let measured =
@@ -46,14 +48,13 @@ impl Remedies {
             if trying_forms && !car.connector.exceeds_its_limit() {
                 charging.cx.instruct_at(outlet, Instruction::KeepProfileForm);
             }
-            return self.end_stall(charging, outlet);
+            return self.end_stall(outlet);
         }
         let held_back = status == Status::SuspendedByCharger;
-        let unstarted = car.session.meter.energy < LEAST_CHARGE && measured.is_some();
-        // A charger that has ended the transaction and sends no stop leaves the session open.
-        let finished = status == Status::Finishing;
-        let unexplained = finished
-            || unstarted && matches!(status, Status::Occupied | Status::Charging | Status::Unknown);
+        // After a reconnection a 2.0.1 charger says only `Occupied`, whoever holds the car back.
+        let unexplained = matches!(status, Status::Occupied | Status::Unknown | Status::Charging)
+            && (!car.session.draw().is_flowing() && status != Status::Unknown
+                || measured.is_some() && car.session.meter.energy < LEAST_CHARGE);
         if !held_back && !unexplained {
             match self
                 .stalls
@@ -66,7 +67,7 @@ impl Remedies {
                     charging.cx.request_reading(outlet, RESPONSE_TIME);
                 }
                 Some(_) => {}
-                None => self.end_stall(charging, outlet),
+                None => self.end_stall(outlet),
             }
             return;
         }
@@ -76,36 +77,25 @@ impl Remedies {
             remedies: 0,
             asked: false,
             exhausted: false,
-            alerted: false,
+            cause: None,
         };
         let stall = self.stalls.entry(outlet).or_insert(new);
         if held_back && !stall.exhausted {
             stall.remedy(charging, outlet, measured);
-        }
-        if !stall.alerted {
-            stall.alerted = stall.since + ALERT_AFTER <= now;
-            let cause = match held_back {
-                true => {
-                    "The charger accepts a limit above zero, and still holds the car back. Check its own schedule and load management."
-                }
-                false if finished => {
-                    "The charger says that the transaction is over, and has sent no stop. If the car should charge, plug it in again."
-                }
-                false => {
-                    "The car has taken nothing, though its limit allows it. Check the cable, and the car's own timer."
-                }
-            };
-            match stall.alerted {
-                true => charging.cx.connector_alert(kind::NOT_CHARGING, outlet, Some(cause)),
-                false => charging.cx.timers.check_at(stall.since + ALERT_AFTER),
+        } else if !held_back && measured.is_none() {
+            if !std::mem::replace(&mut stall.asked, true) {
+                charging.cx.request_reading(outlet, STEP);
             }
+            return;
         }
+        if now < stall.since + ALERT_AFTER {
+            return charging.cx.timers.check_at(stall.since + ALERT_AFTER);
+        }
+        stall.cause = Some(if held_back { HELD_BACK } else { UNSTARTED });
     }
 
-    fn end_stall(&mut self, charging: &mut Charging, outlet: OutletId) {
-        if self.stalls.remove(&outlet).is_some_and(|stall| stall.alerted) {
-            charging.cx.connector_alert(kind::NOT_CHARGING, outlet, None);
-        }
+    fn end_stall(&mut self, outlet: OutletId) {
+        self.stalls.remove(&outlet);
     }
 }
 

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::{
     ALERT_AFTER, Remedies,
+    stops::{QUEUED, STOP_BY_PAUSE, Stopped, is_chargers_own, why_stopped},
     waiting::{RemoteStart, WaitingCar},
 };
 use crate::{
@@ -11,8 +12,8 @@ use crate::{
     market::CarId,
     pacing::Backoff,
     site::{
-        End, Instruction, Status, Verdict, alerts::kind, charging::Charging, context::Context,
-        dispatch::Connector, sessions::LIVE,
+        End, Flag, Instruction, Status, Verdict, alerts::kind, charging::Charging,
+        context::Context, dispatch::Connector, sessions::LIVE,
     },
     units::{Span, Timestamp},
 };
@@ -27,12 +28,6 @@ const RETRY: Backoff =
 const LOAN: Span = Span::minutes(3);
 /// A start this soon after a loan was brought about by it.
 const PROMPT_START: Span = Span::seconds(10);
-/// A stop this soon after a limit of zero was caused by it. For a stop that a driver could have
-/// made, the time is shorter.
-const STOP_BY_PAUSE: Span = Span::seconds(90);
-const PROMPT_STOP: Span = Span::seconds(10);
-/// A stop that is older than this has waited in the charger's queue.
-const QUEUED: Span = Span::seconds(15);
 
 impl Remedies {
     /// Takes a connector's live status.
@@ -51,6 +46,9 @@ impl Remedies {
                     .get(&outlet)
                     .is_some_and(|car| car.plugged.is_none() && !car.served) => {}
             Status::Available | Status::Unavailable => self.forget(charging, outlet),
+            Status::Finishing if self.waiting.get(&outlet).is_some_and(|car| car.vacated) => {
+                self.forget(charging, outlet)
+            }
             _ => {}
         }
     }
@@ -119,58 +117,52 @@ impl Remedies {
     ) {
         let Charging { cx, dispatch, sessions } = charging;
         let Some(session) = sessions.get(id) else { return };
-        let (connector, now) = (dispatch.connector(outlet), cx.now());
-        let (car, reason) = (self.waiting.entry(outlet).or_default(), end.reason.as_deref());
-        let queued = now - end.at > QUEUED;
-        // After a power cut the car still wants to charge. After a queued departure it may be another car.
-        let starts_anew = matches!(
-            reason,
-            Some("PowerLoss" | "Reboot" | "HardReset" | "SoftReset" | "ImmediateReset")
-        ) || queued && reason == Some("EVDisconnected");
+        let (now, status, reason) = (cx.now(), cx.topology.status(outlet), end.reason.as_deref());
         // Behind a queue, the connector's last status may be older than the whole session.
-        let unknown = queued && is_chargers_own(reason);
-        let plugged = (unknown || cx.topology.status(outlet) != Status::Available).then_some(now);
-        *car = WaitingCar {
-            plugged,
-            served: !starts_anew,
-            alerted: car.alerted,
-            ..WaitingCar::default()
-        };
-        let Some(id_tag) = session.id_tag.clone().filter(|_| plugged.is_some()) else { return };
-        if session.verdict != Some(Verdict::Accepted) {
-            car.refused_tag = Some(id_tag).filter(|_| !session.has_upstream_verdict());
-            return;
-        }
-        let paused = connector.paused_since(cx).map(|since| now - since.max(session.received));
-        let by_pause = match reason {
-            // A driver who stops a car that never had current has not been cut off.
-            None | Some("Local" | "EVDisconnected" | "StoppedByEV") => {
-                paused.is_some_and(|time| time <= PROMPT_STOP)
-                    && connector.paused_since(cx) > Some(session.received)
-                    && now - end.at <= LIVE
-                    && !starts_anew
+        let unknown = now - end.at > QUEUED && is_chargers_own(reason);
+        let plugged = (unknown || status != Status::Available).then_some(now);
+        let mut car = WaitingCar { plugged, served: true, ..WaitingCar::default() };
+        let accepted = session.verdict == Some(Verdict::Accepted) && !session.bill.is_spent();
+        let id_tag = session.id_tag.clone().filter(|_| plugged.is_some());
+        match (why_stopped(cx, dispatch.connector(outlet), session, end), id_tag) {
+            (Stopped::ByPause, Some(id_tag)) if accepted => {
+                let start = RemoteStart::new(id_tag, now + BEFORE_REMOTE_START * 2, true);
+                car.remote = Some(RemoteStart { same_car: now - end.at <= STOP_BY_PAUSE, ..start });
             }
-            // The stop may have crossed the first profile, or have waited in a queue.
-            _ if is_chargers_own(reason) => {
-                paused.is_some_and(|time| time <= STOP_BY_PAUSE || queued)
-                    || connector.ends_at_zero()
-                    || connector.may_have_lost_profiles()
-                    || end.at - session.started <= PROMPT_STOP
-                    || queued && connector.running().at(cx.slots().at(end.at)).0 == 0.0
+            (Stopped::ByRestart, _) => car.served = false,
+            // The next car may be there already. If not, a status says so in a moment.
+            (Stopped::CarLeft, _) => {
+                car.plugged =
+                    plugged.filter(|_| status != Status::Finishing).map(|at| at + OWN_START);
+                (car.served, car.vacated) = (false, true);
             }
-            Some(_) => false,
-        };
-        if by_pause && !session.bill.is_spent() {
-            let start = RemoteStart::new(id_tag, now + BEFORE_REMOTE_START * 2, true);
-            car.remote = Some(RemoteStart { same_car: now - end.at <= STOP_BY_PAUSE, ..start });
+            _ if is_chargers_own(reason) && !session.draw().is_idle(now) => {
+                car.cut_off = end.reason.clone().filter(|_| !session.bill.is_spent());
+            }
+            _ => {}
         }
+        if session.verdict != Some(Verdict::Accepted) && !session.has_upstream_verdict() {
+            (car.refused_tag, car.cut_off) =
+                (session.id_tag.clone().filter(|_| plugged.is_some()), None);
+        }
+        self.waiting.insert(outlet, car);
+    }
+
+    /// The charger has no transaction at `outlet` any more, and has sent no stop.
+    pub fn transaction_gone(&mut self, cx: &Context, outlet: OutletId) {
+        let cut_off = Some("it has sent no stop".to_owned());
+        let car =
+            WaitingCar { plugged: Some(cx.now()), served: true, cut_off, ..WaitingCar::default() };
+        self.waiting.insert(outlet, car);
     }
 
     /// Takes up the cars that a pause had stopped before a restart. Alerts are raised again if they still hold.
     pub fn restore(&mut self, charging: &mut Charging) {
         let Charging { cx, sessions, .. } = charging;
         for outlet in cx.topology.outlets() {
-            cx.connector_alert(kind::NOT_CHARGING, outlet, None);
+            for kind in [kind::NOT_CHARGING, kind::NO_SCHEDULE] {
+                cx.connector_alert(kind, outlet, None);
+            }
             let number = Some(cx.topology.number(outlet));
             let last =
                 sessions.of_charger(cx.topology.charger_at(outlet)).find(|s| s.connector == number);
@@ -181,13 +173,16 @@ impl Remedies {
                     // The status that followed a recent stop may not have been stored.
                     && (cx.topology.status(outlet) != Status::Available || cx.now() - session.received <= LIVE)
             });
-            if let Some(id_tag) = stopped.and_then(|session| session.id_tag.clone()) {
-                let remote =
-                    RemoteStart { same_car: false, ..RemoteStart::new(id_tag, cx.now(), true) };
+            if let Some(session) = stopped {
+                let remote = session.id_tag.clone().map(|id_tag| RemoteStart {
+                    same_car: false,
+                    ..RemoteStart::new(id_tag, cx.now(), true)
+                });
                 let car = WaitingCar {
                     plugged: Some(cx.now()),
                     served: true,
-                    remote: Some(remote),
+                    remote,
+                    cut_off: session.end.as_ref().and_then(|end| end.reason.clone()),
                     ..WaitingCar::default()
                 };
                 self.waiting.insert(outlet, car);
@@ -202,17 +197,18 @@ impl Remedies {
             (cx.now(), cx.topology.status(outlet), dispatch.connector(outlet));
         let session = sessions.at(outlet);
         // A 2.0.1 transaction may begin with the cable, and still wait to be authorised.
-        if session.is_some_and(|session| session.id_tag.is_some() || status == Status::Charging) {
+        if session.is_some_and(|session| {
+            session.id_tag.is_some()
+                || status == Status::Charging
+                || session.flags.contains(&Flag::Orphan)
+        }) {
             let began = session.map_or(now, |session| session.started);
             let by_loan = car.lent.is_some_and(|since| (began - since).0.abs() <= PROMPT_START.0);
             if by_loan && !connector.needs_current_to_start() {
                 cx.instruct_at(outlet, Instruction::LearnNeedsCurrentToStart);
             }
-            let (alerted, had_card) = (car.alerted, car.authorized.is_some());
+            let had_card = car.authorized.is_some();
             self.waiting.remove(&outlet);
-            if alerted {
-                cx.connector_alert(kind::NOT_CHARGING, outlet, None);
-            }
             for other in cx.topology.charger_of(outlet).outlets().iter().filter(|_| had_card) {
                 self.waiting.entry(*other).and_modify(|car| car.authorized = None);
             }
@@ -240,11 +236,13 @@ impl Remedies {
             cx.timers.check_at(*car.lent.get_or_insert(now) + LOAN);
         }
         car.start_remotely(cx, outlet);
-        if let Some(owed) = car.owed_since(status).filter(|_| !car.alerted) {
-            car.alerted = owed + ALERT_AFTER <= now;
-            match car.alerted {
-                true => cx.connector_alert(kind::NOT_CHARGING, outlet, Some(&car.cause())),
-                false => cx.timers.check_at(owed + ALERT_AFTER),
+        // A pause may have ended its transaction while the site was not looking.
+        let unseen = connector.ends_at_zero() && !car.served && session.is_none();
+        let cut_off = car.plugged.filter(|_| car.cut_off.is_some() || unseen);
+        if let Some(owed) = car.owed_since(status).or(cut_off).filter(|_| !car.overdue) {
+            car.overdue = owed + ALERT_AFTER <= now;
+            if !car.overdue {
+                cx.timers.check_at(owed + ALERT_AFTER);
             }
         }
         if session.is_none() {
@@ -253,18 +251,11 @@ impl Remedies {
     }
 
     fn forget(&mut self, charging: &mut Charging, outlet: OutletId) {
-        if self.waiting.remove(&outlet).is_some_and(|car| car.alerted) {
-            charging.cx.connector_alert(kind::NOT_CHARGING, outlet, None);
-        }
+        self.waiting.remove(&outlet);
         if charging.sessions.id_at(outlet).is_none() {
             charging.dispatch.lend_start_current(&mut charging.cx, outlet, false);
         }
     }
-}
-
-/// Whether a stop with this reason is the charger's own decision, and not a driver's or an operator's.
-fn is_chargers_own(reason: Option<&str>) -> bool {
-    matches!(reason, Some("Other" | "EnergyLimitReached" | "Timeout" | "PowerQuality"))
 }
 
 impl WaitingCar {
@@ -321,14 +312,16 @@ impl WaitingCar {
             }
             let (connector, id_tag) = (cx.topology.number(outlet), remote.id_tag.clone());
             cx.instruct_at(outlet, Instruction::Start { connector, id_tag });
-            remote.next_attempt = cx.now() + Span(RETRY.delay(remote.attempts).as_millis() as i64);
+            remote.next_attempt = cx.now() + Span::of(RETRY.delay(remote.attempts));
             remote.attempts += 1;
         }
         cx.timers.check_at(remote.next_attempt);
     }
 
-    fn cause(&self) -> String {
+    pub(super) fn cause(&self) -> String {
         match &self.remote {
+            None if let Some(reason) = &self.cut_off => format!("The charger ended the transaction by itself ({reason}), and the car is still plugged in. If it should charge, start it again."),
+            None if self.authorized.is_none() && self.lent.is_some() => "A car is plugged in, and its charger starts no transaction, though it may give current. If its driver has shown a card, check the cable and the charger's own settings.".to_owned(),
             Some(RemoteStart { refusal: Some(reason), .. }) => format!("The charger refuses to start the car remotely: {reason}"),
             Some(remote) if !remote.same_car && self.lent.is_none() => {
                 "A pause ended the car's transaction while the charger could not be reached. If another car is there now, it must not charge on that card: plug in again, or start it remotely.".to_owned()

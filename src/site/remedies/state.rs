@@ -2,10 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use super::waiting::{Stall, WaitingCar};
+use super::waiting::{Alert, Stall, WaitingCar};
 use crate::{
     grid::OutletId,
     site::{charging::Charging, topology::Remap},
+    units::Timestamp,
 };
 
 #[derive(Debug, Default)]
@@ -14,12 +15,17 @@ pub struct Remedies {
     pub(super) waiting: BTreeMap<OutletId, WaitingCar>,
     /// Sessions that draw nothing although their limit allows it.
     pub(super) stalls: BTreeMap<OutletId, Stall>,
+    /// Since when a connector has said `Finishing` while its session is open.
+    pub(super) unstopped: BTreeMap<OutletId, Timestamp>,
+    pub(super) alerts: BTreeMap<OutletId, Alert>,
 }
 
 impl Remedies {
     pub fn remap(&mut self, remap: &Remap) {
         remap.some_outlets(&mut self.waiting);
         remap.some_outlets(&mut self.stalls);
+        remap.some_outlets(&mut self.unstopped);
+        remap.some_outlets(&mut self.alerts);
     }
 
     /// Takes the next step at each connector of a charger. Call it after anything that the charger says.
@@ -34,17 +40,15 @@ impl Remedies {
     /// Takes the steps whose time has come. With `all`, it also looks at every session, since a
     /// schedule may have raised its limit.
     pub fn review_due(&mut self, charging: &mut Charging, all: bool) {
-        let mut outlets: Vec<OutletId> =
-            self.waiting.keys().chain(self.stalls.keys()).copied().collect();
-        if all {
-            outlets.extend(
-                charging
-                    .cx
-                    .topology
-                    .outlets()
-                    .filter(|&outlet| charging.sessions.id_at(outlet).is_some()),
-            );
-        }
+        let Charging { cx, dispatch, sessions } = &*charging;
+        let of_session = |&outlet: &OutletId| {
+            sessions.id_at(outlet).is_some()
+                && (all || dispatch.connector(outlet).owed_since().is_some())
+        };
+        let known = self.waiting.keys().chain(self.stalls.keys());
+        let known = known.chain(self.unstopped.keys()).chain(self.alerts.keys()).copied();
+        let outlets: Vec<OutletId> =
+            known.chain(cx.topology.outlets().filter(of_session)).collect();
         for outlet in outlets {
             self.review(charging, outlet);
         }
@@ -53,5 +57,6 @@ impl Remedies {
     fn review(&mut self, charging: &mut Charging, outlet: OutletId) {
         self.review_start(charging, outlet);
         self.review_stall(charging, outlet);
+        self.review_alert(charging, outlet);
     }
 }

@@ -9,6 +9,8 @@ pub struct WaitingCar {
     pub plugged: Option<Timestamp>,
     /// The car has had a session since then, so it is not started again unasked.
     pub served: bool,
+    /// The last car has left, so `Finishing` means a cable with no car.
+    pub vacated: bool,
     /// When a card was accepted at its charger.
     pub authorized: Option<Timestamp>,
     /// The card that was refused for it. Registering that card starts the car.
@@ -16,7 +18,10 @@ pub struct WaitingCar {
     pub remote: Option<RemoteStart>,
     /// Since when the minimum current that it was lent has been in force.
     pub lent: Option<Timestamp>,
-    pub alerted: bool,
+    /// The reason with which its charger ended its last transaction unasked.
+    pub cut_off: Option<String>,
+    /// It has waited long enough for an alert.
+    pub overdue: bool,
 }
 
 #[derive(Debug)]
@@ -44,7 +49,16 @@ pub struct Stall {
     pub asked: bool,
     /// The link has no more forms to try.
     pub exhausted: bool,
-    pub alerted: bool,
+    /// Set once it has lasted long enough for an alert.
+    pub cause: Option<&'static str>,
+}
+
+/// An alert that is raised for a car.
+#[derive(Debug)]
+pub struct Alert {
+    pub cause: String,
+    /// Set once the cause has passed.
+    pub ends: Option<Timestamp>,
 }
 
 impl RemoteStart {

@@ -46,6 +46,7 @@ impl Site {
         if cx.topology.set_online(charger) {
             dispatch.take_control(cx, charger);
         }
+        dispatch.set_silent(cx, charger, false);
         let durable = report.must_be_stored_first();
         let reply = Action::Reply { charger: id, call, reply: self.reply_to(charger, report) };
         if durable { self.charging.cx.journal.hold(reply) } else { self.charging.cx.send(reply) }
@@ -181,10 +182,19 @@ impl Site {
             );
         }
         let ended = ended.filter(|session| !session.outlasts_the_cable()).map(|session| session.id);
+        let gone = sessions.at(outlet).filter(|session| {
+            dispatch.connector(outlet).refuses_tx_profile() && session.is_over_by(status, at)
+        });
+        let gone = gone.map(|session| session.id);
         cx.topology.set_error(outlet, error);
         sessions.set_status(cx, dispatch, outlet, status, at);
         if let Some(id) = ended {
             self.close_provisionally(id, at, "Available");
+        } else if let Some(id) = gone {
+            self.close_provisionally(id, at, NOT_ONGOING);
+            if status == Status::Finishing {
+                self.remedies.transaction_gone(&self.charging.cx, outlet);
+            }
         }
         self.remedies.status(&mut self.charging, outlet, status);
     }
@@ -198,10 +208,9 @@ impl Site {
     ) {
         let Some(last) = readings.last() else { return };
         let Charging { cx, sessions, .. } = &mut self.charging;
-        let named = transaction
-            .as_ref()
-            .and_then(|id| sessions.of_charger(charger).find(|s| s.transaction == *id));
-        if let Some(id) = named.filter(|_| connector > 0).map(|session| session.id) {
+        let named =
+            transaction.as_ref().and_then(|id| sessions.sampled(cx, charger, connector, id));
+        if let Some(id) = named.filter(|_| connector > 0) {
             return self.take_readings(charger, id, readings, true);
         }
         if connector == 0 {
@@ -238,6 +247,9 @@ impl Site {
                 let Charging { cx, dispatch, sessions } = &mut self.charging;
                 if sessions.id_at(outlet).is_none() {
                     sessions.read_without_session(cx, dispatch, outlet, last);
+                    if let Some(id) = sessions.orphan_with_register(cx, outlet, last) {
+                        self.attach(charger, id, connector.max(1));
+                    }
                 }
             }
         }

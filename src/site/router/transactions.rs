@@ -4,7 +4,7 @@ use super::Site;
 use crate::{
     market::{CarId, Visit},
     site::{
-        ChargerId, End, Flag, Reading, Reply, Session, Stage, TransactionReport,
+        ChargerId, End, Reading, Reply, Session, Stage, TransactionReport,
         charging::Charging,
         sessions::{Claim, LIVE, REMOVED},
     },
@@ -181,9 +181,8 @@ impl Site {
     /// meant, their meters are asked, so that the current counts.
     fn place_orphan(&mut self, charger: usize, id: CarId, report: &TransactionReport) {
         let Charging { cx, sessions, .. } = &mut self.charging;
-        let unplaced =
-            |s: &Session| s.is_open() && s.connector.is_none() && s.flags.contains(&Flag::Orphan);
-        if !sessions.get(id).is_some_and(unplaced) || cx.now() - report.at > LIVE {
+        if !sessions.get(id).is_some_and(Session::is_unplaced_orphan) || cx.now() - report.at > LIVE
+        {
             return;
         }
         if let Some(connector) = sessions.only_unexplained(cx, charger) {
@@ -197,7 +196,7 @@ impl Site {
     }
 
     /// Gives a session its connector, unless a later session has it.
-    fn attach(&mut self, charger: usize, id: CarId, connector: u32) {
+    pub(super) fn attach(&mut self, charger: usize, id: CarId, connector: u32) {
         let Some(outlet) = self.charging.discover(charger, connector) else { return };
         self.charging.sessions.name_connector(id, connector);
         match self.charging.sessions.claim(id, outlet) {

@@ -1,6 +1,6 @@
 //! A session together with its connector: what the car can take, and what it is to a plan.
 
-use super::{BidStatus, Session};
+use super::{BidStatus, Session, session::ROUNDING};
 use crate::{
     grid::{Outlet, OutletId, Rates, Room, Schedule, Wiring},
     market::Car,
@@ -9,15 +9,13 @@ use crate::{
         context::Context,
         dispatch::{Connector, Dispatch, RESPONSE_TIME},
     },
-    units::{Amps, Span, WattHours, Watts},
+    units::{Amps, Span, Watts},
 };
 
 /// How long a car that has stopped keeps its minimum current, in case it was only resting.
 const REST: Span = Span::minutes(15);
 /// A car is stopped when its budget no longer covers this long at full power.
 pub const BUDGET_STEP: Span = Span::seconds(5);
-/// Less than a meter can show.
-const ROUNDING: WattHours = WattHours(1.0);
 
 /// What a session is to the plan.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -70,9 +68,9 @@ impl<'a> Active<'a> {
 
     pub fn role(&self) -> Role {
         let session = self.session;
-        let has = |energy: WattHours| session.meter.energy + ROUNDING >= energy;
-        let promise_kept = session.promise.as_ref().is_none_or(|promise| has(promise.target()));
-        let full = session.request.exact && has(session.request.energy);
+        let promise_kept =
+            session.promise.as_ref().is_none_or(|promise| session.has_taken(promise.target()));
+        let full = session.has_all_it_asked();
         let off = match session.bid_status {
             BidStatus::Unauthorized => true,
             _ if self.cx.topology.status(self.outlet) == Status::Faulted => true,
@@ -86,6 +84,16 @@ impl<'a> Active<'a> {
             false if self.is_idle() => Role::Idle,
             false => Role::Planned,
         }
+    }
+
+    /// Whether only an estimate says that it has the exact amount that it asked for. A battery slows
+    /// down near its end, so the car is not stopped before its meter agrees.
+    pub fn seems_finished(&self) -> bool {
+        let session = self.session;
+        self.cx.spec().real_hardware
+            && session.request.exact
+            && session.delivered() >= session.request.energy
+            && !session.has_all_it_asked()
     }
 
     /// What the mechanism sees of it.
@@ -108,7 +116,10 @@ impl<'a> Active<'a> {
             best_effort: self.takes_leftovers(),
             boosted: session.boosted,
             plugged: true,
-            delivered: session.delivered(),
+            delivered: match self.seems_finished() {
+                true => session.request.energy - ROUNDING,
+                false => session.delivered(),
+            },
             spent: session.bill.before_markup(),
             running: self.connector.running().since(self.cx.slot()),
         }

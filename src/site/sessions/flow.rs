@@ -1,9 +1,9 @@
 //! Hands each step of a session's register to the site's usage, with the time when it flowed.
 
-use super::{Flow, LIVE, Session, Sessions, Step, table::rating};
+use super::{Flow, LIVE, Session, Sessions, Step, step::Booked, table::rating};
 use crate::{
     market::CarId,
-    site::context::Context,
+    site::{Reading, Urgency, context::Context},
     units::{Span, Timestamp, WattHours},
 };
 
@@ -13,9 +13,19 @@ const LATE: Span = Span::minutes(6);
 /// The most that the delay of a charger's messages varies, unless they come from its queue.
 const JITTER: Span = Span::seconds(10);
 
-/// A session's meter before a reading or a stop.
+/// What a register's date is worth.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Date {
+    Believed,
+    /// It is long after the last. It may be wrong, or the readings between may still be queued.
+    Doubtful,
+    /// It is in the future.
+    Wrong,
+}
+
+/// A session's meter at one of its readings.
 #[derive(Clone, Copy)]
-pub(super) struct Before {
+pub(super) struct MeterPoint {
     energy: WattHours,
     unmetered: WattHours,
     /// The time of its last reading, by the charger's clock.
@@ -23,7 +33,24 @@ pub(super) struct Before {
     received: Timestamp,
 }
 
-impl Before {
+impl MeterPoint {
+    /// Whether several readings are missing between it and `at`.
+    pub fn is_long_before(&self, cx: &Context, at: Timestamp) -> bool {
+        cx.spec().real_hardware && at - self.at > cx.spec().meter_interval * 3
+    }
+
+    pub fn energy(&self) -> WattHours {
+        self.energy
+    }
+
+    pub fn at(&self) -> Timestamp {
+        self.at
+    }
+
+    fn booked(self, doubted: Option<(Timestamp, Timestamp)>) -> Booked {
+        Booked { energy: self.energy, at: self.at, received: self.received, doubted }
+    }
+
     pub fn of(session: &Session) -> Self {
         Self {
             energy: session.meter.energy,
@@ -34,38 +61,110 @@ impl Before {
     }
 }
 
+impl From<Booked> for MeterPoint {
+    fn from(Booked { energy, at, received, .. }: Booked) -> Self {
+        Self { energy, at, received, unmetered: WattHours::ZERO }
+    }
+}
+
 impl Sessions {
     /// The steps since this was last called, oldest first.
     pub fn take_steps(&mut self) -> Vec<Step> {
         std::mem::take(&mut self.steps)
     }
 
-    /// Takes note of a register that is dated `at`.
+    /// Takes note of a register that is dated `at`. Unless that `date` is believed, its energy is
+    /// booked with the next register, whose date bears it out or not.
     pub(super) fn note_register(
         &mut self,
         cx: &mut Context,
         id: CarId,
-        before: Before,
+        mut before: MeterPoint,
         at: Timestamp,
+        date: Date,
+    ) {
+        let Some(session) = self.all.get_mut(&id) else { return };
+        let (booked, open) = (session.meter.booked.take(), session.is_open());
+        let after = MeterPoint { energy: session.meter.energy, at, received: cx.now(), ..before };
+        if let Some(booked) = booked {
+            let earlier = MeterPoint::from(booked);
+            match booked.doubted.filter(|&(doubted, _)| doubted <= at) {
+                Some((at, received)) => {
+                    before = MeterPoint { at, received, ..before };
+                    self.add_step(cx, id, earlier, before, false);
+                }
+                None => before = MeterPoint { unmetered: before.unmetered, ..earlier },
+            }
+            cx.journal.session(id, Urgency::Soon);
+        }
+        let interval = cx.spec().meter_interval;
+        let shortest = self.get(id).map_or(Span::ZERO, |session| {
+            (after.energy - before.energy).at(rating(cx, session)).min(Span::days(7))
+        });
+        // Without a later register to wait for, more than two intervals' energy bears a date out.
+        if date == Date::Believed || date == Date::Doubtful && !open && shortest > interval * 2 {
+            return self.add_step(cx, id, before, after, !open);
+        }
+        if !open {
+            // No other register may follow, so it is booked as the next after the last.
+            let after = MeterPoint { at: at.min(before.at + interval.max(shortest)), ..after };
+            self.add_step(cx, id, before, after, true);
+            before = after;
+        }
+        // A clock that has jumped ahead dates every reading wrongly, and their receipt must do.
+        let doubted = (date == Date::Doubtful || booked.is_some()).then_some((at, cx.now()));
+        if let Some(session) = self.all.get_mut(&id) {
+            session.meter.booked = Some(before.booked(doubted));
+            cx.journal.session(id, Urgency::Soon);
+        }
+    }
+
+    /// Books up to a queued reading that a later one has overtaken.
+    pub(super) fn note_overtaken(&mut self, cx: &mut Context, id: CarId, reading: &Reading) {
+        let Some(meter) = self.all.get_mut(&id).map(|session| &mut session.meter) else { return };
+        let short = meter.last_register().zip(reading.energy).map(|(last, own)| last - own);
+        let Some((booked, short)) = meter.booked.zip(short) else { return };
+        let (energy, at, received) = (meter.energy - short, reading.at, cx.now());
+        let between = booked.at < at && Some(at) < meter.read_at();
+        if between && short.0 >= 0.0 && booked.energy <= energy {
+            meter.booked = Some(Booked { energy, at, received, ..booked });
+            let before = MeterPoint::from(booked);
+            self.add_step(cx, id, before, MeterPoint { energy, at, received, ..before }, false);
+            cx.journal.session(id, Urgency::Soon);
+        }
+    }
+
+    /// Takes note of a reading whose register is missing or wrong. The next step begins before it.
+    pub(super) fn note_no_register(&mut self, id: CarId, before: MeterPoint) {
+        if let Some(session) = self.all.get_mut(&id) {
+            session.meter.booked.get_or_insert(before.booked(None));
+        }
+    }
+
+    fn add_step(
+        &mut self,
+        cx: &mut Context,
+        id: CarId,
+        before: MeterPoint,
+        after: MeterPoint,
+        last: bool,
     ) {
         let Some(session) = self.all.get(&id) else { return };
-        let (now, rating) = (cx.now(), rating(cx, session));
+        let (now, at, rating) = (after.received, after.at, rating(cx, session));
         // A queue empties faster than its dates advance, so a steady delay is the clock's error.
         let changed_since =
             |received: Timestamp, dated: Timestamp| ((now - at) - (received - dated)).0.abs();
         let steady = changed_since(session.received, session.started) <= JITTER.0
             && changed_since(before.received, before.at) <= JITTER.0.min((at - before.at).0 / 10);
         let until = if steady && now - at > LIVE { now } else { at.min(now) };
-        let (elapsed, energy) =
-            ((at - before.at).max(Span(1)), session.meter.energy - before.energy);
+        let (elapsed, energy) = ((at - before.at).max(Span(1)), after.energy - before.energy);
         // Whatever its times say, it cannot have flowed faster than the connector's rating.
         let shortest = WattHours(energy.0.abs()).at(rating).min(Span::days(7));
         let from = until - if elapsed + LIVE < shortest { shortest } else { elapsed };
-        let last = !session.is_open();
         let (flow, expected) = (Flow { from, until, energy }, before.unmetered);
         self.steps.push(Step { session: id, flow, expected, rating, last });
-        if energy.0 != 0.0 && from + LATE < now {
-            cx.housekeeping_at(now);
+        if energy.0 != 0.0 && from + LATE < cx.now() {
+            cx.housekeeping_at(cx.now());
         } else if last {
             cx.housekeeping_at(cx.next_slot());
         }

@@ -1,8 +1,11 @@
 //! The steps of a session's life: it opens, gets its id tag and its connector, ends, and is archived.
 
 use super::{
-    BidStatus, End, Flag, LIVE, Meter, Session, Sessions, default_request, draw::DrawEstimate,
-    flow::Before, table::rating,
+    BidStatus, End, Flag, LIVE, Meter, Session, Sessions, default_request,
+    draw::DrawEstimate,
+    flow::{Date, MeterPoint},
+    matching::LOST_IDS,
+    table::rating,
 };
 use crate::{
     grid::OutletId,
@@ -51,6 +54,10 @@ impl Sessions {
         charger: usize,
         report: &TransactionReport,
     ) -> CarId {
+        // An id that the gateway issued after its backup was made must not be issued again.
+        let named = report.transaction.as_ref().filter(|_| report.sequence.is_none());
+        let lost = named.and_then(|id| id.parse::<u64>().ok());
+        cx.skip_ids(lost.filter(|&id| id <= cx.last_id() + LOST_IDS).unwrap_or(0));
         let id = cx.new_id();
         let issued = || match report.stage {
             Stage::Started => ((id.0 - 1) % i32::MAX as u64 + 1).to_string(),
@@ -225,7 +232,7 @@ impl Sessions {
         let connector = &mut self.connectors[outlet.0];
         (connector.session, connector.measured) = (Some(id), None);
         (connector.waiting, connector.asleep, connector.sampled_at) = (None, false, None);
-        connector.saved_reading = None;
+        (connector.saved_reading, connector.held_back) = (None, false);
         // The stop of an old start may be next in the charger's queue.
         let from = if queued { cx.now() + QUEUE_PAUSE } else { cx.now() };
         dispatch.session_started(cx, outlet, from);
@@ -290,7 +297,8 @@ impl Sessions {
         let at_connector = self.outlet_of(cx, id).is_some();
         let session = self.all.get_mut(&id)?;
         let delay = cx.now() - (end.at + (session.received - session.started));
-        let (before, stay, at) = (Before::of(session), session.stay(rating(cx, session)), end.at);
+        let (before, stay, at) =
+            (MeterPoint::of(session), session.stay(rating(cx, session)), end.at);
         // Times of receipt say nothing of how long a queued session lasted.
         let undated = session.flags.contains(&Flag::ClockUnset);
         session.meter.end(&stay, cx.now(), if undated { at + Span::days(1) } else { at }, register);
@@ -301,6 +309,7 @@ impl Sessions {
             cx.log(Topic::Alert, kind::METER_JUMP, &id.0.to_string(), message);
         }
         session.end = Some(end);
+        let waiting = session.meter.booked.is_some_and(|booked| booked.energy < before.energy());
         let (taken, request) = (session.meter.energy, &session.request);
         let served = session.verdict == Some(Verdict::Accepted);
         let visit = (at_connector && timely && served).then(|| Visit {
@@ -311,7 +320,9 @@ impl Sessions {
             satisfied: session.draw.is_idle(cx.now())
                 || request.exact && taken >= request.energy * 0.99,
         });
-        self.note_register(cx, id, before, stay.believed(cx.now(), at));
+        // A provisional end does not date the register that waits to be booked.
+        let date = if provisional && waiting { Date::Wrong } else { Date::Believed };
+        self.note_register(cx, id, before, stay.believed(cx.now(), at), date);
         self.settle(cx, id);
         for kind in [kind::ASLEEP, kind::METER_SCALE] {
             cx.clear_alert(kind, &id.0.to_string());

@@ -3,14 +3,48 @@
 
 use super::{End, Flag, LIVE, Session, Sessions};
 use crate::{
+    grid::OutletId,
     market::CarId,
-    site::{Stage, Status, TransactionReport, context::Context},
+    site::{Reading, Stage, Status, TransactionReport, context::Context},
+    units::{Span, Timestamp, WattHours},
 };
 
 /// How many ids the gateway may have issued between a backup and its restoration.
-const LOST_IDS: u64 = 10_000;
+pub(super) const LOST_IDS: u64 = 10_000;
+
+/// A status may still say `Preparing` this long into a transaction.
+const STATUS_LAG: Span = Span::seconds(30);
 
 impl Session {
+    /// Whether a 1.6 status that is dated `at` says that its transaction is over.
+    pub fn is_over_by(&self, status: Status, at: Timestamp) -> bool {
+        let from = match status {
+            Status::Finishing => self.started,
+            Status::Occupied => self.started + STATUS_LAG,
+            _ => return false,
+        };
+        from <= at && !self.outlasts_the_cable()
+    }
+
+    /// Whether it is a running transaction whose start, and so whose connector, is not known.
+    pub fn is_unplaced_orphan(&self) -> bool {
+        self.is_open() && self.connector.is_none() && self.flags.contains(&Flag::Orphan)
+    }
+
+    /// Whether its connector could have brought its register up to `register` by then.
+    fn could_stop_at(
+        &self,
+        cx: &Context,
+        charger: usize,
+        register: WattHours,
+        at: Timestamp,
+    ) -> bool {
+        let outlet = self.connector.and_then(|on| cx.topology.outlet(charger, on));
+        outlet.is_none_or(|outlet| {
+            self.meter.could_reach(register, cx.topology.rating(outlet), self.started..at)
+        })
+    }
+
     /// Whether `transaction`, which the site does not know, is a later one than this. After a
     /// restoration, a charger may name an id that the gateway issued once the backup was made.
     pub fn is_followed_by(&self, cx: &Context, transaction: Option<&str>) -> bool {
@@ -33,6 +67,35 @@ impl Sessions {
         only.map(|&outlet| cx.topology.number(outlet))
     }
 
+    /// The only transaction of unknown connector whose register is the one that `outlet` has just reported.
+    pub fn orphan_with_register(
+        &self,
+        cx: &Context,
+        outlet: OutletId,
+        reading: &Reading,
+    ) -> Option<CarId> {
+        let register = reading.energy?;
+        let mut fitting = self.of_charger(cx.topology.charger_at(outlet)).filter(|session| {
+            let last = session.meter.last_register().zip(session.meter.received_at());
+            session.is_unplaced_orphan()
+                && last.is_some_and(|(last, received)| {
+                    let most = cx.topology.rating(outlet).over(cx.now() - received + STATUS_LAG);
+                    (register - last).0.abs() <= most.0
+                })
+        });
+        fitting.next().filter(|_| fitting.next().is_none()).map(|session| session.id)
+    }
+
+    /// The session of a sample that names its transaction. If it is at another connector, that is the
+    /// charger's slip, unless the sample's own connector has a transaction too.
+    pub fn sampled(&self, cx: &Context, charger: usize, connector: u32, id: &str) -> Option<CarId> {
+        let outlet = cx.topology.outlet(charger, connector);
+        let busy = outlet.is_some_and(|outlet| cx.topology.status(outlet).has_transaction());
+        let elsewhere = |session: &&Session| session.connector.is_some_and(|own| own != connector);
+        let named = self.of_charger(charger).filter(|session| session.transaction == id);
+        named.min_by_key(elsewhere).filter(|s| !(busy && elsewhere(s))).map(|session| session.id)
+    }
+
     pub fn find(&self, cx: &Context, charger: usize, report: &TransactionReport) -> Option<CarId> {
         let same_stop = |session: &&Session| {
             let end = session.end.as_ref().filter(|end| !end.provisional);
@@ -49,12 +112,24 @@ impl Sessions {
             return self.of_charger(charger).find(repeated).map(|session| session.id);
         }
         let has_own_id = report.sequence.is_some() || report.stage != Stage::Ended;
-        let named = self.of_charger(charger).find(|session| {
+        let named = self.of_charger(charger).filter(|session| {
             let placeholder =
                 !has_own_id && session.flags.contains(&Flag::Orphan) && session.connector.is_none();
             report.transaction.as_ref() == Some(&session.transaction) && !placeholder
         });
-        if let Some(session) = named {
+        // After a restoration, the gateway may have given one 1.6 id to two connectors.
+        let is_elsewhere = |session: &Session| {
+            report.sequence.is_none()
+                && report.connector.zip(session.connector).is_some_and(|(a, b)| a != b)
+        };
+        let is_unlikely = |session: &&Session| {
+            let fits = |register| {
+                session.meter.could_end_at(register)
+                    && session.could_stop_at(cx, charger, register, report.at)
+            };
+            report.sequence.is_none() && !(session.is_open() && report.meter.is_none_or(fits))
+        };
+        if let Some(session) = named.filter(|s| !is_elsewhere(s)).min_by_key(is_unlikely) {
             // Some chargers count their ids from the start again after a reboot.
             let later =
                 |end: &End| report.at > end.at && report.at != session.started && !end.provisional;
@@ -78,14 +153,7 @@ impl Sessions {
         let mut fitting: Vec<&Session> = fitting.collect();
         if let Some(register) = report.meter.filter(|_| fitting.len() > 1 && !report.clock_unset) {
             // Each connector has its own meter. A guess could free a connector that still charges.
-            fitting.retain(|session| {
-                let outlet = session.connector.and_then(|on| cx.topology.outlet(charger, on));
-                outlet.map(|outlet| cx.topology.wires(outlet)).is_none_or(|wires| {
-                    let (power, time) =
-                        (wires.power(wires.rates.max()), session.started..report.at);
-                    session.meter.could_reach(register, power, time)
-                })
-            });
+            fitting.retain(|session| session.could_stop_at(cx, charger, register, report.at));
         }
         let only = fitting.pop().filter(|_| fitting.is_empty());
         self.of_charger(charger).find(same_stop).or(only).map(|session| session.id)

@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use super::Flag;
+use super::{Flag, step::Booked};
 use crate::{
     site::{Reading, records::stored},
     units::{Span, Timestamp, WattHours, Watts},
@@ -21,6 +21,8 @@ const OVER_RATING: f64 = 1.25;
 const CLOCK_ERROR: Span = Span::minutes(60);
 /// A reading may be dated this far ahead of its receipt.
 const CLOCK_AHEAD: Span = Span::seconds(30);
+/// The longest that a message takes, unless it waits in a queue.
+const ON_ITS_WAY: Span = Span::seconds(15);
 /// A meter keeps time once its register has risen at a possible pace for this long.
 const STEADY_AFTER: Span = Span::seconds(15);
 
@@ -64,11 +66,13 @@ pub struct Meter {
     jumped: bool,
     /// The reported power, summed over time, to check the register's unit against.
     integrated: WattHours,
+    /// Set while the latest reading has a doubtful date or no register.
+    pub(super) booked: Option<Booked>,
 }
 
 stored!(Meter {
     energy, power, charge, start, stop, zero, restarted, latest, rose_at, before_last_step,
-    unexplained, steady, jumped, integrated
+    unexplained, steady, jumped, integrated, booked
 } renamed {
     outlier: stray
 });
@@ -116,9 +120,28 @@ impl Meter {
         self.latest.map(|(_, received)| received)
     }
 
+    /// The latest register that was believed.
+    pub(super) fn last_register(&self) -> Option<WattHours> {
+        self.zero.map(|zero| zero + self.energy)
+    }
+
     /// Whether the latest register was set aside.
     pub(super) fn has_outlier(&self) -> bool {
         self.outlier.is_some()
+    }
+
+    /// Whether a reading is as far from the last as its receipt is, as with a clock that is only wrong.
+    fn keeps_pace(&self, now: Timestamp, at: Timestamp) -> bool {
+        self.latest.is_some_and(|(latest, received)| {
+            let elapsed = at - latest;
+            elapsed >= Span::seconds(5) && (elapsed.0 - (now - received).0).abs() <= elapsed.0 / 4
+        })
+    }
+
+    /// Whether the next reading, which is dated `at`, has waited in a queue.
+    pub(super) fn is_queued(&self, stay: &Stay, now: Timestamp, at: Timestamp) -> bool {
+        let beyond_start = (now - at) - (stay.received - stay.started);
+        now - at > ON_ITS_WAY && beyond_start.0.abs() > ON_ITS_WAY.0 && !self.keeps_pace(now, at)
     }
 
     /// Takes a reading. True if it tells of the present, and not of a queue being emptied.
@@ -129,17 +152,13 @@ impl Meter {
             let moved_on = reading
                 .energy
                 .zip(self.zero)
-                .is_some_and(|(register, zero)| register - zero > self.energy + JITTER);
+                .is_some_and(|(register, zero)| register - zero > self.energy + WattHours(0.05));
             if !moved_on && (latest <= received || at <= received) {
                 return false;
             }
         }
         let elapsed = (at - self.read_at().unwrap_or(stay.started)).max(Span::ZERO);
-        // A clock that is far off but keeps pace with ours is live too.
-        let in_step = self.latest.is_some_and(|(_, received)| {
-            elapsed >= Span::seconds(5) && (elapsed.0 - (now - received).0).abs() <= elapsed.0 / 4
-        });
-        let live = now - at <= LIVE || in_step;
+        let live = now - at <= LIVE || self.keeps_pace(now, at);
         if let (Some(before), Some(after)) = (self.power, reading.power) {
             self.integrated += before.min(after).over(elapsed);
         }
@@ -199,7 +218,7 @@ impl Meter {
 
     /// Whether a stop at `register` could be this session's.
     pub(super) fn could_end_at(&self, register: WattHours) -> bool {
-        self.start.is_none_or(|start| register + JITTER >= start + self.energy)
+        self.start.or(self.zero).is_none_or(|start| register + JITTER >= start + self.energy)
     }
 
     /// Whether `power` could have brought it up to `register` by the end of `stay`.
@@ -235,7 +254,12 @@ impl Meter {
 
     fn time_since_rise(&self, stay: &Stay, now: Timestamp, at: Timestamp) -> Span {
         let (own, received) = self.rose_at.unwrap_or((stay.started, stay.received));
-        (at - own).max(now - received)
+        // If the dates run backwards, the earlier one was wrong.
+        (at - own).max(now - received).max(if at < own && own <= received {
+            CLOCK_ERROR
+        } else {
+            Span::ZERO
+        })
     }
 
     /// Whether the session's energy can have reached `energy`, this long after it last rose.
@@ -247,7 +271,10 @@ impl Meter {
         let zero = *self.zero.get_or_insert(register);
         let (energy, time) = (register - zero, self.time_since_rise(stay, now, at));
         let agrees = |&outlier: &WattHours| {
-            register > outlier && register - outlier <= stay.most(time + CLOCK_ERROR)
+            // A car that was paused after its first sample shows the same one again.
+            let first = self.energy.0 == 0.0 && register.0 > 0.0 && energy.0 < 0.0;
+            (register > outlier || first && register == outlier)
+                && register - outlier <= stay.most(time + CLOCK_ERROR)
         };
         let confirmed = self.outlier.filter(agrees);
         // The last step was too high if the register goes on from where it was before that step.
@@ -266,8 +293,12 @@ impl Meter {
                 self.steady |= !self.unexplained
                     && stay.until(now, at) >= STEADY_AFTER
                     && energy <= stay.most(stay.until(now, at));
+                // Of a date in the future, all that is certain is the time that the step has taken.
+                let last = self.rose_at.map_or(stay.started, |(own, _)| own);
+                let earliest = last + (energy - self.energy).at(stay.rating).min(CLOCK_ERROR);
+                let believed = stay.believed(now, at);
+                self.rose_at = Some((if believed < at { earliest.min(believed) } else { at }, now));
                 (self.before_last_step, self.energy) = (self.energy, energy);
-                self.rose_at = Some((stay.believed(now, at), now));
             }
         } else if let Some(outlier) = confirmed {
             // Two rising values agree with each other: the register counts from somewhere else.

@@ -1,14 +1,20 @@
 //! Meter readings: what a car has taken, and what it still takes.
 
-use super::{Flag, LIVE, Measured, Sessions, draw::DrawEstimate, flow::Before, table::rating};
+use super::{
+    End, Flag, LIVE, Measured, Session, Sessions,
+    draw::DrawEstimate,
+    flow::{Date, MeterPoint},
+    table::rating,
+};
 use crate::{
-    grid::{OutletId, Wiring},
+    grid::{Outlet, OutletId, Wiring},
     market::CarId,
     site::{
-        Reading, Urgency,
+        Reading, Status, Urgency,
         alerts::kind,
         context::Context,
         dispatch::{Dispatch, RESPONSE_TIME, STANDBY},
+        topology::QUEUE_PAUSE,
     },
     units::{Amps, Span, Timestamp, WattHours, Watts},
 };
@@ -36,13 +42,20 @@ impl Sessions {
         self.connectors[outlet.0].metered = metered;
     }
 
+    /// Whether the car takes nothing because of its charger, and not because it is full.
+    pub fn is_held_back(&self, outlet: OutletId) -> bool {
+        self.connectors[outlet.0].held_back
+    }
+
     /// Whose reading at `outlet`, dated `at`, is.
     pub fn owner_of(&self, cx: &Context, outlet: OutletId, at: Timestamp) -> Owner {
         let (on, live) = (Some(cx.topology.number(outlet)), cx.now() - at <= LIVE);
         let here = self.of_charger(cx.topology.charger_at(outlet)).filter(|s| s.connector == on);
         let mut spanning = here.filter(|session| {
             let begun = session.started <= at || session.is_open() && live;
-            begun && session.end.as_ref().is_none_or(|end| at <= end.at)
+            // The end of a 2.0.1 transaction whose stop is missing may be long after its car left.
+            let dated = |end: &End| !end.provisional || !session.outlasts_the_cable();
+            begun && session.end.as_ref().is_none_or(|end| at <= end.at && dated(end))
         });
         match spanning.next() {
             Some(session) => Owner::Session(session.id),
@@ -82,12 +95,18 @@ impl Sessions {
             cx.journal.sample(id, *reading);
         }
         let (before, flags) =
-            self.get(id).map(|session| (Before::of(session), session.flags.len()))?;
+            self.get(id).map(|session| (MeterPoint::of(session), session.flags.len()))?;
+        let session = self.get(id)?;
+        let stay = session.stay(rating(cx, session));
+        let queued = session.meter.is_queued(&stay, cx.now(), reading.at);
+        let dated_ahead = stay.believed(cx.now(), reading.at) < reading.at;
         let read = self.read_meter(cx, id, reading);
         let routine = keep && self.get(id)?.flags.len() == flags;
         self.save_after_reading(cx, id, active.filter(|_| routine), reading);
         let (live, gained) = read?;
+        self.note_overtaken(cx, id, reading);
         let meter = &self.get(id)?.meter;
+        let set_aside = reading.energy.is_none() || meter.has_outlier();
         let reading = &Reading {
             energy: reading.energy.filter(|_| !meter.has_outlier()),
             at: meter.read_at().unwrap_or(reading.at).min(reading.at),
@@ -99,10 +118,20 @@ impl Sessions {
         let ended = self.get(id)?.end.as_ref().map(|end| end.at);
         let goes_on = live && under_way && ended.is_some_and(|at| at + RESPONSE_TIME < reading.at);
         if let Some(outlet) = active.filter(|_| live) {
-            self.observe(cx, dispatch, outlet, reading, gained);
+            self.observe(cx, dispatch, outlet, reading, gained, queued);
         }
-        if reading.energy.is_some() {
-            self.note_register(cx, id, before, reading.at);
+        if reading.at < before.at() && gained.0 == 0.0 {
+            // It is older than the last, and has told nothing new.
+        } else if set_aside {
+            self.note_no_register(id, before);
+        } else {
+            let date = match () {
+                () if dated_ahead => Date::Wrong,
+                () if gained.0 > 0.0 && before.is_long_before(cx, reading.at) => Date::Doubtful,
+                () if queued && before.is_long_before(cx, reading.at) => Date::Doubtful,
+                () => Date::Believed,
+            };
+            self.note_register(cx, id, before, reading.at, date);
         }
         if ended.is_some() && gained.0 != 0.0 {
             match outlet.filter(|_| goes_on && gained.0 > 0.0) {
@@ -136,7 +165,7 @@ impl Sessions {
                 Some(Amps::ZERO)
             }
             // A register that counts up by a whole step now and then says little of the present.
-            _ => line_current(&reading, watts_per_amp).or(by_register
+            _ => line_current(&reading, cx.topology.wires(outlet)).or(by_register
                 .filter(|_| cx.topology.status(outlet).has_transaction())
                 .map(|power| Amps(power.0 / watts_per_amp).min(rating))),
         };
@@ -167,7 +196,10 @@ impl Sessions {
     ) -> Option<(bool, WattHours)> {
         let session =
             self.all.get_mut(&id).filter(|s| s.end.as_ref().is_none_or(|end| end.provisional))?;
-        let (before, spent) = (session.meter.energy, session.bill.is_spent());
+        let is_done = |session: &Session| {
+            (session.bill.is_spent(), session.has_all_it_asked() && cx.spec().real_hardware)
+        };
+        let (before, done) = (session.meter.energy, is_done(session));
         let stay = session.stay(rating(cx, session));
         let live = session.meter.read(&stay, cx.now(), reading);
         let gained = session.meter.energy - before;
@@ -177,7 +209,7 @@ impl Sessions {
         if !live {
             session.draw.metered_late(gained);
         }
-        if session.bill.is_spent() != spent {
+        if is_done(session) != done {
             cx.replan();
         }
         if !flagged && session.flags.contains(&Flag::MeterScale) && session.is_open() {
@@ -195,6 +227,7 @@ impl Sessions {
         outlet: OutletId,
         reading: &Reading,
         gained: WattHours,
+        queued: bool,
     ) {
         let Some(session) = self.at_mut(outlet) else { return };
         let (lowest, highest) = limits_at(cx, dispatch, outlet, reading);
@@ -227,7 +260,7 @@ impl Sessions {
                 None => line.0 * draw.watts_per_amp(wires),
             }));
         }
-        let drawn = line_current(reading, draw.watts_per_amp(wires).max(wires.watts_per_amp()));
+        let drawn = line_current(reading, wires);
         if draw.phases() != phases {
             dispatch.car_phases_changed(outlet);
         }
@@ -238,11 +271,21 @@ impl Sessions {
         let drawing =
             drawn.map(|drawn| drawn >= STANDBY).or(reading.energy.map(|_| gained.0 > 0.0));
         if let Some(drawing) = drawing {
-            self.connectors[outlet.0].measured =
+            let at_connector = &mut self.connectors[outlet.0];
+            at_connector.measured =
                 Some(Measured { received: now, drawing, power: None, register: None });
+            if lowest.0 > 0.0 {
+                at_connector.held_back =
+                    !drawing && cx.topology.status(outlet) == Status::SuspendedByCharger;
+            }
         }
         if let Some(drawn) = drawn {
-            dispatch.check_reading(cx, outlet, drawn, (lowest, highest));
+            if !queued {
+                dispatch.check_reading(cx, outlet, drawn, (lowest, highest));
+            } else if drawn > highest {
+                // It was taken before the charger could get its profiles again.
+                cx.request_reading(outlet, QUEUE_PAUSE);
+            }
             dispatch.check_phases(cx, outlet, reading);
         }
     }
@@ -260,8 +303,9 @@ fn limits_at(
 }
 
 /// The current on the busiest line or, from the power alone, the least that it can be.
-fn line_current(reading: &Reading, watts_per_amp: f64) -> Option<Amps> {
-    // The voltage may be a tenth above its nominal value.
-    let by_power = reading.power.map(|power| Amps(power.0 / watts_per_amp / 1.1));
+fn line_current(reading: &Reading, wires: &Outlet) -> Option<Amps> {
+    // The voltage may be a tenth above its nominal value. A DC charger's limit is on its power.
+    let high_voltage = if wires.wiring == Wiring::Dc { 1.0 } else { 1.1 };
+    let by_power = reading.power.map(|power| Amps(power.0 / wires.watts_per_amp() / high_voltage));
     reading.currents.iter().flatten().copied().reduce(Amps::max).or(by_power)
 }

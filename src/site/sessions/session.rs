@@ -14,6 +14,9 @@ use crate::{
     units::{Timestamp, WattHours, Watts},
 };
 
+/// Less than a meter can show.
+pub(super) const ROUNDING: WattHours = WattHours(1.0);
+
 /// The reasons for a stop, in OCPP 1.6 and 2.0.1, that are the charger's or the grid's doing.
 const FAULTS: [&str; 8] = [
     "PowerLoss",
@@ -199,6 +202,16 @@ impl Session {
     /// What it has probably taken by now: the metered energy, and an estimate since the last reading.
     pub(in crate::site) fn delivered(&self) -> WattHours {
         self.meter.energy + self.draw.unmetered()
+    }
+
+    /// Whether its meter shows `energy`, or as near as a meter can.
+    pub(super) fn has_taken(&self, energy: WattHours) -> bool {
+        self.meter.energy + ROUNDING >= energy
+    }
+
+    /// Whether it asked for an exact amount, and its meter shows that.
+    pub(super) fn has_all_it_asked(&self) -> bool {
+        self.request.exact && self.has_taken(self.request.energy)
     }
 
     /// When its driver ended it, by the gateway's clock. `None` if it is open, or was not theirs to end.

@@ -46,7 +46,13 @@ impl Sessions {
         if draw.is_idle(now) != idle || (before == Status::Faulted) != (status == Status::Faulted) {
             cx.replan();
         }
+        let at_connector = &mut self.connectors[outlet.0];
+        at_connector.held_back &= status != Status::SuspendedByCar;
         if status == Status::SuspendedByCharger {
+            if before != status {
+                // An earlier reading does not show that the car still draws.
+                at_connector.measured = None;
+            }
             dispatch.confirm_pause(cx, outlet);
         }
         if status != Status::Charging && status != before {

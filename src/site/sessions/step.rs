@@ -16,6 +16,19 @@ pub struct Flow {
 
 stored!(Flow { from, until, energy });
 
+/// The reading up to which a session's energy is in the demand windows, while later ones are not.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Booked {
+    pub energy: WattHours,
+    /// Its own time, and when it was received.
+    pub at: Timestamp,
+    pub received: Timestamp,
+    /// The same for a later register, whose date is in doubt.
+    pub doubted: Option<(Timestamp, Timestamp)>,
+}
+
+stored!(Booked { energy, at, received, doubted });
+
 /// What a session took between two readings of its register.
 #[derive(Debug, Clone, Copy)]
 pub struct Step {

@@ -44,6 +44,8 @@ pub(super) struct AtConnector {
     pub session: Option<CarId>,
     pub waiting: Option<Wait>,
     pub asleep: bool,
+    /// When its car last took nothing under a limit, the charger said that it was holding it back.
+    pub held_back: bool,
     /// Whether the connector has sent readings of its own.
     pub metered: bool,
     pub measured: Option<Measured>,
@@ -175,9 +177,7 @@ impl Transactions for Sessions {
 /// The highest power of a session's connector, or of its charger's strongest if it has named none.
 pub(super) fn rating(cx: &Context, session: &Session) -> Watts {
     let Some(charger) = cx.topology.find(&session.charger) else { return Watts::UNLIMITED };
-    let power = |outlet: &OutletId| {
-        cx.topology.wires(*outlet).power(cx.topology.wires(*outlet).rates.max())
-    };
+    let power = |outlet: &OutletId| cx.topology.rating(*outlet);
     let own = session.connector.and_then(|connector| cx.topology.outlet(charger, connector));
     let strongest =
         || cx.topology.charger(charger).outlets().iter().map(power).fold(Watts::ZERO, Watts::max);

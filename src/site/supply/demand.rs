@@ -33,6 +33,8 @@ pub struct Demand {
     window: Usage,
     energy: Energy,
     windows: Windows,
+    /// The most that all chargers can draw together, those that have been removed included.
+    rating: Watts,
 }
 
 impl Stored for Demand {
@@ -64,6 +66,7 @@ impl Stored for Demand {
             window: Stored::from_record(record.window),
             energy: Energy::restore(unbooked, Stored::from_record(record.estimates)),
             windows: Windows::default(),
+            rating: Watts::ZERO,
         }
     }
 }
@@ -102,6 +105,8 @@ impl Demand {
         self.take_steps(charging);
         let mut at = self.counted(&charging.cx).until;
         let in_use = self.estimate(charging);
+        let topology = &charging.cx.topology;
+        self.rating = self.rating.max(topology.outlets().map(|o| topology.rating(o)).sum());
         let (now, cx) = (charging.cx.now(), &mut charging.cx);
         let (mut late, mut recent) = (Vec::new(), Vec::new());
         for flow in self.energy.take_unbooked() {
@@ -152,8 +157,7 @@ impl Demand {
                 let from =
                     counted.until.max(session.meter.received_at().unwrap_or(session.received));
                 if from < now && cx.topology.charger_of(outlet).is_online() {
-                    let wires = cx.topology.wires(outlet);
-                    let most = wires.power(wires.rates.max()).over(now - from);
+                    let most = cx.topology.rating(outlet).over(now - from);
                     let (unmetered, recent) =
                         (session.draw().unmetered(), Flow { from, until: now, energy: most });
                     self.energy.estimate(session.id, unmetered, recent, counted);
@@ -171,9 +175,6 @@ impl Demand {
     /// drawn in one window goes to the one before.
     fn add_late(&mut self, cx: &mut Context, flow: &Flow) {
         let (length, zone) = (cx.supply().demand_window, cx.supply().zone);
-        let rating =
-            |outlet| cx.topology.wires(outlet).power(cx.topology.wires(outlet).rates.max());
-        let most: Watts = cx.topology.outlets().map(rating).sum();
         let until = flow.until.min(cx.now());
         let from = flow.from.min(until - Span(1));
         let power = flow.energy.per((until - from).max(Span(1)));
@@ -191,7 +192,7 @@ impl Demand {
             let overlap = (until.min(start + length) - from.max(start)).max(Span::ZERO);
             let wanted = power.over(overlap).per(length) + carried;
             let added = wanted
-                .min((most - window.chargers).max(Watts::ZERO))
+                .min((self.rating - window.chargers).max(Watts::ZERO))
                 .max(window.chargers.max(Watts::ZERO) * -1.0);
             carried = wanted - added;
             peak_fell |= added.0 < 0.0 && !present && window.import >= self.peak.month;

@@ -92,8 +92,12 @@ fn one_period_gives_the_present_current_and_ends_before_a_later_limit() {
     rig.plug(0, "a", 500.0);
     let profile = &rig.sent.last().unwrap().1;
     assert_eq!((profile.periods.len(), rig.amps(0), profile.valid_to), (1, 32.0, Some(cut)));
-    rig.run(hours(2.5));
-    assert_eq!((rig.limits(0, false), rig.amps(0)), (vec![32.0, 0.0, 32.0], 32.0));
+    rig.run(cut - rig.now - Span::seconds(1));
+    assert_eq!(rig.amps(0), 32.0);
+    rig.run(Span::seconds(1));
+    assert_eq!(rig.amps(0), 0.0);
+    rig.run(hours(1.5));
+    assert_eq!((rig.limits(0, false), rig.amps(0)), (vec![32.0, 32.0], 32.0));
 }
 
 #[test]

@@ -10,6 +10,7 @@ mod permits;
 mod phases;
 mod planning;
 mod prices;
+mod recovering;
 mod rig;
 mod starting;
 mod supply;

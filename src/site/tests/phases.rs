@@ -101,3 +101,17 @@ fn a_limit_in_watts_stays_on_one_phase_while_the_car_counts_on_one() {
     let profile = &rig.sent.last().unwrap().1;
     assert_eq!((rig.amps(0), profile.watts_per_amp, profile.phases), (32.0, 230.0, Some(1)));
 }
+
+#[test]
+fn a_removed_charger_stays_reserved_on_its_own_phase_alone() {
+    let on = |lines: &'static [crate::grid::Line]| {
+        let spec = spec(Kind::EqualShare, lines.len(), 32.0);
+        rewired(spec, |index, outlet| outlet.wiring = Wiring::ToNeutral(vec![lines[index]]))
+    };
+    let mut rig = Rig::new(on(&[L1, L2, L1]));
+    (0..3).for_each(|charger| _ = rig.plug(charger, "a", 500.0));
+    assert_eq!(all(&rig), [16.0, 32.0, 16.0]);
+    rig.site.reconfigure(rig.now, on(&[L1, L2])).unwrap();
+    rig.settle();
+    assert_eq!(all(&rig), [16.0, 32.0, 16.0]);
+}

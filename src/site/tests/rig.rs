@@ -220,6 +220,11 @@ impl Rig {
 
     /// Gives the session as it was stored.
     pub fn unplug(&mut self, charger: usize) -> Session {
+        let id = self.unplug_unstored(charger);
+        self.sessions[&id].clone()
+    }
+
+    pub fn unplug_unstored(&mut self, charger: usize) -> CarId {
         let car = self.cars.remove(&charger).unwrap();
         let stop = TransactionReport {
             transaction: Some(car.id.0.to_string()),
@@ -227,7 +232,7 @@ impl Rig {
             ..TransactionReport::new(Stage::Ended, self.now)
         };
         self.report(charger, Report::Transaction(Box::new(stop)));
-        self.sessions[&car.id].clone()
+        car.id
     }
 
     /// Sends a command, and gives the number of its answer.

@@ -1,10 +1,7 @@
 //! The network that limits are checked on, where it differs from the one that is wired.
 
 use super::Load;
-use crate::{
-    grid::{Circuit, Network, Outlet, Wiring},
-    units::Amps,
-};
+use crate::grid::{Network, Outlet, Wiring};
 
 /// How a three-phase connector counts. The default is on every phase.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -37,32 +34,16 @@ pub fn network<'a>(
     counted: impl Iterator<Item = Counted>,
     reserved: impl Iterator<Item = &'a Load>,
 ) -> Network {
-    let mut circuits = wired.circuits().to_vec();
-    for load in reserved {
-        match circuits.iter().position(|circuit| circuit.id == load.circuit) {
-            Some(index) => reserve(&mut circuits, index, load.current),
-            // Its circuit is gone too, so it may be behind any of them.
-            None => circuits.iter_mut().for_each(|circuit| _ = take_off(circuit, load.current)),
-        }
-    }
     let outlets =
         wired.outlets().iter().zip(counted).map(|(outlet, counted)| counted.apply(outlet));
-    Network::new(wired.volts(), circuits, outlets.collect())
-}
-
-fn reserve(circuits: &mut [Circuit], first: usize, mut current: Amps) {
-    let mut next = Some(first);
-    for _ in 0..circuits.len() {
-        let Some(circuit) = next.and_then(|index| circuits.get_mut(index)) else { return };
-        (current, next) = (take_off(circuit, current), circuit.parent);
+    let circuits = wired.circuits();
+    let mut network = Network::new(wired.volts(), circuits.to_vec(), outlets.collect());
+    for load in reserved {
+        let own = circuits.iter().position(|circuit| circuit.id == load.circuit);
+        // If its circuit is gone too, it may be behind any of them.
+        for circuit in own.map_or(0..circuits.len(), |own| own..own + 1) {
+            load.lines().for_each(|line| network.reserve(circuit, line, load.current));
+        }
     }
-}
-
-/// Lowers a circuit's limits by `current`, and returns what that draws from its parent.
-fn take_off(circuit: &mut Circuit, current: Amps) -> Amps {
-    circuit.amps = (circuit.amps - current).max(Amps::ZERO);
-    let Some(primary) = &mut circuit.primary else { return current };
-    let upstream = current * (2.0 / primary.turns);
-    primary.amps = (primary.amps - upstream).max(Amps::ZERO);
-    upstream
+    network
 }

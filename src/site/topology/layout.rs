@@ -168,6 +168,12 @@ impl Topology {
         self.wired.outlet(outlet)
     }
 
+    /// The most power that an outlet can deliver.
+    pub fn rating(&self, outlet: OutletId) -> Watts {
+        let wires = self.wires(outlet);
+        wires.power(wires.rates.max())
+    }
+
     pub fn chargers(&self) -> &[Charger] {
         &self.chargers
     }

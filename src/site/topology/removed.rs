@@ -1,6 +1,7 @@
 //! A charger that leaves the configuration in mid-session keeps its profile, so its current stays reserved.
 
 use crate::{
+    grid::{Line, Wiring},
     site::records::stored,
     units::{Amps, Span, Timestamp, Watts},
 };
@@ -16,6 +17,23 @@ pub struct Load {
     /// On any one line.
     pub current: Amps,
     pub power: Watts,
+    /// A bit for each of the site's lines that it does not load.
+    pub spared: u8,
+}
+
+impl Load {
+    pub fn spared_by(wiring: &Wiring) -> u8 {
+        let loads = |line: &Line| match wiring {
+            Wiring::ToNeutral(lines) => lines.contains(line),
+            Wiring::Between(a, b) => [a, b].contains(&line),
+            Wiring::Dc => true,
+        };
+        Line::ALL.into_iter().filter(|line| !loads(line)).map(|line| 1 << line as u8).sum()
+    }
+
+    pub fn lines(&self) -> impl Iterator<Item = Line> {
+        Line::ALL.into_iter().filter(|&line| self.spared >> line as u8 & 1 == 0)
+    }
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -24,5 +42,5 @@ pub struct Removed {
     pub until: Timestamp,
 }
 
-stored!(Load { circuit, current, power });
+stored!(Load { circuit, current, power, spared });
 stored!(Removed { load, until });

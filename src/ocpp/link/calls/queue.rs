@@ -7,7 +7,7 @@ use std::collections::VecDeque;
 use super::task::Task;
 use crate::{
     ocpp::{context::Context, write::Request},
-    site::{Event, Layer, MAX_CONNECTORS, Outcome, Profile},
+    site::{Event, Layer, MAX_CONNECTORS, Profile},
     units::Timestamp,
 };
 
@@ -91,7 +91,7 @@ impl CallQueue {
     pub fn drop_profiles(&mut self, cx: &mut Context, unwanted: impl Fn(&Profile) -> bool) {
         self.remove(|task| match task {
             Task::Profile(attempt) if unwanted(attempt.profile()) => {
-                let (profile, outcome) = (attempt.profile().id, Outcome::Dropped);
+                let (profile, outcome) = (attempt.profile().id, attempt.given_up());
                 cx.send_event(|charger| Event::Outcome { charger, profile, outcome });
                 true
             }

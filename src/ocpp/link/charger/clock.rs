@@ -36,13 +36,25 @@ impl Clock {
         self.error
     }
 
+    /// Whether one timestamp was in the future, and the next will tell if that was the clock.
+    pub fn is_in_doubt(&self) -> bool {
+        self.error.is_none() && self.suspected.is_some_and(|(ahead, _)| ahead > Span::ZERO)
+    }
+
     /// A power cut may have reset it.
     pub fn booted(&mut self) {
         self.was_set = false;
     }
 
-    /// `allowed` is the difference between clocks that schedules leave room for.
-    pub fn observe(&mut self, now: Timestamp, reading: ClockReading, allowed: Span) {
+    /// `allowed` is the difference between clocks that schedules leave room for. Some meters
+    /// misdate a single reading, so a timestamp `of_meter` needs a second that agrees.
+    pub fn observe(
+        &mut self,
+        now: Timestamp,
+        reading: ClockReading,
+        allowed: Span,
+        of_meter: bool,
+    ) {
         self.was_set |= reading != ClockReading::Unset;
         self.unset = !self.was_set;
         let ClockReading::Shows(shown) = reading else { return };
@@ -55,7 +67,7 @@ impl Clock {
         let (ahead, since) = same.unwrap_or((ahead, now));
         self.suspected = Some((ahead, since));
         // A queued message can explain a timestamp in the past, but not one in the future.
-        if ahead > Span::ZERO || now - since >= STEADY_TIME {
+        if ahead > Span::ZERO && (same.is_some() || !of_meter) || now - since >= STEADY_TIME {
             self.error = Some(ahead);
         }
     }

@@ -116,6 +116,10 @@ impl Charger {
         self.clock.error()
     }
 
+    pub fn clock_is_in_doubt(&self) -> bool {
+        self.clock.is_in_doubt()
+    }
+
     /// A time that its clock has certainly reached.
     pub fn clock_reached(&self, now: Timestamp) -> Timestamp {
         self.clock.reached(now)
@@ -246,9 +250,14 @@ impl Charger {
     }
 
     /// True if its clock has just been found wrong or unset, or right again.
-    pub fn observe_clock(&mut self, cx: &mut Context, reading: ClockReading) -> bool {
+    pub fn observe_clock(
+        &mut self,
+        cx: &mut Context,
+        reading: ClockReading,
+        of_meter: bool,
+    ) -> bool {
         let (was_wrong, was_unset) = (self.clock.error().is_some(), self.clock.is_unset());
-        self.clock.observe(cx.now, reading, cx.clock_skew());
+        self.clock.observe(cx.now, reading, cx.clock_skew(), of_meter);
         let changed = self.clock.error().is_some() != was_wrong;
         if changed {
             let message = self.clock.error().map(|error| {

@@ -2,7 +2,7 @@
 
 use crate::{
     ocpp::ProfileKind,
-    site::{Abilities, Layer, Profile},
+    site::{Abilities, Layer, Outcome, Profile},
     units::Span,
 };
 
@@ -54,6 +54,11 @@ impl ProfileAttempt {
     /// Whether its session is over, or the site must make it anew for other abilities.
     pub fn is_outdated(&self, abilities: Option<&Abilities>) -> bool {
         self.cancelled || Some(&self.made_for) != abilities
+    }
+
+    /// What it comes to if it is given up while it waits in the queue.
+    pub fn given_up(&self) -> Outcome {
+        if self.last_call.is_none() { Outcome::Unsent } else { Outcome::Dropped }
     }
 
     pub fn cancel(&mut self) {

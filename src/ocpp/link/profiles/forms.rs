@@ -4,7 +4,7 @@
 //! Each source of quirks outranks those before it: what the charger says, the built-in table, what
 //! was learned from refusals, the operator's rules, and the charger's own entry in the configuration.
 
-use std::collections::VecDeque;
+use std::{collections::VecDeque, time::Duration};
 
 use super::{
     abilities::{abilities, profile_form},
@@ -20,6 +20,7 @@ use crate::{
         records::v1::{DoubtRecord, LearnedRecord, LinkRecord},
         write::ProfileForm,
     },
+    pacing::Backoff,
     site::{Abilities, Event, Layer},
     units::{Span, Timestamp},
 };
@@ -27,6 +28,9 @@ use crate::{
 /// A form that was learned from refused TxProfiles is put to the test once more after this long. OCPP 1.6
 /// gives no reason for a refusal, so the cause may have passed.
 const RECHECK_AFTER: Span = Span::days(1);
+/// Any refusal in a search may have had a passing cause, so one that found nothing is repeated.
+const SEARCH_AGAIN: Backoff =
+    Backoff { first: Duration::from_secs(60), longest: Duration::from_secs(24 * 3600) };
 
 #[derive(Default)]
 pub struct ProfileForms {
@@ -40,8 +44,10 @@ pub struct ProfileForms {
     /// What the site was last told, once the charger is ready.
     announced: Option<Abilities>,
     search: Option<Box<Search>>,
-    /// No form was taken, so no more are tried before a boot or a new session.
-    exhausted: bool,
+    /// When the next search may begin, if the last found no form and none has been taken since.
+    exhausted: Option<Timestamp>,
+    /// Such searches in a row.
+    failed_searches: u32,
     /// What the last such search added to `learned`, and when.
     to_recheck: Option<Box<(Quirks, Timestamp)>>,
     rechecked: bool,
@@ -52,6 +58,8 @@ struct Search {
     /// The form being tried, as changes to the one that was refused.
     trying: Quirks,
     untried: VecDeque<Quirks>,
+    /// The last of them in which a profile was accepted.
+    taken: Option<Quirks>,
     /// The transaction of the profile that was refused, if that was a TxProfile, or that was ignored.
     transaction: Option<String>,
     connector: u32,
@@ -142,7 +150,7 @@ impl ProfileForms {
     }
 
     pub fn sends_tx_profiles(&self, charger: &Charger) -> bool {
-        let takes_none = self.exhausted && !self.accepted.any();
+        let takes_none = self.exhausted.is_some() && !self.accepted.any();
         self.form(charger).purpose == Purpose::Transaction
             && self.in_force.uncontrolled != Some(true)
             && !takes_none
@@ -178,7 +186,7 @@ impl ProfileForms {
 
     /// After a disconnection or a reboot. True if the site had been told that the charger is ready.
     pub fn restart(&mut self) -> bool {
-        (self.search, self.exhausted) = (None, false);
+        (self.search, self.exhausted) = (None, None);
         self.announced.take().is_some()
     }
 
@@ -208,7 +216,7 @@ impl ProfileForms {
         charger: &Charger,
         queue: &mut CallQueue,
     ) {
-        self.exhausted &= !self.accepted.tx_default;
+        self.exhausted.take_if(|_| self.accepted.tx_default);
         if let Some(lesson) = self.to_recheck.take_if(|lesson| lesson.1 + RECHECK_AFTER <= cx.now) {
             self.rechecked = true;
             self.learned.unset(&lesson.0);
@@ -231,6 +239,7 @@ impl ProfileForms {
             let is_dc = charger.outlet(cx, connector).wiring == Wiring::Dc;
             self.search = Some(Box::new(Search {
                 trying: Quirks::default(),
+                taken: None,
                 untried: self.alternatives(cx, charger).after_no_effect(is_dc),
                 transaction: cx.session(connector).map(|session| session.transaction.to_owned()),
                 connector,
@@ -242,10 +251,13 @@ impl ProfileForms {
         cx.request_profiles();
     }
 
-    /// Learns the form that [`Self::try_next`] has come to.
+    /// Learns the last form of [`Self::try_next`] that the charger accepted, since that is what it runs.
     pub fn keep_form(&mut self, cx: &mut Context, charger: &Charger, queue: &mut CallQueue) {
         if let Some(search) = self.search.take_if(|search| search.ignored) {
-            self.learn(cx, charger, queue, &search.trying);
+            if search.taken.as_ref() != Some(&search.trying) {
+                cx.request_profiles();
+            }
+            self.learn(cx, charger, queue, &search.taken.unwrap_or_default());
         }
     }
 
@@ -296,9 +308,10 @@ impl ProfileForms {
             self.refresh(cx, charger, queue);
             return true;
         }
-        if self.search.is_none() && !self.exhausted {
+        if self.search.is_none() && self.exhausted.is_none_or(|at| at <= cx.now) {
             self.search = Some(Box::new(Search {
                 trying: Quirks::default(),
+                taken: None,
                 untried: self.alternatives(cx, charger).after_refusal(attempt.profile()),
                 transaction: match &attempt.profile().layer {
                     Layer::Tx { transaction, .. } => Some(transaction.clone()),
@@ -318,6 +331,9 @@ impl ProfileForms {
         let (before, form) =
             (self.accepted, ProfileForm { kind: attempt.kind(), ..self.form(charger) });
         self.accepted = before.with(attempt.profile(), form);
+        if let Some(search) = &mut self.search {
+            search.taken = Some(search.trying.clone());
+        }
         let finished = self.search.take_if(|search| {
             let same_purpose = search.transaction.is_some() == attempt.is_tx_profile();
             // The first connector's stack level is the same either way.
@@ -326,7 +342,7 @@ impl ProfileForms {
             !search.ignored && tests_it && (same_purpose || search.trying.purpose.is_some())
         });
         if finished.is_some() || self.accepted != before {
-            self.exhausted = false;
+            (self.exhausted, self.failed_searches) = (None, 0);
             cx.mark_link_changed();
         }
         let Some(search) = finished else { return };
@@ -348,7 +364,8 @@ impl ProfileForms {
         } else if search.ignored {
             cx.send_event(|charger| Event::NoMoreProfileForms { charger });
         } else {
-            self.exhausted = true;
+            self.exhausted = Some(cx.now + Span::of(SEARCH_AGAIN.delay(self.failed_searches)));
+            self.failed_searches += 1;
         }
         self.refresh(cx, charger, queue);
     }

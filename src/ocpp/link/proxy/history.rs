@@ -114,12 +114,12 @@ impl CpmsHistory {
         self.save(cx)
     }
 
-    /// An id of the gateway's own that no open session of the charger has. Its receipt stores it.
-    pub fn issue_id(&mut self, cx: &Context, charger: &Charger) -> i64 {
+    /// An id of the gateway's own that no open or recent session of the charger has. Its receipt stores it.
+    pub fn issue_id(&mut self, cx: &Context) -> i64 {
         loop {
             let id = OWN_IDS.start() + self.issued % (OWN_IDS.end() - OWN_IDS.start() + 1);
             self.issued += 1;
-            if !charger.has_open_transaction(cx, &id.to_string()) {
+            if !cx.knows_transaction(&id.to_string()) {
                 return id;
             }
         }
@@ -132,7 +132,7 @@ impl CpmsHistory {
         let is_recent =
             at_cpms > 0 && self.receipts.iter().any(|receipt| receipt.transaction == Some(at_cpms));
         let clashes = is_own || is_recent || charger.has_open_transaction(cx, &at_cpms.to_string());
-        let at_charger = if clashes { self.issue_id(cx, charger) } else { at_cpms };
+        let at_charger = if clashes { self.issue_id(cx) } else { at_cpms };
         self.pair(at_charger, at_cpms);
         at_charger
     }

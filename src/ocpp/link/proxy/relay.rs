@@ -417,7 +417,7 @@ impl Proxy {
                 return None;
             }
             CallClass::Sample | CallClass::Record(_) => {
-                transaction = call.needs_id().then(|| self.history.issue_id(cx, charger));
+                transaction = call.needs_id().then(|| self.history.issue_id(cx));
                 let request = call.request().clone();
                 let key = call.key().map_or_else(|| fingerprint(&request.payload), str::to_owned);
                 ticket = self.backlog.push(cx, request, key.clone(), transaction);

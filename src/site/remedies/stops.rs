@@ -1,0 +1,56 @@
+//! Why a transaction has ended, as far as that decides whether its car should charge on.
+
+use crate::{
+    site::{End, Session, context::Context, dispatch::Connector},
+    units::Span,
+};
+
+/// A stop this soon after a limit of zero was caused by it. For a stop that a driver could have
+/// made, the time is shorter.
+pub const STOP_BY_PAUSE: Span = Span::seconds(90);
+const PROMPT_STOP: Span = Span::seconds(10);
+/// A stop that is older than this has waited in the charger's queue.
+pub const QUEUED: Span = Span::seconds(15);
+
+pub enum Stopped {
+    /// By a limit of zero, which some chargers take for an order to stop.
+    ByPause,
+    /// By a power cut or a reset. The car still wants to charge.
+    ByRestart,
+    CarLeft,
+    Otherwise,
+}
+
+pub fn why_stopped(cx: &Context, connector: &Connector, session: &Session, end: &End) -> Stopped {
+    let (now, reason) = (cx.now(), end.reason.as_deref());
+    let (queued, paused_since) = (now - end.at > QUEUED, connector.paused_since(cx));
+    let paused_within =
+        |time| paused_since.is_some_and(|at| now - at.max(session.received) <= time);
+    // A driver who stops a car that never had current has not been cut off.
+    let follows_a_pause =
+        paused_within(PROMPT_STOP) && paused_since > Some(session.received) && !queued;
+    // The stop may have crossed the first profile, or have waited in a queue.
+    let may_have_had_zero = paused_within(STOP_BY_PAUSE)
+        || connector.ends_at_zero()
+        || connector.may_have_lost_profiles()
+        || connector.may_have_lost_tx_profile()
+        || end.at - session.started <= PROMPT_STOP
+        || queued
+            && (paused_since.is_some() || connector.running().at(cx.slots().at(end.at)).0 == 0.0);
+    match reason {
+        Some("PowerLoss" | "Reboot" | "HardReset" | "SoftReset" | "ImmediateReset") => {
+            Stopped::ByRestart
+        }
+        None | Some("Local" | "EVDisconnected" | "StoppedByEV") if follows_a_pause => {
+            Stopped::ByPause
+        }
+        Some("EVDisconnected") => Stopped::CarLeft,
+        _ if is_chargers_own(reason) && may_have_had_zero => Stopped::ByPause,
+        _ => Stopped::Otherwise,
+    }
+}
+
+/// Whether a stop with this reason is the charger's own decision, and not a driver's or an operator's.
+pub fn is_chargers_own(reason: Option<&str>) -> bool {
+    matches!(reason, Some("Other" | "EnergyLimitReached" | "Timeout" | "PowerQuality"))
+}

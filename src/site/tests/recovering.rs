@@ -1,0 +1,205 @@
+//! What follows a lost answer, a slow database, a reconnection or a queue of old messages.
+
+use super::rig::*;
+
+/// Two cars on a circuit that has room for one. The first has it.
+fn one_waits(mechanism: Kind) -> Rig {
+    let mut rig = Rig::new(spec(mechanism, 2, 8.0));
+    rig.plug(0, "first", 500.0);
+    rig.run(Span::minutes(1));
+    rig.plug(1, "second", 500.0);
+    assert_eq!((rig.amps(0), rig.amps(1)), (8.0, 0.0));
+    rig
+}
+
+fn sharing() -> Rig {
+    let mut rig = Rig::new(spec(Kind::EqualShare, 2, 32.0));
+    rig.plug(0, "a", 500.0);
+    rig.plug(1, "b", 500.0);
+    rig.run(Span::minutes(1));
+    assert_eq!((rig.amps(0), rig.amps(1)), (16.0, 16.0));
+    rig
+}
+
+fn reading(rig: &mut Rig, at: Timestamp, wh: f64, amps: f64) {
+    let (energy, currents) = (Some(WattHours(wh)), [Some(Amps(amps)); 3]);
+    let readings = vec![Reading { at, energy, currents, ..Reading::default() }];
+    rig.report(0, Report::Meter { connector: 1, transaction: Some("t".into()), readings });
+}
+
+fn transaction(rig: &mut Rig, stage: Stage, at: Timestamp, wh: f64, reason: Option<&str>) {
+    let report = TransactionReport {
+        transaction: Some("t".to_owned()),
+        connector: Some(1),
+        id_tag: Some("card".to_owned()),
+        meter: Some(WattHours(wh)),
+        reason: reason.map(str::to_owned),
+        ..TransactionReport::new(stage, at)
+    };
+    rig.report(0, Report::Transaction(Box::new(report)));
+}
+
+/// A session with no car of the rig's, whose readings the test sends.
+fn one_session() -> (Rig, Timestamp) {
+    let mut rig = Rig::new(spec(Kind::EqualShare, 1, 32.0));
+    rig.run(Span::minutes(15) - Span::seconds(10));
+    let start = rig.now;
+    transaction(&mut rig, Stage::Started, start, 0.0, None);
+    (rig, start)
+}
+
+/// The energy of the four windows from `start` on, in Wh.
+fn windows(rig: &Rig, start: Timestamp) -> [f64; 4] {
+    let of = |n| rig.usage.iter().rfind(|window| window.start == start + Span::minutes(15) * n);
+    [0, 1, 2, 3].map(|n| of(n).map_or(0.0, |window| (window.chargers.0 / 4.0).round()))
+}
+
+#[test]
+fn a_car_is_not_paused_for_a_session_whose_stop_is_still_queued() {
+    for stop_comes in [true, false] {
+        let mut rig = one_waits(Kind::Fcfs);
+        rig.signal(SignalKind::Limit(Watts::ZERO), Span::minutes(1));
+        rig.tell(Event::Offline { charger: name(0) });
+        rig.run(Span::minutes(16));
+        assert_eq!((rig.amps(0), rig.amps(1)), (0.0, 8.0));
+        rig.ready(0, plain());
+        rig.run(Span::seconds(10));
+        assert_eq!((rig.amps(0), rig.amps(1)), (0.0, 6.0));
+        if stop_comes {
+            rig.unplug(0);
+        }
+        rig.run(Span::seconds(15));
+        assert_eq!(rig.amps(1), if stop_comes { 8.0 } else { 0.0 });
+    }
+}
+
+#[test]
+fn an_increase_that_a_slow_database_held_up_is_sent_when_it_is_back() {
+    let mut rig = one_waits(Kind::Fcfs);
+    rig.store_down = true;
+    rig.unplug_unstored(0);
+    rig.signal(SignalKind::Limit(Watts(20e3)), hours(1.0));
+    rig.run(Span::seconds(5));
+    assert_eq!(rig.amps(1), 0.0);
+    rig.store_down = false;
+    rig.run(Span::seconds(3));
+    assert_eq!(rig.amps(1), 8.0);
+}
+
+#[test]
+fn others_make_the_room_when_a_cut_gets_no_answer() {
+    let mut rig = sharing();
+    rig.outcomes.insert(0, None);
+    rig.signal(SignalKind::Limit(Watts(24.0 * WATTS_PER_AMP)), hours(1.0));
+    assert_eq!((rig.amps(0), rig.amps(1)), (16.0, 12.0));
+    rig.run(Span::seconds(21));
+    assert_eq!((rig.amps(0), rig.amps(1)), (16.0, 8.0));
+}
+
+#[test]
+fn a_charger_that_refuses_is_not_raised_beside_one_that_charges_without_a_transaction() {
+    let mut rig = Rig::new(spec(Kind::EqualShare, 2, 40.0));
+    for _ in 0..2 {
+        rig.sample(0, 32.0);
+        rig.run(Span::seconds(5));
+    }
+    rig.outcomes.insert(1, Some(Outcome::Refused));
+    rig.ready(1, Abilities { max_periods: 24, ..plain() });
+    rig.plug(1, "a", 500.0);
+    rig.run(Span::minutes(1));
+    let offered = rig.limits(1, false);
+    assert!(offered.contains(&8.0) && offered.iter().all(|&amps| amps <= 8.0), "{offered:?}");
+}
+
+#[test]
+fn a_current_that_does_not_fall_with_its_limit_is_no_small_excess() {
+    let mut rig = sharing();
+    for _ in 0..3 {
+        rig.run(Span::seconds(15));
+        rig.sample(0, 17.5);
+    }
+    assert_eq!((rig.amps(1), rig.alerts()), (0.0, vec!["charger_uncontrolled".to_owned()]));
+}
+
+#[test]
+fn queued_readings_above_the_limit_bring_a_question_and_no_distrust() {
+    let (mut rig, start) = one_session();
+    rig.signal(SignalKind::Limit(Watts(10.0 * WATTS_PER_AMP)), hours(1.0));
+    rig.run(Span::minutes(4));
+    for minute in 1..=3 {
+        reading(&mut rig, start + Span::minutes(minute), 300.0 * minute as f64, 26.0);
+    }
+    rig.run(Span::seconds(5));
+    assert_eq!(
+        (rig.alerts(), rig.count(&Instruction::ReportMeter { connector: 1 }) > 0),
+        (vec![], true)
+    );
+}
+
+#[test]
+fn a_queued_reading_with_a_date_in_the_future_moves_no_energy_to_another_window() {
+    for outage in [61, 180] {
+        let (mut rig, start) = one_session();
+        rig.tell(Event::Offline { charger: name(0) });
+        rig.run(Span::minutes(outage));
+        rig.connect();
+        for minute in 1..=60 {
+            let error = Span::minutes(if minute % 10 == 7 { 60 } else { 0 });
+            reading(&mut rig, start + Span::minutes(minute) + error, 100.0 * minute as f64, 9.0);
+        }
+        transaction(&mut rig, Stage::Ended, start + Span::minutes(60), 6000.0, None);
+        rig.run(Span::minutes(20));
+        assert_eq!(windows(&rig, start), [1500.0; 4], "{outage} minutes");
+    }
+}
+
+#[test]
+fn readings_that_a_later_one_has_overtaken_still_say_when_the_energy_flowed() {
+    let (mut rig, start) = one_session();
+    rig.tell(Event::Offline { charger: name(0) });
+    rig.run(hours(1.0));
+    rig.connect();
+    let now = rig.now;
+    reading(&mut rig, now, 3000.0, 0.0);
+    for minute in 1..60 {
+        reading(&mut rig, start + Span::minutes(minute), 200.0 * minute.min(15) as f64, 0.0);
+    }
+    transaction(&mut rig, Stage::Ended, now, 3000.0, None);
+    rig.run(Span::minutes(20));
+    assert_eq!(windows(&rig, start), [3000.0, 0.0, 0.0, 0.0]);
+}
+
+#[test]
+fn a_charger_that_ends_a_transaction_by_itself_raises_an_alert_until_the_car_leaves() {
+    let (mut rig, _) = one_session();
+    rig.status(0, 1, Status::Charging);
+    rig.run(Span::minutes(5));
+    let now = rig.now;
+    transaction(&mut rig, Stage::Ended, now, 1000.0, Some("PowerQuality"));
+    rig.status(0, 1, Status::Finishing);
+    rig.run(Span::seconds(100));
+    assert!(rig.overview().alerts[0].message.contains("by itself (PowerQuality)"));
+    assert!(!rig.instructions.iter().any(|sent| matches!(sent.1, Instruction::Start { .. })));
+    rig.status(0, 1, Status::Available);
+    assert_eq!(rig.alerts(), [""; 0]);
+}
+
+#[test]
+fn a_refused_profile_and_a_finishing_status_end_a_transaction_that_has_no_stop() {
+    let mut rig = sharing();
+    rig.outcomes.insert(0, Some(Outcome::Refused));
+    rig.signal(SignalKind::Limit(Watts(30.0 * WATTS_PER_AMP)), hours(1.0));
+    rig.status(0, 1, Status::Finishing);
+    assert_eq!((rig.overview().sessions.len(), rig.amps(1)), (1, 30.0));
+}
+
+#[test]
+fn an_id_that_a_restored_backup_does_not_know_is_not_issued_again() {
+    let mut rig = Rig::new(spec(Kind::EqualShare, 1, 32.0));
+    let stop = TransactionReport {
+        transaction: Some("2".to_owned()),
+        ..TransactionReport::new(Stage::Ended, rig.now)
+    };
+    rig.report(0, Report::Transaction(Box::new(stop)));
+    assert_eq!(rig.plug(0, "a", 10.0), CarId(4));
+}
