@@ -8,8 +8,10 @@ pub(super) const TUNING: Tuning = Tuning {
     half_life_days: 21.0,
     same_weekday: 2.0,
     hour_width: 2.0,
+    weekend_distance: 0.3,
     statement_width: 0.45,
-    same_driver: 30.0,
+    same_driver: 60.0,
+    own_hours: 2.5,
     same_statement: 20.0,
     statement_scaling: 0.4,
     working_day_hours: 5.0,
@@ -17,8 +19,8 @@ pub(super) const TUNING: Tuning = Tuning {
     enough_stays: 20.0,
     departure_spread: 1.0,
 
-    shortfall_price: 4.0,
-    certain_worth: 3.0,
+    shortfall_price: 6.0,
+    certain_worth: 2.0,
     service_range: 2.5,
     unhurried_share: 0.7,
     least_minutes: 20.0,
@@ -26,24 +28,24 @@ pub(super) const TUNING: Tuning = Tuning {
 
     cap_allowance: 0.6,
     cap_laxity_risk: 0.2,
-    cap_worth: 10.0,
-    raise_worth: 3.0,
-    raise_headroom: 1.0,
+    allowance_worth: 1.5,
+    cap_worth: 7.0,
+    foresight: 1.1,
     growth_exponent: 0.7,
-    free_peak: 0.2,
+    free_peak: 0.05,
     first_peak: 0.1,
 
-    usual_arrivals: 20.0,
-    peak_reserve: 0.35,
+    usual_arrivals: 35.0,
+    peak_reserve: 0.25,
     peak_reserve_hours: 3.0,
-    peak_reserve_price: 0.15,
+    peak_reserve_price: 0.3,
     circuit_reserve: 0.25,
-    circuit_reserve_price: 0.03,
-    hurry: 0.004,
+    circuit_reserve_price: 0.02,
+    hurry: 0.003,
 
     steadiness: 0.002,
     taper_share: 0.5,
-    taper_cost: 3.0,
+    taper_cost: 2.0,
 
     auction_shortfall: 0.004,
     peak_share_margin: 1.2,
@@ -58,12 +60,16 @@ pub(super) struct Tuning {
     pub same_weekday: f64,
     /// The difference in the hour of arrival at which two stays become unalike.
     pub hour_width: f64,
-    /// The same for the logarithms of the stated stay and the stated energy.
+    /// How unalike a weekend makes two stays, where 1 is one `hour_width`.
+    pub weekend_distance: f64,
+    /// The difference in the logarithm of the stated stay or energy at which they become unalike.
     pub statement_width: f64,
     /// How much more a stay with the same id tag counts.
     pub same_driver: f64,
-    /// The same for an identical statement. Apps remember what a driver last said, so that is mostly
-    /// the same driver too.
+    /// How many times further apart the hours of one driver's stays may lie.
+    pub own_hours: f64,
+    /// How much more a stay with an identical statement counts. Apps remember what a driver last
+    /// said, so that is mostly the same driver too.
     pub same_statement: f64,
     /// The exponent with which a past stay and its energy are scaled to the present statement.
     pub statement_scaling: f64,
@@ -81,7 +87,8 @@ pub(super) struct Tuning {
     pub shortfall_price: f64,
     /// What the energy of an expected car with a certain stay is worth, in shortfall prices. It will be guaranteed.
     pub certain_worth: f64,
-    /// The largest factor by which the shortfall price rises while the month is behind its aim, or falls while ahead.
+    /// Without a demand charge: the largest factor by which the shortfall price rises while the
+    /// month is behind its aim, or falls while ahead.
     pub service_range: f64,
     /// A car's delay is counted from this share of its expected charging time on.
     pub unhurried_share: f64,
@@ -96,12 +103,12 @@ pub(super) struct Tuning {
     pub cap_allowance: f64,
     /// When past weeks are rerun under a cap, a car waits as long as keeps its risk below this.
     pub cap_laxity_risk: f64,
-    /// The most that a higher peak may cost for each kWh of shortfall that it avoids, in shortfall prices.
+    /// The most that keeping to `cap_allowance` may cost for each kWh of shortfall that it avoids, in shortfall prices.
+    pub allowance_worth: f64,
+    /// The same for meeting `service` at all.
     pub cap_worth: f64,
-    /// The same once the month's peak has been chosen.
-    pub raise_worth: f64,
-    /// It is then raised only if the rest of the month can afford less than this multiple of its usual shortfall.
-    pub raise_headroom: f64,
+    /// A past day is solved with all its arrivals known. Without them it needs this multiple of that peak.
+    pub foresight: f64,
     /// The exponent with which the peak follows growth in the site's energy.
     pub growth_exponent: f64,
     /// A peak is used freely if a kW of it costs no more than this share of its charge.

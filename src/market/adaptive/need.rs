@@ -28,6 +28,8 @@ const MOST_RISK: f64 = 0.9;
 const PATIENCE: Span = Span::minutes(16 * 60);
 /// The furthest that anything is planned.
 const HORIZON: Span = Span::days(8);
+/// A slot that can deliver this share of a car's expected energy is planned in thirds of its power.
+const MUCH: f64 = 0.15;
 /// Real cars draw a little less than they may, and start late. This much time makes up for it.
 const SLIPPAGE: Span = Span::minutes(3);
 
@@ -196,6 +198,7 @@ impl<'a> Need<'a> {
         let link = |later, earlier| Demand { later: Some(Box::new(later)), ..earlier };
         let mut demand = chain.into_iter().rev().reduce(link).unwrap_or_default();
         self.prefer_running(view, periods, &mut demand, shortfall);
+        self.prefer_sharing(periods, &mut demand, shortfall);
         demand
     }
 
@@ -258,6 +261,35 @@ impl<'a> Need<'a> {
         sum * (1.0 / (period.end - period.first) as f64)
     }
 
+    /// Where one slot delivers much of what a car is expected to take, as at a rapid charger, the
+    /// risk of leaving short falls within that slot. So the car's first kW count for more than its
+    /// last, and cars with a like risk share the power.
+    fn prefer_sharing(&self, periods: &[Period], demand: &mut Demand, shortfall: Price) {
+        let Some(remaining) = &self.remaining else { return };
+        let slot = self.car.power(self.top(&periods[0])).over(periods[0].length());
+        let share = slot / remaining.energy.max(slot);
+        if share.is_nan() || share < MUCH {
+            return;
+        }
+        let step = shortfall * (share / 3.0);
+        demand.add_cost(step);
+        // The running current is the cheapest, and comes last.
+        let present = demand.available.extract_if(.., |available| available.period == 0);
+        let mut present: Vec<_> = present.collect();
+        for third in [-1.0, 0.0, 1.0] {
+            let mut room = slot * (1.0 / 3.0);
+            for part in present.iter_mut().rev() {
+                let most = part.most.min(room);
+                (part.most, room) = (part.most - most, room - most);
+                demand.available.push(Availability {
+                    most,
+                    cost: part.cost + step * third,
+                    period: 0,
+                });
+            }
+        }
+    }
+
     /// Makes the running current a little cheaper than any other in the present slot.
     fn prefer_running(
         &self,
@@ -272,11 +304,7 @@ impl<'a> Need<'a> {
         }
         let step = shortfall * TUNING.steadiness;
         let kept = self.car.power(running).over(periods[0].length());
-        let mut part = Some(&mut *demand);
-        while let Some(Demand { available, later, .. }) = part {
-            available.iter_mut().for_each(|available| available.cost += step);
-            part = later.as_deref_mut();
-        }
+        demand.add_cost(step);
         if let Some(present) =
             demand.available.first_mut().filter(|available| available.period == 0)
         {

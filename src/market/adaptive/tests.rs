@@ -208,3 +208,33 @@ fn a_boost_comes_before_price_and_peak() {
     view.cars[0].boosted = true;
     assert_eq!(kwh(&mechanism.plan(&view)[0], 8.0, 10.0), 20.0);
 }
+
+#[test]
+fn cars_left_from_last_month_keep_to_its_peak_until_the_new_months_first_car_comes() {
+    let uncertain =
+        |arrival: f64| Request { exact: false, ..request(arrival, 20.0, arrival + 12.0) };
+    let (mut mechanism, mut view) = (Adaptive::default(), site(80.0, 15.0));
+    for _ in 0..4 {
+        teach(&mut mechanism, &Request { exact: false, ..request(-58.0, 20.0, -56.0) }, 2.0);
+        teach(&mut mechanism, &uncertain(-49.0), 12.0);
+    }
+    (view.now, view.peak.last_month) = (at(-48.0), Some(Watts(10e3)));
+    let mut load_with = |arrival: f64| {
+        view.cars.push(car(&view, uncertain(arrival)));
+        mechanism.plan(&view).iter().map(|car| car.schedule.at(view.slot()).0).sum::<f64>()
+    };
+    assert_eq!([-49.0, -49.0, -48.0].map(&mut load_with), [10.0, 10.0, 30.0]);
+}
+
+#[test]
+fn alike_cars_with_short_uncertain_stays_share_the_power() {
+    let short = Request { exact: false, ..request(13.0, 5.0, 14.0) };
+    let (mut mechanism, mut view) = (Adaptive::default(), site(20.0, 15.0));
+    teach(&mut mechanism, &short, 1.0);
+    (view.now, view.peak.month) = (at(13.0), Watts(20e3));
+    for _ in 0..3 {
+        view.cars.push(car(&view, short.clone()));
+    }
+    let plan = mechanism.plan(&view);
+    assert!(plan.iter().all(|car| car.schedule.at(view.slot()).0 >= 6.0), "{plan:?}");
+}

@@ -23,7 +23,7 @@ const CAP_RATIO: f64 = 0.92;
 const MOST_MISSED: f64 = 0.04;
 /// While less than this is missed, the caps fall twice as fast.
 const FEW_MISSED: f64 = 3e-4;
-/// No week counts as smaller than this share of the latest.
+/// No week counts as smaller than this share of those to come.
 const LEAST_SIZE: f64 = 0.5;
 const MOST_CAPS: usize = 40;
 
@@ -39,13 +39,11 @@ pub struct Backtest {
     stays: Vec<(PastStay, f64)>,
     sharing: Sharing,
     start: Timestamp,
-    /// For each step, its half hour of the week, and the size of the site's load then beside now.
+    /// For each step, its half hour of the week, and the size of the site's load then beside what is to come.
     steps: Vec<(usize, f64)>,
     /// For each half hour of a week of this month: what the building takes beyond the solar power,
     /// and how much each demand charge counts.
     week: Vec<(Watts, Vec<f64>)>,
-    /// How much higher the load is now than over the weeks that are rerun.
-    growth: f64,
 }
 
 /// The share of the energy that would have been missed under each cap.
@@ -81,13 +79,14 @@ impl Backtest {
             let half_hour = (local.hour() * 2 + local.minute() / 30) as usize;
             local.weekday().num_days_from_monday() as usize * CELLS_A_DAY + half_hour
         };
-        let sizes = weekly_sizes(&stays, view.now);
+        let today = view.now.local(zone).date_naive();
+        let days_left = f64::from(today.num_days_in_month()) - f64::from(today.day0());
+        let sizes = weekly_sizes(&weekly_energies(&stays, view.now), days_left / 7.0 / 2.0);
         let size =
             |time| sizes.get(weeks_before(view.now, time)).or(sizes.last()).copied().unwrap_or(1.0);
         let times = (0..=(end - start).0 / STEP.0).map(|step| start + STEP * step);
         let steps = times.map(|time| (cell(time), size(time))).collect();
 
-        let today = view.now.local(zone).date_naive();
         let mut week = vec![(Watts::ZERO, vec![0.0; charges.len()]); 7 * CELLS_A_DAY];
         // Two weeks, so that a holiday or a change of the clocks leaves no gap.
         for offset in (-14 * CELLS_A_DAY as i64)..14 * CELLS_A_DAY as i64 {
@@ -104,19 +103,7 @@ impl Backtest {
         let weighed = |stay: PastStay| {
             (stay, 0.5f64.powf((view.now - stay.arrival).hours() / 24.0 / TUNING.half_life_days))
         };
-        let growth = (sizes.len().max(1) as f64 / sizes.iter().sum::<f64>().max(1.0)).max(1.0);
-        Self {
-            stays: stays.into_iter().map(weighed).collect(),
-            sharing,
-            start,
-            steps,
-            week,
-            growth,
-        }
-    }
-
-    pub fn growth(&self) -> f64 {
-        self.growth
+        Self { stays: stays.into_iter().map(weighed).collect(), sharing, start, steps, week }
     }
 
     /// The demand charges by index, the one with the fewest hours first. That is the easiest to avoid.
@@ -219,19 +206,39 @@ impl ShortfallCurve {
     }
 }
 
-/// For each whole week before `now`, the latest first: how much of today's cap its load would have
-/// needed. It is below 1 for the earlier weeks of a growing site. A quiet last week is taken for a
-/// holiday, and lowers nothing.
-fn weekly_sizes(stays: &[PastStay], now: Timestamp) -> Vec<f64> {
+/// The energy of each whole week before `now`, the latest first.
+fn weekly_energies(stays: &[PastStay], now: Timestamp) -> Vec<f64> {
     let mut energies = vec![0.0; stays.first().map_or(0, |first| weeks_before(now, first.arrival))];
     for stay in stays {
         if let Some(energy) = energies.get_mut(weeks_before(now, stay.arrival)) {
             *energy += stay.need.0;
         }
     }
-    let latest = energies.first().copied().unwrap_or_default().max(1.0);
-    let size = |energy: &f64| (energy / latest).clamp(LEAST_SIZE, 1.0).powf(TUNING.growth_exponent);
-    energies.iter().map(size).collect()
+    energies
+}
+
+/// How much of the cap that is needed `ahead` weeks from now each past week would have needed. It is
+/// below 1 at a growing site.
+///
+/// The growth is what three quarters of all pairs of weeks show at least, so one busy week or one
+/// holiday makes no trend. A fall is never carried forward.
+fn weekly_sizes(energies: &[f64], ahead: f64) -> Vec<f64> {
+    if energies.len() < 3 {
+        return Vec::new();
+    }
+    let quantile = |mut values: Vec<f64>, share: f64| {
+        values.sort_by(f64::total_cmp);
+        values[((values.len() - 1) as f64 * share) as usize]
+    };
+    let pairs = (0..energies.len()).flat_map(|early| (0..early).map(move |late| (early, late)));
+    let rises =
+        pairs.map(|(early, late)| (energies[late] - energies[early]) / (early - late) as f64);
+    let rise = quantile(rises.collect(), 0.25).max(0.0);
+    let grown = |week: usize| rise * (week as f64 + 0.5 + ahead);
+    let coming = energies.iter().enumerate().map(|(week, energy)| energy + grown(week));
+    let coming = quantile(coming.collect(), 0.5).max(1.0);
+    let size = |week| (1.0 - grown(week) / coming).max(LEAST_SIZE).powf(TUNING.growth_exponent);
+    (0..energies.len()).map(size).collect()
 }
 
 fn weeks_before(now: Timestamp, time: Timestamp) -> usize {
@@ -242,4 +249,19 @@ fn weeks_before(now: Timestamp, time: Timestamp) -> usize {
 pub fn same_weekday_this_month(date: NaiveDate, today: NaiveDate) -> NaiveDate {
     let coming = today + TimeDelta::days(date.weekday().days_since(today.weekday()).into());
     if coming.month() == today.month() { coming } else { coming - TimeDelta::days(7) }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn steady_growth_is_carried_forward_and_a_busy_week_a_holiday_or_a_fall_is_not() {
+        let sizes = weekly_sizes(&[150.0, 140.0, 130.0, 120.0, 110.0], 2.5);
+        let size = |energy: f64| (energy / 180.0).powf(TUNING.growth_exponent);
+        assert!((sizes[0] - size(150.0)).abs() < 1e-9 && (sizes[4] - size(110.0)).abs() < 1e-9);
+        for weeks in [[180, 100, 100, 100, 100], [100, 100, 100, 20, 100], [60, 70, 80, 90, 100]] {
+            assert_eq!(weekly_sizes(&weeks.map(f64::from), 2.5), [1.0; 5], "{weeks:?}");
+        }
+    }
 }

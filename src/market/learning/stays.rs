@@ -163,12 +163,16 @@ impl StayDistribution {
 
     /// What a car that left after `stay` with `taken`, and was not full, is likely to have missed of `possible`.
     pub fn missed(&self, stay: Span, taken: WattHours, possible: WattHours) -> WattHours {
-        let more = self.cases.iter().filter(|case| case.need > taken);
-        let (weight, sum) = more.fold((SURPRISE_WEIGHT, WattHours::ZERO), |(weight, sum), case| {
-            let apart = (case.hours.max(0.1) / stay.hours().max(0.1)).ln() / TUNING.statement_width;
-            let counts = case.weight / (1.0 + apart * apart);
-            (weight + counts, sum + (case.need.min(possible) - taken) * counts)
-        });
+        let (mut weight, mut sum) = (SURPRISE_WEIGHT, WattHours::ZERO);
+        for case in &self.cases {
+            let longer = case.hours.max(0.1) / stay.hours().max(0.1);
+            // Drivers who stay longer mostly need more, so a longer stay's energy is scaled down.
+            let need = case.need * longer.max(1.0).sqrt().recip();
+            if need > taken {
+                let counts = case.weight / (1.0 + (longer.ln() / TUNING.statement_width).powi(2));
+                (weight, sum) = (weight + counts, sum + (need.min(possible) - taken) * counts);
+            }
+        }
         (sum * (1.0 / weight)).max(WattHours::ZERO)
     }
 
@@ -243,20 +247,21 @@ impl Features {
             return 0.0;
         }
         let apart = (self.hour - other.hour).abs();
-        let distance = (apart.min(24.0 - apart) / TUNING.hour_width).powi(2)
+        let own = self.stated.driver.is_some() && self.stated.driver == other.stated.driver;
+        let hour_width = TUNING.hour_width * if own { TUNING.own_hours } else { 1.0 };
+        let distance = (apart.min(24.0 - apart) / hour_width).powi(2)
             + ((self.log_stay - other.log_stay) / TUNING.statement_width).powi(2)
             + ((self.log_energy - other.log_energy) / TUNING.statement_width).powi(2)
-            + f64::from(u8::from(self.weekend != other.weekend));
+            + if self.weekend == other.weekend { 0.0 } else { TUNING.weekend_distance };
         let same_stay =
             self.stated.minutes.zip(other.stated.minutes).is_some_and(|(a, b)| a.abs_diff(b) <= 5);
-        let same_driver =
-            if self.stated.driver.is_some() && self.stated.driver == other.stated.driver {
-                TUNING.same_driver
-            } else if same_stay && self.stated.watt_hours == other.stated.watt_hours {
-                TUNING.same_statement
-            } else {
-                1.0
-            };
+        let same_driver = if own {
+            TUNING.same_driver
+        } else if same_stay && self.stated.watt_hours == other.stated.watt_hours {
+            TUNING.same_statement
+        } else {
+            1.0
+        };
         let weekday = if self.weekday == other.weekday { TUNING.same_weekday } else { 1.0 };
         let age = (self.arrival - other.arrival).hours().abs() / 24.0;
         same_driver * weekday / (1.0 + age / TUNING.half_life_days) / (1.0 + distance).powi(4)

@@ -6,6 +6,7 @@ use crate::{
         peak_cost::{LEVELS, PeakCost},
         program::Program,
     },
+    market::tuning::TUNING,
     units::{Money, Watts},
 };
 
@@ -72,15 +73,14 @@ impl DayCost {
 }
 
 /// Works back from the month's end. `days` has, for each day to come, the chance that it is like
-/// each of `kinds`: a past day, with its load scaled. Each day may raise the peak as suits it.
-pub fn month_cost(kinds: &[(&DayCost, f64)], days: &[Vec<f64>], charge: Money) -> PeakCost {
-    let top = kinds.iter().fold(Watts(1e3), |top, (day, scale)| top.max(day.top() * *scale));
+/// each of the `past` days. Each day may raise the peak as suits it.
+pub fn month_cost(past: &[&DayCost], days: &[Vec<f64>], charge: Money) -> PeakCost {
+    let top = past.iter().fold(Watts(1e3), |top, day| top.max(day.top())) * TUNING.foresight;
     let step = top * (1.0 / (LEVELS - 1) as f64);
     let levels = || (0..LEVELS).map(|level| step * level as f64);
-    let of_kind = |&(day, scale): &(&DayCost, f64)| -> Vec<f64> {
-        levels().map(|peak| day.at(peak * (1.0 / scale)) * scale).collect()
-    };
-    let kinds: Vec<Vec<f64>> = kinds.iter().map(of_kind).collect();
+    let unforeseen =
+        |day: &&DayCost| levels().map(|peak| day.at(peak * TUNING.foresight.recip())).collect();
+    let kinds: Vec<Vec<f64>> = past.iter().map(unforeseen).collect();
     let mut costs: Vec<f64> = levels().map(|peak| charge.units() * peak.kw()).collect();
     for chances in days.iter().rev() {
         let mut earlier = vec![0.0; LEVELS];

@@ -84,27 +84,32 @@ impl Forecast {
                 allowance: 1.0 - aim,
                 headroom,
             });
-            let range = TUNING.service_range;
-            let pressure = headroom.recip().clamp(range.recip(), range);
-            self.weigh_bids(history, (usual * pressure).max(least));
+            // Under a demand charge the peak steers the service. A dearer shortfall would raise it late.
+            if charges.is_empty() {
+                let range = TUNING.service_range;
+                let pressure = headroom.recip().clamp(range.recip(), range);
+                self.weigh_bids(history, (usual * pressure).max(least));
+            }
         }
-        self.peaks.follow(&charges);
         let start = midnight(today, zone);
+        let (month, arrived) = (today.with_day(1).unwrap_or(today), learner.arrivals_since(start));
+        let begun = arrived > 0.0 || learner.arrivals_since(midnight(month, zone)) > 0.0;
+        self.peaks.follow(&charges, begun);
         let usually: f64 = self.usual_between(start, view.now).iter().map(|car| car.count).sum();
-        let busy = (learner.arrivals_since(start) + TUNING.usual_arrivals)
-            / (usually + TUNING.usual_arrivals);
+        let busy = (arrived + TUNING.usual_arrivals) / (usually + TUNING.usual_arrivals);
         self.today = Some((start + Span::days(1), 1.0 + (busy - 1.0) * self.trust.powi(4)));
     }
 
-    /// The cars that are expected from `from` up to `until`. A day that has begun busy is expected
-    /// to go on so, and a holiday to stay quiet.
+    /// The cars that are expected from `from` up to `until`. Cars with certain stays must be served
+    /// in full, which takes less peak the sooner it is raised. So for them a day that has begun busy
+    /// is expected to go on so.
     pub fn arrivals_between(
         &self,
         from: Timestamp,
         until: Timestamp,
     ) -> impl Iterator<Item = ExpectedArrival> + '_ {
         self.usual_between(from, until).iter().map(|&car| match self.today {
-            Some((end, busy)) if car.arrival < end => {
+            Some((end, busy)) if car.arrival < end && car.risk.is_none() => {
                 ExpectedArrival { count: car.count * busy, ..car }
             }
             _ => car,

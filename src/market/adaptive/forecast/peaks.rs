@@ -41,7 +41,9 @@ pub struct PeakForecast {
     costs: Vec<PeakCost>,
     /// The peak that was chosen for the month.
     chosen: Vec<Watts>,
-    /// The same, or the peak so far if that is higher.
+    /// What stands in for `costs` while last month's peaks still hold.
+    carried: Option<Vec<PeakCost>>,
+    /// The chosen peak, or the peak so far if that is higher.
     free: Vec<Watts>,
     /// The peak with which the month is likely to end.
     likely: Vec<Watts>,
@@ -66,7 +68,7 @@ pub struct Evidence<'a> {
 
 impl PeakForecast {
     pub fn costs(&self) -> &[PeakCost] {
-        &self.costs
+        self.carried.as_ref().unwrap_or(&self.costs)
     }
 
     /// The peaks that cost next to nothing.
@@ -79,9 +81,19 @@ impl PeakForecast {
         self.share
     }
 
-    /// Takes in the peaks so far.
-    pub fn follow(&mut self, charges: &[DemandStatus]) {
-        self.free = self.chosen.iter().zip(charges).map(|(peak, of)| peak.max(of.free)).collect();
+    /// Takes in the peaks so far. A peak cannot be taken back, so until a car has `arrived` in this
+    /// month, those that are left from the last one finish under that month's peak.
+    pub fn follow(&mut self, charges: &[DemandStatus], arrived: bool) {
+        let carried =
+            |at: usize| charges[at].last_month.filter(|&last| !arrived && last < self.chosen[at]);
+        let all = 0..self.chosen.len().min(charges.len());
+        let free = |at| carried(at).unwrap_or(self.chosen[at]).max(charges[at].free);
+        self.free = all.clone().map(free).collect();
+        let cost = |at: usize| match carried(at) {
+            Some(last) => PeakCost::beyond(last, charges[at].price),
+            None => self.costs[at].clone(),
+        };
+        self.carried = (!arrived).then(|| all.map(cost).collect());
     }
 
     pub fn update(&mut self, evidence: &Evidence) {
@@ -125,10 +137,10 @@ impl PeakForecast {
                 self.day_costs.insert((date, charge), (day.cars.len(), cost));
             }
         }
-        let costs = days.iter().map(|(date, _)| &self.day_costs[&(date, charge)].1);
-        let kinds: Vec<_> = costs.map(|cost| (cost, backtest.growth())).collect();
+        let past: Vec<_> =
+            days.iter().map(|(date, _)| &self.day_costs[&(date, charge)].1).collect();
         let chances: Vec<_> = coming.iter().map(|&date| days.chances(date)).collect();
-        let cost = month_cost(&kinds, &chances, status.price).mixed(trust, &first);
+        let cost = month_cost(&past, &chances, status.price).mixed(trust, &first);
 
         let serving = self.serving(evidence, backtest, charge) * trust + guess * (1.0 - trust);
         self.chosen[charge] = cost.level(TUNING.free_peak).max(serving);
@@ -136,8 +148,11 @@ impl PeakForecast {
         self.costs[charge] = cost;
     }
 
-    /// The peak under which cars with uncertain stays are served as the month aims to. Once it is
-    /// chosen, it rises only while the month is behind that aim, and only as far as still pays.
+    /// The peak under which cars with uncertain stays are served as the month aims to.
+    ///
+    /// Once it is chosen, it rises only while the month is behind that aim. A rise costs a whole
+    /// month's charge and serves only the days that are left, so with half of them left it takes
+    /// twice the shortfall to pay for it.
     fn serving(&self, evidence: &Evidence, backtest: &Backtest, charge: usize) -> Watts {
         let Evidence { charges, learner, days, values, to_come, allowance, headroom, .. } =
             *evidence;
@@ -145,18 +160,21 @@ impl PeakForecast {
         // Certain stays have their guarantees, and drivers who name a value may be turned away.
         let share = values.unnamed * learner.stay_model().uncertain_share;
         let settled = held.0 > 0.0 && days.trust() > SETTLED;
-        if share <= 0.0 || settled && headroom >= TUNING.raise_headroom {
+        if share <= 0.0 || settled && headroom >= 1.0 {
             return if share > 0.0 { held } else { Watts::ZERO };
         }
-        let (part, worth) = if settled {
-            (1.0, TUNING.raise_worth)
-        } else {
-            (TUNING.cap_allowance, TUNING.cap_worth)
-        };
         let curve = backtest.curve(charge, &self.likely);
-        let affordable =
-            curve.cheapest_cap(charges[charge].price, (values.shortfall * worth).of(to_come));
-        let cap = curve.lowest_cap(allowance * part / charges.len() as f64).min(affordable) * share;
+        let meeting = |part: f64| curve.lowest_cap(allowance * part / charges.len() as f64);
+        let paying = |worth: f64| {
+            curve.cheapest_cap(charges[charge].price, (values.shortfall * worth).of(to_come))
+        };
+        let cap = if settled {
+            meeting((days.daily_energy() * 30.0 / to_come).max(1.0))
+        } else {
+            // Room for a busier month is bought only where it is cheap.
+            meeting(1.0).max(meeting(TUNING.cap_allowance).min(paying(TUNING.allowance_worth)))
+        };
+        let cap = cap.min(paying(TUNING.cap_worth)) * share;
         if settled { cap.max(held) } else { cap }
     }
 }

@@ -20,6 +20,14 @@ impl Demand {
     pub fn parts(&self) -> impl Iterator<Item = &Self> {
         std::iter::successors(Some(self), |demand| demand.later.as_deref())
     }
+
+    /// Makes every period of every part dearer by `cost`.
+    pub fn add_cost(&mut self, cost: Price) {
+        self.available.iter_mut().for_each(|available| available.cost += cost);
+        if let Some(later) = &mut self.later {
+            later.add_cost(cost);
+        }
+    }
 }
 
 /// Energy that has one value for each kWh.
