@@ -20,6 +20,7 @@ pub(super) const TUNING: Tuning = Tuning {
     departure_spread: 1.0,
 
     shortfall_price: 6.0,
+    steered_price: 4.0,
     certain_worth: 2.0,
     service_range: 2.5,
     unhurried_share: 0.7,
@@ -85,10 +86,11 @@ pub(super) struct Tuning {
     // What it costs to make a car wait.
     /// The shortfall price at the default `service`, in multiples of the standard price.
     pub shortfall_price: f64,
+    /// The same without a demand charge, where it then follows the month's service.
+    pub steered_price: f64,
     /// What the energy of an expected car with a certain stay is worth, in shortfall prices. It will be guaranteed.
     pub certain_worth: f64,
-    /// Without a demand charge: the largest factor by which the shortfall price rises while the
-    /// month is behind its aim, or falls while ahead.
+    /// The largest factor by which `steered_price` rises while the month is behind its aim, or falls while ahead.
     pub service_range: f64,
     /// A car's delay is counted from this share of its expected charging time on.
     pub unhurried_share: f64,

@@ -265,7 +265,9 @@ impl<'a> Need<'a> {
     /// risk of leaving short falls within that slot. So the car's first kW count for more than its
     /// last, and cars with a like risk share the power.
     fn prefer_sharing(&self, periods: &[Period], demand: &mut Demand, shortfall: Price) {
-        let Some(remaining) = &self.remaining else { return };
+        // For a car that can wait, this would only draw energy forward from cheaper hours.
+        let hurried = |remaining: &&RemainingStay| remaining.risk(1.0) > 0.5;
+        let Some(remaining) = self.remaining.as_ref().filter(hurried) else { return };
         let slot = self.car.power(self.top(&periods[0])).over(periods[0].length());
         let share = slot / remaining.energy.max(slot);
         if share.is_nan() || share < MUCH {

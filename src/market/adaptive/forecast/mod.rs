@@ -54,7 +54,9 @@ impl Forecast {
         let highest_price =
             view.standard_price.max(view.supply.tariff.highest_price()).max(Price(0.1));
         let least = highest_price * LEAST_SHORTFALL;
-        let usual = highest_price * TUNING.shortfall_price * ((1.0 - SERVICE) / (1.0 - aim));
+        let multiple =
+            if charges.is_empty() { TUNING.steered_price } else { TUNING.shortfall_price };
+        let usual = highest_price * multiple * ((1.0 - SERVICE) / (1.0 - aim));
         let terms = (today.month(), usual.max(least), charges.len());
         let prices: Vec<Money> = charges.iter().map(|charge| charge.price).collect();
         let fresh = |(day, learned, priced): &(NaiveDate, u64, Vec<Money>)| {
