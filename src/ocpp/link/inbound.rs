@@ -330,7 +330,9 @@ impl Link {
         }
         match (report.stage, &report.transaction) {
             (Stage::Started, _) => {
-                report.connector.into_iter().for_each(|c| self.sender.transaction_started(c));
+                // A start may be repeated after its session has had a TxProfile.
+                let vacant = report.connector.filter(|&connector| cx.session(connector).is_none());
+                vacant.into_iter().for_each(|connector| self.sender.transaction_started(connector));
                 self.forms.transaction_started(cx, &self.charger, &mut self.queue);
             }
             (Stage::Ended, Some(ended)) => {

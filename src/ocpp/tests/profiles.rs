@@ -265,6 +265,7 @@ fn one_reading_from_the_future_is_not_yet_a_wrong_clock() {
             json!({"timestamp": rig.now + Span::minutes(60), "sampledValue": [{"value": "0"}]});
         rig.call(0, "MeterValues", json!({"connectorId": 1, "meterValue": [sample]}));
         assert_eq!(rig.has_alert("clock_wrong"), wrong);
+        rig.wait(10);
     }
 }
 

@@ -65,11 +65,7 @@ impl Dispatch {
         let each = |phases: usize| sum * (1.0 / phases as f64);
         let at_limit = (0.88..1.12).contains(&(each(lines.len()) / limit));
         // A car on one phase that ignores its limit would draw about the rating.
-        let sums = sum > rating * 1.15 || at_limit && sum < rating * 0.9;
-        if sums && !std::mem::replace(&mut connector.sums_phases, true) && at_limit {
-            // Its earlier readings were sums too, so one that fits its limit is proof enough.
-            connector.streak = if connector.installed.ignores { u8::MAX - 1 } else { 0 };
-        }
+        connector.sums_phases |= sum > rating * 1.1 || at_limit && sum < rating * 0.9;
         let fitting = (2..=lines.len()).find(|&phases| each(phases) <= limit * 1.12);
         if at_limit || connector.sums_phases {
             reading.currents[0] = Some(each(fitting.unwrap_or(lines.len())));
@@ -97,7 +93,9 @@ impl Dispatch {
             && highest.0 > 0.0
             && drawn - sent <= share(SMALL_EXCESS, sent)
             && !connector.ignored_a_cut(drawn, sent);
-        let over = drawn > highest + TOLERANCE && !small;
+        let corrected = connector.installed.excess.is_some() && lowest == highest;
+        let tolerance = if corrected { METER_ERROR.0 } else { TOLERANCE };
+        let over = drawn > highest + tolerance && !small;
         if std::mem::replace(&mut connector.observed.within_limit, !over) == over
             && connector.installed.ignores
         {
@@ -128,7 +126,7 @@ impl Dispatch {
             true => (follows, TO_TRUST << (2 * installed.relapses)),
             false => (over, TO_DISTRUST),
         };
-        connector.streak = if counts { connector.streak.saturating_add(1) } else { 0 };
+        connector.streak = if counts { connector.streak + 1 } else { 0 };
         let turned = connector.streak >= enough;
         if turned {
             (connector.streak, installed.ignores, installed.excess) = (0, !installed.ignores, None);
@@ -137,6 +135,9 @@ impl Dispatch {
             connector.observed.ignored_without_session = installed.ignores && !connector.in_session;
             (installed.tx_default.resend, installed.tx.resend) =
                 (installed.ignores, installed.ignores);
+            if small && lowest == highest {
+                connector.learn_excess(drawn, highest);
+            }
             connector.refresh();
         }
         if over && connector.installed.evidence.0 > 0.0 && connector.unknown_since.take().is_some()

@@ -80,7 +80,10 @@ impl Dispatch {
         if held.exceeds(&periods::never_rising(held, present), present) {
             connector.installed.tx.resend = true;
             cx.redispatch();
-        } else if since + CONFIRMED_AFTER <= cx.now() && connector.running().at(present).0 > 0.0 {
+        } else if since + CONFIRMED_AFTER <= cx.now()
+            && connector.running().at(present).0 > 0.0
+            && !(connector.switches_by_watts() && connector.pending.is_some())
+        {
             return self.count_on(cx, outlet, lines);
         }
         if since == cx.now() {
@@ -164,8 +167,7 @@ impl Dispatch {
         gives_current: bool,
     ) -> u8 {
         let connector = &mut self.connectors[outlet.0];
-        let switches = connector.takes_watts()
-            && connector.abilities.as_ref().is_some_and(|abilities| abilities.switches_phases)
+        let switches = connector.switches_by_watts()
             && connector.phases.told != Some(wanted)
             && gives_current
             && connector.running().at(cx.slot()).0 > 0.0;
@@ -174,7 +176,7 @@ impl Dispatch {
         if let Some(at) = phases.switched_at.filter(|_| kept.is_some()) {
             cx.housekeeping_at(at + BETWEEN_SWITCHES);
         } else if switches {
-            phases.switched_at = Some(cx.now());
+            (phases.switched_at, phases.seen) = (Some(cx.now()), None);
             cx.request_reading(outlet, READ_AFTER);
         }
         phases.switch_postponed = kept.is_some();
@@ -229,6 +231,11 @@ impl Dispatch {
 }
 
 impl Connector {
+    /// Whether any of its profiles may switch its phases.
+    fn switches_by_watts(&self) -> bool {
+        self.abilities.as_ref().is_some_and(|able| able.switches_phases && able.watts)
+    }
+
     /// Whether its last switch of phases is long enough ago for another.
     fn is_rested(&self, now: Timestamp) -> bool {
         self.phases.switched_at.is_none_or(|at| at + BETWEEN_SWITCHES <= now)

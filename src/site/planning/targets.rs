@@ -86,6 +86,10 @@ pub fn set(charging: &mut Charging, planned: &[CarId], plan: Plan) {
         sessions.note_allocation(cx, outlet, allocation.as_ref());
         sessions.note_asleep(cx, outlet, asleep);
     }
+    // A car that was planned for has turned out to take nothing, so its current can go to another.
+    if allocations.values().flatten().any(|unused| unused.schedule.at(present).0 > 0.0) {
+        charging.cx.replan();
+    }
     charging.dispatch.fit(&mut charging.cx, &offers);
     choose_phases(charging);
 }

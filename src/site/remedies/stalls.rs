@@ -51,10 +51,13 @@ impl Remedies {
             return self.end_stall(outlet);
         }
         let held_back = status == Status::SuspendedByCharger;
+        let has_charged = car.session.meter.energy >= LEAST_CHARGE;
+        let is_full = has_charged && car.is_idle() && known.is_none();
         // After a reconnection a 2.0.1 charger says only `Occupied`, whoever holds the car back.
         let unexplained = matches!(status, Status::Occupied | Status::Unknown | Status::Charging)
+            && !is_full
             && (!car.session.draw().is_flowing() && status != Status::Unknown
-                || measured.is_some() && car.session.meter.energy < LEAST_CHARGE);
+                || measured.is_some() && !has_charged);
         if !held_back && !unexplained {
             match self
                 .stalls
@@ -103,7 +106,10 @@ impl Stall {
     /// Applies the next remedy once the last has had its time.
     fn remedy(&mut self, charging: &mut Charging, outlet: OutletId, measured: Option<Measured>) {
         let Charging { cx, dispatch, .. } = charging;
-        let shown = measured.is_some_and(|last| last.received >= self.tried_at + RESPONSE_TIME);
+        let skew = cx.spec().skew;
+        let shown = measured.is_some_and(|last| {
+            last.received.min(last.taken + skew) >= self.tried_at + RESPONSE_TIME
+        });
         if shown || self.deadline() <= cx.now() {
             if self.remedies == 0 {
                 dispatch.resend(cx, cx.topology.charger_at(outlet));

@@ -151,7 +151,8 @@ impl Sessions {
                 && report.meter.is_none_or(|register| session.meter.could_end_at(register))
         });
         let mut fitting: Vec<&Session> = fitting.collect();
-        if let Some(register) = report.meter.filter(|_| fitting.len() > 1 && !report.clock_unset) {
+        let several = fitting.len().max(cx.topology.charger(charger).outlets().len()) > 1;
+        if let Some(register) = report.meter.filter(|_| several && !report.clock_unset) {
             // Each connector has its own meter. A guess could free a connector that still charges.
             fitting.retain(|session| session.could_stop_at(cx, charger, register, report.at));
         }

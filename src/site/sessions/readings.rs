@@ -172,8 +172,13 @@ impl Sessions {
         let drawing = drawn.is_some_and(|drawn| drawn >= STANDBY);
         let power =
             reading.power.or(drawn.map(|drawn| Watts(drawn.0 * watts_per_amp))).filter(|_| drawing);
-        self.connectors[outlet.0].measured =
-            Some(Measured { received: cx.now(), drawing, power, register: reading.energy });
+        self.connectors[outlet.0].measured = Some(Measured {
+            received: cx.now(),
+            taken: cx.now(),
+            drawing,
+            power,
+            register: reading.energy,
+        });
         if let Some(drawn) = drawn {
             dispatch.check_reading(cx, outlet, drawn, limits);
         }
@@ -271,9 +276,10 @@ impl Sessions {
         let drawing =
             drawn.map(|drawn| drawn >= STANDBY).or(reading.energy.map(|_| gained.0 > 0.0));
         if let Some(drawing) = drawing {
+            let taken = if now - reading.at <= LIVE { reading.at.min(now) } else { now };
             let at_connector = &mut self.connectors[outlet.0];
             at_connector.measured =
-                Some(Measured { received: now, drawing, power: None, register: None });
+                Some(Measured { received: now, taken, drawing, power: None, register: None });
             if lowest.0 > 0.0 {
                 at_connector.held_back =
                     !drawing && cx.topology.status(outlet) == Status::SuspendedByCharger;

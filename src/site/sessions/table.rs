@@ -31,6 +31,8 @@ pub struct Sessions {
 #[derive(Debug, Clone, Copy)]
 pub struct Measured {
     pub received: Timestamp,
+    /// When it was taken, as far as its date can be believed.
+    pub taken: Timestamp,
     /// Whether a car was drawing current.
     pub drawing: bool,
     /// Only kept while it has no session.

@@ -33,8 +33,6 @@ pub struct Demand {
     window: Usage,
     energy: Energy,
     windows: Windows,
-    /// The most that all chargers can draw together, those that have been removed included.
-    rating: Watts,
 }
 
 impl Stored for Demand {
@@ -66,7 +64,6 @@ impl Stored for Demand {
             window: Stored::from_record(record.window),
             energy: Energy::restore(unbooked, Stored::from_record(record.estimates)),
             windows: Windows::default(),
-            rating: Watts::ZERO,
         }
     }
 }
@@ -105,8 +102,6 @@ impl Demand {
         self.take_steps(charging);
         let mut at = self.counted(&charging.cx).until;
         let in_use = self.estimate(charging);
-        let topology = &charging.cx.topology;
-        self.rating = self.rating.max(topology.outlets().map(|o| topology.rating(o)).sum());
         let (now, cx) = (charging.cx.now(), &mut charging.cx);
         let (mut late, mut recent) = (Vec::new(), Vec::new());
         for flow in self.energy.take_unbooked() {
@@ -178,6 +173,9 @@ impl Demand {
         let until = flow.until.min(cx.now());
         let from = flow.from.min(until - Span(1));
         let power = flow.energy.per((until - from).max(Span(1)));
+        // A possible power is believed, since a window may hold that of chargers that are gone.
+        let rating: Watts = cx.topology.outlets().map(|outlet| cx.topology.rating(outlet)).sum();
+        let most = if power > rating * 1.5 { rating } else { Watts::UNLIMITED };
         let (mut start, mut carried, mut peak_fell) =
             ((until - Span(1)).floor(length), Watts::ZERO, false);
         while (start + length > from || carried.0.abs() > 1e-3)
@@ -192,7 +190,7 @@ impl Demand {
             let overlap = (until.min(start + length) - from.max(start)).max(Span::ZERO);
             let wanted = power.over(overlap).per(length) + carried;
             let added = wanted
-                .min((self.rating - window.chargers).max(Watts::ZERO))
+                .min((most - window.chargers).max(Watts::ZERO))
                 .max(window.chargers.max(Watts::ZERO) * -1.0);
             carried = wanted - added;
             peak_fell |= added.0 < 0.0 && !present && window.import >= self.peak.month;

@@ -47,7 +47,7 @@ impl Clock {
     }
 
     /// `allowed` is the difference between clocks that schedules leave room for. Some meters
-    /// misdate a single reading, so a timestamp `of_meter` needs a second that agrees.
+    /// misdate a single reading, so a timestamp `of_meter` needs a later one that agrees.
     pub fn observe(
         &mut self,
         now: Timestamp,
@@ -67,7 +67,7 @@ impl Clock {
         let (ahead, since) = same.unwrap_or((ahead, now));
         self.suspected = Some((ahead, since));
         // A queued message can explain a timestamp in the past, but not one in the future.
-        if ahead > Span::ZERO && (same.is_some() || !of_meter) || now - since >= STEADY_TIME {
+        if ahead > Span::ZERO && (!of_meter || now - since > NOISE) || now - since >= STEADY_TIME {
             self.error = Some(ahead);
         }
     }
