@@ -1,6 +1,6 @@
 //! From a transaction to a bid, and from the mechanism's decision to a promise.
 
-use super::Bidding;
+use super::{Bidding, resuming::rest_of_last_bid};
 use crate::{
     grid::{OutletId, Room},
     market::{CarId, Decision, Loss},
@@ -14,6 +14,7 @@ use crate::{
 impl Bidding {
     /// A session has got its connector, or a verdict on its id tag.
     pub fn arrive(&mut self, charging: &mut Charging, outlet: OutletId, id: CarId) {
+        let rest = rest_of_last_bid(charging, outlet);
         let Charging { cx, dispatch, sessions } = charging;
         let Some(mut session) = sessions.bid_state(cx, id) else { return };
         if let Some(early) = self.early.take(cx, outlet) {
@@ -38,6 +39,9 @@ impl Bidding {
         {
             session.take_permit(&left);
             promise = Some(left);
+        }
+        if let Some(rest) = rest.filter(|_| first && promise.is_none()) {
+            session.set_driver_bid(rest);
         }
         let stated = session.sources().driver.is_some() || session.sources().charger.is_some();
         if first

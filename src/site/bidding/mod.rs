@@ -10,6 +10,7 @@ mod erasure;
 mod merge;
 mod queue;
 mod remote_starts;
+mod resuming;
 mod state;
 mod tag;
 mod vacancy;

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::{
     ALERT_AFTER, Remedies,
-    stops::{QUEUED, STOP_BY_PAUSE, Stopped, is_chargers_own, why_stopped},
+    stops::{QUEUED, STOP_BY_PAUSE, Stopped, why_stopped},
     waiting::{RemoteStart, WaitingCar},
 };
 use crate::{
@@ -117,9 +117,9 @@ impl Remedies {
     ) {
         let Charging { cx, dispatch, sessions } = charging;
         let Some(session) = sessions.get(id) else { return };
-        let (now, status, reason) = (cx.now(), cx.topology.status(outlet), end.reason.as_deref());
+        let (now, status) = (cx.now(), cx.topology.status(outlet));
         // Behind a queue, the connector's last status may be older than the whole session.
-        let unknown = now - end.at > QUEUED && is_chargers_own(reason);
+        let unknown = now - end.at > QUEUED && end.is_chargers_own();
         let plugged = (unknown || status != Status::Available).then_some(now);
         let mut car = WaitingCar { plugged, served: true, ..WaitingCar::default() };
         let accepted = session.verdict == Some(Verdict::Accepted) && !session.bill.is_spent();
@@ -136,7 +136,7 @@ impl Remedies {
                     plugged.filter(|_| status != Status::Finishing).map(|at| at + OWN_START);
                 (car.served, car.vacated) = (false, true);
             }
-            _ if is_chargers_own(reason) && !session.draw().is_idle(now) => {
+            _ if end.is_chargers_own() && !session.draw().is_idle(now) => {
                 car.cut_off = end.reason.clone().filter(|_| !session.bill.is_spent());
             }
             _ => {}
@@ -167,7 +167,7 @@ impl Remedies {
             let last =
                 sessions.of_charger(cx.topology.charger_at(outlet)).find(|s| s.connector == number);
             let stopped = last.filter(|session| {
-                session.end.as_ref().is_some_and(|end| is_chargers_own(end.reason.as_deref()))
+                session.end.as_ref().is_some_and(End::is_chargers_own)
                     && session.verdict == Some(Verdict::Accepted)
                     && !session.bill.is_spent()
                     // The status that followed a recent stop may not have been stored.

@@ -38,19 +38,12 @@ pub fn why_stopped(cx: &Context, connector: &Connector, session: &Session, end: 
         || queued
             && (paused_since.is_some() || connector.running().at(cx.slots().at(end.at)).0 == 0.0);
     match reason {
-        Some("PowerLoss" | "Reboot" | "HardReset" | "SoftReset" | "ImmediateReset") => {
-            Stopped::ByRestart
-        }
+        _ if end.is_by_restart() => Stopped::ByRestart,
         None | Some("Local" | "EVDisconnected" | "StoppedByEV") if follows_a_pause => {
             Stopped::ByPause
         }
         Some("EVDisconnected") => Stopped::CarLeft,
-        _ if is_chargers_own(reason) && may_have_had_zero => Stopped::ByPause,
+        _ if end.is_chargers_own() && may_have_had_zero => Stopped::ByPause,
         _ => Stopped::Otherwise,
     }
-}
-
-/// Whether a stop with this reason is the charger's own decision, and not a driver's or an operator's.
-pub fn is_chargers_own(reason: Option<&str>) -> bool {
-    matches!(reason, Some("Other" | "EnergyLimitReached" | "Timeout" | "PowerQuality"))
 }

@@ -138,6 +138,23 @@ stored!(AgreedBid { driver, car, charger, request, worth });
 stored_enum!(BidStatus { Unauthorized, Pending, Promised, Open, BestEffort, Refused });
 serde_as_record!(Session);
 
+impl End {
+    /// Whether a power cut or a reset of the charger ended it.
+    pub(in crate::site) fn is_by_restart(&self) -> bool {
+        let reason = self.reason.as_deref();
+        matches!(
+            reason,
+            Some("PowerLoss" | "Reboot" | "HardReset" | "SoftReset" | "ImmediateReset")
+        )
+    }
+
+    /// Whether it was the charger's own decision, and not a driver's or an operator's.
+    pub(in crate::site) fn is_chargers_own(&self) -> bool {
+        let reason = self.reason.as_deref();
+        matches!(reason, Some("Other" | "EnergyLimitReached" | "Timeout" | "PowerQuality"))
+    }
+}
+
 impl Session {
     pub fn is_open(&self) -> bool {
         self.end.is_none()

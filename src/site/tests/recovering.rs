@@ -203,3 +203,23 @@ fn an_id_that_a_restored_backup_does_not_know_is_not_issued_again() {
     rig.report(0, Report::Transaction(Box::new(stop)));
     assert_eq!(rig.plug(0, "a", 10.0), CarId(4));
 }
+
+#[test]
+fn the_rest_of_a_bid_goes_to_the_session_that_follows_a_power_cut() {
+    for (reason, card, resumed) in
+        [("PowerLoss", "card", true), ("PowerLoss", "other", false), ("Local", "card", false)]
+    {
+        let (mut rig, _) = one_session();
+        let (first, budget) = (CarId(rig.site.last_id()), Some(Money::from_units(9.0)));
+        let bid = BidInput { budget, ..rig.bid_input(20.0, 5.0, None) };
+        let departure = rig.bid(first, bid).request.departure;
+        rig.run(Span::minutes(30));
+        let now = rig.now;
+        transaction(&mut rig, Stage::Ended, now, 8000.0, Some(reason));
+        rig.plug(0, card, 50.0);
+        let Session { request, worth, .. } = rig.overview().sessions.remove(0).session;
+        let rest = (WattHours(12e3), departure, Some(Money::from_units(5.0)));
+        let asked = (request.energy, request.departure, worth.budget);
+        assert_eq!(asked == rest, resumed, "{reason}, {card}: {asked:?}");
+    }
+}
