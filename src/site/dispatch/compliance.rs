@@ -45,7 +45,7 @@ impl Dispatch {
     /// which their power cannot tell from a car on one phase. The limit can.
     pub fn on_the_lines(
         &mut self,
-        cx: &Context,
+        cx: &mut Context,
         outlet: OutletId,
         reading: &Reading,
         limit: Amps,
@@ -57,18 +57,22 @@ impl Dispatch {
         else {
             return reading;
         };
+        let wired = lines.len();
         let (limit, rating) = (connector.limit_for(limit), connector.rates.max());
         let like_one_phase = (0.85..1.15).contains(&(power.0 / (sum.0 * wires.volts)));
         if !like_one_phase || sum <= limit + share(SMALL_EXCESS, limit) {
             return reading;
         }
         let each = |phases: usize| sum * (1.0 / phases as f64);
-        let at_limit = (0.88..1.12).contains(&(each(lines.len()) / limit));
+        let at_limit = (0.88..1.12).contains(&(each(wired) / limit));
         // A car on one phase that ignores its limit would draw about the rating.
-        connector.sums_phases |= sum > rating * 1.1 || at_limit && sum < rating * 0.9;
-        let fitting = (2..=lines.len()).find(|&phases| each(phases) <= limit * 1.12);
-        if at_limit || connector.sums_phases {
-            reading.currents[0] = Some(each(fitting.unwrap_or(lines.len())));
+        let sums = sum > rating * 1.1 || at_limit && sum < rating * 0.9;
+        if sums && !std::mem::replace(&mut connector.installed.sums_phases, true) {
+            cx.save_charger(cx.topology.charger_at(outlet), Urgency::Soon);
+        }
+        let fitting = (2..=wired).find(|&phases| each(phases) <= limit * 1.12);
+        if at_limit || connector.installed.sums_phases {
+            reading.currents[0] = Some(each(fitting.unwrap_or(wired)));
         }
         reading
     }
@@ -213,10 +217,12 @@ impl Connector {
     }
 
     /// Whether the limit has fallen to `sent` since its car's excess was learned, and its current has not.
+    /// Just below its own maximum, a car that takes a few percent too much does the same.
     fn ignored_a_cut(&self, drawn: Amps, sent: Amps) -> bool {
-        self.installed.excess.is_some_and(|(excess, at)| {
-            at - sent > METER_ERROR.0 && (drawn - (at + excess)).0.abs() < (at - sent).0 * 0.3
-        })
+        drawn > sent * 1.1
+            && self.installed.excess.is_some_and(|(excess, at)| {
+                at - sent > METER_ERROR.0 && (drawn - (at + excess)).0.abs() < (at - sent).0 * 0.3
+            })
     }
 
     /// Learns how much more than the limit that was sent its car takes, when it may take `allowed`.

@@ -99,8 +99,6 @@ pub struct Connector {
     pub(super) streak: u8,
     pub(super) phases: PhaseHistory,
     pub(super) observed: Observed,
-    /// Its meter reports the sum of the phase currents.
-    pub(super) sums_phases: bool,
     /// The plan gives its car current now, but a later limit keeps that from being sent.
     pub(super) withheld: bool,
     /// The same limit only slows its car.
@@ -128,7 +126,6 @@ impl Connector {
             wants_start_current: false,
             minimum_until: Slot(i64::MAX),
             phases: PhaseHistory::default(),
-            sums_phases: false,
             withheld: false,
             slowed: false,
             silent: false,

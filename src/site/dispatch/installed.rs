@@ -43,6 +43,8 @@ pub struct InstalledProfiles {
     pub lines: u8,
     /// Its profiles tell it to charge on one phase.
     pub one_phase: bool,
+    /// Its meter reports the sum of the phase currents.
+    pub sums_phases: bool,
     /// Only a stray message has named this connector, so it may not exist.
     pub unconfirmed: bool,
 }
@@ -68,7 +70,7 @@ pub struct ProfileState {
 }
 
 stored!(InstalledProfiles {
-    seen, ignores, evidence, excess, relapses, lines, one_phase, unconfirmed
+    seen, ignores, evidence, excess, relapses, lines, one_phase, sums_phases, unconfirmed
 } renamed {
     tx_default: standing, tx: session, before_pause: lingering
 });

@@ -426,6 +426,8 @@ pub struct InstalledProfiles {
     pub one_phase: bool,
     #[serde(default, skip_serializing_if = "is_default")]
     pub unconfirmed: bool,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub sums_phases: bool,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -186,6 +186,10 @@ impl Remedies {
                     ..WaitingCar::default()
                 };
                 self.waiting.insert(outlet, car);
+            } else if cx.topology.status(outlet) == Status::Finishing
+                && last.and_then(|session| session.end.as_ref()).is_some_and(|end| end.provisional)
+            {
+                self.transaction_gone(cx, outlet);
             }
         }
     }
