@@ -37,7 +37,7 @@ pub async fn tiles(site: &SiteContext, overview: &Overview, browser: &Browser) -
             let mut note = format!("estimate, from {}", count(saving.sessions as usize, "session"));
             if saving.demand_charge.abs() >= 0.005 {
                 note += &format!(
-                    "; {} of it is demand charge, and may change",
+                    "; the demand charge's part ({}) may change",
                     amount(saving.demand_charge)
                 );
             }
