@@ -1,22 +1,16 @@
 //! The whole system under faults. A failure prints its seed.
 
-use super::{assert_none, json, number, run, text};
+use super::{assert_none, json, number, text};
 
 #[test]
 fn a_few_seeds_pass() {
     assert!(text("simulate --seeds 16", &[]).starts_with("16 seeds passed"));
 }
 
-/// docs/reliability.md describes the faults that are still open. Remove each seed once it passes.
 #[test]
 #[ignore = "slow: .ci/suites/faults.sh runs it"]
-fn some_hundred_seeds_pass_but_for_the_known_faults() {
-    let known = ["seed 117:", "seed 148:", "seed 166:", "seed 312:"];
-    let output = run("simulate --first 16 --seeds 300", &[]);
-    let report = String::from_utf8_lossy(&output.stderr);
-    assert!(output.status.success() || report.contains("of 300 seeds failed"), "{report}");
-    let mut failed = report.lines().filter(|line| line.starts_with("seed "));
-    assert!(failed.all(|seed| known.contains(&seed)), "{report}");
+fn some_hundred_seeds_pass() {
+    assert!(text("simulate --first 16 --seeds 300", &[]).starts_with("300 seeds passed"));
 }
 
 #[test]
@@ -59,6 +53,36 @@ fn the_seeds_that_are_hard_to_pass_do() {
         for seed in seeds {
             let mechanism = mechanisms.split(' ').nth(*seed as usize % 8).unwrap();
             text(&format!("simulate --seeds 1 --first {seed} --mechanism {mechanism}"), &[]);
+        }
+    }
+}
+
+/// The same, for seeds that found their fault under their own mechanism.
+#[test]
+#[ignore = "slow: .ci/suites/faults.sh runs it"]
+fn the_seeds_of_the_long_run_that_have_failed_pass() {
+    let by_fault: [(&str, &[u32]); 16] = [
+        ("a second connector's cut is waited for after the first got no answer", &[4918, 5296]),
+        ("a form of profile is learned that the charger never accepted", &[756, 9407]),
+        ("a TxProfile that a reboot has lost is sent again without room", &[1244, 3957]),
+        ("a limit in watts switches the phases", &[2617, 3652, 9509, 14436]),
+        ("a repeated start hides a TxProfile", &[9844]),
+        ("a small excess is mistaken for a large one, or the reverse", &[1978, 2339, 5166, 5792]),
+        ("a search for another form is never repeated", &[743, 2255, 7501]),
+        ("an estimate stops a car before it is full", &[4639, 7249, 7601]),
+        ("a car that has just stopped keeps room that a limit has taken", &[6259, 6583, 11795]),
+        ("the next car is stopped by the end of the last session", &[553, 1084, 4399]),
+        ("a car is not started, and no alert says so", &[4790, 9118, 10867, 12143]),
+        ("two chargers without schedules are planned the same room", &[5721, 13288]),
+        ("a profile that never left the gateway stays reserved", &[9700, 10858]),
+        ("a restored gateway confuses two transactions", &[1127, 2227, 3162, 7200, 8345]),
+        ("a misdated reading leaves energy unbilled", &[3941, 14565]),
+        ("a removed charger's energy moves to an earlier window", &[6848, 8224]),
+    ];
+    for (fault, seeds) in by_fault {
+        println!("{fault}");
+        for seed in seeds {
+            text(&format!("simulate --seeds 1 --first {seed}"), &[]);
         }
     }
 }
