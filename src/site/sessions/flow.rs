@@ -34,11 +34,6 @@ pub(super) struct MeterPoint {
 }
 
 impl MeterPoint {
-    /// Whether several readings are missing between it and `at`.
-    pub fn is_long_before(&self, cx: &Context, at: Timestamp) -> bool {
-        cx.spec().real_hardware && at - self.at > cx.spec().meter_interval * 3
-    }
-
     pub fn energy(&self) -> WattHours {
         self.energy
     }

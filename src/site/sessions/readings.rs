@@ -125,10 +125,11 @@ impl Sessions {
         } else if set_aside {
             self.note_no_register(id, before);
         } else {
+            let gap = reading.at - before.at();
+            let long = self.is_long_gap(cx, active.filter(|_| !queued), gap);
             let date = match () {
                 () if dated_ahead => Date::Wrong,
-                () if gained.0 > 0.0 && before.is_long_before(cx, reading.at) => Date::Doubtful,
-                () if queued && before.is_long_before(cx, reading.at) => Date::Doubtful,
+                () if long && (queued || gained.0 > 0.0) => Date::Doubtful,
                 () => Date::Believed,
             };
             self.note_register(cx, id, before, reading.at, date);
@@ -140,6 +141,13 @@ impl Sessions {
             }
         }
         None
+    }
+
+    /// Whether several readings are missing in `gap`. If the last is `live_at` an outlet, that gap
+    /// counts as usual there from now on.
+    fn is_long_gap(&mut self, cx: &Context, live_at: Option<OutletId>, gap: Span) -> bool {
+        let usual = live_at.map(|at| std::mem::replace(&mut self.connectors[at.0].interval, gap));
+        cx.spec().real_hardware && gap > cx.spec().meter_interval.max(usual.unwrap_or_default()) * 3
     }
 
     /// Takes a live reading of a connector that has no session. Its current counts like any other.

@@ -10,7 +10,7 @@ use crate::{
         dispatch::{Transaction, Transactions},
         topology::Remap,
     },
-    units::{Timestamp, WattHours, Watts},
+    units::{Span, Timestamp, WattHours, Watts},
 };
 
 /// Open sessions, and each charger's latest ones, to recognise a repeated message.
@@ -52,6 +52,8 @@ pub(super) struct AtConnector {
     pub metered: bool,
     pub measured: Option<Measured>,
     pub sampled_at: Option<Timestamp>,
+    /// The time between its last two live readings. A charger need not keep the configured interval.
+    pub interval: Span,
     /// The time of the last reading with which the session was marked for saving.
     pub saved_reading: Option<Timestamp>,
 }

@@ -223,3 +223,15 @@ fn the_rest_of_a_bid_goes_to_the_session_that_follows_a_power_cut() {
         assert_eq!(asked == rest, resumed, "{reason}, {card}: {asked:?}");
     }
 }
+
+#[test]
+fn a_charger_that_reports_less_often_than_it_was_asked_is_booked_without_delay() {
+    let (mut rig, start) = one_session();
+    for quarter in 1..=3 {
+        rig.run(Span::minutes(15));
+        let now = rig.now;
+        reading(&mut rig, now, 1000.0 * f64::from(quarter), 6.0);
+    }
+    rig.run(Span::minutes(1));
+    assert_eq!(windows(&rig, start), [1000.0, 1000.0, 1000.0, 0.0]);
+}
