@@ -107,11 +107,8 @@ impl Judge {
         let tally = Tally { flow: idle, since: now, charge: 0.0, excess_since: now };
         let tally = self.flows.entry(flow.outlet).or_insert(tally);
         let mut before = tally.flow;
-        let rose = !before.is_excessive()
-            || flow.current > before.current
-            || flow.phases > before.phases
-            // So far only its phases were more than expected.
-            || before.current <= before.allowed && flow.current > flow.allowed;
+        let rose =
+            !before.is_excessive() || flow.current > before.current || flow.phases > before.phases;
         let excess_since = if rose { now } else { tally.excess_since };
         *tally = Tally { flow, since: now, charge: tally.charge_at(now), excess_since };
         if before.phases != flow.phases {

@@ -19,8 +19,6 @@ use crate::{
 const STRANDED: Span = Span::minutes(2);
 /// A car that has stopped by itself looks full. Once it has lost its current, it may wait this long.
 const OFFERED_AGAIN: Span = Span::minutes(30);
-/// A car may just have been stopped for its neighbour's turn when that neighbour's link fails.
-const HANDOVER: Span = Span::seconds(5);
 /// A battery that takes less than this is as good as full.
 const NEARLY_FULL: WattHours = WattHours(100.0);
 /// What a car may be offered above its draw, and the least that counts as wasted.
@@ -59,8 +57,6 @@ struct Tracked {
     held: Amps,
     /// When a car last came or went, or a transaction began or ended.
     changed: Timestamp,
-    /// When its link last failed.
-    lost_contact: Timestamp,
     had_transaction: bool,
     /// Its car took nothing when it was last offered current.
     has_paused: bool,
@@ -76,7 +72,7 @@ struct Tracked {
 enum Claim {
     /// What their profiles allow.
     Allowed,
-    /// The same, and the full rating where a car has just come or gone, or a link has just failed.
+    /// The same, and the full rating where a car has just come or gone.
     Contested,
     /// What their cars use.
     Used,
@@ -94,7 +90,6 @@ impl<'a> Service<'a> {
                 doubtful: false,
                 held: Amps::ZERO,
                 changed: Timestamp::MIN,
-                lost_contact: Timestamp::MIN,
                 had_transaction: false,
                 has_paused: false,
                 stranded_since: None,
@@ -224,8 +219,7 @@ impl<'a> Service<'a> {
     /// The current on each phase that the gateway may fairly keep for a connector.
     fn claim(&self, other: &Tracked, claim: Claim, now: Timestamp) -> [Amps; 3] {
         let (state, rates) = (other.state, &self.outlet(other).rates);
-        let contested = claim == Claim::Contested
-            && (now < other.changed + STRANDED || now < other.lost_contact + HANDOVER);
+        let contested = claim == Claim::Contested && now < other.changed + STRANDED;
         if state.unreliable || other.doubtful || contested {
             return [rates.max(); 3];
         }
@@ -251,7 +245,7 @@ impl<'a> Service<'a> {
         let fallback = self.site.chargers[tracked.charger].fallback;
         // A car may put all of a limit in watts on one phase.
         let factor = if behaviours.has(WattsOnly) { outlet.wiring.phases() as f64 } else { 1.0 };
-        let amps = (amps * factor).min(outlet.rates.max() + tracked.overdraw()).max(fallback);
+        let amps = (amps * factor).min(outlet.rates.max()).max(fallback);
         // A default profile also binds the next car, and a summed current names no phase.
         let shown = claim == Claim::Used
             && tracked.state.flow.current.0 > 0.0
@@ -284,9 +278,6 @@ impl<'a> Service<'a> {
 impl Tracked {
     fn update(&mut self, now: Timestamp, state: ConnectorState, contact: Contact) {
         let before = std::mem::replace(&mut self.state, state);
-        if self.steady && now < contact.steady_from {
-            self.lost_contact = now;
-        }
         (self.steady, self.doubtful) = (contact.steady_from <= now, contact.doubtful);
         self.held = if self.steady { state.highest } else { self.held.max(state.highest) };
         if (before.stay, before.in_transaction) != (state.stay, state.in_transaction) {

@@ -14,7 +14,6 @@ use crate::{
 
 /// A sample that was confirmed this shortly before a crash may not have been stored.
 const UNSTORED: Span = Span::seconds(10);
-const IN_FLIGHT: Span = Span::seconds(3);
 /// Covers the difference between clocks, and a reading on its way.
 const SLACK: Span = Span::seconds(30);
 const ROUNDING: WattHours = WattHours(20.0);
@@ -22,20 +21,14 @@ const ROUNDING: WattHours = WattHours(20.0);
 #[derive(Default)]
 pub struct Windows {
     points: BTreeMap<OutletId, Vec<MeterPoint>>,
-    last_crash: Option<Timestamp>,
 }
 
 impl Windows {
     pub fn observe(&mut self, point: MeterPoint) {
-        // The answer to a sample may still be on its way when the gateway crashes.
-        let crashed = point.periodic.zip(self.last_crash);
-        if crashed.is_none_or(|(confirmed, crash)| crash + IN_FLIGHT < confirmed) {
-            self.points.entry(point.outlet).or_default().push(point);
-        }
+        self.points.entry(point.outlet).or_default().push(point);
     }
 
     pub fn crashed(&mut self, now: Timestamp) {
-        self.last_crash = Some(now);
         for points in self.points.values_mut() {
             points
                 .retain(|point| point.periodic.is_none_or(|confirmed| confirmed + UNSTORED < now));
