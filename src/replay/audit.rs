@@ -112,12 +112,21 @@ impl Audit {
             })
         };
         let (lost, kept): (Vec<_>, Vec<_>) = self.receipts.iter().partition(is_lost);
-        for Receipt { charger, transaction, stay, energy, started, .. } in kept {
+        for (index, &receipt) in kept.iter().enumerate() {
+            let Receipt { charger, transaction, stay, energy, started, .. } = receipt;
             let charger = &site.chargers[*charger].id;
             // A CPMS or a restored gateway may use an id again, for a transaction of another time.
             let same_id = unmatched.entry((charger, transaction)).or_default();
             let near = |record: &mut &Record| (record.started - *started).0.abs() <= SAME_START.0;
             let mut records: Vec<_> = same_id.extract_if(.., near).collect();
+            // It may do so within a second, and then each transaction has one of the records, in order.
+            let twin = |next: &&Receipt| {
+                (next.charger, &next.transaction) == (receipt.charger, transaction)
+                    && (next.started - *started).0.abs() <= SAME_START.0
+            };
+            if records.len() > 1 && kept[index + 1..].iter().any(twin) {
+                same_id.extend(records.drain(1..));
+            }
             if records.is_empty() && same_id.len() == 1 {
                 records.append(same_id);
             }

@@ -14,6 +14,8 @@ use crate::{
 
 /// How long after the last departure chargers may take to empty their queues.
 const AFTERMATH: Span = Span::days(2);
+/// A gateway whose next step is due this soon is still working on a charger's last messages.
+const BUSY: Span = Span::seconds(3);
 /// A hub that needs more steps than this in one instant is going in circles.
 const MOST_TICKS: u32 = 10_000;
 const MOST_HOPS: u32 = 1_000_000;
@@ -103,7 +105,10 @@ impl Engine<'_> {
     }
 
     fn is_over(&self) -> bool {
+        let next_step = self.hub.as_ref().and_then(Hub::next_wakeup);
+        let busy = self.faults.is_some() && next_step.is_some_and(|at| at <= self.now + BUSY);
         self.fleet.all_cars_left()
+            && !busy
             && self.agenda.is_empty()
             && self.fleet.chargers().iter().all(|charger| charger.is_settled())
     }

@@ -92,6 +92,7 @@ impl Dispatch {
         if !connector.installed.seen {
             return;
         }
+        connector.observed.drawn = Some(drawn);
         let sent = connector.limit_for(highest);
         let small = connector.in_session
             && highest.0 > 0.0
@@ -203,6 +204,15 @@ impl Dispatch {
 }
 
 impl Connector {
+    /// Whether its limit, which was `before`, is below its car's current for the first time in this
+    /// session. Others get that current, so the next periodic reading is too late to show that it is free.
+    pub(super) fn is_first_cut(&mut self, present: Slot, before: Amps) -> bool {
+        let drawn = self.observed.drawn.unwrap_or(before);
+        let limit = self.running().at(present);
+        let cuts = limit < before && limit + METER_ERROR.0 < drawn && !self.is_non_compliant();
+        cuts && !std::mem::replace(&mut self.observed.cut_checked, true)
+    }
+
     /// A car that takes just what the default profile allows may be slow, or its charger may have
     /// discarded the TxProfile. True if that is now to be sent again.
     fn notice_default(&mut self, present: Slot, drawn: Amps, limit: Amps) -> bool {

@@ -2,7 +2,10 @@
 
 use std::sync::Arc;
 
-use super::installed::{ALWAYS, InstalledProfiles, Purpose};
+use super::{
+    installed::{ALWAYS, InstalledProfiles, Purpose},
+    shortfall::Shortfall,
+};
 use crate::{
     grid::{Rates, Schedule},
     site::Abilities,
@@ -56,6 +59,10 @@ pub struct Observed {
     pub at_default: bool,
     /// It was found to ignore its profiles while no session was known there.
     pub ignored_without_session: bool,
+    /// The current of its last reading.
+    pub drawn: Option<Amps>,
+    /// A reading was asked for, to see whether it follows a cut.
+    pub cut_checked: bool,
 }
 
 #[derive(Debug, Clone)]
@@ -65,6 +72,8 @@ pub struct Connector {
     /// The configured fallback, and what its default profile should allow under the present limits.
     pub(super) configured_fallback: Amps,
     pub(super) fallback: Amps,
+    /// From this slot on, a coming limit leaves no room for that.
+    pub(super) fallback_until: Slot,
     /// A car waits here for current, without which its charger starts no transaction.
     pub(super) wants_start_current: bool,
     /// Up to this slot there is room for the minimum of a charger that must not be paused.
@@ -99,21 +108,16 @@ pub struct Connector {
     pub(super) streak: u8,
     pub(super) phases: PhaseHistory,
     pub(super) observed: Observed,
-    /// The plan gives its car current now, but a later limit keeps that from being sent.
-    pub(super) withheld: bool,
-    /// The same limit only slows its car.
-    pub(super) slowed: bool,
-    /// Since when its car has had a limit of zero although the plan gives it current.
-    pub(super) owed_since: Option<Timestamp>,
+    pub(super) shortfall: Shortfall,
     /// Since when plans have wanted to pause its car while that was charging.
     pub(super) pause_wanted_since: Option<Timestamp>,
     /// Until then its default profile keeps the limit of the session that has ended, unless
     /// another car needs the room.
     pub(super) default_kept_until: Timestamp,
-    /// What a charger may get that takes one limit with no end, while a coming limit lowers that.
-    pub(super) lasting_room: Option<Schedule>,
     /// The mechanism made its target.
     pub(super) planned: bool,
+    /// Its car takes nothing because its charger held it back under the last limit above zero.
+    pub(super) held_back: bool,
     /// Its rating for ever.
     pub(super) full: Schedule,
 }
@@ -126,20 +130,19 @@ impl Connector {
             wants_start_current: false,
             minimum_until: Slot(i64::MAX),
             phases: PhaseHistory::default(),
-            withheld: false,
-            slowed: false,
+            shortfall: Shortfall::default(),
             silent: false,
             observed: Observed::default(),
-            owed_since: None,
             pause_wanted_since: None,
             default_kept_until: Timestamp::MIN,
-            lasting_room: None,
             planned: false,
+            held_back: false,
             installed: InstalledProfiles::default(),
             full: Schedule::default(),
             rates: rates.clone(),
             configured_fallback: fallback,
             fallback,
+            fallback_until: Slot(i64::MAX),
             abilities: None,
             uncontrolled: false,
             in_session: false,
@@ -160,6 +163,7 @@ impl Connector {
     pub(super) fn configure(&mut self, rates: Rates, fallback: Amps) {
         self.full = Schedule::constant(ALWAYS, rates.max());
         (self.rates, self.configured_fallback, self.fallback) = (rates, fallback, fallback);
+        self.fallback_until = Slot(i64::MAX);
         self.refresh();
     }
 
@@ -173,19 +177,8 @@ impl Connector {
         self.target.as_ref()
     }
 
-    /// What a plan may give it, if it takes one limit with no end and a coming limit lowers that.
-    pub fn lasting_room(&self) -> Option<&Schedule> {
-        self.lasting_room.as_ref()
-    }
-
-    /// Since when its car has had a limit of zero although the plan gives it current.
-    pub fn owed_since(&self) -> Option<Timestamp> {
-        self.owed_since
-    }
-
-    /// Whether it gets nothing because it takes only one limit with no end, and a later limit is too low.
-    pub fn is_withheld(&self) -> bool {
-        self.withheld
+    pub fn shortfall(&self) -> &Shortfall {
+        &self.shortfall
     }
 
     pub fn max_current(&self) -> Amps {

@@ -84,6 +84,7 @@ impl Dispatch {
         let fits = pass.timeline(needed.iter(), None).fits();
         for connector in &mut self.connectors {
             connector.fallback = if fits { configured(connector) } else { Amps::ZERO };
+            connector.fallback_until = Slot(i64::MAX);
         }
         if fits { needed } else { self.connectors.iter().map(|c| holds(c, Amps::ZERO)).collect() }
     }
@@ -103,12 +104,11 @@ impl Dispatch {
     ) {
         let until = self.take_minimum(pass, timeline, counted, index);
         let connector = &mut self.connectors[index];
-        // A default profile of one period has no end. Nor has one that was sent before the limit was
-        // known, so only a car that is waiting gets a loan that a coming limit would end.
-        if until == Slot(i64::MAX)
-            || until > ALWAYS && connector.max_periods() > 1 && connector.wants_start_current
-        {
-            connector.fallback = connector.fallback.max(connector.steps().min());
+        // A default profile of one period has no end, and a loan with an end is only for a car that waits.
+        let lends = until == Slot(i64::MAX)
+            || until > ALWAYS && connector.max_periods() > 1 && connector.wants_start_current;
+        if lends && connector.fallback < connector.steps().min() {
+            (connector.fallback, connector.fallback_until) = (connector.steps().min(), until);
         }
     }
 

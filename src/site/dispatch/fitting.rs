@@ -12,7 +12,7 @@ impl Dispatch {
     /// rest to others. Call it before each plan.
     pub fn review_lasting_room(&mut self, cx: &Context) {
         let endless = |c: &Connector| c.in_session && c.is_endless() && c.is_controllable();
-        self.connectors.iter_mut().for_each(|connector| connector.lasting_room = None);
+        self.connectors.iter_mut().for_each(|connector| connector.shortfall.set_lasting_room(None));
         if !self.connectors.iter().any(endless) {
             return;
         }
@@ -36,7 +36,7 @@ impl Dispatch {
                 lasting.push(slot, from(slot));
             }
             let lowered = lasting.at(pass.present) < room.at(pass.present);
-            connector.lasting_room = lowered.then_some(lasting);
+            connector.shortfall.set_lasting_room(lowered.then_some(lasting));
         }
     }
 

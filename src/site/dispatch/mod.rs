@@ -22,6 +22,7 @@ mod phases;
 mod reconcile;
 mod removal;
 mod sending;
+mod shortfall;
 mod state;
 mod steps;
 mod targets;

@@ -155,8 +155,10 @@ impl Dispatch {
                 decisions.cuts.push(outlet);
             }
         }
-        decisions.owed =
-            self.connectors.iter().any(|c| c.owed_since.is_some() && c.pending.is_none());
+        decisions.owed = self
+            .connectors
+            .iter()
+            .any(|c| c.shortfall.owed_since().is_some() && c.pending.is_none());
         let settled = |connector: &Connector| {
             connector.pending.is_none() && connector.grace_until(pass.now).is_none()
         };
@@ -211,8 +213,7 @@ impl Dispatch {
                 .map(|position| &updates[position].1.schedule)
                 .or(connector.pending.as_ref().map(|f| &f.schedule));
             if let Some(coming) = coming.filter(|_| connector.is_controllable()) {
-                let lowered = coming
-                    .combine(&connector.worst_case, first, |a, b| a.max(connector.floor()).min(b));
+                let lowered = connector.worst_case_after(coming, first);
                 if let Some(position) = wanted[index]
                     .filter(|_| planned.blocks(OutletId(index), &connector.worst_case, &lowered))
                 {
@@ -227,9 +228,7 @@ impl Dispatch {
             })
         {
             let Some(update) = connector.forced_update(pass) else { continue };
-            let lowered = update
-                .schedule
-                .combine(&connector.worst_case, first, |a, b| a.max(connector.floor()).min(b));
+            let lowered = connector.worst_case_after(&update.schedule, first);
             if planned.blocks(OutletId(index), &connector.worst_case, &lowered) {
                 planned.change(OutletId(index), &connector.worst_case, &lowered);
                 updates.push((OutletId(index), update));

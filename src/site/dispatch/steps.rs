@@ -5,9 +5,9 @@ use super::{
     installed::{ALWAYS, Purpose},
 };
 use crate::{
-    grid::{Outlet, Rates, Wiring},
+    grid::{Outlet, Rates, Schedule, Wiring},
     site::Abilities,
-    units::Amps,
+    units::{Amps, Slot},
 };
 
 impl Connector {
@@ -70,6 +70,30 @@ impl Connector {
     /// The current that it holds whatever the plan says, while it is controllable.
     pub fn floor(&self) -> Amps {
         self.granted().max(self.installed.before_pause)
+    }
+
+    /// The same from `first` on. A coming limit may end its minimum, or the current that it was lent.
+    pub(super) fn floor_from(&self, first: Slot) -> Schedule {
+        let held =
+            |current, until, at| if at < until || until <= first { current } else { Amps::ZERO };
+        let mut floor = Schedule::constant(first, self.floor());
+        let ends = [self.minimum_until, self.fallback_until];
+        for end in [ends[0].min(ends[1]), ends[0].max(ends[1])] {
+            if first < end && end < Slot(i64::MAX) {
+                let minimum = held(self.minimum(), self.minimum_until, end);
+                let fallback = held(self.fallback, self.fallback_until, end);
+                floor.push(end, minimum.max(fallback).max(self.installed.before_pause));
+            }
+        }
+        floor
+    }
+
+    /// What its default profile should allow from `first` on.
+    pub(super) fn fallback_from(&self, first: Slot) -> Schedule {
+        match self.fallback_until {
+            Slot(i64::MAX) => Schedule::constant(first, self.fallback),
+            until => Schedule::between(first, until, self.fallback),
+        }
     }
 
     /// Quirks around pauses need each pause to be a profile of its own.

@@ -17,6 +17,8 @@ pub struct Target {
     pub schedule: Option<Schedule>,
     /// The mechanism made the schedule.
     pub planned: bool,
+    /// The car takes nothing because of its charger, so it still wants current.
+    pub held_back: bool,
     /// The most that the car takes, if that is well below its limit.
     pub car_cap: Option<Amps>,
 }
@@ -40,6 +42,7 @@ impl Dispatch {
         }
         connector.target_changed |= target.planned && connector.target != schedule;
         (connector.target, connector.planned) = (schedule, target.planned);
+        connector.held_back = target.held_back;
     }
 
     /// Holds the targets to the limits, then raises each to its offer from what is left over.
@@ -61,11 +64,11 @@ impl Dispatch {
         let contested = before.len() > 1 && lasting(&self.connectors) != before;
         self.offer_leftovers(&pass, &offers);
         for (connector, planned) in self.connectors.iter_mut().zip(planned) {
-            let no_room =
-                connector.lasting_room().is_some_and(|room| room.at(pass.present).0 == 0.0);
-            connector.withheld = (planned || no_room && connector.planned)
+            let no_room = connector.shortfall.has_no_lasting_room(pass.present);
+            let withheld = (planned || no_room && (connector.planned || connector.held_back))
                 && connector.is_controllable()
                 && !gets_current(connector);
+            connector.shortfall.set_withheld(withheld);
         }
         if contested && self.lasting_room_contested.replace(cx.slot()) != Some(cx.slot()) {
             // The plan gave them more than fits, and the next gives that to others.
@@ -80,10 +83,8 @@ impl Dispatch {
     fn review_slowed(&mut self, cx: &mut Context) {
         let present = cx.slot();
         for (index, connector) in self.connectors.iter_mut().enumerate() {
-            let at = |schedule: &Option<Schedule>| Some(schedule.as_ref()?.at(present));
-            let room = at(&connector.lasting_room).filter(|room| room.0 > 0.0);
-            let slowed = connector.planned && room.is_some() && at(&connector.target) >= room;
-            if std::mem::replace(&mut connector.slowed, slowed) != slowed {
+            let planned = connector.target.as_ref().filter(|_| connector.planned);
+            if let Some(slowed) = connector.shortfall.review_slowed(planned, present) {
                 let message = "It takes only one limit, with no end, so its car is held to a coming limit already. Check its clock, and that it takes TxProfiles.";
                 cx.connector_alert(kind::NO_SCHEDULE, OutletId(index), slowed.then_some(message));
             }

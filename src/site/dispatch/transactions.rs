@@ -69,7 +69,7 @@ impl Dispatch {
             }
         }
         connector.refresh();
-        (connector.withheld, connector.owed_since) = (false, None);
+        connector.shortfall.session_ended();
         if connector.session_purpose() == Purpose::TxDefault && cx.spec().real_hardware {
             // The next car may be charging on that profile already, with its start on the way.
             connector.default_kept_until = cx.now() + SETTLING;

@@ -62,10 +62,12 @@ impl Connector {
             *wake = earlier(*wake, self.default_kept_until);
         } else if !carries_session && tx_default.may_send(pass.now) {
             let is_fallback = |held: &Schedule| {
-                held.at(present) == self.fallback && held.steps_after(present).is_empty()
+                let ends = self.fallback_until < Slot(i64::MAX);
+                held.at(present) == self.fallback && !ends && held.steps_after(present).is_empty()
+                    || ends && held.since(present) == self.fallback_from(present)
             };
             if tx_default.is_uncertain() || !tx_default.accepted.as_ref().is_some_and(is_fallback) {
-                let schedule = Schedule::constant(pass.first, self.fallback);
+                let schedule = self.fallback_from(pass.first);
                 let above = |held: &Schedule| held.exceeds(&schedule, present);
                 let forced =
                     tx_default.is_uncertain() || tx_default.accepted.as_ref().is_some_and(above);
@@ -173,10 +175,10 @@ impl Connector {
     /// Notes whether its car has a limit of zero although the plan gives it current.
     pub(super) fn note_owed(&mut self, pass: &Pass) {
         let planned = |target: &Schedule| self.planned && target.at(pass.present).0 > 0.0;
-        let owed = (self.withheld || self.target.as_ref().is_some_and(planned))
+        let owed = (self.shortfall.is_withheld() || self.target.as_ref().is_some_and(planned))
             && self.running().at(pass.present).0 == 0.0
             && self.is_ready();
-        self.owed_since = owed.then(|| self.owed_since.unwrap_or(pass.now));
+        self.shortfall.set_owed(owed, pass.now);
     }
 
     /// Since when a profile that lowers it has been on its way.

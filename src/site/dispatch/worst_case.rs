@@ -84,12 +84,15 @@ impl Connector {
         held
     }
 
+    /// What is left of its worst case once it has accepted `cut`.
+    pub(super) fn worst_case_after(&self, cut: &Schedule, first: Slot) -> Schedule {
+        let kept = cut.combine(&self.floor_from(first), first, Amps::max);
+        kept.combine(&self.worst_case, first, Amps::min)
+    }
+
     /// What a plan must leave for it.
     pub fn reserved(&self, now: Timestamp, first: Slot) -> Schedule {
-        let mut floor = Schedule::constant(first, self.floor());
-        if self.minimum_until > first && self.minimum_until < Slot(i64::MAX) {
-            floor.push(self.minimum_until, self.fallback.max(self.installed.before_pause));
-        }
+        let floor = self.floor_from(first);
         match self.target.as_ref().or(self.installed.tx.accepted.as_ref()) {
             _ if self.is_controllable() => floor,
             _ if self.grace_until(now).is_none() => self.worst_case.since(first),

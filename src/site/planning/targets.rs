@@ -32,6 +32,7 @@ pub fn set(charging: &mut Charging, planned: &[CarId], plan: Plan) {
     for outlet in charging.cx.topology.outlets() {
         let Some(active) = charging.active_at(outlet) else { continue };
         let (session, connector, role) = (active.session, active.connector, active.role());
+        let held_back = role == Role::Idle && charging.sessions.is_held_back(outlet);
         let mut allocation = None;
         let schedule = match role {
             _ if !connector.is_open_for_profiles(now) => continue,
@@ -59,7 +60,7 @@ pub fn set(charging: &mut Charging, planned: &[CarId], plan: Plan) {
             Role::Idle => {
                 let offered = connector.running().at(present).0 > 0.0;
                 if offered
-                    || charging.sessions.is_held_back(outlet)
+                    || held_back
                     || connector.raised_at().is_none_or(|at| at + OFFER_AGAIN <= now)
                 {
                     let end = charging.cx.slots().at(now.floor(OFFER) + OFFER * 2);
@@ -74,9 +75,13 @@ pub fn set(charging: &mut Charging, planned: &[CarId], plan: Plan) {
                 Some(schedule.unwrap_or_default())
             }
         };
-        let target =
-            Target { schedule, planned: role == Role::Planned, car_cap: session.draw().cap() };
-        let asleep = role == Role::Idle && session.meter.energy < LEAST_CHARGE;
+        let target = Target {
+            schedule,
+            planned: role == Role::Planned,
+            held_back,
+            car_cap: session.draw().cap(),
+        };
+        let asleep = role == Role::Idle && !held_back && session.meter.energy < LEAST_CHARGE;
         let unconfirmed = role == Role::Planned && active.seems_finished();
         let Charging { cx, dispatch, sessions } = charging;
         if unconfirmed {

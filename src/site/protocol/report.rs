@@ -166,6 +166,14 @@ impl Report {
             _ => false,
         }
     }
+
+    pub(in crate::site) fn last_reading(&self) -> Option<&Reading> {
+        match self {
+            Self::Transaction(report) => report.readings.last(),
+            Self::Meter { readings, .. } => readings.last(),
+            _ => None,
+        }
+    }
 }
 
 impl Status {

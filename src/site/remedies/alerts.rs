@@ -47,14 +47,14 @@ impl Remedies {
     /// A cause for which there is no remedy.
     fn other_cause(&mut self, charging: &mut Charging, outlet: OutletId) -> Option<&'static str> {
         let Charging { cx, dispatch, sessions } = charging;
-        let connector = dispatch.connector(outlet);
+        let shortfall = dispatch.connector(outlet).shortfall();
         let unstopped = cx.topology.status(outlet) == Status::Finishing
             && sessions.at(outlet).is_some_and(|session| !session.outlasts_the_cable());
         let (since, cause) = if unstopped {
             (*self.unstopped.entry(outlet).or_insert(cx.now()), NO_STOP)
         } else {
             self.unstopped.remove(&outlet);
-            (connector.owed_since()?, if connector.is_withheld() { NO_END } else { NO_PROFILE })
+            (shortfall.owed_since()?, if shortfall.is_withheld() { NO_END } else { NO_PROFILE })
         };
         if cx.now() < since + ALERT_AFTER {
             cx.timers.check_at(since + ALERT_AFTER);

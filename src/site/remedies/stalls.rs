@@ -39,7 +39,8 @@ impl Remedies {
         let Some(car) =
             charging.active_at(outlet).filter(|car| is_allowed(charging, car, known.is_some()))
         else {
-            return self.end_stall(outlet);
+            self.stalls.remove(&outlet);
+            return;
         };
         let since = known.map(|stall| stall.tried_at).or(car.connector.changed_at());
         let measured =
@@ -48,7 +49,8 @@ impl Remedies {
             if trying_forms && !car.connector.exceeds_its_limit() {
                 charging.cx.instruct_at(outlet, Instruction::KeepProfileForm);
             }
-            return self.end_stall(outlet);
+            self.stalls.remove(&outlet);
+            return;
         }
         let held_back = status == Status::SuspendedByCharger;
         let has_charged = car.session.meter.energy >= LEAST_CHARGE;
@@ -70,7 +72,7 @@ impl Remedies {
                     charging.cx.request_reading(outlet, RESPONSE_TIME);
                 }
                 Some(_) => {}
-                None => self.end_stall(outlet),
+                None => _ = self.stalls.remove(&outlet),
             }
             return;
         }
@@ -95,10 +97,6 @@ impl Remedies {
             return charging.cx.timers.check_at(stall.since + ALERT_AFTER);
         }
         stall.cause = Some(if held_back { HELD_BACK } else { UNSTARTED });
-    }
-
-    fn end_stall(&mut self, outlet: OutletId) {
-        self.stalls.remove(&outlet);
     }
 }
 

@@ -43,7 +43,7 @@ impl Remedies {
         let Charging { cx, dispatch, sessions } = &*charging;
         let of_session = |&outlet: &OutletId| {
             sessions.id_at(outlet).is_some()
-                && (all || dispatch.connector(outlet).owed_since().is_some())
+                && (all || dispatch.connector(outlet).shortfall().owed_since().is_some())
         };
         let known = self.waiting.keys().chain(self.stalls.keys());
         let known = known.chain(self.unstopped.keys()).chain(self.alerts.keys()).copied();

@@ -39,7 +39,7 @@ impl Site {
     }
 
     pub(super) fn report(&mut self, id: ChargerId, call: u64, report: Report) {
-        let Charging { cx, dispatch, .. } = &mut self.charging;
+        let Charging { cx, dispatch, sessions } = &mut self.charging;
         let Some(charger) = cx.topology.find(&id) else {
             return cx.send(Action::Reply { charger: id, call, reply: Reply::Noted });
         };
@@ -47,7 +47,9 @@ impl Site {
             dispatch.take_control(cx, charger);
         }
         dispatch.set_silent(cx, charger, false);
-        let durable = report.must_be_stored_first();
+        // A queue empties so fast that one batch could hold hours of readings.
+        let queued = |reading: &Reading| sessions.is_from_queue(cx, charger, reading.at);
+        let durable = report.must_be_stored_first() || report.last_reading().is_some_and(queued);
         let reply = Action::Reply { charger: id, call, reply: self.reply_to(charger, report) };
         if durable { self.charging.cx.journal.hold(reply) } else { self.charging.cx.send(reply) }
     }

@@ -205,7 +205,7 @@ impl<'a> Active<'a> {
 
     fn ceiling(&self) -> Option<Schedule> {
         let bound = self.dispatch.ceiling(self.cx, self.outlet);
-        let ceilings = bound.into_iter().chain(self.connector.lasting_room().cloned());
+        let ceilings = bound.into_iter().chain(self.connector.shortfall().lasting_room().cloned());
         ceilings.reduce(|lowest, next| lowest.combine(&next, self.cx.slot(), Amps::min))
     }
 

@@ -131,7 +131,7 @@ impl Meter {
     }
 
     /// Whether a reading is as far from the last as its receipt is, as with a clock that is only wrong.
-    fn keeps_pace(&self, now: Timestamp, at: Timestamp) -> bool {
+    pub(super) fn keeps_pace(&self, now: Timestamp, at: Timestamp) -> bool {
         self.latest.is_some_and(|(latest, received)| {
             let elapsed = at - latest;
             elapsed >= Span::seconds(5) && (elapsed.0 - (now - received).0).abs() <= elapsed.0 / 4

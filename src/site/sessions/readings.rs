@@ -47,6 +47,12 @@ impl Sessions {
         self.connectors[outlet.0].held_back
     }
 
+    /// Whether a charger's next reading, which is dated `at`, is old, and not just from a clock that is behind.
+    pub fn is_from_queue(&self, cx: &Context, charger: usize, at: Timestamp) -> bool {
+        let keeps_pace = |s: &Session| s.is_open() && s.meter.keeps_pace(cx.now(), at);
+        cx.now() - at > LIVE && !self.of_charger(charger).any(keeps_pace)
+    }
+
     /// Whose reading at `outlet`, dated `at`, is.
     pub fn owner_of(&self, cx: &Context, outlet: OutletId, at: Timestamp) -> Owner {
         let (on, live) = (Some(cx.topology.number(outlet)), cx.now() - at <= LIVE);

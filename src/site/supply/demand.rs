@@ -138,7 +138,7 @@ impl Demand {
         Counted { until, window: cx.supply().demand_window }
     }
 
-    /// Estimates what has flowed since the last count and is not metered yet. Nothing is estimated
+    /// Estimates what has flowed since the last count and is not metered yet. Nothing is booked
     /// for a charger that is offline. True if any connector is in use.
     fn estimate(&mut self, charging: &mut Charging) -> bool {
         let (now, counted, mut in_use) = (charging.cx.now(), self.counted(&charging.cx), false);
@@ -151,10 +151,12 @@ impl Demand {
                 in_use = true;
                 let from =
                     counted.until.max(session.meter.received_at().unwrap_or(session.received));
-                if from < now && cx.topology.charger_of(outlet).is_online() {
+                let unmetered = session.draw().unmetered();
+                if !cx.topology.charger_of(outlet).is_online() {
+                    self.energy.estimate_offline(session.id, unmetered);
+                } else if from < now {
                     let most = cx.topology.rating(outlet).over(now - from);
-                    let (unmetered, recent) =
-                        (session.draw().unmetered(), Flow { from, until: now, energy: most });
+                    let recent = Flow { from, until: now, energy: most };
                     self.energy.estimate(session.id, unmetered, recent, counted);
                 }
             } else if let Some(power) = sessions.power_without_session(cx, outlet) {

@@ -21,6 +21,9 @@ pub struct Energy {
     unbooked: Vec<Flow>,
     /// By session and in order of time, what is in the windows without a reading to confirm it.
     estimates: BTreeMap<CarId, Vec<Flow>>,
+    /// What each session probably took while its charger was offline. It is in no window until a
+    /// reading shows it, and is worked out again after a restart.
+    while_offline: BTreeMap<CarId, WattHours>,
 }
 
 /// How far the windows are counted, and how long each is.
@@ -32,7 +35,7 @@ pub struct Counted {
 
 impl Energy {
     pub fn restore(unbooked: Vec<Flow>, estimates: Vec<(CarId, Vec<Flow>)>) -> Self {
-        Self { unbooked, estimates: estimates.into_iter().collect() }
+        Self { unbooked, estimates: estimates.into_iter().collect(), ..Self::default() }
     }
 
     /// What [`restore`](Self::restore) takes.
@@ -53,8 +56,8 @@ impl Energy {
         recent: Flow,
         counted: Counted,
     ) {
-        let earlier = self.estimates.get(&session).into_iter().flatten();
-        let energy = (unmetered - earlier.map(|flow| flow.energy).sum()).min(recent.energy);
+        let offline = self.while_offline.get(&session).copied().unwrap_or_default();
+        let energy = (unmetered - self.estimated(session) - offline).min(recent.energy);
         if energy.0 <= ROUNDING {
             return;
         }
@@ -65,9 +68,20 @@ impl Energy {
         self.add(flow, counted);
     }
 
+    /// The same while its charger is offline.
+    pub fn estimate_offline(&mut self, session: CarId, unmetered: WattHours) {
+        let energy = (unmetered - self.estimated(session)).max(WattHours::ZERO);
+        self.while_offline.insert(session, energy);
+    }
+
+    fn estimated(&self, session: CarId) -> WattHours {
+        self.estimates.get(&session).into_iter().flatten().map(|flow| flow.energy).sum()
+    }
+
     /// Puts a step of the register in place of the estimates that it covers.
     pub fn measure(&mut self, step: Step, counted: Counted) {
         let own = self.estimates.remove(&step.session).unwrap_or_default();
+        let offline = self.while_offline.remove(&step.session).unwrap_or_default();
         let (covered, rest): (Vec<_>, Vec<_>) =
             own.into_iter().map(|estimate| estimate.split(step.flow.until)).unzip();
         let [covered, rest] =
@@ -81,10 +95,10 @@ impl Energy {
                 && step.expected <= step.rating.over(later.until - later.from) * (1.0 + ROUNDING)
         };
         if let Some((earlier, later)) = earlier.as_mut().zip(later.as_mut())
-            && (!covered.is_empty() || resumed(later))
+            && (!covered.is_empty() || offline.0 > ROUNDING || resumed(later))
         {
             let most = step.rating.over(later.until - later.from);
-            later.energy = (step.flow.energy - estimated).max(WattHours::ZERO).min(most);
+            later.energy = (step.flow.energy - estimated - offline).max(WattHours::ZERO).min(most);
             earlier.energy = step.flow.energy - later.energy;
         }
         let confirmed =
