@@ -10,6 +10,9 @@ use crate::{
     units::{Amps, Span, WattHours, Watts},
 };
 
+/// A sample with no context is the register at the stop only if it is no older than this.
+const AT_STOP: Span = Span::seconds(15);
+
 const STATUSES: [(&str, Status); 5] = [
     ("Available", Status::Available),
     ("Occupied", Status::Occupied),
@@ -106,7 +109,11 @@ impl Reader<'_> {
         let stage = stage.among(&STAGES).unwrap_or(Stage::Updated);
         let [id_tag, kind] = token.fields(["idToken", "type"]);
         let metered = self.metered(values);
-        let last = || metered.readings.iter().rev().find_map(|reading| reading.energy);
+        let event = self.stage(stage, at);
+        let last = || {
+            let recent = metered.readings.iter().filter(|reading| event.at - reading.at <= AT_STOP);
+            recent.rev().find_map(|reading| reading.energy)
+        };
         Ok(TransactionReport {
             transaction: Some(transaction),
             sequence: sequence.integer(),
@@ -117,10 +124,11 @@ impl Reader<'_> {
                 Stage::Ended => metered.end.or_else(last),
                 Stage::Started | Stage::Updated => metered.begin,
             },
+            start_register: metered.begin,
             readings: metered.readings,
             status: state.among(&CHARGING_STATES),
             reason: reason.name(),
-            ..self.stage(stage, at)
+            ..event
         })
     }
 

@@ -65,6 +65,8 @@ pub struct TransactionReport {
     pub at: Timestamp,
     /// `meterStart` or `meterStop`; in 2.0.1, the register with the context `Transaction.Begin` or `Transaction.End`.
     pub meter: Option<WattHours>,
+    /// The `Transaction.Begin` register of a 2.0.1 event. Some chargers send it only after the start.
+    pub start_register: Option<WattHours>,
     pub readings: Vec<Reading>,
     /// 2.0.1's `chargingState`.
     pub status: Option<Status>,
@@ -204,6 +206,7 @@ impl TransactionReport {
             verdict: None,
             at,
             meter: None,
+            start_register: None,
             readings: Vec::new(),
             status: None,
             reason: None,

@@ -76,6 +76,10 @@ pub struct Meter {
     #[serde(default, skip_serializing_if = "is_default")]
     pub unexplained: bool,
     #[serde(default, skip_serializing_if = "is_default")]
+    pub rested: Span,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub set_back: Span,
+    #[serde(default, skip_serializing_if = "is_default")]
     pub steady: bool,
     #[serde(default, skip_serializing_if = "is_default")]
     pub jumped: bool,

@@ -158,7 +158,7 @@ impl Site {
         }
         self.take_readings(charger, id, &report.readings, !ending);
         if ending {
-            if let Some(end) = self.charging.sessions.reported_end(id, report) {
+            if let Some(end) = self.charging.sessions.reported_end(&self.charging.cx, id, report) {
                 let Charging { cx, sessions, .. } = &self.charging;
                 // The charger may have said that it is over, while the stop was still queued.
                 let vacated = sessions.get(id).filter(|s| {

@@ -129,6 +129,28 @@ impl Sessions {
         }
     }
 
+    /// Books what a start register that came late has added to `before`. It flowed before the first reading.
+    pub(super) fn note_late_start(&mut self, cx: &mut Context, id: CarId, before: WattHours) {
+        let Some(session) = self.all.get_mut(&id).filter(|s| s.meter.energy != before) else {
+            return;
+        };
+        let (energy, from) = (session.meter.energy - before, session.started);
+        if let Some(booked) = &mut session.meter.booked {
+            booked.energy += energy;
+        }
+        let last =
+            session.meter.read_at().or(session.end.as_ref().map(|end| end.at)).unwrap_or(from);
+        let first = from + cx.spec().meter_interval.max(energy.at(rating(cx, session)));
+        let point =
+            |energy, at| MeterPoint { energy, at, received: cx.now(), unmetered: WattHours::ZERO };
+        let points = (
+            point(WattHours::ZERO, from),
+            point(energy, if before.0 == 0.0 { last } else { first.min(last) }),
+        );
+        self.add_step(cx, id, points.0, points.1, false);
+        cx.journal.session(id, Urgency::Soon);
+    }
+
     /// Takes note of a reading whose register is missing or wrong. The next step begins before it.
     pub(super) fn note_no_register(&mut self, id: CarId, before: MeterPoint) {
         if let Some(session) = self.all.get_mut(&id) {

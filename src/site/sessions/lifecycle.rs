@@ -118,19 +118,28 @@ impl Sessions {
         session.sequence = session.sequence.max(report.sequence);
         let before = session.meter.energy;
         if report.stage == Stage::Started {
-            let sampled = report.readings.first().and_then(|reading| reading.energy);
             if session.flags.remove(&Flag::Orphan) {
                 session.started = report.at;
             }
-            let stay = session.stay(rating(cx, session));
-            session.meter.begin(&stay, cx.now(), report.meter.or(sampled));
-        }
-        let sampled = report.readings.iter().any(|reading| reading.energy.is_some());
-        if report.stage != Stage::Updated
-            && report.meter.is_none()
-            && !sampled
-            && session.meter.stop.is_none()
+        } else if report.start_register.is_some()
+            && session.meter.start.is_none()
+            && session.is_open()
         {
+            session.flags.remove(&Flag::RegisterMissing);
+        }
+        let sampled = || report.readings.iter().find_map(|reading| reading.energy);
+        let start = match report.stage {
+            Stage::Started => report.meter.or_else(sampled),
+            // Without its start, nothing says since when the register can have counted.
+            _ => report.start_register.filter(|_| !session.flags.contains(&Flag::Orphan)),
+        };
+        session.meter.begin(&session.stay(rating(cx, session)), cx.now(), start);
+        let missing = match report.stage {
+            Stage::Started => session.meter.start.is_none(),
+            Stage::Updated => false,
+            Stage::Ended => report.meter.or(session.meter.stop).is_none(),
+        };
+        if missing {
             session.flags.insert(Flag::RegisterMissing);
         }
         match report.events_missing {
@@ -147,6 +156,7 @@ impl Sessions {
         }
         let corrected = !session.is_open() && session.meter.energy != before;
         let connector = report.connector.filter(|_| session.connector.is_none());
+        self.note_late_start(cx, id, before);
         Some(Received { first, latest, corrected, connector })
     }
 
@@ -261,16 +271,25 @@ impl Sessions {
     }
 
     /// The end that a stop reports. `None` if it repeats an earlier stop, which is kept.
-    pub fn reported_end(&mut self, id: CarId, report: &TransactionReport) -> Option<End> {
+    pub fn reported_end(
+        &mut self,
+        cx: &Context,
+        id: CarId,
+        report: &TransactionReport,
+    ) -> Option<End> {
         let session = self.all.get_mut(&id)?;
         if report.clock_unset {
             session.flags.insert(Flag::ClockUnset);
         }
-        let at = report.at.max(session.started);
+        let stay = session.stay(rating(cx, session));
+        let at = session
+            .meter
+            .date_of_stop(&stay, cx.now(), report.at, report.meter)
+            .max(session.started);
         let Some(end) = session.end.as_ref().filter(|end| !end.provisional) else {
             return Some(End { at, reason: report.reason.clone(), provisional: false });
         };
-        if session.meter.stop != report.meter || end.at != at && !report.clock_unset {
+        if session.meter.stop != report.meter || end.at < at && !report.clock_unset {
             session.flags.insert(Flag::StopDiffers);
         }
         None

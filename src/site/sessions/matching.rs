@@ -45,6 +45,27 @@ impl Session {
         })
     }
 
+    /// Whether a report with its id starts another transaction. Some chargers count their ids from
+    /// the start again after a reboot, which may also have lost this one's stop.
+    fn shares_only_id_with(&self, report: &TransactionReport) -> bool {
+        if report.stage != Stage::Started || report.at == self.started {
+            return false;
+        }
+        let other_register =
+            report.meter.zip(self.meter.start).is_some_and(|(new, own)| new != own);
+        let other_card =
+            report.id_tag.as_ref().zip(self.id_tag.as_ref()).is_some_and(|(new, own)| new != own);
+        match self.end.as_ref().filter(|end| !end.provisional) {
+            Some(end) => report.at > end.at,
+            None => {
+                report.sequence.is_some()
+                    && report.sequence <= self.sequence
+                    && !self.flags.contains(&Flag::Orphan)
+                    && (other_register || other_card)
+            }
+        }
+    }
+
     /// Whether `transaction`, which the site does not know, is a later one than this. After a
     /// restoration, a charger may name an id that the gateway issued once the backup was made.
     pub fn is_followed_by(&self, cx: &Context, transaction: Option<&str>) -> bool {
@@ -130,11 +151,7 @@ impl Sessions {
             report.sequence.is_none() && !(session.is_open() && report.meter.is_none_or(fits))
         };
         if let Some(session) = named.filter(|s| !is_elsewhere(s)).min_by_key(is_unlikely) {
-            // Some chargers count their ids from the start again after a reboot.
-            let later =
-                |end: &End| report.at > end.at && report.at != session.started && !end.provisional;
-            let reused = report.stage == Stage::Started && session.end.as_ref().is_some_and(later);
-            return (!reused).then_some(session.id);
+            return (!session.shares_only_id_with(report)).then_some(session.id);
         }
         if has_own_id {
             return None;

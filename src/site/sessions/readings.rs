@@ -85,7 +85,10 @@ impl Sessions {
         reading: &Reading,
         under_way: bool,
     ) -> Option<OutletId> {
-        let outlet = self.get(id)?.connector.and_then(|on| cx.topology.outlet(charger, on));
+        let session = self.all.get_mut(&id)?;
+        let stay = session.stay(rating(cx, session));
+        let reading = &Reading { at: session.meter.date(&stay, cx.now(), reading), ..*reading };
+        let outlet = session.connector.and_then(|on| cx.topology.outlet(charger, on));
         let active = outlet.filter(|&outlet| self.id_at(outlet) == Some(id));
         let mut keep = true;
         if let Some(outlet) = active {
@@ -102,9 +105,7 @@ impl Sessions {
         }
         let (before, flags) =
             self.get(id).map(|session| (MeterPoint::of(session), session.flags.len()))?;
-        let session = self.get(id)?;
-        let stay = session.stay(rating(cx, session));
-        let queued = session.meter.is_queued(&stay, cx.now(), reading.at);
+        let queued = self.get(id)?.meter.is_queued(&stay, cx.now(), reading.at);
         let dated_ahead = stay.believed(cx.now(), reading.at) < reading.at;
         let read = self.read_meter(cx, id, reading);
         let routine = keep && self.get(id)?.flags.len() == flags;
@@ -112,7 +113,9 @@ impl Sessions {
         let (live, gained) = read?;
         self.note_overtaken(cx, id, reading);
         let meter = &self.get(id)?.meter;
-        let set_aside = reading.energy.is_none() || meter.has_outlier();
+        let set_aside = reading.energy.is_none() || meter.has_outlier()
+            // The next register may take this step back.
+            || gained.0 > 0.0 && meter.is_unexplained() && meter.booked.is_none();
         let reading = &Reading {
             energy: reading.energy.filter(|_| !meter.has_outlier()),
             at: meter.read_at().unwrap_or(reading.at).min(reading.at),

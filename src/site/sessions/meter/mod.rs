@@ -3,26 +3,28 @@
 //! A step is energy only if the connector's rating could have delivered it in the time that passed.
 //! Any other value is set aside until the next one either agrees with it or shows that it was wrong.
 
+mod dates;
+
 use std::ops::Range;
 
 use super::{Flag, step::Booked};
 use crate::{
-    site::{Reading, records::stored},
-    units::{Span, Timestamp, WattHours, Watts},
+    site::{Reading, dispatch::STANDBY, records::stored},
+    units::{Amps, Span, Timestamp, WattHours, Watts},
 };
 
 /// A dip up to this size is noise.
 const JITTER: WattHours = WattHours(50.0);
+/// The coarsest registers count in steps of this size.
+const COARSEST_STEP: WattHours = WattHours(1000.0);
+/// Below this a car is not charging.
+const STANDBY_POWER: Watts = Watts(100.0);
 /// A reading older than this is history, not the present load.
 pub const LIVE: Span = Span::minutes(5);
 /// How far a connector may exceed its rating, through a high voltage or a car that takes too much.
 const OVER_RATING: f64 = 1.25;
 /// How far the time of a reading may be wrong before its meter has shown that it keeps time.
 const CLOCK_ERROR: Span = Span::minutes(60);
-/// A reading may be dated this far ahead of its receipt.
-const CLOCK_AHEAD: Span = Span::seconds(30);
-/// The longest that a message takes, unless it waits in a queue.
-const ON_ITS_WAY: Span = Span::seconds(15);
 /// A meter keeps time once its register has risen at a possible pace for this long.
 const STEADY_AFTER: Span = Span::seconds(15);
 
@@ -60,6 +62,10 @@ pub struct Meter {
     before_last_step: WattHours,
     /// That reading is possible only if its time is wrong.
     unexplained: bool,
+    /// For how long since then readings have shown that the car takes nothing.
+    rested: Span,
+    /// How far the charger's clock has been set back since the start.
+    set_back: Span,
     /// The meter keeps time.
     steady: bool,
     /// A rise of the register was not counted as energy.
@@ -72,7 +78,7 @@ pub struct Meter {
 
 stored!(Meter {
     energy, power, charge, start, stop, zero, restarted, latest, rose_at, before_last_step,
-    unexplained, steady, jumped, integrated, booked
+    unexplained, rested, set_back, steady, jumped, integrated, booked
 } renamed {
     outlier: stray
 });
@@ -86,12 +92,6 @@ impl Stay {
     /// The time from its start to a reading that is dated `at`, by whichever clock says more.
     fn until(&self, now: Timestamp, at: Timestamp) -> Span {
         (at - self.started).max(now - self.received)
-    }
-
-    /// A time that the charger gives at `now`. Its clock may be ahead only as far as it was at the start.
-    pub fn believed(&self, now: Timestamp, at: Timestamp) -> Timestamp {
-        let latest = now + (self.started - self.received).max(Span::ZERO);
-        if at > latest + CLOCK_AHEAD { latest } else { at }
     }
 }
 
@@ -130,18 +130,24 @@ impl Meter {
         self.outlier.is_some()
     }
 
-    /// Whether a reading is as far from the last as its receipt is, as with a clock that is only wrong.
-    pub(super) fn keeps_pace(&self, now: Timestamp, at: Timestamp) -> bool {
-        self.latest.is_some_and(|(latest, received)| {
-            let elapsed = at - latest;
-            elapsed >= Span::seconds(5) && (elapsed.0 - (now - received).0).abs() <= elapsed.0 / 4
-        })
+    /// Whether the last step of the register is possible only if its time is wrong.
+    pub(super) fn is_unexplained(&self) -> bool {
+        self.unexplained
     }
 
-    /// Whether the next reading, which is dated `at`, has waited in a queue.
-    pub(super) fn is_queued(&self, stay: &Stay, now: Timestamp, at: Timestamp) -> bool {
-        let beyond_start = (now - at) - (stay.received - stay.started);
-        now - at > ON_ITS_WAY && beyond_start.0.abs() > ON_ITS_WAY.0 && !self.keeps_pace(now, at)
+    fn has_moved_on(&self, register: WattHours) -> bool {
+        self.last_register().is_some_and(|last| register > last + WattHours(0.05))
+    }
+
+    /// Whether the register has stood still because the car takes nothing. Some registers are stuck
+    /// until the stop, and then the power shows a flow, or the register has never moved.
+    fn shows_rest(&self, reading: &Reading) -> bool {
+        let register = reading.energy.zip(self.last_register());
+        let current = reading.currents.into_iter().flatten().reduce(Amps::max);
+        let idle =
+            reading.power.map(|power| power < STANDBY_POWER).or(current.map(|amps| amps < STANDBY));
+        register.is_some_and(|(now, last)| (now - last).0.abs() <= JITTER.0)
+            && idle.unwrap_or(self.energy.0 > 0.0)
     }
 
     /// Takes a reading. True if it tells of the present, and not of a queue being emptied.
@@ -149,18 +155,19 @@ impl Meter {
         let at = stay.believed(now, reading.at);
         if let Some((latest, received)) = self.latest.filter(|&(latest, _)| at < latest) {
             // A register that has moved on shows that the clock was set back, whatever the times say.
-            let moved_on = reading
-                .energy
-                .zip(self.zero)
-                .is_some_and(|(register, zero)| register - zero > self.energy + WattHours(0.05));
+            let moved_on = reading.energy.is_some_and(|register| self.has_moved_on(register));
             if !moved_on && (latest <= received || at <= received) {
                 return false;
             }
+            self.rested = Span::ZERO;
         }
         let elapsed = (at - self.read_at().unwrap_or(stay.started)).max(Span::ZERO);
         let live = now - at <= LIVE || self.keeps_pace(now, at);
         if let (Some(before), Some(after)) = (self.power, reading.power) {
             self.integrated += before.min(after).over(elapsed);
+        }
+        if at == reading.at && self.shows_rest(reading) {
+            self.rested = (self.rested + elapsed).min(self.time_since_rise(stay, now, at));
         }
         if let Some(register) = reading.energy {
             self.register(stay, now, reading.at, register);
@@ -194,6 +201,9 @@ impl Meter {
         self.stop = Some(register);
         if self.stop == self.start {
             // Either nothing was taken, or the stop only echoes the start. The samples tell which.
+            if self.outlier == self.start && self.before_last_step.0 == 0.0 {
+                (self.energy, self.outlier, self.unexplained) = (WattHours::ZERO, None, false);
+            }
             return;
         }
         let time = self.time_since_rise(stay, now, at);
@@ -205,14 +215,24 @@ impl Meter {
         let by_start = self.start.map(|start| register - start).filter(|energy| {
             start_holds && (possible(energy) || shift > 0.0 && energy.0 > 0.0 && *energy <= whole)
         });
-        match by_start.or(by_samples.filter(|&energy| energy >= self.energy - JITTER)) {
+        let by_samples = by_samples.filter(|&energy| energy >= self.energy - JITTER);
+        // A stop that goes on from the samples agrees with them that the start was too low.
+        let start_too_low = by_samples.is_some()
+            && self.zero > self.start.map(|start| start + stay.most(LIVE))
+            && self.start.is_some();
+        self.jumped |= start_too_low;
+        match by_start.filter(|_| !start_too_low).or(by_samples) {
             Some(energy) => {
                 let explained = energy - self.energy <= stay.most(time + LIVE);
                 self.unexplained =
                     energy > stay.most(stay.until(now, at) + LIVE) || !explained && shift == 0.0;
                 (self.energy, self.outlier) = (energy, None);
             }
-            None => self.jumped |= self.zero.is_some_and(|zero| register - zero > self.energy),
+            None => {
+                let last = self.last_register().unwrap_or(register);
+                self.jumped |= register > last;
+                self.restarted |= register < last - JITTER;
+            }
         }
     }
 
@@ -264,7 +284,10 @@ impl Meter {
 
     /// Whether the session's energy can have reached `energy`, this long after it last rose.
     fn is_possible(&self, stay: &Stay, time: Span, energy: WattHours) -> bool {
-        energy - self.energy <= stay.most(time + if self.steady { LIVE } else { CLOCK_ERROR })
+        let keeps_time = self.steady || self.rested >= LIVE;
+        let (step, error) = (energy - self.energy, if keeps_time { LIVE } else { CLOCK_ERROR });
+        let flowing = (time - self.rested).max(Span::ZERO);
+        step <= stay.most(flowing + error) || step <= COARSEST_STEP.min(stay.most(time + error))
     }
 
     fn register(&mut self, stay: &Stay, now: Timestamp, at: Timestamp, register: WattHours) {
@@ -282,8 +305,12 @@ impl Meter {
             register - zero > self.before_last_step && register - zero < self.energy - JITTER
         };
         let may_be_reset = self.before_last_step.0 == 0.0 && register <= stay.most(time);
-        if goes_on(register)
-            && (self.unexplained || confirmed.is_some_and(goes_on) && !may_be_reset)
+        // A car that takes nothing shows the register from before that step again and again.
+        let stays = self.outlier == Some(register)
+            && energy >= self.before_last_step
+            && energy < self.energy - JITTER;
+        if goes_on(register) && self.unexplained
+            || (stays || goes_on(register) && confirmed.is_some_and(goes_on)) && !may_be_reset
         {
             (self.energy, self.unexplained, self.outlier) = (energy, false, None);
         } else if energy >= self.energy - JITTER && self.is_possible(stay, time, energy) {
@@ -299,6 +326,7 @@ impl Meter {
                 let believed = stay.believed(now, at);
                 self.rose_at = Some((if believed < at { earliest.min(believed) } else { at }, now));
                 (self.before_last_step, self.energy) = (self.energy, energy);
+                self.rested = Span::ZERO;
             }
         } else if let Some(outlier) = confirmed {
             // Two rising values agree with each other: the register counts from somewhere else.
@@ -306,12 +334,17 @@ impl Meter {
             let per_session = unused
                 && energy.0 < 0.0
                 && register <= stay.most(stay.until(now, at) + CLOCK_ERROR);
+            // Samples that jumped away have come back to where the start puts them.
+            let near =
+                |start: &WattHours| (register - *start - self.energy).0.abs() <= stay.most(LIVE).0;
+            let back = self.start.filter(near).filter(|&start| self.jumped && start < register);
             self.restarted |= !unused;
             self.jumped |= !unused && energy > self.energy;
-            let zero = if per_session { WattHours::ZERO } else { outlier - self.energy };
+            let zero =
+                if per_session { WattHours::ZERO } else { back.unwrap_or(outlier - self.energy) };
             (self.zero, self.outlier, self.unexplained) = (Some(zero), None, false);
             (self.before_last_step, self.energy) = (self.energy, register - zero);
-            self.rose_at = Some((stay.believed(now, at), now));
+            (self.rose_at, self.rested) = (Some((stay.believed(now, at), now)), Span::ZERO);
         } else {
             self.outlier = Some(register);
         }
@@ -319,117 +352,4 @@ impl Meter {
 }
 
 #[cfg(test)]
-mod tests {
-    use super::*;
-
-    const STAY: Stay = Stay { started: Timestamp(0), received: Timestamp(0), rating: Watts(22e3) };
-
-    fn stop(meter: &mut Meter, register: f64, minutes: i64) -> (f64, Vec<Flag>) {
-        let at = Timestamp(0) + Span::minutes(minutes);
-        meter.end(&STAY, at, at, Some(WattHours(register)));
-        (meter.energy.0, meter.flags().collect())
-    }
-
-    #[test]
-    fn a_wild_sample_of_any_size_is_not_billed() {
-        for wild in [1560.0, 9e3, 101_500.0, 9e9] {
-            for samples in [
-                [1200.0, wild, 1400.0, 1500.0],
-                [wild, 1300.0, 1400.0, 1500.0],
-                [1200.0, 1300.0, 1400.0, wild],
-            ] {
-                let (seen, mut meter) = energies(1000.0, &samples);
-                assert_eq!(
-                    stop(&mut meter, 1800.0, 5),
-                    (800.0, vec![]),
-                    "{samples:?} gave {seen:?}"
-                );
-            }
-        }
-    }
-
-    #[test]
-    fn samples_that_jump_away_and_come_back_cost_the_driver_nothing() {
-        let (_, mut meter) = energies(1000.0, &[1200.0, 90_400.0, 90_500.0, 1600.0, 1700.0]);
-        assert_eq!(stop(&mut meter, 1800.0, 6), (800.0, vec![Flag::MeterJump]));
-    }
-
-    #[test]
-    fn a_lasting_jump_and_a_wild_stop_are_flagged_and_not_billed() {
-        let (_, mut meter) = energies(1000.0, &[1200.0, 21_400.0, 21_600.0]);
-        assert_eq!(stop(&mut meter, 21_700.0, 4), (500.0, vec![Flag::MeterJump]));
-        let (_, mut meter) = energies(1000.0, &[1200.0, 1400.0]);
-        assert_eq!(stop(&mut meter, 15_000.0, 3), (400.0, vec![Flag::MeterJump]));
-    }
-
-    #[test]
-    fn no_timestamp_stops_the_metering() {
-        for wrong in [-60, 60, 60 * 24 * 365] {
-            let (_, mut meter) = energies(1000.0, &[1200.0]);
-            let mut read = |minute: i64, error: i64, register: f64| {
-                let now = Timestamp(0) + Span::minutes(minute);
-                let (at, energy) = (now + Span::minutes(error), Some(WattHours(register)));
-                (
-                    meter.read(&STAY, now, &Reading { at, energy, ..Reading::default() }),
-                    meter.energy.0,
-                )
-            };
-            assert_eq!(read(2, wrong, 1400.0).1, 400.0);
-            assert_eq!(read(3, 0, 1600.0), (true, 600.0));
-        }
-    }
-
-    fn energies(start: f64, registers: &[f64]) -> (Vec<f64>, Meter) {
-        let mut meter = Meter::default();
-        meter.begin(&STAY, Timestamp(0), Some(WattHours(start)));
-        let read = |(minute, &register): (i64, &f64)| {
-            let at = Timestamp(0) + Span::minutes(minute);
-            meter.read(
-                &STAY,
-                at,
-                &Reading { at, energy: Some(WattHours(register)), ..Reading::default() },
-            );
-            meter.energy.0
-        };
-        ((1..).zip(registers).map(read).collect(), meter)
-    }
-
-    #[test]
-    fn samples_that_count_from_zero_are_believed_once_they_rise() {
-        let (seen, mut meter) = energies(2e6, &[100.0, 150.0]);
-        assert_eq!(seen, [0.0, 150.0]);
-        stop(&mut meter, 2e6 + 180.0, 3);
-        assert_eq!(meter.energy, WattHours(180.0));
-    }
-
-    #[test]
-    fn a_stop_at_the_start_is_not_held_against_samples_that_count_from_zero() {
-        let (_, mut meter) = energies(1e6, &[0.0, 0.3]);
-        stop(&mut meter, 1e6, 60);
-        assert_eq!(meter.energy, WattHours(0.3));
-    }
-
-    #[test]
-    fn jitter_and_drop_outs_change_nothing() {
-        assert_eq!(
-            energies(1000.0, &[1500.0, 1497.0, 0.0, 0.0, 1600.0, 9e9, 1700.0]).0,
-            [500.0, 500.0, 500.0, 500.0, 600.0, 600.0, 700.0]
-        );
-    }
-
-    #[test]
-    fn a_lasting_drop_keeps_the_energy_before_it() {
-        let (seen, mut meter) = energies(1000.0, &[1500.0, 10.0, 110.0]);
-        assert_eq!(seen, [500.0, 500.0, 600.0]);
-        stop(&mut meter, 1210.0, 60);
-        assert_eq!(
-            (meter.energy, meter.flags().next()),
-            (WattHours(1700.0), Some(Flag::MeterReset))
-        );
-    }
-
-    #[test]
-    fn lifetime_samples_after_a_start_at_zero_are_not_billed() {
-        assert_eq!(energies(0.0, &[2e6, 2e6 + 120.0]).0, [0.0, 120.0]);
-    }
-}
+mod tests;
