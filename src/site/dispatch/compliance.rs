@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     grid::{OutletId, Wiring},
-    site::{Reading, Status, Urgency, context::Context},
+    site::{Instruction, Reading, Status, Urgency, alerts::kind, context::Context},
     units::{Amps, Slot, Span},
 };
 
@@ -172,6 +172,27 @@ impl Dispatch {
             let current = if explained { Amps::ZERO } else { connector.rates.max() };
             self.set_evidence(cx, outlet, current);
             cx.request_reading(outlet, READ_AFTER);
+            if self.connectors[outlet.0].installed.evidence.0 > 0.0 {
+                // The status may be a late one, and not every charger sends a reading on request.
+                cx.instruct_at(outlet, Instruction::ReportStatus);
+            }
+        }
+    }
+
+    /// Tells the operator of each connector for which current is reserved that no session explains.
+    pub(super) fn review_unexplained(&mut self, cx: &mut Context) {
+        for (index, connector) in self.connectors.iter_mut().enumerate() {
+            let unexplained = !connector.in_session
+                && connector.installed.evidence.0 > 0.0
+                && connector.grace_until(cx.now()).is_none();
+            if std::mem::replace(&mut connector.unexplained, unexplained) != unexplained {
+                let message = "It reports that it is charging, but has no transaction. That current stays reserved. Check whether it is in free mode.";
+                cx.connector_alert(
+                    kind::UNCONTROLLED,
+                    OutletId(index),
+                    unexplained.then_some(message),
+                );
+            }
         }
     }
 

@@ -98,6 +98,8 @@ pub struct Connector {
     pub(super) worst_case: Schedule,
     /// Since when its default profile has been unknown, or there has been evidence against it.
     pub(super) unknown_since: Option<Timestamp>,
+    /// An alert says that current is reserved for it without a session.
+    pub(super) unexplained: bool,
     pub(super) raised_at: Option<Timestamp>,
     /// When a profile last changed its session's present limit, and from what.
     pub(super) changed: Option<(Timestamp, Amps)>,
@@ -153,6 +155,7 @@ impl Connector {
             pending: None,
             worst_case: Schedule::default(),
             unknown_since: None,
+            unexplained: false,
             raised_at: None,
             changed: None,
         };

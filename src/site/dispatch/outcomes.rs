@@ -1,7 +1,7 @@
 //! What became of a connector's profiles, and which limits it has had lately.
 
 use super::{
-    Connector,
+    Connector, RESPONSE_TIME,
     installed::{InstalledProfiles, ProfileState, Purpose, raise_to},
 };
 use crate::{
@@ -111,6 +111,23 @@ impl Connector {
             .fold((Amps(f64::INFINITY), Amps::ZERO), |(low, high), a| (low.min(a), high.max(a)))
     }
 
+    /// Since when its car must have been following its present limit.
+    pub fn limited_since(&self, cx: &Context) -> Option<Timestamp> {
+        Some(self.last_change(cx)? + RESPONSE_TIME + cx.spec().skew)
+    }
+
+    /// When its limit last changed, by a profile or by its schedule.
+    fn last_change(&self, cx: &Context) -> Option<Timestamp> {
+        let step = self.running().steps().iter().rfind(|step| step.0 <= cx.slot());
+        step.map(|step| cx.slots().start(step.0)).max(self.changed_at())
+    }
+
+    /// When a message that its charger has dated `at` was made, if a clock that is behind explains its age.
+    pub fn taken_at(&self, now: Timestamp, at: Timestamp) -> Timestamp {
+        let corrected = at + self.abilities.as_ref().map_or(Span::ZERO, |able| able.clock_behind);
+        if (now - corrected).0.abs() <= RECENT.0 { corrected } else { at }
+    }
+
     /// Since when its limit has been zero, at the latest, if it is zero now or is about to be.
     pub fn paused_since(&self, cx: &Context) -> Option<Timestamp> {
         let present = cx.slot();
@@ -122,10 +139,7 @@ impl Connector {
         }) {
             return Some(pending.since);
         }
-        let step = self.running().steps().iter().rfind(|step| step.0 <= present);
-        let scheduled = step.map(|step| cx.slots().start(step.0));
-        (self.running().at(present).0 == 0.0)
-            .then(|| scheduled.max(self.changed_at()).unwrap_or_default())
+        (self.running().at(present).0 == 0.0).then(|| self.last_change(cx).unwrap_or_default())
     }
 }
 

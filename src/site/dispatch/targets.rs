@@ -77,6 +77,7 @@ impl Dispatch {
         }
         self.delay_pauses(cx);
         self.review_slowed(cx);
+        self.review_unexplained(cx);
     }
 
     /// Tells the operator of each car that charges slower now because of a later limit.

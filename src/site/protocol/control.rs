@@ -34,6 +34,8 @@ pub struct Abilities {
     pub raise_interval: Span,
     /// It ends a profile at its `validTo`, on a clock that can be trusted.
     pub expires: bool,
+    /// How far its clock is known to be behind.
+    pub clock_behind: Span,
     /// It starts a transaction only once it may give current.
     pub needs_current_to_start: bool,
     /// It can change between one and three phases in a transaction, by [`Profile::phases`].
@@ -152,6 +154,7 @@ impl Default for Abilities {
             overshoots: false,
             dead_band: Amps::ZERO,
             raise_interval: Span::ZERO,
+            clock_behind: Span::ZERO,
             expires: true,
             needs_current_to_start: false,
             switches_phases: false,

@@ -23,7 +23,7 @@ const STEP: Span = Span::seconds(12);
 const FIRST_READING: Span = Span::seconds(70);
 
 const HELD_BACK: &str = "The charger accepts a limit above zero, and still holds the car back. Check its own schedule and load management.";
-const UNSTARTED: &str = "The car has taken nothing, though its limit allows it. Check the cable, and the car's own timer.";
+const UNSTARTED: &str = "The car has taken nothing, though its limit allows it. Check the cable, the car's own timer, and the charger's own schedule.";
 
 impl Remedies {
     pub fn no_more_forms(&mut self, charging: &Charging, charger: usize) {
@@ -60,7 +60,12 @@ impl Remedies {
             && !is_full
             && (!car.session.draw().is_flowing() && status != Status::Unknown
                 || measured.is_some() && !has_charged);
-        if !held_back && !unexplained {
+        // Until a charger has delivered once, it may be blaming the car for a profile that it discarded.
+        let unproven = status == Status::SuspendedByCar
+            && car.session.meter.energy.0 == 0.0
+            && !car.session.draw().is_flowing()
+            && !has_delivered(charging, outlet);
+        if !held_back && !unexplained && !unproven {
             match self
                 .stalls
                 .get_mut(&outlet)
@@ -138,4 +143,9 @@ fn is_allowed(charging: &Charging, car: &Active, stalled: bool) -> bool {
         && !car.connector.is_non_compliant()
         && (car.connector.running().at(present) >= LEAST_LIMIT || stalled && planned())
         && car.role() != Role::Off
+}
+
+fn has_delivered(charging: &Charging, outlet: OutletId) -> bool {
+    let mut sessions = charging.sessions.of_charger(charging.cx.topology.charger_at(outlet));
+    sessions.any(|session| session.meter.energy >= LEAST_CHARGE)
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::{
     ALERT_AFTER, Remedies,
     stops::{QUEUED, STOP_BY_PAUSE, Stopped, why_stopped},
-    waiting::{RemoteStart, WaitingCar},
+    waiting::{JustLeft, RemoteStart, WaitingCar},
 };
 use crate::{
     grid::OutletId,
@@ -28,13 +28,24 @@ const RETRY: Backoff =
 const LOAN: Span = Span::minutes(3);
 /// A start this soon after a loan was brought about by it.
 const PROMPT_START: Span = Span::seconds(10);
+/// Nobody changes cars this fast. Some chargers pass through `Available` after each transaction.
+const NO_SWAP: Span = Span::seconds(3);
 
 impl Remedies {
-    /// Takes a connector's live status.
-    pub fn status(&mut self, charging: &mut Charging, outlet: OutletId, status: Status) {
+    /// Takes a connector's status, which is dated `at`.
+    pub fn status(
+        &mut self,
+        charging: &mut Charging,
+        outlet: OutletId,
+        status: Status,
+        at: Timestamp,
+    ) {
         let (now, has_session) = (charging.cx.now(), charging.sessions.id_at(outlet).is_some());
         match status {
             Status::Occupied | Status::SuspendedByCharger | Status::SuspendedByCar => {
+                let left = self.just_left.remove(&outlet);
+                let same = left.filter(|left| (now - left.received).max(at - left.at) <= NO_SWAP);
+                self.waiting.extend(same.map(|left| (outlet, left.car)));
                 let car = self.waiting.entry(outlet).or_default();
                 car.served |= has_session && car.plugged.is_none() && car.remote.is_none();
                 car.plugged.get_or_insert(now);
@@ -45,7 +56,15 @@ impl Remedies {
                     .waiting
                     .get(&outlet)
                     .is_some_and(|car| car.plugged.is_none() && !car.served) => {}
-            Status::Available | Status::Unavailable => self.forget(charging, outlet),
+            Status::Available | Status::Unavailable => {
+                let cut_off = |car: &WaitingCar| {
+                    car.cut_off.is_some()
+                        || car.remote.as_ref().is_some_and(|remote| remote.after_pause)
+                };
+                let car = self.waiting.remove(&outlet).filter(cut_off);
+                self.just_left.extend(car.map(|car| (outlet, JustLeft { car, at, received: now })));
+                self.forget(charging, outlet)
+            }
             Status::Finishing if self.waiting.get(&outlet).is_some_and(|car| car.vacated) => {
                 self.forget(charging, outlet)
             }
@@ -136,6 +155,7 @@ impl Remedies {
                     plugged.filter(|_| status != Status::Finishing).map(|at| at + OWN_START);
                 (car.served, car.vacated) = (false, true);
             }
+            (Stopped::SoonAfterPause, _) => car.cut_off = Some("soon after a pause".to_owned()),
             _ if end.is_chargers_own() && !session.draw().is_idle(now) => {
                 car.cut_off = end.reason.clone().filter(|_| !session.bill.is_spent());
             }
@@ -156,11 +176,11 @@ impl Remedies {
         self.waiting.insert(outlet, car);
     }
 
-    /// Takes up the cars that a pause had stopped before a restart. Alerts are raised again if they still hold.
+    /// Takes up the cars that were waiting before a restart. Alerts are raised again if they still hold.
     pub fn restore(&mut self, charging: &mut Charging) {
         let Charging { cx, sessions, .. } = charging;
         for outlet in cx.topology.outlets() {
-            for kind in [kind::NOT_CHARGING, kind::NO_SCHEDULE] {
+            for kind in [kind::NOT_CHARGING, kind::NO_SCHEDULE, kind::UNCONTROLLED] {
                 cx.connector_alert(kind, outlet, None);
             }
             let number = Some(cx.topology.number(outlet));
@@ -190,6 +210,15 @@ impl Remedies {
                 && last.and_then(|session| session.end.as_ref()).is_some_and(|end| end.provisional)
             {
                 self.transaction_gone(cx, outlet);
+            } else if cx.topology.status(outlet) == Status::Occupied
+                && sessions.id_at(outlet).is_none()
+            {
+                let car = WaitingCar {
+                    plugged: Some(cx.now()),
+                    may_have_card: true,
+                    ..WaitingCar::default()
+                };
+                self.waiting.insert(outlet, car);
             }
         }
     }
@@ -285,7 +314,8 @@ impl WaitingCar {
             Some(owed) => owed + OWN_START,
             // It may accept a card without asking.
             None => {
-                match self.plugged.filter(|_| connector.needs_current_to_start() && !self.served) {
+                let may_need = connector.needs_current_to_start() || self.may_have_card;
+                match self.plugged.filter(|_| may_need && !self.served) {
                     Some(plugged) => plugged,
                     None => return false,
                 }

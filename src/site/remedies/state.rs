@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::waiting::{Alert, Stall, WaitingCar};
+use super::waiting::{Alert, JustLeft, Stall, WaitingCar};
 use crate::{
     grid::OutletId,
     site::{charging::Charging, topology::Remap},
@@ -13,6 +13,7 @@ use crate::{
 pub struct Remedies {
     /// Connectors with a car, or a driver, but no authorised transaction.
     pub(super) waiting: BTreeMap<OutletId, WaitingCar>,
+    pub(super) just_left: BTreeMap<OutletId, JustLeft>,
     /// Sessions that draw nothing although their limit allows it.
     pub(super) stalls: BTreeMap<OutletId, Stall>,
     /// Since when a connector has said `Finishing` while its session is open.
@@ -23,6 +24,7 @@ pub struct Remedies {
 impl Remedies {
     pub fn remap(&mut self, remap: &Remap) {
         remap.some_outlets(&mut self.waiting);
+        remap.some_outlets(&mut self.just_left);
         remap.some_outlets(&mut self.stalls);
         remap.some_outlets(&mut self.unstopped);
         remap.some_outlets(&mut self.alerts);

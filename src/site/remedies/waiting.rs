@@ -13,6 +13,8 @@ pub struct WaitingCar {
     pub vacated: bool,
     /// When a card was accepted at its charger.
     pub authorized: Option<Timestamp>,
+    /// It was plugged in before the gateway started, so a card may have been accepted for it then.
+    pub may_have_card: bool,
     /// The card that was refused for it. Registering that card starts the car.
     pub refused_tag: Option<String>,
     pub remote: Option<RemoteStart>,
@@ -22,6 +24,14 @@ pub struct WaitingCar {
     pub cut_off: Option<String>,
     /// It has waited long enough for an alert.
     pub overdue: bool,
+}
+
+/// A car that was waiting when its connector said `Available`, with that status's date and receipt.
+#[derive(Debug)]
+pub struct JustLeft {
+    pub car: WaitingCar,
+    pub at: Timestamp,
+    pub received: Timestamp,
 }
 
 #[derive(Debug)]

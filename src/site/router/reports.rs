@@ -5,9 +5,9 @@ use crate::{
     site::{
         Abilities, Action, ChargerId, Event, Identity, Instruction, Outcome, Reading, Reply,
         Report, Stage, Status, TransactionReport, Verdict, alerts::kind, charging::Charging,
-        sessions::Owner,
+        dispatch::RESPONSE_TIME, sessions::Owner,
     },
-    units::Timestamp,
+    units::{Span, Timestamp},
 };
 
 impl Site {
@@ -188,17 +188,22 @@ impl Site {
             dispatch.connector(outlet).refuses_tx_profile() && session.is_over_by(status, at)
         });
         let gone = gone.map(|session| session.id);
+        let was_charging = cx.topology.status(outlet) == Status::Charging;
         cx.topology.set_error(outlet, error);
         sessions.set_status(cx, dispatch, outlet, status, at);
         if let Some(id) = ended {
             self.close_provisionally(id, at, "Available");
+            if was_charging {
+                // If the status was wrong, a reading shows that the transaction goes on.
+                self.charging.cx.request_reading(outlet, RESPONSE_TIME + Span::seconds(1));
+            }
         } else if let Some(id) = gone {
             self.close_provisionally(id, at, NOT_ONGOING);
             if status == Status::Finishing {
                 self.remedies.transaction_gone(&self.charging.cx, outlet);
             }
         }
-        self.remedies.status(&mut self.charging, outlet, status);
+        self.remedies.status(&mut self.charging, outlet, status, at);
     }
 
     fn meter_values(
@@ -224,10 +229,10 @@ impl Site {
             _ => self.charging.discover(charger, connector),
         };
         let Some(outlet) = outlet else { return };
-        let Charging { cx, sessions, .. } = &self.charging;
+        let Charging { cx, dispatch, sessions } = &self.charging;
         let followed =
             |id| sessions.get(id).is_some_and(|s| s.is_followed_by(cx, transaction.as_deref()));
-        let owner = match sessions.owner_of(cx, outlet, last.at) {
+        let owner = match sessions.owner_of(cx, dispatch, outlet, last.at) {
             Owner::Session(id) if followed(id) => Owner::UnknownTransaction,
             owner => owner,
         };

@@ -153,7 +153,7 @@ impl Site {
         {
             sessions.set_status(cx, dispatch, outlet, status, report.at);
             if !ending {
-                self.remedies.status(&mut self.charging, outlet, status);
+                self.remedies.status(&mut self.charging, outlet, status, report.at);
             }
         }
         self.take_readings(charger, id, &report.readings, !ending);

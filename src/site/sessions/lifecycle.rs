@@ -243,6 +243,7 @@ impl Sessions {
         (connector.session, connector.measured) = (Some(id), None);
         (connector.waiting, connector.asleep, connector.sampled_at) = (None, false, None);
         (connector.saved_reading, connector.held_back) = (None, false);
+        connector.cross_check = Default::default();
         // The stop of an old start may be next in the charger's queue.
         let from = if queued { cx.now() + QUEUE_PAUSE } else { cx.now() };
         dispatch.session_started(cx, outlet, from);
@@ -319,8 +320,12 @@ impl Sessions {
         let (before, stay, at) =
             (MeterPoint::of(session), session.stay(rating(cx, session)), end.at);
         // Times of receipt say nothing of how long a queued session lasted.
-        let undated = session.flags.contains(&Flag::ClockUnset);
-        session.meter.end(&stay, cx.now(), if undated { at + Span::days(1) } else { at }, register);
+        session.meter.end(
+            &stay,
+            cx.now(),
+            if stay.dated { at } else { at + Span::days(1) },
+            register,
+        );
         session.flags.extend(session.meter.flags());
         let (timely, provisional) = (delay.0.abs() <= LIVE.0, end.provisional);
         if session.flags.contains(&Flag::MeterJump) && !provisional {
@@ -353,6 +358,7 @@ impl Sessions {
     pub fn detach(&mut self, cx: &mut Context, dispatch: &mut Dispatch, outlet: OutletId) {
         let connector = &mut self.connectors[outlet.0];
         (connector.session, connector.waiting, connector.measured) = (None, None, None);
+        connector.cross_check = Default::default();
         dispatch.session_ended(cx, outlet);
     }
 

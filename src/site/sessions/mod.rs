@@ -3,6 +3,7 @@
 mod active;
 mod bid_state;
 mod checkpoint;
+mod cross_check;
 mod draw;
 mod draw_test;
 mod erasure;

@@ -2,6 +2,7 @@
 
 use super::{
     End, Flag, LIVE, Measured, Session, Sessions,
+    cross_check::Checked,
     draw::DrawEstimate,
     flow::{Date, MeterPoint},
     table::rating,
@@ -21,6 +22,8 @@ use crate::{
 
 /// Readings closer together than this are not all stored.
 const SAMPLE_GAP: Span = Span::seconds(5);
+/// The voltage may be this many times its nominal value.
+const HIGH_VOLTAGE: f64 = 1.1;
 
 /// Whose readings a connector sent without a transaction id that the site knows.
 pub enum Owner {
@@ -54,8 +57,15 @@ impl Sessions {
     }
 
     /// Whose reading at `outlet`, dated `at`, is.
-    pub fn owner_of(&self, cx: &Context, outlet: OutletId, at: Timestamp) -> Owner {
-        let (on, live) = (Some(cx.topology.number(outlet)), cx.now() - at <= LIVE);
+    pub fn owner_of(
+        &self,
+        cx: &Context,
+        dispatch: &Dispatch,
+        outlet: OutletId,
+        at: Timestamp,
+    ) -> Owner {
+        let on = Some(cx.topology.number(outlet));
+        let live = cx.now() - dispatch.connector(outlet).taken_at(cx.now(), at) <= LIVE;
         let here = self.of_charger(cx.topology.charger_at(outlet)).filter(|s| s.connector == on);
         let mut spanning = here.filter(|session| {
             let begun = session.started <= at || session.is_open() && live;
@@ -167,8 +177,8 @@ impl Sessions {
         outlet: OutletId,
         reading: &Reading,
     ) {
-        let limits = limits_at(cx, dispatch, outlet, reading);
-        let reading = dispatch.on_the_lines(cx, outlet, reading, limits.1);
+        let (Checked { reading, by_register: mean, .. }, limits) =
+            self.check(cx, dispatch, outlet, reading);
         let watts_per_amp = cx.topology.wires(outlet).watts_per_amp();
         let last = self.connectors[outlet.0].measured;
         let gained = last
@@ -182,9 +192,11 @@ impl Sessions {
                 Some(Amps::ZERO)
             }
             // A register that counts up by a whole step now and then says little of the present.
-            _ => line_current(&reading, cx.topology.wires(outlet)).or(by_register
-                .filter(|_| cx.topology.status(outlet).has_transaction())
-                .map(|power| Amps(power.0 / watts_per_amp).min(rating))),
+            _ => line_current(&reading, cx.topology.wires(outlet), HIGH_VOLTAGE)
+                .or(by_register
+                    .filter(|_| cx.topology.status(outlet).has_transaction())
+                    .map(|power| Amps(power.0 / watts_per_amp).min(rating)))
+                .or(mean),
         };
         let drawing = drawn.is_some_and(|drawn| drawn >= STANDBY);
         let power =
@@ -251,9 +263,8 @@ impl Sessions {
         gained: WattHours,
         queued: bool,
     ) {
-        let Some(session) = self.at_mut(outlet) else { return };
-        let (lowest, highest) = limits_at(cx, dispatch, outlet, reading);
-        let reading = &dispatch.on_the_lines(cx, outlet, reading, highest);
+        let (checked, (lowest, highest)) = self.check(cx, dispatch, outlet, reading);
+        let (Some(session), reading) = (self.at_mut(outlet), &checked.reading) else { return };
         let (now, wires, connector) =
             (cx.now(), cx.topology.wires(outlet), dispatch.connector(outlet));
         let draw = &mut session.draw;
@@ -282,7 +293,11 @@ impl Sessions {
                 None => line.0 * draw.watts_per_amp(wires),
             }));
         }
-        let drawn = line_current(reading, wires);
+        // A high voltage looks like a small excess, which costs only this car a little.
+        let drawn = line_current(reading, wires, 1.0);
+        // A register that is stuck does not show that a car has stopped.
+        let by_register =
+            checked.by_register.filter(|mean| mean.0 > 0.0 || connector.exceeds_its_limit());
         if draw.phases() != phases {
             dispatch.car_phases_changed(outlet);
         }
@@ -302,7 +317,7 @@ impl Sessions {
                     !drawing && cx.topology.status(outlet) == Status::SuspendedByCharger;
             }
         }
-        if let Some(drawn) = drawn {
+        if let Some(drawn) = drawn.or(by_register) {
             if !queued {
                 dispatch.check_reading(cx, outlet, drawn, (lowest, highest));
             } else if drawn > highest {
@@ -312,23 +327,42 @@ impl Sessions {
             dispatch.check_phases(cx, outlet, reading);
         }
     }
+
+    /// What a live reading says of the supply, and the lowest and the highest limit that its car may
+    /// have been following.
+    fn check(
+        &mut self,
+        cx: &mut Context,
+        dispatch: &mut Dispatch,
+        outlet: OutletId,
+        reading: &Reading,
+    ) -> (Checked, (Amps, Amps)) {
+        let connector = dispatch.connector(outlet);
+        let at = connector.taken_at(cx.now(), reading.at).min(cx.now());
+        let since = at - RESPONSE_TIME - cx.spec().skew;
+        let (limits, limited) =
+            (connector.limits_since(cx.slots(), since, cx.now()), connector.limited_since(cx));
+        let reading = dispatch.on_the_lines(cx, outlet, &Reading { at, ..*reading }, limits.1);
+        let checked = self.connectors[outlet.0].cross_check.take(
+            &reading,
+            cx.topology.wires(outlet),
+            limits.1,
+            limited,
+        );
+        if checked.in_doubt {
+            cx.request_reading(outlet, RESPONSE_TIME);
+        }
+        if checked.reading.currents != reading.currents {
+            dispatch.car_paused(cx, outlet);
+        }
+        (checked, limits)
+    }
 }
 
-/// The lowest and the highest limit that a car may have been following at a live reading.
-fn limits_at(
-    cx: &Context,
-    dispatch: &Dispatch,
-    outlet: OutletId,
-    reading: &Reading,
-) -> (Amps, Amps) {
-    let since = reading.at.min(cx.now()) - RESPONSE_TIME - cx.spec().skew;
-    dispatch.connector(outlet).limits_since(cx.slots(), since, cx.now())
-}
-
-/// The current on the busiest line or, from the power alone, the least that it can be.
-fn line_current(reading: &Reading, wires: &Outlet) -> Option<Amps> {
-    // The voltage may be a tenth above its nominal value. A DC charger's limit is on its power.
-    let high_voltage = if wires.wiring == Wiring::Dc { 1.0 } else { 1.1 };
-    let by_power = reading.power.map(|power| Amps(power.0 / wires.watts_per_amp() / high_voltage));
+/// The current on the busiest line or, from the power alone, the least that it can be if the voltage
+/// is `voltage` times its nominal value. A DC charger's limit is on its power.
+fn line_current(reading: &Reading, wires: &Outlet, voltage: f64) -> Option<Amps> {
+    let voltage = if wires.wiring == Wiring::Dc { 1.0 } else { voltage };
+    let by_power = reading.power.map(|power| Amps(power.0 / wires.watts_per_amp() / voltage));
     reading.currents.iter().flatten().copied().reduce(Amps::max).or(by_power)
 }

@@ -199,7 +199,8 @@ impl Session {
 
     /// What its readings are judged against.
     pub(super) fn stay(&self, rating: Watts) -> Stay {
-        Stay { started: self.started, received: self.received, rating }
+        let dated = !self.flags.contains(&Flag::ClockUnset);
+        Stay { started: self.started, received: self.received, dated, rating }
     }
 
     /// The verdict on `id_tag`, if that is the session's own.
@@ -227,7 +228,7 @@ impl Session {
     }
 
     /// Whether it asked for an exact amount, and its meter shows that.
-    pub(super) fn has_all_it_asked(&self) -> bool {
+    pub(in crate::site) fn has_all_it_asked(&self) -> bool {
         self.request.exact && self.has_taken(self.request.energy)
     }
 

@@ -24,7 +24,9 @@ impl Sessions {
                 self.connectors[outlet.0].measured = None;
             }
             // An old `Charging` is from a queue, or from a charger that has been charging all along.
-            if status == Status::Charging && now - at > LIVE {
+            if status == Status::Charging
+                && now - dispatch.connector(outlet).taken_at(now, at) > LIVE
+            {
                 return cx.request_reading(outlet, QUEUE_PAUSE);
             }
             return dispatch.check_status(cx, outlet, status);

@@ -1,6 +1,6 @@
 //! The sessions that a site holds in memory, and which is at which connector.
 
-use super::{Session, Step};
+use super::{Session, Step, cross_check::CrossCheck};
 use crate::{
     grid::OutletId,
     market::{CarId, Wait},
@@ -51,6 +51,7 @@ pub(super) struct AtConnector {
     /// Whether the connector has sent readings of its own.
     pub metered: bool,
     pub measured: Option<Measured>,
+    pub cross_check: CrossCheck,
     pub sampled_at: Option<Timestamp>,
     /// The time between its last two live readings. A charger need not keep the configured interval.
     pub interval: Span,

@@ -256,10 +256,10 @@ impl Charger {
         reading: ClockReading,
         of_meter: bool,
     ) -> bool {
-        let (was_wrong, was_unset) = (self.clock.error().is_some(), self.clock.is_unset());
+        let (error, was_unset) = (self.clock.error(), self.clock.is_unset());
         self.clock.observe(cx.now, reading, cx.clock_skew(), of_meter);
-        let changed = self.clock.error().is_some() != was_wrong;
-        if changed {
+        let changed = self.clock.error() != error;
+        if self.clock.error().is_some() != error.is_some() {
             let message = self.clock.error().map(|error| {
                 let side = if error.0 > 0 { "ahead" } else { "behind" };
                 let seconds = error.whole_seconds().abs();

@@ -73,6 +73,9 @@ pub fn abilities(cx: &Context, charger: &Charger, quirks: &Quirks) -> Abilities 
         dead_band: Amps(quirks.dead_band_amps.unwrap_or(0.0)),
         raise_interval: Span::seconds(quirks.raise_interval_seconds.unwrap_or(0).into()),
         expires: quirks.expires != Some(false) && has_good_clock(charger),
+        clock_behind: charger
+            .clock_error()
+            .map_or(Span::ZERO, |ahead| Span(-ahead.0).max(Span::ZERO)),
         needs_current_to_start: quirks
             .needs_current_to_start
             .or(charger.settings().starts_with_energy)

@@ -34,6 +34,8 @@ pub struct Stay {
     /// Its start by the charger's clock, and by the gateway's.
     pub started: Timestamp,
     pub received: Timestamp,
+    /// The charger gave the time of its start.
+    pub dated: bool,
     /// The connector's highest power.
     pub rating: Watts,
 }
@@ -290,6 +292,17 @@ impl Meter {
         step <= stay.most(flowing + error) || step <= COARSEST_STEP.min(stay.most(time + error))
     }
 
+    /// Takes back a first step that is impossible after `stayed`, once the meter `keeps_time`. It came
+    /// from a start register that was too low. Returns that step.
+    fn drop_wrong_start(&mut self, stay: &Stay, stayed: Span, keeps_time: bool) -> WattHours {
+        let first = self.unexplained && self.before_last_step.0 == 0.0;
+        if !(first && keeps_time && stay.dated && self.energy > stay.most(stayed + LIVE)) {
+            return WattHours::ZERO;
+        }
+        (self.zero, self.jumped) = (self.last_register(), true);
+        std::mem::take(&mut self.energy)
+    }
+
     fn register(&mut self, stay: &Stay, now: Timestamp, at: Timestamp, register: WattHours) {
         let zero = *self.zero.get_or_insert(register);
         let (energy, time) = (register - zero, self.time_since_rise(stay, now, at));
@@ -316,7 +329,14 @@ impl Meter {
         } else if energy >= self.energy - JITTER && self.is_possible(stay, time, energy) {
             self.outlier = None;
             if energy > self.energy {
-                self.unexplained = energy - self.energy > stay.most(time + Span::seconds(15));
+                let in_time = energy - self.energy <= stay.most(time + Span::seconds(15));
+                let energy = energy
+                    - self.drop_wrong_start(
+                        stay,
+                        stay.until(now, at),
+                        in_time && time >= STEADY_AFTER,
+                    );
+                self.unexplained = !in_time;
                 self.steady |= !self.unexplained
                     && stay.until(now, at) >= STEADY_AFTER
                     && energy <= stay.most(stay.until(now, at));
@@ -337,7 +357,9 @@ impl Meter {
             // Samples that jumped away have come back to where the start puts them.
             let near =
                 |start: &WattHours| (register - *start - self.energy).0.abs() <= stay.most(LIVE).0;
-            let back = self.start.filter(near).filter(|&start| self.jumped && start < register);
+            let back = self.start.filter(near).filter(|&start| {
+                (self.jumped || self.restarted && start > stay.most(LIVE)) && start < register
+            });
             self.restarted |= !unused;
             self.jumped |= !unused && energy > self.energy;
             let zero =

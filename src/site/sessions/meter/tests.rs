@@ -2,7 +2,8 @@
 
 use super::*;
 
-const STAY: Stay = Stay { started: Timestamp(0), received: Timestamp(0), rating: Watts(22e3) };
+const STAY: Stay =
+    Stay { started: Timestamp(0), received: Timestamp(0), dated: true, rating: Watts(22e3) };
 
 fn stop(meter: &mut Meter, register: f64, minutes: i64) -> (f64, Vec<Flag>) {
     let at = Timestamp(0) + Span::minutes(minutes);
