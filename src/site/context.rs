@@ -31,6 +31,8 @@ pub struct Context {
     safe_supply: Option<(Slot, Supply)>,
     /// When to ask each connector for a meter reading.
     reading_requests: BTreeMap<ConnectorId, Timestamp>,
+    /// The same for each charger's status.
+    status_requests: BTreeMap<ChargerId, Timestamp>,
     /// What the mechanism says of itself. It is kept here, since a job may have the mechanism.
     controls: bool,
     auctions_each_slot: bool,
@@ -53,6 +55,7 @@ impl Context {
             spec,
             safe_supply: None,
             reading_requests: BTreeMap::new(),
+            status_requests: BTreeMap::new(),
             controls: true,
             auctions_each_slot: false,
             last_id: 0,
@@ -178,6 +181,12 @@ impl Context {
         self.timers.check_at(at);
     }
 
+    /// Asks an outlet's charger for its status after `delay`, unless it is to be asked already.
+    pub fn request_status(&mut self, outlet: OutletId, delay: Span) {
+        let (charger, at) = (self.topology.charger_of(outlet).id().clone(), self.now + delay);
+        self.timers.check_at(*self.status_requests.entry(charger).or_insert(at));
+    }
+
     /// Sends the requests for readings and statuses that are due.
     pub fn send_requests(&mut self) {
         let now = self.now;
@@ -189,11 +198,13 @@ impl Context {
                 instruction: Instruction::ReportMeter { connector },
             });
         }
-        let (chargers, next) = self.topology.take_status_requests(now);
+        let (mut chargers, next) = self.topology.take_status_requests(now);
+        chargers.extend(self.status_requests.extract_if(.., |_, at| *at <= now).map(|due| due.0));
         for charger in chargers {
             self.instruct(charger, Instruction::ReportStatus);
         }
-        if let Some(at) = self.reading_requests.values().copied().chain(next).min() {
+        let later = self.reading_requests.values().chain(self.status_requests.values());
+        if let Some(at) = later.copied().chain(next).min() {
             self.timers.check_at(at);
         }
     }

@@ -22,6 +22,10 @@ impl Dispatch {
             self.unsettle_if_busy(cx, charger);
             self.set_silent(cx, charger, false);
         }
+        // A profile that waits for the store was shaped for what the charger could do before.
+        for outlet in cx.topology.charger(charger).outlets() {
+            self.connectors[outlet.0].take_back();
+        }
         self.take_control(cx, charger);
         cx.save_charger(charger, Urgency::Soon);
         cx.clear_alert(kind::OFFLINE, &cx.topology.charger(charger).id().clone().0);

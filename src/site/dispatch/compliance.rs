@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     grid::{OutletId, Wiring},
-    site::{Instruction, Reading, Status, Urgency, alerts::kind, context::Context},
+    site::{Reading, Status, Urgency, alerts::kind, context::Context, topology::QUEUE_PAUSE},
     units::{Amps, Slot, Span},
 };
 
@@ -60,7 +60,9 @@ impl Dispatch {
         let wired = lines.len();
         let (limit, rating) = (connector.limit_for(limit), connector.rates.max());
         let like_one_phase = (0.85..1.15).contains(&(power.0 / (sum.0 * wires.volts)));
-        if !like_one_phase || sum <= limit + share(SMALL_EXCESS, limit) {
+        // Just above the limit it may be one phase's current, and then it falls with the limit.
+        let slow = connector.installed.sums_phases && connector.ignored_a_cut(sum, limit);
+        if !like_one_phase || sum <= limit + share(SMALL_EXCESS, limit) && !slow {
             return reading;
         }
         let each = |phases: usize| sum * (1.0 / phases as f64);
@@ -126,6 +128,7 @@ impl Dispatch {
             && drawn > highest - TOLERANCE * 1.5
             && highest.0 > 0.0
             && highest < connector.rates.max() - TOLERANCE * 2.0;
+        connector.observed.met_a_cut |= connector.observed.was_cut && follows && lowest == highest;
         let installed = &mut connector.installed;
         let (counts, enough) = match installed.ignores {
             true => (follows, TO_TRUST << (2 * installed.relapses)),
@@ -174,7 +177,7 @@ impl Dispatch {
             cx.request_reading(outlet, READ_AFTER);
             if self.connectors[outlet.0].installed.evidence.0 > 0.0 {
                 // The status may be a late one, and not every charger sends a reading on request.
-                cx.instruct_at(outlet, Instruction::ReportStatus);
+                cx.request_status(outlet, QUEUE_PAUSE);
             }
         }
     }
@@ -183,6 +186,7 @@ impl Dispatch {
     pub(super) fn review_unexplained(&mut self, cx: &mut Context) {
         for (index, connector) in self.connectors.iter_mut().enumerate() {
             let unexplained = !connector.in_session
+                && (connector.is_ready() || connector.unexplained)
                 && connector.installed.evidence.0 > 0.0
                 && connector.grace_until(cx.now()).is_none();
             if std::mem::replace(&mut connector.unexplained, unexplained) != unexplained {
@@ -225,13 +229,14 @@ impl Dispatch {
 }
 
 impl Connector {
-    /// Whether its limit, which was `before`, is below its car's current for the first time in this
-    /// session. Others get that current, so the next periodic reading is too late to show that it is free.
-    pub(super) fn is_first_cut(&mut self, present: Slot, before: Amps) -> bool {
+    /// Whether its limit has just fallen from `before` to below its car's current, and it has not been
+    /// seen to follow such a cut. Others get that current, so the next periodic reading is too late.
+    pub(super) fn has_unproven_cut(&mut self, present: Slot, before: Amps) -> bool {
         let drawn = self.observed.drawn.unwrap_or(before);
         let limit = self.running().at(present);
         let cuts = limit < before && limit + METER_ERROR.0 < drawn && !self.is_non_compliant();
-        cuts && !std::mem::replace(&mut self.observed.cut_checked, true)
+        self.observed.was_cut |= cuts;
+        cuts && !self.observed.met_a_cut
     }
 
     /// A car that takes just what the default profile allows may be slow, or its charger may have

@@ -61,8 +61,9 @@ pub struct Observed {
     pub ignored_without_session: bool,
     /// The current of its last reading.
     pub drawn: Option<Amps>,
-    /// A reading was asked for, to see whether it follows a cut.
-    pub cut_checked: bool,
+    /// Its limit has been cut to below that, and a reading has then shown its car at the new limit.
+    pub was_cut: bool,
+    pub met_a_cut: bool,
 }
 
 #[derive(Debug, Clone)]
@@ -114,7 +115,7 @@ pub struct Connector {
     /// Since when plans have wanted to pause its car while that was charging.
     pub(super) pause_wanted_since: Option<Timestamp>,
     /// Until then its default profile keeps the limit of the session that has ended, unless
-    /// another car needs the room.
+    /// a limit, or a car that has no current, needs the room.
     pub(super) default_kept_until: Timestamp,
     /// The mechanism made its target.
     pub(super) planned: bool,

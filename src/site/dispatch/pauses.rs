@@ -20,7 +20,8 @@ impl Dispatch {
         }
     }
 
-    pub(super) fn unsettle(&mut self, cx: &Context) {
+    /// Call it when more news of a session is likely to follow in a moment.
+    pub fn unsettle(&mut self, cx: &Context) {
         self.unsettled_until = cx.now() + SETTLING;
     }
 

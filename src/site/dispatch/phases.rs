@@ -33,8 +33,15 @@ pub struct PhaseDemand {
 }
 
 impl Dispatch {
-    /// Takes the phases that a live reading of a session shows.
-    pub fn check_phases(&mut self, cx: &mut Context, outlet: OutletId, reading: &Reading) {
+    /// Takes the phases that a recent reading of a session shows. One that was `queued` may be from
+    /// before a pause, and can only add phases.
+    pub fn check_phases(
+        &mut self,
+        cx: &mut Context,
+        outlet: OutletId,
+        reading: &Reading,
+        queued: bool,
+    ) {
         let wires = cx.topology.wires(outlet);
         let (Wiring::ToNeutral(wired), connector) = (&wires.wiring, &mut self.connectors[outlet.0])
         else {
@@ -61,6 +68,9 @@ impl Dispatch {
         let switched = connector.installed.one_phase && single;
         if highest < CLEAR_CURRENT || !complete && !switched {
             return self.car_paused(cx, outlet);
+        }
+        if queued && connector.installed.lines == 0 {
+            return;
         }
         let since =
             connector.phases.seen.filter(|seen| seen.0 == lines).map_or(cx.now(), |seen| seen.1);

@@ -38,7 +38,8 @@ impl Dispatch {
         let mut decisions = Decisions::default();
         let (mut updates, mut store_is_slow, mut cutting) = (Vec::new(), false, None);
         let waits = |c: &Connector| {
-            c.target.as_ref().is_some_and(|t| t.at(pass.present) > c.worst_case.at(pass.present))
+            c.worst_case.at(pass.present).0 == 0.0
+                && c.target.as_ref().is_some_and(|t| t.at(pass.present).0 > 0.0)
         };
         let keeps_default = |c: &Connector| pass.now < c.default_kept_until;
         if self.connectors.iter().any(keeps_default)
@@ -112,6 +113,13 @@ impl Dispatch {
                 // Another charger's slow clock may still be in the slot before.
                 decisions.wake =
                     earlier(decisions.wake, pass.supply.slots.start(pass.present) + pass.skew);
+                continue;
+            }
+            let charges = connector.running().at(pass.first).0 > 0.0;
+            let pauses = charges && present.0 == 0.0 && update.schedule.at(pass.present).0 > 0.0;
+            if pauses && cutting.is_some() && fits != Some(false) {
+                // The cut that is on its way may leave room for it to charge on.
+                connector.target_changed = true;
                 continue;
             }
             let waited =

@@ -1,6 +1,6 @@
 //! Keeps the current of a charger reserved when it leaves the configuration in mid-session.
 
-use super::Dispatch;
+use super::{Connector, Dispatch};
 use crate::{
     site::{ChargerId, Urgency, alerts::kind, context::Context, records::Key, topology::Load},
     units::{Amps, Watts},
@@ -11,9 +11,14 @@ impl Dispatch {
     pub fn load(&self, cx: &Context, charger: usize) -> Option<Load> {
         let outlets = cx.topology.charger(charger).outlets();
         let (mut current, mut power, mut spared) = (Amps::ZERO, Watts::ZERO, u8::MAX);
+        let busy = |connector: &Connector| connector.in_session || connector.exceeds_its_limit();
+        if !outlets.iter().any(|outlet| busy(&self.connectors[outlet.0])) {
+            return None;
+        }
         for &outlet in outlets {
             let connector = &self.connectors[outlet.0];
-            if connector.in_session || connector.exceeds_its_limit() {
+            // The next car at an idle connector gets its default profile.
+            if busy(connector) || !connector.may_have_lost_profiles() && !connector.is_unused() {
                 let later = connector.worst_case.steps_after(cx.slot()).iter().map(|step| step.1);
                 let most = later.fold(connector.worst_case.at(cx.slot()), Amps::max);
                 current += most;

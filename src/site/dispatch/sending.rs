@@ -104,7 +104,7 @@ impl Dispatch {
         if connector.running().at(present) > before
             && (connector.installed.lines != 0 || connector.installed.one_phase)
             || connector.observed.before_cut.0 > 0.0 && outcome == Outcome::Accepted
-            || for_session && cx.spec().real_hardware && connector.is_first_cut(present, before)
+            || for_session && cx.spec().real_hardware && connector.has_unproven_cut(present, before)
         {
             cx.request_reading(outlet, READ_AFTER);
         }

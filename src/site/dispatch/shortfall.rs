@@ -2,7 +2,7 @@
 
 use crate::{
     grid::Schedule,
-    units::{Slot, Timestamp},
+    units::{Amps, Slot, Timestamp},
 };
 
 #[derive(Debug, Clone, Default)]
@@ -42,14 +42,17 @@ impl Shortfall {
         self.withheld = withheld;
     }
 
-    /// Takes what a plan gives its car. If that changes whether a coming limit slows it, returns whether it does.
+    /// Takes what a plan gives its car, which has `minimum` anyway. If that changes whether a coming
+    /// limit slows it, returns whether it does.
     pub(super) fn review_slowed(
         &mut self,
         planned: Option<&Schedule>,
+        minimum: Amps,
         present: Slot,
     ) -> Option<bool> {
-        let room = self.lasting_room().map(|room| room.at(present)).filter(|room| room.0 > 0.0);
-        let slowed = room.zip(planned).is_some_and(|(room, planned)| planned.at(present) >= room);
+        let now = |schedule: &Schedule| schedule.at(present).max(minimum);
+        let room = self.lasting_room().map(now).filter(|room| room.0 > 0.0);
+        let slowed = room.zip(planned).is_some_and(|(room, planned)| now(planned) >= room);
         (std::mem::replace(&mut self.slowed, slowed) != slowed).then_some(slowed)
     }
 

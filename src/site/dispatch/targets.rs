@@ -85,7 +85,8 @@ impl Dispatch {
         let present = cx.slot();
         for (index, connector) in self.connectors.iter_mut().enumerate() {
             let planned = connector.target.as_ref().filter(|_| connector.planned);
-            if let Some(slowed) = connector.shortfall.review_slowed(planned, present) {
+            let minimum = connector.minimum();
+            if let Some(slowed) = connector.shortfall.review_slowed(planned, minimum, present) {
                 let message = "It takes only one limit, with no end, so its car is held to a coming limit already. Check its clock, and that it takes TxProfiles.";
                 cx.connector_alert(kind::NO_SCHEDULE, OutletId(index), slowed.then_some(message));
             }

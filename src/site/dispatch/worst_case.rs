@@ -70,8 +70,9 @@ impl Connector {
         if tx.maybe_lost && tx.accepted.is_some() {
             return Some(Schedule::default());
         }
-        let uncertain =
-            tx_default.may_hold_more() || tx.may_hold_more() || self.installed.evidence.0 > 0.0;
+        let uncertain = tx_default.may_hold_more()
+            || tx.may_hold_more()
+            || self.installed.evidence.max(self.observed.before_cut).0 > 0.0;
         uncertain.then(|| self.running().clone())
     }
 

@@ -34,6 +34,12 @@ impl Site {
             self.supply.count_past_slots(charging);
             charging.sessions.create(&mut charging.cx, charger, report)
         });
+        let orphan_stop = known.is_none() && report.stage == Stage::Ended;
+        if let Some(over) =
+            charging.sessions.followed_by(&charging.cx, charger, report).filter(|_| orphan_stop)
+        {
+            self.close_provisionally(over, report.at, "Superseded");
+        }
         self.update(charger, id, report);
         let session = self.charging.sessions.get(id);
         let verdict = report.id_tag.as_ref().map(|tag| {

@@ -11,6 +11,8 @@ use crate::{
 const LAG: Span = Span::seconds(3);
 /// A register shows a current over at least the first of these times, and afresh after the second.
 const AVERAGED: (Span, Span) = (Span::seconds(10), Span::seconds(45));
+/// It does so only once it has counted this many of its steps.
+const FEWEST_STEPS: f64 = 5.0;
 /// A power is beyond what a current can carry from this factor and this much more on.
 const BEYOND: (f64, Watts) = (1.3, Watts(500.0));
 /// A power of more than this many times the rating is a wrong value or a wrong unit.
@@ -92,7 +94,8 @@ impl CrossCheck {
         let (time, gained) = (latest.0 - since, latest.1 - register);
         let step = rounding(register).min(rounding(latest.1));
         // Too few steps say little, unless even the least current would have made more by now.
-        let blurred = gained < step * 3.0 && wires.power(wires.rates.min()).over(time) < step * 3.0;
+        let blurred = gained < step * FEWEST_STEPS
+            && wires.power(wires.rates.min()).over(time) < step * FEWEST_STEPS;
         if time < AVERAGED.0 || blurred {
             self.first = Some((since, register));
             return None;

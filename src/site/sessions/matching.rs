@@ -11,6 +11,8 @@ use crate::{
 
 /// How many ids the gateway may have issued between a backup and its restoration.
 pub(super) const LOST_IDS: u64 = 10_000;
+/// For how long after a start the gateway may issue such an id again, before a charger names it.
+const IDS_REUSED: Span = Span::minutes(60);
 
 /// A status may still say `Preparing` this long into a transaction.
 const STATUS_LAG: Span = Span::seconds(30);
@@ -84,7 +86,10 @@ impl Sessions {
             let status = cx.topology.status(outlet);
             self.id_at(outlet).is_none() && (status == Status::Occupied || status.has_transaction())
         });
-        let only = unexplained.next().filter(|_| unexplained.next().is_none());
+        // A session that has been silent since the gateway started may be over, and its connector be meant.
+        let mut placed = self.of_charger(charger).filter(|s| s.is_open() && s.connector.is_some());
+        let stale = placed.any(|s| s.meter.received_at().unwrap_or(s.received) < cx.started());
+        let only = unexplained.next().filter(|_| unexplained.next().is_none() && !stale);
         only.map(|&outlet| cx.topology.number(outlet))
     }
 
@@ -117,6 +122,27 @@ impl Sessions {
         named.min_by_key(elsewhere).filter(|s| !(busy && elsewhere(s))).map(|session| session.id)
     }
 
+    /// Whether a transaction at another connector may have been given the same id before a restoration.
+    fn may_share_id(&self, cx: &Context, charger: usize, session: &Session) -> bool {
+        cx.topology.charger(charger).outlets().len() > 1
+            && (cx.started()..cx.started() + IDS_REUSED).contains(&session.received)
+            && self.of_charger(charger).any(|other| other.received < cx.started())
+    }
+
+    /// The open session of a charger with one connector, if a stop names a later transaction.
+    pub fn followed_by(
+        &self,
+        cx: &Context,
+        charger: usize,
+        stop: &TransactionReport,
+    ) -> Option<CarId> {
+        let &[outlet] = cx.topology.charger(charger).outlets() else { return None };
+        let followed = |session: &&Session| {
+            stop.sequence.is_none() && session.is_followed_by(cx, stop.transaction.as_deref())
+        };
+        self.at(outlet).filter(followed).map(|session| session.id)
+    }
+
     pub fn find(&self, cx: &Context, charger: usize, report: &TransactionReport) -> Option<CarId> {
         let same_stop = |session: &&Session| {
             let end = session.end.as_ref().filter(|end| !end.provisional);
@@ -127,7 +153,7 @@ impl Sessions {
             // The same start after a stop is a new one, if no clock and no meter could tell them apart.
             let repeated = |s: &&Session| {
                 let at_once = |end: &End| end.at == s.started && !end.provisional;
-                let empty = s.end.as_ref().is_some_and(at_once) && s.meter.stop == s.meter.start;
+                let empty = s.end.as_ref().is_some_and(at_once) && s.meter.energy <= WattHours(1.0);
                 s.start_key.as_ref() == Some(key) && (s.is_open() || !report.clock_unset && !empty)
             };
             return self.of_charger(charger).find(repeated).map(|session| session.id);
@@ -151,6 +177,10 @@ impl Sessions {
             report.sequence.is_none() && !(session.is_open() && report.meter.is_none_or(fits))
         };
         if let Some(session) = named.filter(|s| !is_elsewhere(s)).min_by_key(is_unlikely) {
+            if session.is_open() && is_unlikely(&session) && self.may_share_id(cx, charger, session)
+            {
+                return None;
+            }
             return (!session.shares_only_id_with(report)).then_some(session.id);
         }
         if has_own_id {

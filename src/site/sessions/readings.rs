@@ -137,7 +137,17 @@ impl Sessions {
         let ended = self.get(id)?.end.as_ref().map(|end| end.at);
         let goes_on = live && under_way && ended.is_some_and(|at| at + RESPONSE_TIME < reading.at);
         if let Some(outlet) = active.filter(|_| live) {
-            self.observe(cx, dispatch, outlet, reading, gained, queued);
+            // One date in the future does not say whether the reading is from a queue.
+            let was_ahead =
+                std::mem::replace(&mut self.connectors[outlet.0].dated_ahead, dated_ahead);
+            self.observe(
+                cx,
+                dispatch,
+                outlet,
+                reading,
+                gained,
+                queued || dated_ahead && !was_ahead,
+            );
         }
         if reading.at < before.at() && gained.0 == 0.0 {
             // It is older than the last, and has told nothing new.
@@ -324,7 +334,7 @@ impl Sessions {
                 // It was taken before the charger could get its profiles again.
                 cx.request_reading(outlet, QUEUE_PAUSE);
             }
-            dispatch.check_phases(cx, outlet, reading);
+            dispatch.check_phases(cx, outlet, reading, queued);
         }
     }
 

@@ -31,6 +31,7 @@ impl Sessions {
             }
             return dispatch.check_status(cx, outlet, status);
         };
+        let session_goes_on = session.outlasts_the_cable();
         let (draw, connector) = (&mut session.draw, dispatch.connector(outlet));
         let (idle, offered) = (draw.is_idle(now), connector.running().at(cx.slot()).0 > 0.0);
         match status {
@@ -50,6 +51,9 @@ impl Sessions {
         }
         let at_connector = &mut self.connectors[outlet.0];
         at_connector.held_back &= status != Status::SuspendedByCar;
+        if status == Status::Available && session_goes_on {
+            dispatch.unsettle(cx);
+        }
         if status == Status::SuspendedByCharger {
             if before != status {
                 // An earlier reading does not show that the car still draws.

@@ -53,6 +53,8 @@ pub(super) struct AtConnector {
     pub measured: Option<Measured>,
     pub cross_check: CrossCheck,
     pub sampled_at: Option<Timestamp>,
+    /// Its last live reading was dated in the future.
+    pub dated_ahead: bool,
     /// The time between its last two live readings. A charger need not keep the configured interval.
     pub interval: Span,
     /// The time of the last reading with which the session was marked for saving.

@@ -152,11 +152,11 @@ impl Demand {
                 let from =
                     counted.until.max(session.meter.received_at().unwrap_or(session.received));
                 let unmetered = session.draw().unmetered();
+                let recent =
+                    Flow { from, until: now, energy: cx.topology.rating(outlet).over(now - from) };
                 if !cx.topology.charger_of(outlet).is_online() {
-                    self.energy.estimate_offline(session.id, unmetered);
+                    self.energy.estimate_offline(session.id, unmetered, recent);
                 } else if from < now {
-                    let most = cx.topology.rating(outlet).over(now - from);
-                    let recent = Flow { from, until: now, energy: most };
                     self.energy.estimate(session.id, unmetered, recent, counted);
                 }
             } else if let Some(power) = sessions.power_without_session(cx, outlet) {

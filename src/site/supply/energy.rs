@@ -23,7 +23,7 @@ pub struct Energy {
     estimates: BTreeMap<CarId, Vec<Flow>>,
     /// What each session probably took while its charger was offline. It is in no window until a
     /// reading shows it, and is worked out again after a restart.
-    while_offline: BTreeMap<CarId, WattHours>,
+    while_offline: BTreeMap<CarId, Flow>,
 }
 
 /// How far the windows are counted, and how long each is.
@@ -56,7 +56,7 @@ impl Energy {
         recent: Flow,
         counted: Counted,
     ) {
-        let offline = self.while_offline.get(&session).copied().unwrap_or_default();
+        let offline = self.while_offline.get(&session).map_or(WattHours::ZERO, |flow| flow.energy);
         let energy = (unmetered - self.estimated(session) - offline).min(recent.energy);
         if energy.0 <= ROUNDING {
             return;
@@ -68,10 +68,11 @@ impl Energy {
         self.add(flow, counted);
     }
 
-    /// The same while its charger is offline.
-    pub fn estimate_offline(&mut self, session: CarId, unmetered: WattHours) {
+    /// The same if its charger has been offline during `recent`.
+    pub fn estimate_offline(&mut self, session: CarId, unmetered: WattHours, recent: Flow) {
         let energy = (unmetered - self.estimated(session)).max(WattHours::ZERO);
-        self.while_offline.insert(session, energy);
+        let from = self.while_offline.get(&session).map_or(recent.from, |flow| flow.from);
+        self.while_offline.insert(session, Flow { from, energy, ..recent });
     }
 
     fn estimated(&self, session: CarId) -> WattHours {
@@ -81,7 +82,8 @@ impl Energy {
     /// Puts a step of the register in place of the estimates that it covers.
     pub fn measure(&mut self, step: Step, counted: Counted) {
         let own = self.estimates.remove(&step.session).unwrap_or_default();
-        let offline = self.while_offline.remove(&step.session).unwrap_or_default();
+        let unseen = self.while_offline.remove(&step.session);
+        let offline = unseen.map_or(WattHours::ZERO, |flow| flow.energy);
         let (covered, rest): (Vec<_>, Vec<_>) =
             own.into_iter().map(|estimate| estimate.split(step.flow.until)).unzip();
         let [covered, rest] =
@@ -106,7 +108,16 @@ impl Energy {
         for flow in covered {
             self.add(Flow { energy: flow.energy * (confirmed / estimated - 1.0), ..flow }, counted);
         }
-        let unforeseen = earlier.map(|flow| Flow { energy: flow.energy - confirmed, ..flow });
+        let mut unforeseen = earlier.map(|flow| Flow { energy: flow.energy - confirmed, ..flow });
+        if let Some((rest, unseen)) = unforeseen.as_mut().zip(unseen) {
+            // The other times have had their estimates.
+            let (from, until) = (rest.from.max(unseen.from), rest.until.min(unseen.until));
+            if from < until && confirmed.0 > 0.0 && rest.energy.0 > 0.0 {
+                let energy = rest.energy.min(step.rating.over(until - from));
+                rest.energy -= energy;
+                self.add(Flow { from, until, energy }, counted);
+            }
+        }
         unforeseen.into_iter().chain(later).for_each(|flow| self.add(flow, counted));
         if step.last {
             rest.into_iter()

@@ -160,6 +160,8 @@ fn a_small_excess_is_taken_off_that_cars_own_limit() {
 #[test]
 fn one_high_reading_stops_no_neighbour_if_the_next_is_right() {
     let mut rig = sharing();
+    rig.run(Span::seconds(8));
+    rig.instructions.clear();
     rig.sample(0, 32.0);
     rig.run(Span::seconds(8));
     assert_eq!(
