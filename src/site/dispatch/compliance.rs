@@ -72,7 +72,7 @@ impl Dispatch {
         if sums && !std::mem::replace(&mut connector.installed.sums_phases, true) {
             cx.save_charger(cx.topology.charger_at(outlet), Urgency::Soon);
         }
-        let fitting = (2..=wired).find(|&phases| each(phases) <= limit * 1.12);
+        let fitting = (2..=wired).find(|&phases| each(phases) <= limit + share(METER_ERROR, limit));
         if at_limit || connector.installed.sums_phases {
             reading.currents[0] = Some(each(fitting.unwrap_or(wired)));
         }
@@ -121,6 +121,9 @@ impl Dispatch {
             connector.refresh();
             cx.redispatch();
         }
+        if connector.may_yet_follow_cut(cx.slot(), drawn, highest) {
+            cx.request_reading(outlet, READ_AFTER);
+        }
         if connector.notice_default(cx.slot(), drawn, lowest) {
             cx.redispatch();
         }
@@ -128,7 +131,6 @@ impl Dispatch {
             && drawn > highest - TOLERANCE * 1.5
             && highest.0 > 0.0
             && highest < connector.rates.max() - TOLERANCE * 2.0;
-        connector.observed.met_a_cut |= connector.observed.was_cut && follows && lowest == highest;
         let installed = &mut connector.installed;
         let (counts, enough) = match installed.ignores {
             true => (follows, TO_TRUST << (2 * installed.relapses)),
@@ -235,8 +237,21 @@ impl Connector {
         let drawn = self.observed.drawn.unwrap_or(before);
         let limit = self.running().at(present);
         let cuts = limit < before && limit + METER_ERROR.0 < drawn && !self.is_non_compliant();
-        self.observed.was_cut |= cuts;
+        self.observed.was_cut = cuts || self.observed.was_cut && limit <= before;
         cuts && !self.observed.met_a_cut
+    }
+
+    /// Takes a reading after such a cut. True if it is above the new limit, and too early to hold that
+    /// against the charger, since its car may still be at `highest`.
+    fn may_yet_follow_cut(&mut self, present: Slot, drawn: Amps, highest: Amps) -> bool {
+        let (limit, observed) = (self.running().at(present), &mut self.observed);
+        let above = drawn > limit + METER_ERROR.0;
+        let at_limit = limit.0 > 0.0 && !above && drawn > limit - TOLERANCE * 1.5;
+        observed.met_a_cut |= observed.was_cut && at_limit;
+        let asks = observed.was_cut && !observed.met_a_cut && above && limit < highest;
+        asks && self.pending.is_none()
+            && !self.installed.tx.may_hold_more()
+            && !self.installed.tx_default.may_hold_more()
     }
 
     /// A car that takes just what the default profile allows may be slow, or its charger may have

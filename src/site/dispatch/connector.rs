@@ -189,6 +189,11 @@ impl Connector {
         self.rates.max()
     }
 
+    /// Whether a profile that gives it current now is on its way.
+    pub fn is_being_raised(&self, present: Slot) -> bool {
+        self.pending.as_ref().is_some_and(|pending| pending.schedule.at(present).0 > 0.0)
+    }
+
     /// When its current was last increased.
     pub fn raised_at(&self) -> Option<Timestamp> {
         self.raised_at

@@ -37,15 +37,8 @@ impl Dispatch {
     pub(super) fn reconcile(&mut self, pass: &Pass) -> Decisions {
         let mut decisions = Decisions::default();
         let (mut updates, mut store_is_slow, mut cutting) = (Vec::new(), false, None);
-        let waits = |c: &Connector| {
-            c.worst_case.at(pass.present).0 == 0.0
-                && c.target.as_ref().is_some_and(|t| t.at(pass.present).0 > 0.0)
-        };
-        let keeps_default = |c: &Connector| pass.now < c.default_kept_until;
-        if self.connectors.iter().any(keeps_default)
-            && (self.must_check || self.connectors.iter().any(waits))
-        {
-            self.connectors.iter_mut().for_each(|c| c.default_kept_until = Timestamp::MIN);
+        if self.must_check {
+            self.release_kept_defaults(pass);
         }
         for (index, connector) in self.connectors.iter_mut().enumerate() {
             if connector.is_unused() {
@@ -79,6 +72,9 @@ impl Dispatch {
         }
         // Pure cuts go first, so that the increases know what to wait for.
         updates.sort_by_key(|(outlet, update)| !update.lowers(&self.connectors[outlet.0], pass));
+        let cuts_now = updates.iter().any(|(outlet, update)| {
+            update.schedule.at(pass.present) < self.connectors[outlet.0].running().at(pass.present)
+        });
         for (outlet, update) in updates {
             let connector = &self.connectors[outlet.0];
             let sent = connector.is_non_compliant().then(|| connector.sent());
@@ -117,7 +113,7 @@ impl Dispatch {
             }
             let charges = connector.running().at(pass.first).0 > 0.0;
             let pauses = charges && present.0 == 0.0 && update.schedule.at(pass.present).0 > 0.0;
-            if pauses && cutting.is_some() && fits != Some(false) {
+            if pauses && (cutting.is_some() || cuts_now) && fits != Some(false) {
                 // The cut that is on its way may leave room for it to charge on.
                 connector.target_changed = true;
                 continue;
@@ -167,6 +163,9 @@ impl Dispatch {
             .connectors
             .iter()
             .any(|c| c.shortfall.owed_since().is_some() && c.pending.is_none());
+        if decisions.owed && self.release_kept_defaults(pass) {
+            decisions.wake = Some(pass.now);
+        }
         let settled = |connector: &Connector| {
             connector.pending.is_none() && connector.grace_until(pass.now).is_none()
         };
@@ -174,6 +173,12 @@ impl Dispatch {
             fits.filter(|&fits| fits || self.connectors.iter().all(settled)).map(|fits| !fits);
         self.must_check &= fits != Some(true);
         decisions
+    }
+
+    /// Lets the default profiles fall that still have the limit of an ended session. True if there were any.
+    fn release_kept_defaults(&mut self, pass: &Pass) -> bool {
+        let kept = self.connectors.iter_mut().filter(|c| pass.now < c.default_kept_until);
+        kept.map(|connector| connector.default_kept_until = Timestamp::MIN).count() > 0
     }
 
     /// Adds an update for each charger whose outdated schedule exceeds a limit, or blocks an increase that matters.

@@ -58,7 +58,8 @@ pub fn set(charging: &mut Charging, planned: &[CarId], plan: Plan) {
             }
             _ if !connector.is_controllable() => connector.target().cloned(),
             Role::Idle => {
-                let offered = connector.running().at(present).0 > 0.0;
+                let offered =
+                    connector.running().at(present).0 > 0.0 || connector.is_being_raised(present);
                 if offered
                     || held_back
                     || connector.raised_at().is_none_or(|at| at + OFFER_AGAIN <= now)

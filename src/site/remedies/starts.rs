@@ -12,7 +12,7 @@ use crate::{
     market::CarId,
     pacing::Backoff,
     site::{
-        End, Flag, Instruction, Status, Verdict, alerts::kind, charging::Charging,
+        End, Flag, Instruction, Session, Status, Verdict, alerts::kind, charging::Charging,
         context::Context, dispatch::Connector, sessions::LIVE,
     },
     units::{Span, Timestamp},
@@ -90,10 +90,11 @@ impl Remedies {
         }) {
             return;
         }
-        for &outlet in outlets
-            .iter()
-            .filter(|&&outlet| sessions.at(outlet).is_none_or(|session| session.id_tag.is_none()))
-        {
+        for &outlet in outlets.iter().filter(|&&outlet| {
+            sessions
+                .at(outlet)
+                .is_none_or(|session| !has_started(session, cx.topology.status(outlet)))
+        }) {
             let car = self.waiting.entry(outlet).or_default();
             if accepted {
                 (car.authorized, car.lent, car.refused_tag) = (Some(cx.now()), None, None);
@@ -137,8 +138,9 @@ impl Remedies {
         let Charging { cx, dispatch, sessions } = charging;
         let Some(session) = sessions.get(id) else { return };
         let (now, status) = (cx.now(), cx.topology.status(outlet));
-        // Behind a queue, the connector's last status may be older than the whole session.
-        let unknown = now - end.at > QUEUED && end.is_chargers_own();
+        // The connector's last status may be older than a whole session that was queued, or short.
+        let unknown =
+            (now - end.at > QUEUED || now - session.received <= QUEUED) && end.is_chargers_own();
         let plugged = (unknown || status != Status::Available).then_some(now);
         let mut car = WaitingCar { plugged, served: true, ..WaitingCar::default() };
         let accepted = session.verdict == Some(Verdict::Accepted) && !session.bill.is_spent();
@@ -171,8 +173,8 @@ impl Remedies {
     /// The charger has no transaction at `outlet` any more, and has sent no stop.
     pub fn transaction_gone(&mut self, cx: &Context, outlet: OutletId) {
         let cut_off = Some("it has sent no stop".to_owned());
-        let car =
-            WaitingCar { plugged: Some(cx.now()), served: true, cut_off, ..WaitingCar::default() };
+        let plugged = self.unstopped.remove(&outlet).or(Some(cx.now()));
+        let car = WaitingCar { plugged, served: true, cut_off, ..WaitingCar::default() };
         self.waiting.insert(outlet, car);
     }
 
@@ -229,12 +231,7 @@ impl Remedies {
         let (now, status, connector) =
             (cx.now(), cx.topology.status(outlet), dispatch.connector(outlet));
         let session = sessions.at(outlet);
-        // A 2.0.1 transaction may begin with the cable, and still wait to be authorised.
-        if session.is_some_and(|session| {
-            session.id_tag.is_some()
-                || status == Status::Charging
-                || session.flags.contains(&Flag::Orphan)
-        }) {
+        if session.is_some_and(|session| has_started(session, status)) {
             let began = session.map_or(now, |session| session.started);
             let by_loan = car.lent.is_some_and(|since| (began - since).0.abs() <= PROMPT_START.0);
             if by_loan && !connector.needs_current_to_start() {
@@ -369,4 +366,9 @@ impl WaitingCar {
             _ => "The charger starts no transaction, though the driver is authorised and it may give current. Check the cable and the charger's own settings.".to_owned(),
         }
     }
+}
+
+/// A 2.0.1 transaction may begin with the cable, and still wait to be authorised.
+fn has_started(session: &Session, status: Status) -> bool {
+    session.id_tag.is_some() || status == Status::Charging || session.flags.contains(&Flag::Orphan)
 }

@@ -63,6 +63,11 @@ impl Sessions {
             Stage::Started => ((id.0 - 1) % i32::MAX as u64 + 1).to_string(),
             Stage::Updated | Stage::Ended => String::new(),
         };
+        // The id stays with the open session that has it, whose stop this is not.
+        let taken = |id: &String| {
+            report.stage == Stage::Ended
+                && self.of_charger(charger).any(|s| s.is_open() && s.transaction == *id)
+        };
         let flags = [
             (report.stage != Stage::Started, Flag::Orphan),
             (report.clock_unset, Flag::ClockUnset),
@@ -71,7 +76,7 @@ impl Sessions {
             id,
             charger: cx.topology.charger(charger).id().clone(),
             connector: None,
-            transaction: report.transaction.clone().unwrap_or_else(issued),
+            transaction: report.transaction.clone().filter(|id| !taken(id)).unwrap_or_else(issued),
             id_tag: None,
             verdict: None,
             started: report.at,

@@ -1,7 +1,7 @@
 //! Finds the session that a start, an update or a stop belongs to. They may come twice, late, out of
 //! order or without an id.
 
-use super::{End, Flag, LIVE, Session, Sessions};
+use super::{End, Flag, LIVE, Session, Sessions, table::rating};
 use crate::{
     grid::OutletId,
     market::CarId,
@@ -11,8 +11,6 @@ use crate::{
 
 /// How many ids the gateway may have issued between a backup and its restoration.
 pub(super) const LOST_IDS: u64 = 10_000;
-/// For how long after a start the gateway may issue such an id again, before a charger names it.
-const IDS_REUSED: Span = Span::minutes(60);
 
 /// A status may still say `Preparing` this long into a transaction.
 const STATUS_LAG: Span = Span::seconds(30);
@@ -122,10 +120,25 @@ impl Sessions {
         named.min_by_key(elsewhere).filter(|s| !(busy && elsewhere(s))).map(|session| session.id)
     }
 
-    /// Whether a transaction at another connector may have been given the same id before a restoration.
-    fn may_share_id(&self, cx: &Context, charger: usize, session: &Session) -> bool {
-        cx.topology.charger(charger).outlets().len() > 1
-            && (cx.started()..cx.started() + IDS_REUSED).contains(&session.received)
+    /// Whether a 1.6 stop that names an open session is far from its register. Before a restoration, a
+    /// transaction at another connector may have been given the same id.
+    fn is_from_other_meter(
+        &self,
+        cx: &Context,
+        charger: usize,
+        session: &Session,
+        stop: &TransactionReport,
+    ) -> bool {
+        let stay = (cx.now() - session.received).max(stop.at - session.started);
+        let most = rating(cx, session).over(stay + Span::minutes(60));
+        let registers = stop
+            .meter
+            .zip(session.meter.start)
+            .filter(|_| stop.stage == Stage::Ended && stop.sequence.is_none());
+        registers.is_some_and(|(stop, start)| (stop - start).0.abs() > most.0)
+            && session.is_open()
+            && cx.topology.charger(charger).outlets().len() > 1
+            && cx.started() <= session.received
             && self.of_charger(charger).any(|other| other.received < cx.started())
     }
 
@@ -177,9 +190,8 @@ impl Sessions {
             report.sequence.is_none() && !(session.is_open() && report.meter.is_none_or(fits))
         };
         if let Some(session) = named.filter(|s| !is_elsewhere(s)).min_by_key(is_unlikely) {
-            if session.is_open() && is_unlikely(&session) && self.may_share_id(cx, charger, session)
-            {
-                return None;
+            if self.is_from_other_meter(cx, charger, session, report) {
+                return self.of_charger(charger).find(same_stop).map(|session| session.id);
             }
             return (!session.shares_only_id_with(report)).then_some(session.id);
         }

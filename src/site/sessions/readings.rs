@@ -136,10 +136,11 @@ impl Sessions {
         }
         let ended = self.get(id)?.end.as_ref().map(|end| end.at);
         let goes_on = live && under_way && ended.is_some_and(|at| at + RESPONSE_TIME < reading.at);
+        let was_ahead = active.is_some_and(|at| {
+            std::mem::replace(&mut self.connectors[at.0].dated_ahead, dated_ahead)
+        });
         if let Some(outlet) = active.filter(|_| live) {
             // One date in the future does not say whether the reading is from a queue.
-            let was_ahead =
-                std::mem::replace(&mut self.connectors[outlet.0].dated_ahead, dated_ahead);
             self.observe(
                 cx,
                 dispatch,

@@ -53,7 +53,7 @@ pub(super) struct AtConnector {
     pub measured: Option<Measured>,
     pub cross_check: CrossCheck,
     pub sampled_at: Option<Timestamp>,
-    /// Its last live reading was dated in the future.
+    /// Its last reading was dated in the future.
     pub dated_ahead: bool,
     /// The time between its last two live readings. A charger need not keep the configured interval.
     pub interval: Span,

@@ -134,6 +134,9 @@ impl Alternatives {
         {
             forms.push(Quirks { switches_phases: Some(false), ..same() });
         }
+        if form.purpose == Purpose::Maximum && configured.purpose.is_none() {
+            forms.push(Quirks { purpose: Some(Purpose::Default), ..same() });
+        }
         let default_is_proven =
             accepted.tx_default && accepted.absolute && form.kind == ProfileKind::Absolute;
         let is_proven = if tx_default { default_is_proven } else { accepted.tx_profile };
