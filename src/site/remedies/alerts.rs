@@ -30,6 +30,10 @@ impl Remedies {
             if before.is_none_or(|before| before.cause != cause) {
                 cx.connector_alert(kind::NOT_CHARGING, outlet, None);
                 cx.connector_alert(kind::NOT_CHARGING, outlet, Some(&cause));
+                if cause == NO_STOP {
+                    // It refuses the profile of a transaction that is over, which frees the current.
+                    charging.dispatch.resend(cx, cx.topology.charger_at(outlet));
+                }
             }
         } else if let Some(alert) = self.alerts.get_mut(&outlet) {
             let drawing = charging.sessions.measured(outlet).is_some_and(|last| last.drawing);

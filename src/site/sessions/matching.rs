@@ -67,12 +67,14 @@ impl Session {
     }
 
     /// Whether `transaction`, which the site does not know, is a later one than this. After a
-    /// restoration, a charger may name an id that the gateway issued once the backup was made.
+    /// restoration, a charger may name an id that the gateway issued once the backup was made. A CPMS may count in larger steps.
     pub fn is_followed_by(&self, cx: &Context, transaction: Option<&str>) -> bool {
         let number = |id: &str| id.parse::<u64>().ok();
         let ids = number(&self.transaction).zip(transaction.and_then(number));
         self.received < cx.started()
-            && ids.is_some_and(|(own, named)| own < named && named - own <= LOST_IDS)
+            && ids.is_some_and(|(own, named)| {
+                own < named && (named - own <= LOST_IDS || self.upstream_verdict)
+            })
     }
 }
 
