@@ -6,7 +6,7 @@ use super::{rig::*, scenes::*};
 use crate::{
     ocpp::Version::{self, *},
     site::{Flag, Reading},
-    units::{Amps, WattHours, Watts},
+    units::{Amps, Span, WattHours, Watts},
 };
 
 const POWER: &str = "Power.Active.Import";
@@ -186,4 +186,51 @@ fn connector_zero_is_the_station_and_stands_in_only_for_a_silent_lone_connector(
     assert_eq!(power(&mut rig, 1, "6900").1, Some(6900.0));
     let (site, session) = power(&mut rig, 0, "7000");
     assert!(site <= 7000.0 && session == Some(6900.0));
+}
+
+/// Sends an event of the 2.0.1 transaction "1", with samples: their age in minutes, register and context.
+fn event(rig: &mut Rig, kind: &str, number: u32, samples: &[(i64, u32, &str)]) {
+    let value = |&(ago, register, context): &(i64, u32, &str)| {
+        let sample = json!({"value": register, "context": context});
+        json!({"timestamp": rig.now - Span::minutes(ago), "sampledValue": [sample]})
+    };
+    let event = json!({
+        "eventType": kind, "seqNo": number, "timestamp": rig.now, "triggerReason": "Authorized",
+        "transactionInfo": {"transactionId": "1"}, "evse": {"id": 1},
+        "idToken": {"idToken": "TAG1", "type": "Local"},
+        "meterValue": samples.iter().map(value).collect::<Vec<_>>(),
+    });
+    rig.call(0, "TransactionEvent", event);
+}
+
+#[test]
+fn the_registers_of_a_start_and_a_stop_are_found_in_any_event_or_flagged_as_missing() {
+    let (begin, periodic) = ((30, 1000, "Transaction.Begin"), (15, 2000, "Sample.Periodic"));
+    for (ended, billed) in [
+        (vec![begin, (0, 3000, "Transaction.End")], (2000.0, false)),
+        (vec![begin, periodic, (0, 3000, "Sample.Periodic")], (2000.0, false)),
+        (vec![begin, periodic], (1000.0, true)),
+        (vec![periodic, (0, 3000, "Transaction.End")], (1000.0, true)),
+    ] {
+        let mut rig = booted_in(spec(32.0, 1), V201);
+        event(&mut rig, "Started", 0, &[]);
+        rig.wait(30 * 60);
+        event(&mut rig, "Ended", 1, &ended);
+        let session = rig.session();
+        let missing = session.flags.contains(&Flag::RegisterMissing);
+        assert_eq!((session.energy().0, missing), billed, "{ended:?}");
+    }
+}
+
+#[test]
+fn an_id_that_is_used_again_after_a_lost_stop_starts_a_session_of_its_own() {
+    let mut rig = booted_in(spec(32.0, 1), V201);
+    for start in [1000, 2500] {
+        event(&mut rig, "Started", 0, &[(0, start, "Transaction.Begin")]);
+        rig.wait(600);
+        event(&mut rig, "Updated", 1, &[(0, start + 1200, "Sample.Periodic")]);
+        rig.wait(600);
+    }
+    let energies: Vec<f64> = rig.sessions().iter().map(|session| session.energy().0).collect();
+    assert_eq!(energies, [1200.0, 1200.0]);
 }

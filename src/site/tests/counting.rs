@@ -32,6 +32,8 @@ fn a_status_without_a_session_counts_until_a_reading_or_a_status_ends_it() {
     assert_eq!(rig.amps(1), 32.0, "its start may be on its way");
     rig.run(Span::seconds(11));
     assert_eq!((rig.amps(1), rig.count(&Instruction::ReportMeter { connector: 1 })), (0.0, 1));
+    let unexplained = vec!["charger_uncontrolled".to_owned()];
+    assert_eq!((rig.count(&Instruction::ReportStatus), rig.alerts()), (1, unexplained));
     rig.sample(0, 10.0);
     assert_eq!(rig.amps(1), 22.0);
     rig.status(0, 1, Status::Available);

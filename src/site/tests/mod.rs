@@ -6,6 +6,7 @@ mod cheating;
 mod counting;
 mod energy;
 mod lines;
+mod meters;
 mod permits;
 mod phases;
 mod planning;

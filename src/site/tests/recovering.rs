@@ -235,3 +235,78 @@ fn a_charger_that_reports_less_often_than_it_was_asked_is_booked_without_delay()
     rig.run(Span::minutes(1));
     assert_eq!(windows(&rig, start), [1000.0, 1000.0, 1000.0, 0.0]);
 }
+
+#[test]
+fn what_flowed_while_the_gateway_was_down_stays_in_that_window() {
+    let (mut rig, start) = one_session();
+    rig.signal(SignalKind::Limit(Watts(10.0 * WATTS_PER_AMP)), hours(2.0));
+    rig.run(Span::minutes(10));
+    let now = rig.now;
+    reading(&mut rig, now, 1150.0, 10.0);
+    rig.now = rig.now + Span::seconds(280);
+    rig.restart();
+    rig.connect();
+    rig.run(Span::seconds(80));
+    let now = rig.now;
+    transaction(&mut rig, Stage::Ended, now, 1840.0, None);
+    rig.run(Span::minutes(30));
+    let [first, second, ..] = windows(&rig, start);
+    assert!(first + second == 1840.0 && (second - 115.0).abs() < 15.0, "{first}, {second}");
+}
+
+#[test]
+fn a_clock_that_is_set_back_moves_no_energy() {
+    for every in [1, 60] {
+        let (mut rig, start) = one_session();
+        for minute in (every..=60).step_by(every as usize) {
+            rig.run(Span::minutes(every));
+            let at = rig.now - hours(if minute > 20 { 2.0 } else { 0.0 });
+            match minute {
+                60 => transaction(&mut rig, Stage::Ended, at, 60.0 * 368.0, None),
+                _ => reading(&mut rig, at, 368.0 * minute as f64, 32.0),
+            }
+        }
+        rig.run(Span::minutes(20));
+        assert_eq!(windows(&rig, start), [5520.0; 4], "a reading every {every} minutes");
+    }
+}
+
+#[test]
+fn a_start_that_comes_after_its_stop_puts_the_energy_in_its_windows() {
+    let mut rig = Rig::new(spec(Kind::EqualShare, 1, 32.0));
+    let start = rig.now.floor(hours(1.0)) + hours(1.0);
+    rig.run(hours(3.0));
+    transaction(&mut rig, Stage::Ended, start + Span::minutes(30), 5000.0, None);
+    transaction(&mut rig, Stage::Started, start, 1000.0, None);
+    rig.run(Span::minutes(20));
+    assert_eq!(windows(&rig, start), [2000.0, 2000.0, 0.0, 0.0]);
+}
+
+#[test]
+fn a_queued_reading_is_answered_once_it_is_stored_and_a_live_one_at_once() {
+    let (mut rig, start) = one_session();
+    rig.run(hours(1.0));
+    for (at, at_once) in [(start + Span::minutes(1), false), (rig.now, true)] {
+        let readings = vec![Reading { at, energy: Some(WattHours(100.0)), ..Reading::default() }];
+        let report = Report::Meter { connector: 1, transaction: Some("t".into()), readings };
+        let mut actions =
+            rig.site.handle(rig.now, Event::Report { charger: name(0), call: 1, report });
+        assert_eq!(actions.any(|action| matches!(action, Action::Reply { .. })), at_once);
+    }
+}
+
+#[test]
+fn a_stop_of_a_transaction_that_a_backup_lacks_closes_the_restored_session() {
+    let mut rig = Rig::new(spec(Kind::EqualShare, 1, 32.0));
+    rig.plug(0, "a", 500.0);
+    rig.run(Span::minutes(1));
+    rig.restart();
+    rig.connect();
+    let stop = TransactionReport {
+        transaction: Some("7".to_owned()),
+        meter: Some(WattHours(900.0)),
+        ..TransactionReport::new(Stage::Ended, rig.now)
+    };
+    rig.report(0, Report::Transaction(Box::new(stop)));
+    assert_eq!(rig.overview().sessions.len(), 0);
+}

@@ -180,3 +180,123 @@ fn a_refused_reservation_moves_the_booking_and_then_raises_an_alert() {
         (BookingState::Booked, vec!["reservation_refused".to_owned()])
     );
 }
+
+/// Ends the transaction at the first charger, as that charger would.
+fn end(rig: &mut Rig, session: CarId, reason: Option<&str>) {
+    let stop = TransactionReport {
+        transaction: Some(session.0.to_string()),
+        reason: reason.map(str::to_owned),
+        ..TransactionReport::new(Stage::Ended, rig.now)
+    };
+    rig.report(0, Report::Transaction(Box::new(stop)));
+}
+
+#[test]
+fn a_stop_after_a_pause_brings_a_start_if_it_is_the_chargers_and_an_alert_if_it_may_be() {
+    let finishing: &[(Status, i64)] = &[(Status::Finishing, 0)];
+    let flickers: &[(Status, i64)] = &[(Status::Available, 1), (Status::Occupied, 0)];
+    let next_car: &[(Status, i64)] = &[(Status::Available, 20), (Status::Occupied, 0)];
+    for (after, reason, statuses, started, alerted) in [
+        (15, None, finishing, true, true),
+        (60, Some("Local"), finishing, false, true),
+        (1, Some("Other"), flickers, true, true),
+        (1, Some("Other"), next_car, false, false),
+    ] {
+        let mut rig = Rig::new(one_charger());
+        let session = rig.plug(0, "a", 500.0);
+        rig.run(Span::minutes(1));
+        rig.signal(SignalKind::Limit(Watts::ZERO), Span::minutes(5));
+        rig.run(Span::seconds(after));
+        end(&mut rig, session, reason);
+        for &(status, lasts) in statuses {
+            rig.status(0, 1, status);
+            rig.run(Span::seconds(lasts));
+        }
+        rig.run(Span::minutes(2));
+        let alerts = rig.alerts();
+        rig.run(Span::minutes(13));
+        let outcome = (rig.count(&start("a")) > 0, alerts == stranded());
+        assert_eq!(outcome, (started, alerted), "{reason:?} after {after} s, then {statuses:?}");
+    }
+}
+
+#[test]
+fn a_car_that_was_waiting_before_a_restart_is_lent_current_and_started() {
+    for autostart in [false, true] {
+        let mut spec = one_charger();
+        spec.chargers[0].autostart_tag = autostart.then(|| "HOME".to_owned());
+        let mut rig = Rig::new(spec);
+        rig.status(0, 1, Status::Occupied);
+        rig.restart();
+        rig.connect();
+        rig.run(Span::seconds(10));
+        let outcome = (rig.limits(0, true).pop(), rig.count(&start("HOME")));
+        assert_eq!(outcome, (Some(6.0), usize::from(autostart)));
+    }
+}
+
+#[test]
+fn a_current_that_was_lent_ends_before_a_limit_that_is_announced_later() {
+    for in_session in [false, true] {
+        let mut rig = Rig::new(one_charger());
+        rig.ready(
+            0,
+            Abilities { needs_current_to_start: true, session_profiles: false, ..plain() },
+        );
+        rig.status(0, 1, Status::Occupied);
+        if in_session {
+            rig.signal(SignalKind::Limit(Watts(6.0 * WATTS_PER_AMP)), hours(5.0));
+            rig.plug(0, "a", 500.0);
+        }
+        let (start, kind) =
+            (rig.now.floor(hours(1.0)) + hours(1.0), SignalKind::Limit(Watts::ZERO));
+        let end = start + hours(1.0);
+        rig.send(Command::AddSignals(vec![Signal {
+            id: String::new(),
+            origin: "test".into(),
+            start,
+            end,
+            kind,
+        }]));
+        let periods = &rig.sent.last().unwrap().1.periods;
+        assert_eq!((periods[0].1, periods.get(1)), (Amps(6.0), Some(&(start, Amps::ZERO))));
+    }
+}
+
+#[test]
+fn the_alert_for_a_car_that_is_held_back_lasts_while_a_coming_limit_keeps_it_at_zero() {
+    let mut rig = Rig::new(one_charger());
+    rig.plug(0, "a", 500.0);
+    rig.set_gain(0, 0.0);
+    rig.status(0, 1, Status::SuspendedByCharger);
+    rig.run(Span::seconds(60));
+    rig.ready(0, Abilities { max_periods: 1, expires: false, ..plain() });
+    let (start, kind) = (rig.now + hours(2.0), SignalKind::Limit(Watts::ZERO));
+    let end = start + hours(1.0);
+    rig.send(Command::AddSignals(vec![Signal {
+        id: String::new(),
+        origin: "test".into(),
+        start,
+        end,
+        kind,
+    }]));
+    rig.run(Span::minutes(40));
+    assert_eq!((rig.amps(0), rig.alerts()), (0.0, stranded()));
+}
+
+#[test]
+fn a_car_that_never_starts_raises_an_alert_only_at_a_charger_that_has_never_delivered() {
+    for delivered in [false, true] {
+        let mut rig = Rig::new(one_charger());
+        if delivered {
+            rig.plug(0, "earlier", 1.0);
+            rig.run(Span::minutes(5));
+            rig.unplug(0);
+        }
+        rig.plug(0, "a", 500.0);
+        rig.set_gain(0, 0.0);
+        rig.status(0, 1, Status::SuspendedByCar);
+        rig.run(Span::minutes(2));
+        assert_eq!(rig.alerts() == stranded(), !delivered);
+    }
+}

@@ -201,6 +201,7 @@ impl Meter {
             return;
         };
         self.stop = Some(register);
+        self.zero.get_or_insert(register);
         if self.stop == self.start {
             // Either nothing was taken, or the stop only echoes the start. The samples tell which.
             if self.outlier == self.start && self.before_last_step.0 == 0.0 {

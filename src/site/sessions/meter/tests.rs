@@ -103,3 +103,75 @@ fn a_lasting_drop_keeps_the_energy_before_it() {
 fn lifetime_samples_after_a_start_at_zero_are_not_billed() {
     assert_eq!(energies(0.0, &[2e6, 2e6 + 120.0]).0, [0.0, 120.0]);
 }
+
+/// Takes a reading every five minutes, from a start at 500 kWh. Each is a register above that, and a power.
+fn read_all(meter: &mut Meter, readings: &[(f64, Option<f64>)]) -> i64 {
+    for (count, &(register, power)) in (1..).zip(readings) {
+        let at = Timestamp(0) + Span::minutes(5 * count);
+        let (energy, power) = (Some(WattHours(5e5 + register)), power.map(Watts));
+        meter.read(&STAY, at, &Reading { at, energy, power, ..Reading::default() });
+    }
+    5 * readings.len() as i64
+}
+
+fn begun(register: f64) -> Meter {
+    let mut meter = Meter::default();
+    meter.begin(&STAY, Timestamp(0), Some(WattHours(register)));
+    meter
+}
+
+#[test]
+fn hours_at_rest_explain_no_step_unless_the_register_may_be_stuck() {
+    for (first, power, billed) in [
+        (600.0, Some(0.0), (600.0, vec![Flag::MeterJump])),
+        (600.0, None, (600.0, vec![Flag::MeterJump])),
+        (0.0, Some(0.0), (0.0, vec![Flag::MeterJump])),
+        (600.0, Some(11e3), (30e3, vec![])),
+        (0.0, None, (30e3, vec![])),
+    ] {
+        let mut meter = begun(5e5);
+        let minutes = read_all(&mut meter, &[(first, power); 36]);
+        assert_eq!(stop(&mut meter, 5e5 + 30e3, minutes), billed, "{first} Wh at {power:?} W");
+    }
+}
+
+#[test]
+fn a_register_that_counts_whole_kilowatt_hours_is_billed_at_a_slow_charger() {
+    let (stay, mut meter) = (Stay { rating: Watts(3.7e3), ..STAY }, begun(5e5));
+    for minute in 1..=120 {
+        let at = Timestamp(0) + Span::minutes(minute);
+        let energy = Some(WattHours(5e5 + (minute / 20 * 1000) as f64));
+        meter.read(&stay, at, &Reading { at, energy, ..Reading::default() });
+    }
+    assert_eq!((meter.energy, meter.flags().next()), (WattHours(6000.0), None));
+}
+
+#[test]
+fn a_wild_sample_of_a_car_that_takes_nothing_is_taken_back() {
+    for (wild, before, after) in [(20e3, 12, 0), (2000.0, 12, 1), (2000.0, 12, 2), (2000.0, 0, 2)] {
+        let (mut meter, idle) = (begun(5e5), (0.0, Some(0.0)));
+        let readings = [vec![idle; before], vec![(wild, Some(0.0))], vec![idle; after]].concat();
+        let minutes = read_all(&mut meter, &readings);
+        assert_eq!(stop(&mut meter, 5e5, minutes).0, 0.0, "{readings:?}");
+    }
+}
+
+#[test]
+fn a_start_register_that_is_too_low_is_not_billed_however_long_the_car_stays() {
+    for (start, minutes) in [(0.0, 15), (0.0, 30 * 60), (5e5 - 20e3, 15), (5e5 - 20e3, 8 * 60)] {
+        let mut meter = begun(start);
+        read_all(&mut meter, &[(600.0, None), (1200.0, None), (1800.0, None)]);
+        let billed = stop(&mut meter, 5e5 + 1800.0, minutes);
+        assert_eq!(billed, (1200.0, vec![Flag::MeterJump]), "from {start} for {minutes} minutes");
+    }
+}
+
+#[test]
+fn a_stop_below_the_last_register_is_flagged() {
+    for readings in [&[][..], &[(600.0, None)]] {
+        let mut meter = begun(5e5);
+        read_all(&mut meter, readings);
+        let billed = (600.0 * readings.len() as f64, vec![Flag::MeterReset]);
+        assert_eq!(stop(&mut meter, 0.0, 30), billed);
+    }
+}
