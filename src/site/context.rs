@@ -24,6 +24,7 @@ pub struct Context {
     pub counters: Counters,
     now: Timestamp,
     started: Timestamp,
+    has_run_before: bool,
     spec: SiteSpec,
     /// The configured supply, with the signals and meter readings in force.
     supply: Arc<Supply>,
@@ -51,6 +52,7 @@ impl Context {
             counters: Counters::default(),
             now,
             started: now,
+            has_run_before: false,
             supply: Arc::new(spec.supply.clone()),
             spec,
             safe_supply: None,
@@ -65,6 +67,15 @@ impl Context {
 
     pub fn now(&self) -> Timestamp {
         self.now
+    }
+
+    /// Whether it started from stored state, which may be a backup.
+    pub fn has_run_before(&self) -> bool {
+        self.has_run_before
+    }
+
+    pub fn set_has_run_before(&mut self) {
+        self.has_run_before = true;
     }
 
     /// When the gateway started.

@@ -217,3 +217,13 @@ fn an_end_and_a_number_of_phases_are_written_and_a_refusal_of_the_end_is_learned
         assert!(events.iter().any(|event| event.contains("expires: false")), "{events:?}");
     }
 }
+
+#[test]
+fn a_charger_that_stays_busy_is_asked_less_often() {
+    let mut rig = booted_in(spec(32.0, 1), V201);
+    let refusal = json!({"status": "Rejected", "statusInfo": {"reasonCode": "RateLimitExceeded"}});
+    rig.peers[0].charger.react(refuses(1000, refusal));
+    rig.start(0);
+    rig.wait(150);
+    assert!((8..20).contains(&rig.profiles(0).len()), "{}", rig.profiles(0).len());
+}

@@ -276,3 +276,16 @@ fn old_profiles_are_cleared_once_if_the_operator_asks() {
     assert_eq!(rig.peers[0].charger.calls("ClearChargingProfile"), [json!({})]);
     assert_eq!(rig.peers[0].charger.actions()[0], "ClearChargingProfile");
 }
+
+#[test]
+fn a_default_profile_is_written_again_once_when_a_status_shows_a_slow_clock() {
+    let mut rig = booted();
+    let (before, behind) = (rig.profiles(0).len(), rig.now - Span::minutes(10));
+    for _ in 0..2 {
+        let status = json!({"connectorId": 1, "errorCode": "NoError", "status": "Available", "timestamp": behind});
+        rig.call(0, "StatusNotification", status);
+    }
+    let start: crate::units::Timestamp =
+        serde_json::from_value(schedule(&rig.last_profile(0))["startSchedule"].clone()).unwrap();
+    assert!(start < behind && rig.profiles(0).len() == before + 1, "{start}");
+}

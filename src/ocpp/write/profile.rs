@@ -19,7 +19,7 @@ use crate::{
 };
 
 /// An absolute schedule starts this long ago, so that it is in force on a clock that is behind.
-const BACKDATING: Span = Span::seconds(60);
+pub const BACKDATING: Span = Span::seconds(60);
 
 /// The form of profile that a charger takes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -167,7 +167,13 @@ impl Dispatch {
     /// Sends a charger's profiles again, after something else may have changed them.
     pub fn resend(&mut self, cx: &mut Context, charger: usize) {
         for outlet in cx.topology.charger(charger).outlets() {
-            self.connectors[outlet.0].installed.resend_both();
+            let connector = &mut self.connectors[outlet.0];
+            connector.installed.resend_both();
+            if let Some(sent) =
+                connector.pending.as_mut().filter(|pending| pending.awaits.is_none())
+            {
+                sent.repeat = true;
+            }
         }
         cx.redispatch();
     }

@@ -23,6 +23,8 @@ pub struct PendingProfile {
     pub awaits: Option<u64>,
     /// It is a cut that a limit needs, and is taking so long that no plan counts on it.
     pub overdue: bool,
+    /// It was on its way when the profiles were asked for again, so its acceptance does not settle that.
+    pub repeat: bool,
     /// Its session has ended.
     pub obsolete: bool,
     /// It is a default profile for a charger that gets no TxProfiles, so the link clears any first.
@@ -85,6 +87,8 @@ pub struct Connector {
     pub(super) uncontrolled: bool,
     /// Its charger has said nothing since a profile went unanswered.
     pub(super) silent: bool,
+    /// Until then its charger is taken to be emptying its queue, in which the stop of its session may be.
+    pub(super) queue_until: Timestamp,
     pub(super) in_session: bool,
     /// The most periods that its car takes.
     pub(super) car_periods: Option<usize>,
@@ -135,6 +139,7 @@ impl Connector {
             phases: PhaseHistory::default(),
             shortfall: Shortfall::default(),
             silent: false,
+            queue_until: Timestamp::MIN,
             observed: Observed::default(),
             pause_wanted_since: None,
             default_kept_until: Timestamp::MIN,
@@ -187,6 +192,11 @@ impl Connector {
 
     pub fn max_current(&self) -> Amps {
         self.rates.max()
+    }
+
+    /// Whether a profile has been decided on and has no outcome yet.
+    pub fn awaits_answer(&self) -> bool {
+        self.pending.is_some()
     }
 
     /// Whether a profile that gives it current now is on its way.

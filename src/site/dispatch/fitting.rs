@@ -55,7 +55,7 @@ impl Dispatch {
         {
             return;
         }
-        let reserved: Vec<Schedule> = self
+        let mut reserved: Vec<Schedule> = self
             .connectors
             .iter()
             .map(|connector| connector.reserved(pass.now, pass.present))
@@ -71,6 +71,19 @@ impl Dispatch {
         let mut order: Vec<usize> =
             (0..self.connectors.len()).filter(|&index| planned(&self.connectors[index])).collect();
         order.sort_by_key(|&index| self.connectors[index].max_periods() > 1);
+        for &index in order.iter().filter(|&&index| self.connectors[index].max_periods() > 1) {
+            // A later limit must not go to the first car alone, if it has room for every minimum.
+            let (connector, has) = (&self.connectors[index], &reserved[index]);
+            let (steps, target) = (connector.steps(), connector.target.clone().unwrap_or_default());
+            let least = target.map(present + 1, |current| current.min(steps.min()));
+            let kept = timeline.clip(OutletId(index), &steps, has, &least).combine(
+                has,
+                present,
+                Amps::max,
+            );
+            timeline.change(OutletId(index), has, &kept);
+            reserved[index] = kept;
+        }
         for index in order {
             let connector = &mut self.connectors[index];
             let Some(mut target) = connector.target.take() else { continue };

@@ -21,8 +21,11 @@ impl Connector {
         match outcome {
             _ if pending.obsolete => {}
             Outcome::Accepted => {
-                *state =
-                    ProfileState { accepted: Some(pending.schedule), ..ProfileState::default() };
+                *state = ProfileState {
+                    accepted: Some(pending.schedule),
+                    resend: pending.repeat,
+                    ..ProfileState::default()
+                };
                 if pending.clears_tx && self.session_purpose() == Purpose::TxDefault {
                     self.installed.tx = ProfileState::default();
                 }
@@ -38,7 +41,7 @@ impl Connector {
                 // A charger rightly refuses the TxProfile of a transaction that has ended, and its stop
                 // may still be queued. One that has taken a TxProfile for this car still holds that.
                 state.refused |= pending.purpose == Purpose::TxDefault
-                    || state.accepted.is_none() && state.refusals > 1;
+                    || state.accepted.is_none() && state.refusals > 1 && self.queue_until <= now;
                 state.fail(now);
             }
             Outcome::Unanswered => {
@@ -163,6 +166,7 @@ mod tests {
                     schedule,
                     since,
                     awaits: None,
+                    repeat: false,
                     obsolete: false,
                     overdue: false,
                     clears_tx: false,

@@ -20,6 +20,14 @@ impl Dispatch {
         }
     }
 
+    /// Call it when a charger sends a message from its queue.
+    pub fn note_queue(&mut self, cx: &Context, charger: usize) {
+        self.unsettle(cx);
+        for outlet in cx.topology.charger(charger).outlets() {
+            self.connectors[outlet.0].queue_until = self.unsettled_until;
+        }
+    }
+
     /// Call it when more news of a session is likely to follow in a moment.
     pub fn unsettle(&mut self, cx: &Context) {
         self.unsettled_until = cx.now() + SETTLING;

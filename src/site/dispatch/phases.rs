@@ -28,6 +28,8 @@ const SWITCH_MARGIN: f64 = 1.1;
 pub struct PhaseDemand {
     /// Under the site's limit.
     pub allowed: Watts,
+    /// What other cars on one phase have above their minimum, and could share.
+    pub shared: Watts,
     /// Of the solar power that the building does not use.
     pub solar: Watts,
 }
@@ -47,7 +49,15 @@ impl Dispatch {
         else {
             return;
         };
-        let currents = &reading.currents[..wired.len().min(3)];
+        let mut currents = reading.currents;
+        if let Some(power) =
+            reading.power.filter(|_| connector.installed.one_phase && currents == [None; 3])
+        {
+            // A car does not take more than its limit, so the power shows whether it is on one phase.
+            let limit = connector.running().at(cx.slot()).max(connector.steps().min());
+            currents[0] = Some(Amps(power.0 / wires.volts).min(limit));
+        }
+        let currents = &currents[..wired.len().min(3)];
         let Some(highest) =
             currents.iter().flatten().copied().reduce(Amps::max).filter(|_| wired.len() > 1)
         else {
@@ -156,7 +166,11 @@ impl Dispatch {
         } else {
             let too_little = |power: Watts| (one..three).contains(&power);
             let paused = planned.0 == 0.0 && connector.worst_case.at(present).0 == 0.0;
-            paused && (too_little(power.allowed) || too_little(power.solar) && power.allowed >= one)
+            let shares = power.allowed < one && too_little(power.allowed + power.shared);
+            paused
+                && (too_little(power.allowed)
+                    || shares
+                    || too_little(power.solar) && power.allowed >= one)
         };
         if switch {
             self.switch_phases(cx, outlet, !connector.installed.one_phase);

@@ -138,6 +138,7 @@ impl Dispatch {
                 schedule,
                 since: pass.now,
                 awaits,
+                repeat: false,
                 obsolete: false,
                 overdue: false,
                 clears_tx: connector.in_session

@@ -2,38 +2,30 @@
 
 use super::{Connector, Dispatch};
 use crate::{
+    grid::OutletId,
     site::{ChargerId, Urgency, alerts::kind, context::Context, records::Key, topology::Load},
-    units::{Amps, Watts},
+    units::Amps,
 };
 
 impl Dispatch {
     /// The most that the cars at a charger may draw from now on, if there are any.
     pub fn load(&self, cx: &Context, charger: usize) -> Option<Load> {
         let outlets = cx.topology.charger(charger).outlets();
-        let (mut current, mut power, mut spared) = (Amps::ZERO, Watts::ZERO, u8::MAX);
         let busy = |connector: &Connector| connector.in_session || connector.exceeds_its_limit();
-        if !outlets.iter().any(|outlet| busy(&self.connectors[outlet.0])) {
+        if !outlets.iter().any(|outlet| busy(self.connector(*outlet))) {
             return None;
         }
-        for &outlet in outlets {
-            let connector = &self.connectors[outlet.0];
+        let load = |&outlet: &OutletId| {
+            let (connector, wires) = (self.connector(outlet), cx.topology.wires(outlet));
+            let later = connector.worst_case.steps_after(cx.slot()).iter().map(|step| step.1);
+            let most = later.fold(connector.worst_case.at(cx.slot()), Amps::max);
             // The next car at an idle connector gets its default profile.
-            if busy(connector) || !connector.may_have_lost_profiles() && !connector.is_unused() {
-                let later = connector.worst_case.steps_after(cx.slot()).iter().map(|step| step.1);
-                let most = later.fold(connector.worst_case.at(cx.slot()), Amps::max);
-                current += most;
-                spared &= Load::spared_by(&cx.topology.wires(outlet).wiring);
-                power += cx.topology.wires(outlet).power(most);
-            }
-        }
-        let circuit =
-            cx.topology.network().circuits().get(cx.topology.wires(*outlets.first()?).circuit);
-        (current.0 > 0.0).then(|| Load {
-            circuit: circuit.map(|c| c.id.clone()).unwrap_or_default(),
-            current,
-            power,
-            spared,
-        })
+            let counts = most.0 > 0.0 && (busy(connector) || !connector.may_have_lost_profiles());
+            let circuit = cx.topology.network().circuits().get(wires.circuit);
+            counts
+                .then(|| Load::new(circuit.map(|c| c.id.clone()).unwrap_or_default(), wires, most))
+        };
+        outlets.iter().filter_map(load).reduce(Load::plus)
     }
 
     /// Forgets a charger that is no longer configured, except for the load that its cars may still be.
@@ -41,7 +33,7 @@ impl Dispatch {
         cx.clear_alerts_of(id);
         cx.journal.touch(Key::Charger(id.clone()), Urgency::Soon);
         let Some(load) = load else { return };
-        let (now, current) = (cx.now(), load.current);
+        let (now, current) = (cx.now(), load.total_current());
         let until = cx.topology.reserve_removed(&mut cx.journal, id, load, now);
         let message = format!(
             "It was removed while a car was charging, and keeps its limit. {:.1} A stay reserved until {until}, or until it is added again.",
@@ -72,7 +64,7 @@ impl Dispatch {
             cx.topology.find(id).map(|charger| cx.topology.charger(charger).outlets().to_vec());
         for outlet in outlets.unwrap_or_default() {
             let connector = &mut self.connectors[outlet.0];
-            connector.installed.evidence = load.current.min(connector.rates.max());
+            connector.installed.evidence = load.total_current().min(connector.rates.max());
             connector.refresh();
             cx.save_charger(cx.topology.charger_at(outlet), Urgency::Now);
         }

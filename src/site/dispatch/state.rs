@@ -2,7 +2,10 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use super::{Connector, installed::InstalledProfiles};
+use super::{
+    Connector,
+    installed::{InstalledProfiles, raise_to},
+};
 use crate::{
     grid::OutletId,
     site::{
@@ -136,8 +139,13 @@ impl Dispatch {
     pub fn finish_restore(&mut self, cx: &mut Context) {
         for connector in &mut self.connectors {
             if connector.in_session {
-                // A cut may have been sent after the last batch.
-                connector.installed.tx.resend = true;
+                // A cut may have been sent after the last batch, even as its first TxProfile.
+                let InstalledProfiles { tx, tx_default, .. } = &mut connector.installed;
+                let default = tx_default.accepted.as_ref().filter(|held| !held.steps().is_empty());
+                if let Some(default) = default.filter(|_| tx.accepted.is_none()) {
+                    raise_to(&mut tx.unanswered, default);
+                }
+                tx.resend = true;
             } else {
                 connector.installed.tx = Default::default();
                 (connector.installed.lines, connector.installed.one_phase) = (0, false);

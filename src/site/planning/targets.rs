@@ -7,7 +7,7 @@ use crate::{
         BidStatus, Index,
         charging::Charging,
         dispatch::{PhaseDemand, Target},
-        sessions::Role,
+        sessions::{Active, Role},
     },
     units::{Amps, Span, WattHours, Watts},
 };
@@ -119,7 +119,14 @@ fn choose_phases(charging: &mut Charging) {
     };
     let (supply, total) =
         (cx.supply().at(cx.slot()), cx.topology.outlets().map(power).sum::<Watts>());
+    let on_one_phase = charging.all_active().filter(|car| car.connector.is_on_one_phase());
+    let above_minimum = |car: Active| {
+        let least = cx.topology.network().outlet(car.outlet).power(car.rates().min());
+        (power(car.outlet) - least).max(Watts::ZERO)
+    };
+    let shared = on_one_phase.map(above_minimum).sum();
     let left = |outlet| PhaseDemand {
+        shared,
         allowed: supply.capacity().power - total + power(outlet),
         solar: supply.solar.expected - supply.building.power - total + power(outlet),
     };

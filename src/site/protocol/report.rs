@@ -169,10 +169,11 @@ impl Report {
         }
     }
 
-    pub(in crate::site) fn last_reading(&self) -> Option<&Reading> {
+    /// Its date, if it is of a kind that a charger queues while it is offline.
+    pub(in crate::site) fn queue_date(&self) -> Option<Timestamp> {
         match self {
-            Self::Transaction(report) => report.readings.last(),
-            Self::Meter { readings, .. } => readings.last(),
+            Self::Transaction(report) => Some(report.at),
+            Self::Meter { readings, .. } => readings.last().map(|reading| reading.at),
             _ => None,
         }
     }

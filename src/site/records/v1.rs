@@ -384,6 +384,8 @@ pub struct Load {
     pub power: Watts,
     #[serde(default, skip_serializing_if = "is_default")]
     pub spared: u8,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub elsewhere: Vec<Load>,
 }
 
 /// A document `removed-charger`.

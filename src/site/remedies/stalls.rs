@@ -23,6 +23,7 @@ const STEP: Span = Span::seconds(12);
 const FIRST_READING: Span = Span::seconds(70);
 
 const HELD_BACK: &str = "The charger accepts a limit above zero, and still holds the car back. Check its own schedule and load management.";
+const NO_CARD: &str = "The car is plugged in and takes nothing. No card has been shown, and the charger may be waiting for one.";
 const UNSTARTED: &str = "The car has taken nothing, though its limit allows it. Check the cable, the car's own timer, and the charger's own schedule.";
 
 impl Remedies {
@@ -81,10 +82,16 @@ impl Remedies {
             }
             return;
         }
+        let cause = match () {
+            () if held_back => HELD_BACK,
+            () if status == Status::Occupied && car.session.id_tag.is_none() => NO_CARD,
+            () => UNSTARTED,
+        };
         let new = Stall {
             since: now,
             tried_at: now,
             remedies: 0,
+            sending: false,
             asked: false,
             exhausted: false,
             cause: None,
@@ -101,7 +108,7 @@ impl Remedies {
         if now < stall.since + ALERT_AFTER {
             return charging.cx.timers.check_at(stall.since + ALERT_AFTER);
         }
-        stall.cause = Some(if held_back { HELD_BACK } else { UNSTARTED });
+        stall.cause = Some(cause);
     }
 }
 
@@ -109,6 +116,11 @@ impl Stall {
     /// Applies the next remedy once the last has had its time.
     fn remedy(&mut self, charging: &mut Charging, outlet: OutletId, measured: Option<Measured>) {
         let Charging { cx, dispatch, .. } = charging;
+        // On a slow link, a remedy's time begins when its profile has been answered.
+        let sending = self.remedies > 0 && dispatch.connector(outlet).awaits_answer();
+        if std::mem::replace(&mut self.sending, sending) || sending {
+            (self.tried_at, self.asked) = (cx.now(), false);
+        }
         let skew = cx.spec().skew;
         let shown = measured.is_some_and(|last| {
             last.received.min(last.taken + skew) >= self.tried_at + RESPONSE_TIME

@@ -56,6 +56,8 @@ pub struct Stall {
     pub tried_at: Timestamp,
     /// How many have been applied. The first is the same profile again.
     pub remedies: u32,
+    /// The last one's profile has no answer yet.
+    pub sending: bool,
     pub asked: bool,
     /// The link has no more forms to try.
     pub exhausted: bool,

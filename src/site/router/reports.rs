@@ -47,9 +47,12 @@ impl Site {
             dispatch.take_control(cx, charger);
         }
         dispatch.set_silent(cx, charger, false);
+        let queued = report.queue_date().is_some_and(|at| sessions.is_from_queue(cx, charger, at));
+        if queued {
+            dispatch.note_queue(cx, charger);
+        }
         // A queue empties so fast that one batch could hold hours of readings.
-        let queued = |reading: &Reading| sessions.is_from_queue(cx, charger, reading.at);
-        let durable = report.must_be_stored_first() || report.last_reading().is_some_and(queued);
+        let durable = report.must_be_stored_first() || queued;
         let reply = Action::Reply { charger: id, call, reply: self.reply_to(charger, report) };
         if durable { self.charging.cx.journal.hold(reply) } else { self.charging.cx.send(reply) }
     }

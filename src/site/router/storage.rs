@@ -51,6 +51,9 @@ impl Site {
 
     pub(super) fn restore(&mut self, snapshot: Snapshot) -> Result<(), String> {
         let mut removed = Vec::new();
+        if !snapshot.documents.is_empty() {
+            self.charging.cx.set_has_run_before();
+        }
         for Document { kind, key, body } in snapshot.documents {
             let Some(body) = body else { continue };
             self.restore_document(&kind, &key, &body, &mut removed)

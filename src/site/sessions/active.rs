@@ -200,7 +200,14 @@ impl<'a> Active<'a> {
                 && connector.changed_at().is_none_or(|changed| changed + RESPONSE_TIME <= at)
         });
         let least = measured.unwrap_or_default().min(limit);
-        (watts_per_amp, [least, if up_to_date && measured.is_some() { least } else { limit }])
+        let mut most = if up_to_date && measured.is_some() { least } else { limit };
+        let (cx, now) = (self.cx, self.cx.now());
+        if cx.spec().real_hardware && connector.limited_since(cx) > Some(now) {
+            // A car takes seconds to follow a cut, and the site's meter to show that.
+            let since = now - RESPONSE_TIME - cx.spec().skew;
+            most = most.max(connector.limits_since(cx.slots(), since, now).1);
+        }
+        (watts_per_amp, [least, most])
     }
 
     fn ceiling(&self) -> Option<Schedule> {

@@ -144,25 +144,24 @@ impl DrawEstimate {
         }
     }
 
-    /// Takes a live reading. `gained` is the register's step, and `limit` has held long enough to be reached.
+    /// Takes a live reading. `by_register` is for a car on all phases, and `limit` has held long enough to be reached.
     pub fn read(
         &mut self,
         now: Timestamp,
         reading: &Reading,
-        gained: WattHours,
+        by_register: Option<Amps>,
         limit: Option<Amps>,
         outlet: &Outlet,
     ) {
         let line = reading.currents.iter().flatten().copied().reduce(Amps::max);
         self.learn_phases(reading, line, outlet);
-        let offered = self.offered - self.offered_at_reading;
         if reading.energy.is_some() {
             self.offered_at_reading = self.offered;
         }
         let by_power = reading.power.map(|power| Amps(power.0 / self.watts_per_amp(outlet)));
-        let by_register = limit
-            .filter(|_| reading.energy.is_some() && offered.0 > 200.0)
-            .map(|l| l * (gained / offered).min(1.0));
+        let on_its_phases = outlet.watts_per_amp() / self.watts_per_amp(outlet);
+        let by_register =
+            by_register.zip(limit).map(|(amps, limit)| (amps * on_its_phases).min(limit));
         self.current = line.or(by_power);
         let Some(taken) = self.current.or(by_register) else { return };
         if taken >= STANDBY {

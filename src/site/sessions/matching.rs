@@ -141,7 +141,7 @@ impl Sessions {
             && session.is_open()
             && cx.topology.charger(charger).outlets().len() > 1
             && cx.started() <= session.received
-            && self.of_charger(charger).any(|other| other.received < cx.started())
+            && cx.has_run_before()
     }
 
     /// The open session of a charger with one connector, if a stop names a later transaction.

@@ -14,6 +14,7 @@ mod matching;
 mod meter;
 mod offered;
 mod readings;
+mod registers;
 mod session;
 mod statuses;
 mod step;

@@ -50,7 +50,7 @@ impl Sessions {
         self.connectors[outlet.0].held_back
     }
 
-    /// Whether a charger's next reading, which is dated `at`, is old, and not just from a clock that is behind.
+    /// Whether a charger's next message, which is dated `at`, is old, and not just from a clock that is behind.
     pub fn is_from_queue(&self, cx: &Context, charger: usize, at: Timestamp) -> bool {
         let keeps_pace = |s: &Session| s.is_open() && s.meter.keeps_pace(cx.now(), at);
         cx.now() - at > LIVE && !self.of_charger(charger).any(keeps_pace)
@@ -294,7 +294,13 @@ impl Sessions {
             || phases.is_some()
             || wires.wiring.phases() == 1
             || wires.wiring == Wiring::Dc;
-        draw.read(now, reading, gained, (lowest == highest && in_amps).then_some(highest), wires);
+        draw.read(
+            now,
+            reading,
+            checked.by_register,
+            (lowest == highest && in_amps).then_some(highest),
+            wires,
+        );
         let changed = plan_inputs(draw) != before;
         let line = reading.currents.iter().flatten().copied().reduce(Amps::max);
         if let Some(line) = line.filter(|_| reading.power.is_none()) {
@@ -308,7 +314,7 @@ impl Sessions {
         let drawn = line_current(reading, wires, 1.0);
         // A register that is stuck does not show that a car has stopped.
         let by_register =
-            checked.by_register.filter(|mean| mean.0 > 0.0 || connector.exceeds_its_limit());
+            checked.by_register.filter(|mean| *mean >= STANDBY || connector.exceeds_its_limit());
         if draw.phases() != phases {
             dispatch.car_phases_changed(outlet);
         }
@@ -316,8 +322,12 @@ impl Sessions {
             cx.journal.session(session.id, Urgency::Soon);
             cx.replan();
         }
-        let drawing =
-            drawn.map(|drawn| drawn >= STANDBY).or(reading.energy.map(|_| gained.0 > 0.0));
+        // A coarse register stands for minutes while the car charges.
+        let may_round = cx.topology.status(outlet) == Status::Charging
+            && checked.by_register.is_none_or(|mean| mean >= STANDBY);
+        let drawing = drawn
+            .map(|drawn| drawn >= STANDBY)
+            .or(reading.energy.map(|_| gained.0 > 0.0 || may_round));
         if let Some(drawing) = drawing {
             let taken = if now - reading.at <= LIVE { reading.at.min(now) } else { now };
             let at_connector = &mut self.connectors[outlet.0];
@@ -356,7 +366,7 @@ impl Sessions {
         let reading = dispatch.on_the_lines(cx, outlet, &Reading { at, ..*reading }, limits.1);
         let checked = self.connectors[outlet.0].cross_check.take(
             &reading,
-            cx.topology.wires(outlet),
+            (cx.topology.wires(outlet), cx.topology.status(outlet)),
             limits.1,
             limited,
         );

@@ -83,6 +83,8 @@ impl Energy {
     pub fn measure(&mut self, step: Step, counted: Counted) {
         let own = self.estimates.remove(&step.session).unwrap_or_default();
         let unseen = self.while_offline.remove(&step.session);
+        let (unseen, after) = unseen.map_or((None, None), |flow| flow.split(step.flow.until));
+        self.while_offline.extend(after.filter(|_| !step.last).map(|flow| (step.session, flow)));
         let offline = unseen.map_or(WattHours::ZERO, |flow| flow.energy);
         let (covered, rest): (Vec<_>, Vec<_>) =
             own.into_iter().map(|estimate| estimate.split(step.flow.until)).unzip();

@@ -1,7 +1,7 @@
 //! All current is counted, and the response to a charger that misbehaves is in proportion.
 
 use super::rig::*;
-use crate::grid::Building;
+use crate::grid::{Building, Circuit, Network, OutletId};
 
 /// Two chargers on 32 A. The second has a car.
 fn with_neighbour() -> Rig {
@@ -254,4 +254,76 @@ fn a_status_is_stored() {
         assert_eq!(rig.overview().chargers[0].connectors[0].status, status);
         rig.connect();
     }
+}
+
+#[test]
+fn an_announced_limit_is_shared_in_the_schedules_if_every_minimum_fits() {
+    let mut rig = sharing();
+    let (start, kind) =
+        (rig.now.floor(hours(1.0)) + hours(1.0), SignalKind::Limit(Watts(14.0 * WATTS_PER_AMP)));
+    let end = start + hours(1.0);
+    rig.send(Command::AddSignals(vec![Signal {
+        id: String::new(),
+        origin: "test".into(),
+        start,
+        end,
+        kind,
+    }]));
+    rig.now = start + Span::minutes(10);
+    assert_eq!((rig.amps(0), rig.amps(1)), (8.0, 6.0));
+}
+
+#[test]
+fn a_removed_chargers_current_stays_reserved_on_each_connectors_own_circuit() {
+    let twin = |removed: bool| {
+        let mut spec = spec(Kind::EqualShare, 3, 200.0);
+        let (mut circuits, mut outlets) =
+            (spec.network.circuits().to_vec(), spec.network.outlets().to_vec());
+        circuits.push(Circuit {
+            id: "branch".to_owned(),
+            parent: Some(0),
+            amps: Amps(32.0),
+            ..circuits[0].clone()
+        });
+        (outlets[0].circuit, outlets[2].circuit) = (1, 1);
+        spec.chargers.pop();
+        spec.chargers[1].outlets.push(OutletId(2));
+        if removed {
+            (_, _) = (spec.chargers.pop(), outlets.split_off(1));
+        }
+        SiteSpec { network: Network::new(230.0, circuits, outlets), ..spec }
+    };
+    let mut rig = Rig::new(twin(false));
+    rig.plug(0, "neighbour", 500.0);
+    let start = TransactionReport {
+        start_key: Some("k".to_owned()),
+        connector: Some(2),
+        id_tag: Some("a".to_owned()),
+        ..TransactionReport::new(Stage::Started, rig.now)
+    };
+    rig.report(1, Report::Transaction(Box::new(start)));
+    rig.site.reconfigure(rig.now, twin(true)).unwrap();
+    rig.run(Span::minutes(1));
+    assert_eq!(rig.amps(0), 16.0);
+}
+
+#[test]
+fn a_site_meter_that_still_shows_the_current_from_before_a_cut_stops_no_car() {
+    let safe_load = Building { power: Watts(4.0 * WATTS_PER_AMP), current: Amps(4.0) };
+    let site_meter =
+        Some(SiteMeter { stale_after: Span::minutes(10), safe_load, includes_chargers: true });
+    let mut rig = Rig::new(SiteSpec { site_meter, ..spec(Kind::EqualShare, 1, 36.0) });
+    let read = |rig: &mut Rig, amps: f64| {
+        let reading =
+            SiteReading { power: Some(Watts(amps * WATTS_PER_AMP)), ..SiteReading::default() };
+        rig.ask(Command::SiteReading(reading)).unwrap();
+    };
+    rig.plug(0, "a", 500.0);
+    rig.run(Span::minutes(2));
+    let before = rig.amps(0);
+    read(&mut rig, before + 20.0);
+    let cut = rig.amps(0);
+    rig.run(Span::seconds(5));
+    read(&mut rig, before + 20.0);
+    assert!((15.0..=16.0).contains(&cut) && rig.amps(0) == cut, "{before}, {cut}, {}", rig.amps(0));
 }

@@ -22,10 +22,10 @@ fn sharing(behind: Span) -> Rig {
     rig
 }
 
-/// Sends three minutes of readings of a car that draws `amps`.
+/// Sends six minutes of readings of a car that draws `amps`.
 fn draw(rig: &mut Rig, amps: f64, behind: Span, shows: Shows) {
     let power = Watts(amps * WATTS_PER_AMP);
-    for seconds in (30..=180).step_by(30) {
+    for seconds in (30..=360).step_by(30) {
         let reading = shows(Reading {
             at: rig.now - behind,
             energy: Some(WattHours(5003.0) + power.over(Span::seconds(seconds))),
@@ -105,4 +105,29 @@ fn a_cut_is_checked_by_a_reading_until_the_charger_has_followed_one() {
         rig.run(Span::seconds(7));
         assert_eq!(asked(&rig) > questions, drawn > 20.0, "{drawn} A");
     }
+}
+
+#[test]
+fn a_register_that_counts_whole_kilowatt_hours_neither_slows_its_car_nor_raises_an_alert() {
+    let mut rig = sharing(Span::ZERO);
+    rig.status(0, 1, Status::Charging);
+    rig.sent.clear();
+    draw(&mut rig, 16.0, Span::ZERO, |all| {
+        let energy = all.energy.map(|register| WattHours((register.0 / 1000.0).ceil() * 1000.0));
+        Reading { at: all.at, energy, ..Reading::default() }
+    });
+    assert_eq!((rig.sent.len(), rig.alerts()), (0, vec![]));
+}
+
+#[test]
+fn a_power_that_is_repeated_during_a_pause_is_no_current() {
+    let mut rig = sharing(Span::ZERO);
+    rig.signal(SignalKind::Limit(Watts::ZERO), hours(1.0));
+    rig.status(0, 1, Status::SuspendedByCharger);
+    draw(&mut rig, 16.0, Span::ZERO, |all| Reading {
+        energy: Some(WattHours(5100.0)),
+        currents: [None; 3],
+        ..all
+    });
+    assert_eq!(rig.alerts(), [""; 0]);
 }

@@ -115,3 +115,32 @@ fn a_removed_charger_stays_reserved_on_its_own_phase_alone() {
     rig.settle();
     assert_eq!(all(&rig), [16.0, 32.0, 16.0]);
 }
+
+#[test]
+fn the_power_alone_shows_whether_a_charger_has_switched() {
+    for (phases, amps) in [(1.0, 13.0), (3.0, 0.0)] {
+        let mut rig = Rig::new(spec(Kind::EqualShare, 1, 32.0));
+        rig.ready(0, Abilities { switches_phases: true, ..plain() });
+        rig.plug(0, "a", 500.0);
+        rig.signal(SignalKind::Limit(Watts(3000.0)), hours(2.0));
+        for _ in 0..2 {
+            rig.run(Span::seconds(15));
+            let power = Some(Watts(6.0 * 230.0 * phases));
+            let readings = vec![Reading { at: rig.now, power, ..Reading::default() }];
+            rig.report(0, Report::Meter { connector: 1, transaction: None, readings });
+        }
+        assert_eq!(rig.amps(0), amps, "on {phases} phases");
+    }
+}
+
+#[test]
+fn a_second_charger_that_can_switch_shares_the_power_on_one_phase() {
+    let mut rig = Rig::new(spec(Kind::EqualShare, 2, 32.0));
+    rig.signal(SignalKind::Limit(Watts(3500.0)), hours(2.0));
+    for charger in 0..2 {
+        rig.ready(charger, Abilities { switches_phases: true, ..plain() });
+        rig.plug(charger, "a", 500.0);
+        rig.run(Span::minutes(12));
+    }
+    assert!(rig.amps(0).min(rig.amps(1)) >= 7.0, "{} and {} A", rig.amps(0), rig.amps(1));
+}

@@ -310,3 +310,59 @@ fn a_stop_of_a_transaction_that_a_backup_lacks_closes_the_restored_session() {
     rig.report(0, Report::Transaction(Box::new(stop)));
     assert_eq!(rig.overview().sessions.len(), 0);
 }
+
+#[test]
+fn after_a_restart_a_session_may_hold_a_first_profile_that_was_never_stored() {
+    let mut spec = spec(Kind::EqualShare, 2, 32.0);
+    spec.chargers[0].fallback = Amps(8.0);
+    let mut rig = Rig::new(spec.clone());
+    rig.tell(Event::Offline { charger: name(0) });
+    rig.plug(0, "a", 500.0);
+    spec.chargers[0].fallback = Amps::ZERO;
+    rig.restart_with(spec);
+    rig.outcomes.insert(0, None);
+    rig.connect();
+    let (charger, default) = (name(0), rig.sent.iter().rfind(|sent| sent.0 == 0).unwrap().1.id);
+    rig.store_down = true;
+    rig.tell(Event::Outcome { charger, profile: default, outcome: Outcome::Accepted });
+    rig.tell(Event::Offline { charger: name(0) });
+    rig.store_down = false;
+    rig.plug(1, "b", 500.0);
+    assert_eq!(rig.amps(1), 24.0);
+}
+
+#[test]
+fn after_a_restart_a_stop_from_another_meter_does_not_end_the_session_with_its_id() {
+    let mut spec = spec(Kind::EqualShare, 2, 32.0);
+    let second = spec.chargers.pop().unwrap().outlets;
+    spec.chargers[0].outlets.extend(second);
+    let mut rig = Rig::new(spec);
+    rig.restart();
+    rig.connect();
+    let session = rig.plug(0, "a", 500.0);
+    let stop = TransactionReport {
+        transaction: Some(session.0.to_string()),
+        meter: Some(WattHours(250e3)),
+        ..TransactionReport::new(Stage::Ended, rig.now)
+    };
+    rig.report(0, Report::Transaction(Box::new(stop)));
+    assert_eq!(rig.overview().sessions.len(), 1);
+    assert_eq!(rig.unplug(0).flags.len(), 0);
+}
+
+#[test]
+fn a_charger_is_not_distrusted_for_refusals_while_it_empties_its_queue() {
+    let mut rig = Rig::new(spec(Kind::EqualShare, 1, 32.0));
+    let start = rig.now;
+    rig.run(hours(2.0));
+    rig.outcomes.insert(0, Some(Outcome::Refused));
+    transaction(&mut rig, Stage::Started, start, 0.0, None);
+    let distrusted = |rig: &mut Rig| rig.alerts().contains(&"charger_uncontrolled".to_owned());
+    for minute in 1..=12 {
+        rig.run(Span::seconds(5));
+        reading(&mut rig, start + Span::minutes(minute), 100.0 * minute as f64, 9.0);
+    }
+    assert!(rig.limits(0, false).len() > 1 && !distrusted(&mut rig));
+    rig.run(Span::minutes(3));
+    assert!(distrusted(&mut rig));
+}

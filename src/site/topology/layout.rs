@@ -142,7 +142,10 @@ impl Topology {
     }
 
     pub fn removed_power(&self) -> Watts {
-        self.removed.values().fold(Watts::ZERO, |sum, removed| sum + removed.load.power)
+        self.removed
+            .values()
+            .flat_map(|removed| removed.load.parts())
+            .fold(Watts::ZERO, |sum, part| sum + part.power)
     }
 
     pub fn removed_json(&self, id: &ChargerId) -> Option<String> {
@@ -159,7 +162,7 @@ impl Topology {
         let each = || self.connectors.iter().map(|connector| connector.counted);
         let differs =
             !self.removed.is_empty() || each().any(|counted| counted != Counted::default());
-        let reserved = self.removed.values().map(|removed| &removed.load);
+        let reserved = self.removed.values().flat_map(|removed| removed.load.parts());
         self.counted = differs.then(|| Arc::new(counted::network(&self.wired, each(), reserved)));
     }
 

@@ -25,6 +25,8 @@ pub struct Clock {
     suspected: Option<(Span, Timestamp)>,
     /// How far the clock is ahead, if that is more than the site allows for.
     error: Option<Span>,
+    /// The profiles have been written again for a clock that may be behind, since the charger booted.
+    allowed_for: bool,
 }
 
 impl Clock {
@@ -43,7 +45,12 @@ impl Clock {
 
     /// A power cut may have reset it.
     pub fn booted(&mut self) {
-        self.was_set = false;
+        (self.was_set, self.allowed_for) = (false, false);
+    }
+
+    /// True once after each boot, when the clock may be more than `margin` behind.
+    pub fn has_fallen_behind(&mut self, now: Timestamp, margin: Span) -> bool {
+        self.reached(now) + margin < now && !std::mem::replace(&mut self.allowed_for, true)
     }
 
     /// `allowed` is the difference between clocks that schedules leave room for. Some meters

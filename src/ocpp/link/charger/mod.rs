@@ -15,6 +15,7 @@ use crate::{
         read::{self, ClockReading, Gauges, Incoming, Reader},
         records::v1::{IdentityRecord, LinkRecord},
         settings::{Setting, Settings},
+        write::BACKDATING,
     },
     site::{Identity, MAX_CONNECTORS, Report, Stage, Status},
     units::{Span, Timestamp},
@@ -258,6 +259,10 @@ impl Charger {
     ) -> bool {
         let (error, was_unset) = (self.clock.error(), self.clock.is_unset());
         self.clock.observe(cx.now, reading, cx.clock_skew(), of_meter);
+        if !of_meter && self.clock.has_fallen_behind(cx.now, BACKDATING) {
+            // A profile that was written before may not have begun yet on that clock.
+            cx.request_profiles();
+        }
         let changed = self.clock.error() != error;
         if self.clock.error().is_some() != error.is_some() {
             let message = self.clock.error().map(|error| {

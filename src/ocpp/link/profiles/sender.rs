@@ -24,6 +24,8 @@ const RETRY_DELAY: Span = Span::seconds(1);
 /// How often a profile is sent again after a refusal that will pass. Then the site takes over, since
 /// it may want another by now.
 const MAX_RETRIES: u8 = 3;
+/// The wait between tries at a charger that stays busy.
+const BUSY_WAIT: Span = Span::seconds(15);
 /// A car that keeps proposing too much gets the profile again only this often.
 const RENEGOTIATION_INTERVAL: Span = Span::minutes(5);
 /// The `reasonCode`s of OCPP 2.0.1 that say nothing of the profile.
@@ -47,6 +49,8 @@ pub struct ProfileSender {
     without_tx_profile: u64,
     /// Before this, a car's schedule that is rejected brings no new profile.
     next_renegotiation: Timestamp,
+    /// It was busy through all tries of a profile, and has accepted none since.
+    stays_busy: bool,
 }
 
 /// What a charger's answer says of a profile.
@@ -179,6 +183,7 @@ impl ProfileSender {
             }
             ProfileAnswer::Unsupported if !tx_profile => return Some(Outcome::Refused),
             ProfileAnswer::Accepted => {
+                self.stays_busy = false;
                 self.accepted(cx, charger, forms, queue, &attempt);
                 return Some(Outcome::Accepted);
             }
@@ -186,9 +191,12 @@ impl ProfileSender {
             ProfileAnswer::Busy | ProfileAnswer::NoTransaction | ProfileAnswer::Failed
                 if attempt.retries() < MAX_RETRIES =>
             {
-                attempt.retry(RETRY_DELAY)
+                attempt.retry(RETRY_DELAY).max(if self.stays_busy { BUSY_WAIT } else { Span::ZERO })
             }
-            ProfileAnswer::Busy | ProfileAnswer::NoTransaction => return Some(Outcome::Unanswered),
+            ProfileAnswer::Busy | ProfileAnswer::NoTransaction => {
+                self.stays_busy = answer == ProfileAnswer::Busy;
+                return Some(Outcome::Unanswered);
+            }
             _ if tx_profile && !forms.is_searching() && attempt.retries() == 0 => {
                 attempt.retry(RETRY_DELAY)
             }
