@@ -70,10 +70,15 @@ impl Dispatch {
         // A car on one phase that ignores its limit would draw about the rating.
         let sums = sum > rating * 1.1 || at_limit && sum < rating * 0.9;
         if sums && !std::mem::replace(&mut connector.installed.sums_phases, true) {
+            // Its earlier sums may have been taken for a car that ignores its limit.
+            connector.installed.ignores &= !at_limit;
+            connector.refresh();
             cx.save_charger(cx.topology.charger_at(outlet), Urgency::Soon);
+            self.review_control(cx, cx.topology.charger_at(outlet));
+            cx.replan();
         }
         let fitting = (2..=wired).find(|&phases| each(phases) <= limit + share(METER_ERROR, limit));
-        if at_limit || connector.installed.sums_phases {
+        if at_limit || self.connectors[outlet.0].installed.sums_phases {
             reading.currents[0] = Some(each(fitting.unwrap_or(wired)));
         }
         reading

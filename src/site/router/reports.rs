@@ -4,8 +4,11 @@ use super::{Site, transactions::NOT_ONGOING};
 use crate::{
     site::{
         Abilities, Action, ChargerId, Event, Identity, Instruction, Outcome, Reading, Reply,
-        Report, Stage, Status, TransactionReport, Verdict, alerts::kind, charging::Charging,
-        dispatch::RESPONSE_TIME, sessions::Owner,
+        Report, Stage, Status, TransactionReport, Verdict,
+        alerts::kind,
+        charging::Charging,
+        dispatch::RESPONSE_TIME,
+        sessions::{Measured, Owner},
     },
     units::{Span, Timestamp},
 };
@@ -191,7 +194,9 @@ impl Site {
             dispatch.connector(outlet).refuses_tx_profile() && session.is_over_by(status, at)
         });
         let gone = gone.map(|session| session.id);
-        let was_charging = cx.topology.status(outlet) == Status::Charging;
+        let recent = |last: Measured| cx.now() - last.received <= cx.spec().meter_interval * 2;
+        let was_charging =
+            sessions.measured(outlet).is_some_and(|last| last.drawing && recent(last));
         cx.topology.set_error(outlet, error);
         sessions.set_status(cx, dispatch, outlet, status, at);
         if let Some(id) = ended {

@@ -171,7 +171,8 @@ impl Sessions {
         // A queue empties faster than its dates advance, so a steady delay is the clock's error.
         let changed_since =
             |received: Timestamp, dated: Timestamp| ((now - at) - (received - dated)).0.abs();
-        let steady = changed_since(session.received, session.started) <= JITTER.0
+        let steady = at - session.started >= JITTER
+            && changed_since(session.received, session.started) <= JITTER.0
             && changed_since(before.received, before.at) <= JITTER.0.min((at - before.at).0 / 10);
         let until = if steady && now - at > LIVE { now } else { at.min(now) };
         let (elapsed, energy) = ((at - before.at).max(Span(1)), after.energy - before.energy);

@@ -63,10 +63,10 @@ impl Sessions {
             Stage::Started => ((id.0 - 1) % i32::MAX as u64 + 1).to_string(),
             Stage::Updated | Stage::Ended => String::new(),
         };
-        // The id stays with the open session that has it, whose stop this is not.
+        // The id stays with the session that has it, whose stop this is not.
         let taken = |id: &String| {
             report.stage == Stage::Ended
-                && self.of_charger(charger).any(|s| s.is_open() && s.transaction == *id)
+                && self.of_charger(charger).any(|s| s.awaits_stop() && s.transaction == *id)
         };
         let flags = [
             (report.stage != Stage::Started, Flag::Orphan),

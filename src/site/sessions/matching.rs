@@ -26,6 +26,11 @@ impl Session {
         from <= at && !self.outlasts_the_cable()
     }
 
+    /// Whether it is open, or was closed without its stop.
+    pub(super) fn awaits_stop(&self) -> bool {
+        self.end.as_ref().is_none_or(|end| end.provisional)
+    }
+
     /// Whether it is a running transaction whose start, and so whose connector, is not known.
     pub fn is_unplaced_orphan(&self) -> bool {
         self.is_open() && self.connector.is_none() && self.flags.contains(&Flag::Orphan)
@@ -122,7 +127,7 @@ impl Sessions {
         named.min_by_key(elsewhere).filter(|s| !(busy && elsewhere(s))).map(|session| session.id)
     }
 
-    /// Whether a 1.6 stop that names an open session is far from its register. Before a restoration, a
+    /// Whether a 1.6 stop that names a session is far from its register. Before a restoration, a
     /// transaction at another connector may have been given the same id.
     fn is_from_other_meter(
         &self,
@@ -138,7 +143,7 @@ impl Sessions {
             .zip(session.meter.start)
             .filter(|_| stop.stage == Stage::Ended && stop.sequence.is_none());
         registers.is_some_and(|(stop, start)| (stop - start).0.abs() > most.0)
-            && session.is_open()
+            && session.awaits_stop()
             && cx.topology.charger(charger).outlets().len() > 1
             && cx.started() <= session.received
             && cx.has_run_before()

@@ -26,6 +26,8 @@ pub struct CallQueue {
     timeouts: u8,
     /// Calls in a row that went ahead of an external one.
     overtakes: u8,
+    /// The charger is busy, so no profile goes out before this.
+    no_profile_until: Timestamp,
 }
 
 struct Waiting {
@@ -59,8 +61,20 @@ impl CallQueue {
     }
 
     pub fn next_wakeup(&self, now: Timestamp) -> Option<Timestamp> {
-        let delayed = self.waiting.iter().map(|call| call.not_before).filter(|&at| at > now);
+        let delayed = self.waiting.iter().map(|call| self.due(call)).filter(|&at| at > now);
         delayed.chain(self.outstanding.as_ref().map(|call| call.deadline)).min()
+    }
+
+    /// Holds back every profile, so that none takes the turn of one that a busy charger has refused.
+    pub fn hold_profiles(&mut self, until: Timestamp) {
+        self.no_profile_until = until;
+    }
+
+    fn due(&self, call: &Waiting) -> Timestamp {
+        match call.task {
+            Task::Profile(_) => call.not_before.max(self.no_profile_until),
+            _ => call.not_before,
+        }
     }
 
     pub fn push(&mut self, task: Task) {
@@ -117,7 +131,7 @@ impl CallQueue {
     pub fn pop(&mut self, now: Timestamp, may_send: impl Fn(&Task) -> bool) -> Option<Task> {
         let first = |wanted: fn(&Task) -> bool| {
             let fits = |call: &Waiting| wanted(&call.task) && may_send(&call.task);
-            self.waiting.iter().position(|call| call.not_before <= now && fits(call))
+            self.waiting.iter().position(|call| self.due(call) <= now && fits(call))
         };
         let cut = first(|task| matches!(task, Task::Profile(attempt) if attempt.profile().cut));
         let external = first(|task| matches!(task, Task::External(_)));

@@ -208,6 +208,9 @@ impl ProfileSender {
         if attempt.is_outdated(forms.abilities()) {
             return Some(Outcome::Dropped);
         }
+        if answer == ProfileAnswer::Busy {
+            queue.hold_profiles(cx.now + delay);
+        }
         queue.push_front(Task::Profile(attempt), cx.now + delay);
         None
     }

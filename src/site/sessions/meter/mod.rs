@@ -157,7 +157,14 @@ impl Meter {
         let at = stay.believed(now, reading.at);
         if let Some((latest, received)) = self.latest.filter(|&(latest, _)| at < latest) {
             // A register that has moved on shows that the clock was set back, whatever the times say.
-            let moved_on = reading.energy.is_some_and(|register| self.has_moved_on(register));
+            // Samples that count from zero are set aside at first, and move on from that value.
+            let from_outlier = |register| {
+                self.energy.0 == 0.0
+                    && self.outlier.is_some_and(|low| low < register && Some(register) < self.zero)
+            };
+            let moved_on = reading
+                .energy
+                .is_some_and(|register| self.has_moved_on(register) || from_outlier(register));
             if !moved_on && (latest <= received || at <= received) {
                 return false;
             }
