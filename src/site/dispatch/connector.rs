@@ -103,6 +103,8 @@ pub struct Connector {
     pub(super) worst_case: Schedule,
     /// Since when its default profile has been unknown, or there has been evidence against it.
     pub(super) unknown_since: Option<Timestamp>,
+    /// When a profile first went unanswered that no limit was waiting for. It is being sent again.
+    pub(super) retried_at: Option<Timestamp>,
     /// An alert says that current is reserved for it without a session.
     pub(super) unexplained: bool,
     pub(super) raised_at: Option<Timestamp>,
@@ -161,6 +163,7 @@ impl Connector {
             pending: None,
             worst_case: Schedule::default(),
             unknown_since: None,
+            retried_at: None,
             unexplained: false,
             raised_at: None,
             changed: None,

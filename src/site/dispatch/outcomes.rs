@@ -46,6 +46,7 @@ impl Connector {
             }
             Outcome::Unanswered => {
                 raise_to(&mut state.unanswered, &pending.schedule);
+                self.retried_at = (state.failures == 0 && !pending.overdue).then_some(now);
                 state.fail(now);
             }
         }

@@ -103,9 +103,11 @@ impl Connector {
     }
 
     /// Until when a plan need not leave room for its worst case. Nothing is increased against it
-    /// meanwhile, but the others are not cut each time that a charger boots or one reading is high.
+    /// meanwhile, but the others are not cut each time that a charger boots, one reading is high
+    /// or one answer is lost.
     pub fn grace_until(&self, now: Timestamp) -> Option<Timestamp> {
-        let end = self.unknown_since.map(|since| since + GRACE);
+        let retried_at = self.retried_at.filter(|_| self.is_ready() && !self.is_controllable());
+        let end = self.unknown_since.or(retried_at).map(|since| since + GRACE);
         end.filter(|&end| now < end && !self.is_non_compliant())
     }
 

@@ -13,6 +13,9 @@ const LATE: Span = Span::minutes(6);
 /// The most that the delay of a charger's messages varies, unless they come from its queue.
 const JITTER: Span = Span::seconds(10);
 
+/// A start or a stop carries whole watt-hours.
+const ROUNDING: f64 = 1.0;
+
 /// What a register's date is worth.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Date {
@@ -129,6 +132,38 @@ impl Sessions {
         }
     }
 
+    /// Moves energy within a long step that was spread evenly, when a reading from that time turns up.
+    pub(super) fn divide_long_step(&mut self, cx: &mut Context, id: CarId, reading: &Reading) {
+        let Some(session) = self.all.get_mut(&id).filter(|s| s.meter.long_step.is_some()) else {
+            return;
+        };
+        let (rating, meter) = (rating(cx, session), &mut session.meter);
+        let short = meter.last_register().zip(reading.energy).map(|(last, own)| last - own);
+        let Some((&(base, step), short)) = meter.long_step.as_deref().zip(short) else { return };
+        let (Some(earlier), Some(later)) = step.split(reading.at) else { return };
+        let taken = meter.energy - short - base;
+        if !(-ROUNDING..=step.energy.0 + ROUNDING).contains(&taken.0) {
+            return;
+        }
+        let moved = taken - earlier.energy;
+        for flow in [Flow { energy: moved, ..earlier }, Flow { energy: moved * -1.0, ..later }] {
+            self.steps.push(Step {
+                session: id,
+                flow,
+                expected: WattHours::ZERO,
+                rating,
+                last: false,
+            });
+        }
+        // A queue may come oldest or newest first, so the longer part is the one still to divide.
+        let rest = match earlier.until - earlier.from > later.until - later.from {
+            true => (base, Flow { energy: taken, ..earlier }),
+            false => (base + taken, Flow { energy: step.energy - taken, ..later }),
+        };
+        meter.long_step = Some(Box::new(rest));
+        cx.housekeeping_at(cx.now());
+    }
+
     /// Books what a start register that came late has added to `before`. It flowed before the first reading.
     pub(super) fn note_late_start(&mut self, cx: &mut Context, id: CarId, before: WattHours) {
         let Some(session) = self.all.get_mut(&id).filter(|s| s.meter.energy != before) else {
@@ -171,8 +206,7 @@ impl Sessions {
         // A queue empties faster than its dates advance, so a steady delay is the clock's error.
         let changed_since =
             |received: Timestamp, dated: Timestamp| ((now - at) - (received - dated)).0.abs();
-        let steady = at - session.started >= JITTER
-            && changed_since(session.received, session.started) <= JITTER.0
+        let steady = changed_since(session.received, session.started) <= JITTER.0
             && changed_since(before.received, before.at) <= JITTER.0.min((at - before.at).0 / 10);
         let until = if steady && now - at > LIVE { now } else { at.min(now) };
         let (elapsed, energy) = ((at - before.at).max(Span(1)), after.energy - before.energy);
@@ -181,6 +215,10 @@ impl Sessions {
         let from = until - if elapsed + LIVE < shortest { shortest } else { elapsed };
         let (flow, expected) = (Flow { from, until, energy }, before.unmetered);
         self.steps.push(Step { session: id, flow, expected, rating, last });
+        let long = (from, until) == (before.at, at) && elapsed > cx.spec().meter_interval * 3;
+        if let Some(session) = self.all.get_mut(&id).filter(|_| long && energy.0 > 0.0) {
+            session.meter.long_step = Some(Box::new((before.energy, flow)));
+        }
         if energy.0 != 0.0 && from + LATE < cx.now() {
             cx.housekeeping_at(cx.now());
         } else if last {

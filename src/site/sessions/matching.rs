@@ -145,7 +145,6 @@ impl Sessions {
         registers.is_some_and(|(stop, start)| (stop - start).0.abs() > most.0)
             && session.awaits_stop()
             && cx.topology.charger(charger).outlets().len() > 1
-            && cx.started() <= session.received
             && cx.has_run_before()
     }
 

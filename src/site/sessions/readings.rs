@@ -116,14 +116,23 @@ impl Sessions {
         let (before, flags) =
             self.get(id).map(|session| (MeterPoint::of(session), session.flags.len()))?;
         let queued = self.get(id)?.meter.is_queued(&stay, cx.now(), reading.at);
+        // Only the next reading can tell a clock that is behind from a queue that empties slowly.
+        let first_in_step =
+            self.get(id)?.meter.is_first_and_as_late_as_start(&stay, cx.now(), reading.at);
         let dated_ahead = stay.believed(cx.now(), reading.at) < reading.at;
         let read = self.read_meter(cx, id, reading);
         let routine = keep && self.get(id)?.flags.len() == flags;
         self.save_after_reading(cx, id, active.filter(|_| routine), reading);
+        self.divide_long_step(cx, id, reading);
         let (live, gained) = read?;
         self.note_overtaken(cx, id, reading);
         let meter = &self.get(id)?.meter;
-        let set_aside = reading.energy.is_none() || meter.has_outlier()
+        // A register that counts from zero is set aside until it rises, but still shows that nothing has flowed.
+        let unused = meter.energy.0 == 0.0
+            && reading.energy == Some(WattHours::ZERO)
+            && reading.power == Some(Watts::ZERO);
+        let set_aside = reading.energy.is_none() || meter.has_outlier() && !unused
+            || first_in_step
             // The next register may take this step back.
             || gained.0 > 0.0 && meter.is_unexplained() && meter.booked.is_none();
         let reading = &Reading {

@@ -366,3 +366,34 @@ fn a_charger_is_not_distrusted_for_refusals_while_it_empties_its_queue() {
     rig.run(Span::minutes(3));
     assert!(distrusted(&mut rig));
 }
+
+#[test]
+fn readings_that_come_after_their_stop_still_say_when_the_energy_flowed() {
+    for newest_first in [false, true] {
+        let (mut rig, start) = one_session();
+        rig.tell(Event::Offline { charger: name(0) });
+        rig.run(hours(2.0));
+        rig.connect();
+        transaction(&mut rig, Stage::Ended, start + hours(1.0), 3000.0, None);
+        for step in 1..60 {
+            let minute = if newest_first { 60 - step } else { step };
+            reading(&mut rig, start + Span::minutes(minute), 200.0 * minute.min(15) as f64, 0.0);
+        }
+        rig.run(Span::minutes(20));
+        assert_eq!(windows(&rig, start), [3000.0, 0.0, 0.0, 0.0], "{newest_first}");
+    }
+}
+
+#[test]
+fn the_plan_stands_while_a_cut_whose_answer_was_lost_is_sent_again() {
+    let mut rig = Rig::new(spec(Kind::EqualShare, 3, 36.0));
+    (0..2).for_each(|charger| _ = rig.plug(charger, "a", 500.0));
+    rig.outcomes.insert(0, None);
+    rig.plug(2, "b", 500.0);
+    let profile = rig.sent.iter().rfind(|sent| sent.0 == 0).unwrap().1.id;
+    rig.tell(Event::Outcome { charger: name(0), profile, outcome: Outcome::Unanswered });
+    rig.run(Span::seconds(5));
+    assert_eq!((rig.amps(0), rig.amps(1)), (18.0, 12.0));
+    rig.run(Span::seconds(10));
+    assert_eq!((rig.amps(1), rig.amps(2)), (9.0, 9.0));
+}

@@ -61,7 +61,7 @@ fn the_seeds_that_are_hard_to_pass_do() {
 #[test]
 #[ignore = "slow: .ci/suites/faults.sh runs it"]
 fn the_seeds_of_the_long_run_that_have_failed_pass() {
-    let by_fault: [(&str, &[u32]); 16] = [
+    let by_fault: [(&str, &[u32]); 26] = [
         ("a second connector's cut is waited for after the first got no answer", &[4918, 5296]),
         ("a form of profile is learned that the charger never accepted", &[756, 9407]),
         ("a TxProfile that a reboot has lost is sent again without room", &[1244, 3957]),
@@ -78,6 +78,16 @@ fn the_seeds_of_the_long_run_that_have_failed_pass() {
         ("a restored gateway confuses two transactions", &[1127, 2227, 3162, 7200, 8345]),
         ("a misdated reading leaves energy unbilled", &[3941, 14565]),
         ("a removed charger's energy moves to an earlier window", &[6848, 8224]),
+        ("a cut that is ignored is seen only at the next periodic reading", &[7725]),
+        ("energy from while the gateway was down is booked late", &[951, 7750, 9515, 22036]),
+        ("a queue's energy is dated by the wrong reading", &[509, 3901, 6635, 7402, 7868, 9396]),
+        ("a current that was lent outlasts a coming limit", &[20330]),
+        ("the alert for a car that is held back ends too soon", &[20272]),
+        ("two transactions start in the same second", &[716, 23072]),
+        ("a session is still open when its queue has just emptied", &[20814]),
+        ("a car is paused while a cut or a queue is on its way", &[2275, 5317, 7196, 8321, 9392]),
+        ("a summed current is taken for an ignored limit", &[3292, 6305]),
+        ("a stop ends a session that only shares its id", &[1099, 4565]),
     ];
     for (fault, seeds) in by_fault {
         println!("{fault}");

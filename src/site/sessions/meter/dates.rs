@@ -1,6 +1,6 @@
 //! What the date of a reading is worth. It may be from a queue, or from a clock that is wrong or has jumped.
 
-use super::{Meter, Stay};
+use super::{LIVE, Meter, Stay};
 use crate::{
     site::Reading,
     units::{Span, Timestamp, WattHours},
@@ -41,6 +41,17 @@ impl Meter {
         now - at > ON_ITS_WAY && beyond_start.0.abs() > ON_ITS_WAY.0 && !self.keeps_pace(now, at)
     }
 
+    /// Whether an old reading is the session's first, and about as late as its start was.
+    pub(in crate::site::sessions) fn is_first_and_as_late_as_start(
+        &self,
+        stay: &Stay,
+        now: Timestamp,
+        at: Timestamp,
+    ) -> bool {
+        let beyond_start = (now - at) - (stay.received - stay.started);
+        self.latest.is_none() && now - at > LIVE && beyond_start.0.abs() <= ON_ITS_WAY.0
+    }
+
     /// The date to take a reading at. Its own, unless the charger's clock has been set back in this session.
     pub(in crate::site::sessions) fn date(
         &mut self,
@@ -69,7 +80,13 @@ impl Meter {
     ) -> Timestamp {
         let at = if at + self.set_back <= now + CLOCK_AHEAD { at + self.set_back } else { at };
         let (latest, received) = self.latest.unwrap_or((stay.started, stay.received));
-        if self.runs_backwards(stay, at, register) { latest + (now - received) } else { at }
+        // In a queue it may be the last reading whose date is wrong.
+        let known = (received - latest).0.abs() <= CLOCK_AHEAD.0 || at < stay.started;
+        if known && self.runs_backwards(stay, at, register) {
+            latest + (now - received)
+        } else {
+            at
+        }
     }
 
     /// Whether a higher register is dated before the last one, whose own date is not in doubt.

@@ -7,7 +7,7 @@ mod dates;
 
 use std::ops::Range;
 
-use super::{Flag, step::Booked};
+use super::{Flag, Flow, step::Booked};
 use crate::{
     site::{Reading, dispatch::STANDBY, records::stored},
     units::{Amps, Span, Timestamp, WattHours, Watts},
@@ -76,6 +76,8 @@ pub struct Meter {
     integrated: WattHours,
     /// Set while the latest reading has a doubtful date or no register.
     pub(super) booked: Option<Booked>,
+    /// The last step that spanned several missing readings, and the energy before it.
+    pub(super) long_step: Option<Box<(WattHours, Flow)>>,
 }
 
 stored!(Meter {
@@ -83,6 +85,8 @@ stored!(Meter {
     unexplained, rested, set_back, steady, jumped, integrated, booked
 } renamed {
     outlier: stray
+} unsaved {
+    long_step
 });
 
 impl Stay {
