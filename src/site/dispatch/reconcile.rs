@@ -9,7 +9,7 @@ use super::{
     updates::{Update, WAIT_FOR_STORE},
 };
 use crate::{
-    grid::OutletId,
+    grid::{OutletId, Schedule},
     site::timers::earlier,
     units::{Amps, Span, Timestamp},
 };
@@ -111,13 +111,6 @@ impl Dispatch {
                     earlier(decisions.wake, pass.supply.slots.start(pass.present) + pass.skew);
                 continue;
             }
-            let charges = connector.running().at(pass.first).0 > 0.0;
-            let pauses = charges && present.0 == 0.0 && update.schedule.at(pass.present).0 > 0.0;
-            if pauses && (cutting.is_some() || cuts_now) && fits != Some(false) {
-                // The cut that is on its way may leave room for it to charge on.
-                connector.target_changed = true;
-                continue;
-            }
             let waited =
                 cutting.map(|since| since + WAIT_FOR_CUTS).filter(|&until| until > pass.now);
             if let Some(until) =
@@ -128,6 +121,14 @@ impl Dispatch {
                 continue;
             }
             let Some(schedule) = update.finish(connector, pass, &fitted) else { continue };
+            let charges = connector.running().at(pass.first).0 > 0.0;
+            let gives = |schedule: &Schedule| schedule.at(pass.present).0 > 0.0;
+            let pauses = charges && gives(&update.schedule) && !gives(&schedule);
+            if pauses && (cutting.is_some() || cuts_now) && fits != Some(false) {
+                // The cut that is on its way may leave room for it to charge on.
+                connector.target_changed = true;
+                continue;
+            }
             let before = connector.worst_case.clone();
             let raises = schedule.exceeds(sent.as_ref().unwrap_or(&before), pass.first);
             self.next_id += 1;

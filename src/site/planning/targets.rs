@@ -84,9 +84,15 @@ pub fn set(charging: &mut Charging, planned: &[CarId], plan: Plan) {
         };
         let asleep = role == Role::Idle && !held_back && session.meter.energy < LEAST_CHARGE;
         let unconfirmed = role == Role::Planned && active.seems_finished();
+        let pauses = target.schedule.as_ref().is_some_and(|schedule| schedule.at(present).0 == 0.0)
+            && connector.running().at(present).0 > 0.0;
+        let paused_on_estimate = role == Role::Planned && pauses && active.is_served_by_estimate();
         let Charging { cx, dispatch, sessions } = charging;
-        if unconfirmed {
+        if unconfirmed || paused_on_estimate {
             cx.request_reading(outlet, Span::ZERO);
+        }
+        if paused_on_estimate {
+            dispatch.unsettle(cx);
         }
         dispatch.set_target(cx, outlet, target);
         sessions.note_allocation(cx, outlet, allocation.as_ref());

@@ -96,6 +96,14 @@ impl<'a> Active<'a> {
             && !session.has_all_it_asked()
     }
 
+    /// Whether it has the energy that is expected of it by an estimate, and by its meter is far from that.
+    pub fn is_served_by_estimate(&self) -> bool {
+        let (session, expected) = (self.session, self.session.request.energy);
+        self.cx.spec().real_hardware
+            && session.delivered() >= expected
+            && session.meter.energy < expected * 0.9
+    }
+
     /// What the mechanism sees of it.
     pub fn car(&self) -> Car {
         let session = self.session;

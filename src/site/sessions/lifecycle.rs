@@ -21,7 +21,8 @@ use crate::{
     units::{Span, Timestamp, WattHours},
 };
 
-/// How many ended sessions of a charger are kept in memory, for a repeated message or a late stop.
+/// How many stopped sessions of a charger are kept in memory for a repeated message, and how many
+/// closed ones for a late stop.
 const RECENT: usize = 16;
 /// How many sessions a charger may have open without naming their connectors.
 const WITHOUT_CONNECTOR: usize = 8;
@@ -390,10 +391,13 @@ impl Sessions {
         if self.by_charger[charger].len() <= WITHOUT_CONNECTOR {
             return Vec::new();
         }
-        let ended = self.of_charger(charger).filter(|session| !session.is_open());
+        let stopped = self.of_charger(charger).filter(|session| !session.awaits_stop());
+        // Many short sessions at another connector must not push out one whose stop is still queued.
+        let unstopped = self.of_charger(charger).filter(|s| s.awaits_stop() && !s.is_open());
         let unplaced = self.of_charger(charger).filter(|s| s.is_open() && s.connector.is_none());
-        ended
+        stopped
             .skip(RECENT)
+            .chain(unstopped.skip(RECENT))
             .chain(unplaced.skip(WITHOUT_CONNECTOR))
             .map(|session| session.id)
             .collect()

@@ -397,3 +397,16 @@ fn the_plan_stands_while_a_cut_whose_answer_was_lost_is_sent_again() {
     rig.run(Span::seconds(10));
     assert_eq!((rig.amps(1), rig.amps(2)), (9.0, 9.0));
 }
+
+#[test]
+fn a_session_whose_stop_is_queued_outlasts_many_short_ones() {
+    let (mut rig, start) = one_session();
+    rig.run(hours(1.0));
+    rig.status(0, 1, Status::Available);
+    for _ in 0..20 {
+        rig.plug(0, "other", 1.0);
+        rig.unplug(0);
+    }
+    transaction(&mut rig, Stage::Ended, start + Span::minutes(30), 3000.0, None);
+    assert_eq!(rig.site.session_of(&name(0), "t").unwrap().energy(), WattHours(3000.0));
+}

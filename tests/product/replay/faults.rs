@@ -61,7 +61,7 @@ fn the_seeds_that_are_hard_to_pass_do() {
 #[test]
 #[ignore = "slow: .ci/suites/faults.sh runs it"]
 fn the_seeds_of_the_long_run_that_have_failed_pass() {
-    let by_fault: [(&str, &[u32]); 26] = [
+    let by_fault: [(&str, &[u32]); 28] = [
         ("a second connector's cut is waited for after the first got no answer", &[4918, 5296]),
         ("a form of profile is learned that the charger never accepted", &[756, 9407]),
         ("a TxProfile that a reboot has lost is sent again without room", &[1244, 3957]),
@@ -88,6 +88,8 @@ fn the_seeds_of_the_long_run_that_have_failed_pass() {
         ("a car is paused while a cut or a queue is on its way", &[2275, 5317, 7196, 8321, 9392]),
         ("a summed current is taken for an ignored limit", &[3292, 6305]),
         ("a stop ends a session that only shares its id", &[1099, 4565]),
+        ("a session leaves memory before its stop has come", &[6622]),
+        ("a car is paused for a moment on an estimate", &[805, 6422]),
     ];
     for (fault, seeds) in by_fault {
         println!("{fault}");
