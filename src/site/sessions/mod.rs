@@ -4,6 +4,7 @@ mod active;
 mod bid_state;
 mod checkpoint;
 mod cross_check;
+mod currents;
 mod draw;
 mod draw_test;
 mod erasure;

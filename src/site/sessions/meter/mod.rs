@@ -136,9 +136,14 @@ impl Meter {
         self.outlier.is_some()
     }
 
-    /// Whether the last step of the register is possible only if its time is wrong.
-    pub(super) fn is_unexplained(&self) -> bool {
-        self.unexplained
+    /// Whether the reading that it has just taken, which added `gained`, has no register to book by yet.
+    pub(super) fn is_in_doubt(&self, reading: &Reading, gained: WattHours) -> bool {
+        // A register that counts from zero is set aside until it rises, but still shows that nothing has flowed.
+        let unused = self.energy.0 == 0.0
+            && reading.energy == Some(WattHours::ZERO)
+            && reading.power == Some(Watts::ZERO);
+        let may_be_taken_back = gained.0 > 0.0 && self.unexplained && self.booked.is_none();
+        reading.energy.is_none() || self.has_outlier() && !unused || may_be_taken_back
     }
 
     fn has_moved_on(&self, register: WattHours) -> bool {
@@ -231,9 +236,9 @@ impl Meter {
         });
         let by_samples = by_samples.filter(|&energy| energy >= self.energy - JITTER);
         // A stop that goes on from the samples agrees with them that the start was too low.
-        let start_too_low = by_samples.is_some()
-            && self.zero > self.start.map(|start| start + stay.most(LIVE))
-            && self.start.is_some();
+        let far_below = |(start, zero): (WattHours, WattHours)| start + stay.most(LIVE) < zero;
+        let start_too_low =
+            by_samples.is_some() && self.start.zip(self.zero).is_some_and(far_below);
         self.jumped |= start_too_low;
         match by_start.filter(|_| !start_too_low).or(by_samples) {
             Some(energy) => {
