@@ -408,5 +408,5 @@ fn a_session_whose_stop_is_queued_outlasts_many_short_ones() {
         rig.unplug(0);
     }
     transaction(&mut rig, Stage::Ended, start + Span::minutes(30), 3000.0, None);
-    assert_eq!(rig.site.session_of(&name(0), "t").unwrap().energy(), WattHours(3000.0));
+    assert_eq!(rig.ledger.iter().map(|line| line.energy.0).sum::<f64>(), 3000.0);
 }
