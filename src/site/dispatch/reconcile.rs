@@ -179,8 +179,9 @@ impl Dispatch {
 
     /// Lets the default profiles fall that still have the limit of an ended session. True if there were any.
     fn release_kept_defaults(&mut self, pass: &Pass) -> bool {
-        let kept = self.connectors.iter_mut().filter(|c| pass.now < c.default_kept_until);
-        kept.map(|connector| connector.default_kept_until = Timestamp::MIN).count() > 0
+        let any = self.connectors.iter().any(|c| pass.now < c.default_kept_until);
+        self.connectors.iter_mut().for_each(|c| c.default_kept_until = Timestamp::MIN);
+        any
     }
 
     /// Adds an update for each charger whose outdated schedule exceeds a limit, or blocks an increase that matters.
