@@ -51,6 +51,8 @@ pub struct ProfileSender {
     next_renegotiation: Timestamp,
     /// It was busy through all tries of a profile, and has accepted none since.
     stays_busy: bool,
+    /// A TxProfile has gone unanswered, so it may hold one although it has accepted none.
+    may_hold_tx_profile: bool,
 }
 
 /// What a charger's answer says of a profile.
@@ -176,7 +178,10 @@ impl ProfileSender {
     ) -> Option<Outcome> {
         let (call, tx_profile) = (attempt.last_call(), attempt.is_tx_profile());
         let delay = match answer {
-            ProfileAnswer::Lost => return Some(Outcome::Unanswered),
+            ProfileAnswer::Lost => {
+                self.may_hold_tx_profile |= tx_profile;
+                return Some(Outcome::Unanswered);
+            }
             _ if call == Some(ProfileCall::Clear) => {
                 self.without_tx_profile |= bit(attempt.profile().connector);
                 Span::ZERO
@@ -233,7 +238,7 @@ impl ProfileSender {
         let pauses = !allows_current(profile) && self.unpaused & bit(profile.connector) != 0;
         // A TxProfile from before the purpose changed would outrank the default that now has the schedule.
         let hidden = form.purpose != Purpose::Transaction
-            && forms.has_accepted_tx_profile()
+            && (forms.has_accepted_tx_profile() || self.may_hold_tx_profile)
             && self.without_tx_profile & bit(profile.connector) == 0
             && cx.session(profile.connector).is_some();
         match attempt.last_call() {
