@@ -262,7 +262,8 @@ impl Remedies {
             return;
         }
         let lend = session.is_none() && car.wants_loan(cx, connector, status);
-        if lend && connector.is_controllable() && connector.running().at(cx.slot()).0 > 0.0 {
+        let settled = connector.is_controllable() || connector.is_non_compliant();
+        if lend && settled && connector.running().at(cx.slot()).0 > 0.0 {
             cx.timers.check_at(*car.lent.get_or_insert(now) + LOAN);
         }
         car.start_remotely(cx, outlet);

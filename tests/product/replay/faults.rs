@@ -61,7 +61,7 @@ fn the_seeds_that_are_hard_to_pass_do() {
 #[test]
 #[ignore = "slow: .ci/suites/faults.sh runs it"]
 fn the_seeds_of_the_long_run_that_have_failed_pass() {
-    let by_fault: [(&str, &[u32]); 29] = [
+    let by_fault: [(&str, &[u32]); 30] = [
         ("a second connector's cut is waited for after the first got no answer", &[4918, 5296]),
         ("a form of profile is learned that the charger never accepted", &[756, 9407]),
         ("a TxProfile that a reboot has lost is sent again without room", &[1244, 3957]),
@@ -91,6 +91,7 @@ fn the_seeds_of_the_long_run_that_have_failed_pass() {
         ("a session leaves memory before its stop has come", &[6622]),
         ("a car is paused for a moment on an estimate", &[805, 6422]),
         ("a TxProfile whose answer was lost outlives the move to default profiles", &[73089]),
+        ("a current is lent and taken back without end", &[85540]),
     ];
     for (fault, seeds) in by_fault {
         println!("{fault}");
