@@ -1,7 +1,7 @@
 //! Holds a reading's current, power and register against each other. Any of them may be missing or
 //! stuck, and then the others must show what the car draws.
 
-use super::registers::Registers;
+use super::{meter::OVER_RATING, registers::Registers};
 use crate::{
     grid::Outlet,
     site::{Reading, Status, dispatch::STANDBY},
@@ -10,8 +10,6 @@ use crate::{
 
 /// A power is beyond what a current can carry from this factor and this much more on.
 const BEYOND: (f64, Watts) = (1.3, Watts(500.0));
-/// A power of more than this many times the rating is a wrong value or a wrong unit.
-const OVER_RATING: f64 = 1.25;
 /// A power within this share of the limit shows that the car follows it.
 const AT_LIMIT: f64 = 0.12;
 

@@ -1,6 +1,6 @@
 //! Hands each step of a session's register to the site's usage, with the time when it flowed.
 
-use super::{Flow, LIVE, Session, Sessions, Step, step::Booked, table::rating};
+use super::{Flow, LIVE, Session, Sessions, Step, session::ROUNDING, step::Booked, table::rating};
 use crate::{
     market::CarId,
     site::{Reading, Urgency, context::Context},
@@ -12,9 +12,6 @@ const LATE: Span = Span::minutes(6);
 
 /// The most that the delay of a charger's messages varies, unless they come from its queue.
 const JITTER: Span = Span::seconds(10);
-
-/// A start or a stop carries whole watt-hours.
-const ROUNDING: f64 = 1.0;
 
 /// What a register's date is worth.
 #[derive(Clone, Copy, PartialEq)]
@@ -142,7 +139,7 @@ impl Sessions {
         let Some((&(base, step), short)) = meter.long_step.as_deref().zip(short) else { return };
         let (Some(earlier), Some(later)) = step.split(reading.at) else { return };
         let taken = meter.energy - short - base;
-        if !(-ROUNDING..=step.energy.0 + ROUNDING).contains(&taken.0) {
+        if !(-ROUNDING.0..=step.energy.0 + ROUNDING.0).contains(&taken.0) {
             return;
         }
         let moved = taken - earlier.energy;

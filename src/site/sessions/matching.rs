@@ -1,7 +1,7 @@
 //! Finds the session that a start, an update or a stop belongs to. They may come twice, late, out of
 //! order or without an id.
 
-use super::{End, Flag, LIVE, Session, Sessions, table::rating};
+use super::{End, Flag, LIVE, Session, Sessions, session::ROUNDING, table::rating};
 use crate::{
     grid::OutletId,
     market::CarId,
@@ -72,7 +72,8 @@ impl Session {
     }
 
     /// Whether `transaction`, which the site does not know, is a later one than this. After a
-    /// restoration, a charger may name an id that the gateway issued once the backup was made. A CPMS may count in larger steps.
+    /// restoration, a charger may name an id that the gateway issued once the backup was made.
+    /// A CPMS may count in larger steps.
     pub fn is_followed_by(&self, cx: &Context, transaction: Option<&str>) -> bool {
         let number = |id: &str| id.parse::<u64>().ok();
         let ids = number(&self.transaction).zip(transaction.and_then(number));
@@ -172,7 +173,7 @@ impl Sessions {
             // The same start after a stop is a new one, if no clock and no meter could tell them apart.
             let repeated = |s: &&Session| {
                 let at_once = |end: &End| end.at == s.started && !end.provisional;
-                let empty = s.end.as_ref().is_some_and(at_once) && s.meter.energy <= WattHours(1.0);
+                let empty = s.end.as_ref().is_some_and(at_once) && s.meter.energy <= ROUNDING;
                 s.start_key.as_ref() == Some(key) && (s.is_open() || !report.clock_unset && !empty)
             };
             return self.of_charger(charger).find(repeated).map(|session| session.id);

@@ -185,8 +185,7 @@ impl Sessions {
         id: CarId,
         reading: &Reading,
     ) -> Option<(bool, WattHours)> {
-        let session =
-            self.all.get_mut(&id).filter(|s| s.end.as_ref().is_none_or(|end| end.provisional))?;
+        let session = self.all.get_mut(&id).filter(|s| s.awaits_stop())?;
         let is_done = |session: &Session| {
             (session.bill.is_spent(), session.has_all_it_asked() && cx.spec().real_hardware)
         };

@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 
+use super::meter::OVER_RATING;
 use crate::{
     grid::Outlet,
     site::dispatch::STANDBY,
@@ -17,8 +18,6 @@ const KEEPS_UP: u8 = 3;
 const KEPT: usize = 15;
 /// A range that reaches beyond the limit by more than this factor does not show that the car keeps to it.
 const NEAR_LIMIT: f64 = 1.5;
-/// A register above the rating by this factor is a wrong value.
-const OVER_RATING: f64 = 1.25;
 
 /// A register and its date.
 type Dated = (Timestamp, WattHours);

@@ -19,10 +19,7 @@ fn sharing() -> Rig {
 }
 
 fn limit_later(rig: &mut Rig, after: Span) {
-    let (start, kind) = (rig.now + after, SignalKind::Limit(Watts::ZERO));
-    let signal =
-        Signal { id: String::new(), origin: "test".into(), start, end: start + hours(1.0), kind };
-    rig.ask(Command::AddSignals(vec![signal])).unwrap();
+    rig.announce_limit(rig.now + after, Watts::ZERO);
 }
 
 #[test]
@@ -259,16 +256,8 @@ fn a_status_is_stored() {
 #[test]
 fn an_announced_limit_is_shared_in_the_schedules_if_every_minimum_fits() {
     let mut rig = sharing();
-    let (start, kind) =
-        (rig.now.floor(hours(1.0)) + hours(1.0), SignalKind::Limit(Watts(14.0 * WATTS_PER_AMP)));
-    let end = start + hours(1.0);
-    rig.send(Command::AddSignals(vec![Signal {
-        id: String::new(),
-        origin: "test".into(),
-        start,
-        end,
-        kind,
-    }]));
+    let start = rig.now.floor(hours(1.0)) + hours(1.0);
+    rig.announce_limit(start, Watts(14.0 * WATTS_PER_AMP));
     rig.now = start + Span::minutes(10);
     assert_eq!((rig.amps(0), rig.amps(1)), (8.0, 6.0));
 }

@@ -277,6 +277,13 @@ impl Rig {
         self.send(Command::AddSignals(vec![signal]))
     }
 
+    /// Announces a limit that begins at `start` and lasts an hour.
+    pub fn announce_limit(&mut self, start: Timestamp, power: Watts) {
+        let (end, kind) = (start + hours(1.0), SignalKind::Limit(power));
+        let signal = Signal { id: String::new(), origin: "test".into(), start, end, kind };
+        self.ask(Command::AddSignals(vec![signal])).unwrap();
+    }
+
     pub fn overview(&mut self) -> Overview {
         let Ok(Answer::Overview(overview)) = self.ask(Command::Overview) else {
             panic!("no overview")

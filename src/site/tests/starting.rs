@@ -248,16 +248,8 @@ fn a_current_that_was_lent_ends_before_a_limit_that_is_announced_later() {
             rig.signal(SignalKind::Limit(Watts(6.0 * WATTS_PER_AMP)), hours(5.0));
             rig.plug(0, "a", 500.0);
         }
-        let (start, kind) =
-            (rig.now.floor(hours(1.0)) + hours(1.0), SignalKind::Limit(Watts::ZERO));
-        let end = start + hours(1.0);
-        rig.send(Command::AddSignals(vec![Signal {
-            id: String::new(),
-            origin: "test".into(),
-            start,
-            end,
-            kind,
-        }]));
+        let start = rig.now.floor(hours(1.0)) + hours(1.0);
+        rig.announce_limit(start, Watts::ZERO);
         let periods = &rig.sent.last().unwrap().1.periods;
         assert_eq!((periods[0].1, periods.get(1)), (Amps(6.0), Some(&(start, Amps::ZERO))));
     }
@@ -271,15 +263,8 @@ fn the_alert_for_a_car_that_is_held_back_lasts_while_a_coming_limit_keeps_it_at_
     rig.status(0, 1, Status::SuspendedByCharger);
     rig.run(Span::seconds(60));
     rig.ready(0, Abilities { max_periods: 1, expires: false, ..plain() });
-    let (start, kind) = (rig.now + hours(2.0), SignalKind::Limit(Watts::ZERO));
-    let end = start + hours(1.0);
-    rig.send(Command::AddSignals(vec![Signal {
-        id: String::new(),
-        origin: "test".into(),
-        start,
-        end,
-        kind,
-    }]));
+    let start = rig.now + hours(2.0);
+    rig.announce_limit(start, Watts::ZERO);
     rig.run(Span::minutes(40));
     assert_eq!((rig.amps(0), rig.alerts()), (0.0, stranded()));
 }

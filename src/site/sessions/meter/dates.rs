@@ -14,6 +14,11 @@ const ON_ITS_WAY: Span = Span::seconds(15);
 const BURST: Span = Span::seconds(5);
 
 impl Stay {
+    /// Whether a message that is dated `at` comes about as long after its date as the start did.
+    fn is_as_late_as_start(&self, now: Timestamp, at: Timestamp) -> bool {
+        ((now - at) - (self.received - self.started)).0.abs() <= ON_ITS_WAY.0
+    }
+
     /// A time that the charger gives at `now`. Its clock may be ahead only as far as it was at the start.
     pub fn believed(&self, now: Timestamp, at: Timestamp) -> Timestamp {
         let latest = now + (self.started - self.received).max(Span::ZERO);
@@ -37,8 +42,7 @@ impl Meter {
         now: Timestamp,
         at: Timestamp,
     ) -> bool {
-        let beyond_start = (now - at) - (stay.received - stay.started);
-        now - at > ON_ITS_WAY && beyond_start.0.abs() > ON_ITS_WAY.0 && !self.keeps_pace(now, at)
+        now - at > ON_ITS_WAY && !stay.is_as_late_as_start(now, at) && !self.keeps_pace(now, at)
     }
 
     /// Whether an old reading is the session's first, and about as late as its start was.
@@ -48,8 +52,7 @@ impl Meter {
         now: Timestamp,
         at: Timestamp,
     ) -> bool {
-        let beyond_start = (now - at) - (stay.received - stay.started);
-        self.latest.is_none() && now - at > LIVE && beyond_start.0.abs() <= ON_ITS_WAY.0
+        self.latest.is_none() && now - at > LIVE && stay.is_as_late_as_start(now, at)
     }
 
     /// The date to take a reading at. Its own, unless the charger's clock has been set back in this session.

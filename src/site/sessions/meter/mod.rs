@@ -22,7 +22,7 @@ const STANDBY_POWER: Watts = Watts(100.0);
 /// A reading older than this is history, not the present load.
 pub const LIVE: Span = Span::minutes(5);
 /// How far a connector may exceed its rating, through a high voltage or a car that takes too much.
-const OVER_RATING: f64 = 1.25;
+pub(super) const OVER_RATING: f64 = 1.25;
 /// How far the time of a reading may be wrong before its meter has shown that it keeps time.
 const CLOCK_ERROR: Span = Span::minutes(60);
 /// A meter keeps time once its register has risen at a possible pace for this long.
